@@ -1,0 +1,3 @@
+from crftool.cli.main import main
+
+main()

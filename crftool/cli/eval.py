@@ -1,0 +1,80 @@
+"""crftool eval"""
+
+from __future__ import annotations
+
+import json
+import sys
+from typing import Any
+
+import click
+
+from crftool.cli.reading import reading_options
+from crftool.corpus.reader import ReadOptions, read_corpus
+from crftool.evaluation import plots
+from crftool.evaluation.report import confusion_report, report, to_json
+from crftool.evaluation.tagged import find_labels
+from crftool.files import check_output
+from crftool.training.targets import column_number
+
+FILE = click.Path(allow_dash=True)
+
+
+@click.command("eval")
+@click.argument("file", required=False, type=FILE)
+@click.option("--truth", type=FILE, metavar="FILE", help="Take the true labels from this file.")
+@click.option("--label-column", metavar="N", help="The column of the true labels, from 0.")
+@click.option("--train", type=FILE, metavar="FILE", multiple=True, help="Score unseen words too.")
+@click.option("--confusion", is_flag=True, help="Show which labels are taken for which.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, with scores as fractions.")
+@click.option("--plot", type=click.Path(), metavar="FILE", help="Draw the confusion matrix.")
+@reading_options
+def command(
+    file: str | None,
+    truth: str | None,
+    label_column: str | None,
+    train: tuple[str, ...],
+    confusion: bool,
+    as_json: bool,
+    plot: str | None,
+    reading: ReadOptions,
+) -> None:
+    """Score FILE, or standard input, whose last two columns are truth and prediction.
+
+    Chunk labels get conlleval's report, and other labels a score each.
+
+    \b
+    Example:
+      crftool tag -m chunk.model test.txt | crftool eval
+      crftool eval --truth test.conllu --train train.conllu tagged.conllu
+    """
+    if file is None and sys.stdin is not None and sys.stdin.isatty():
+        raise click.UsageError("give a tagged file, or pipe `crftool tag` into this command")
+    inputs = [file or "-", truth, *train]
+    if inputs.count("-") > 1:
+        raise click.UsageError("standard input can be read only once; name the other files")
+    if plot:
+        plots.check_plot_path(plot)
+        check_output(plot, inputs)
+    predictions = read_corpus([file or "-"], reading)
+    answers = None if truth is None else read_corpus([truth], reading)
+    column = None
+    if label_column is not None:
+        column = column_number(answers or predictions, label_column, "--label-column")
+    tagged = find_labels(predictions, answers, column)
+    scores = tagged.scores()
+    lines = report(scores)
+    extra: dict[str, Any] = {}
+    if train:
+        tokens, errors = tagged.unseen(read_corpus(train, reading))
+        error = errors / tokens if tokens else None
+        extra["unseen"] = {"tokens": tokens, "errors": errors, "error": error}
+        lines.append(
+            f"unseen words: {tokens} tokens ({tokens / scores.tokens:.2%})"
+            + (f"; error on them: {error:.2%}" if tokens else "")
+        )
+    if confusion:
+        lines += ["", *confusion_report(scores)]
+    if plot:
+        plots.plot_confusion(scores, plot)
+    text = json.dumps(to_json(scores, confusion) | extra, indent=2) if as_json else "\n".join(lines)
+    click.echo(text.encode(sys.stdout.encoding, "backslashreplace"))

@@ -1,0 +1,52 @@
+"""crftool features"""
+
+from __future__ import annotations
+
+import sys
+
+import click
+
+from crftool.cli.reading import reading_options
+from crftool.corpus.reader import ReadOptions, read_corpus
+from crftool.corpus.trees import with_parents
+from crftool.errors import UsageError
+from crftool.features.listing import listing
+from crftool.features.template import DIALECTS, read_template
+from crftool.training.targets import column_number
+
+
+@click.command("features")
+@click.argument("source", metavar="TEMPLATE", type=click.Path(allow_dash=True))
+@click.argument("files", nargs=-1, metavar="[FILE]...", type=click.Path(allow_dash=True))
+@click.option("--dialect", type=click.Choice(DIALECTS), help="How to read the template.")
+@click.option("--parent-column", metavar="N", help="The column of each token's parent, in a tree.")
+@reading_options
+def command(
+    source: str,
+    files: tuple[str, ...],
+    dialect: str | None,
+    parent_column: str | None,
+    reading: ReadOptions,
+) -> None:
+    """Show what TEMPLATE expands to at each token of each FILE, or of standard input.
+
+    Each line has a token's first column, then its features, with tabs between them. A feature
+    from %num ends in = and its value. TEMPLATE is a file, or the name of a bundled template.
+
+    \b
+    Example:
+      printf 'Ada\\nLovelace\\nwrote\\n' | crftool features ner
+    """
+    files = files or ("-",)
+    if source == "-" and "-" in files:
+        raise UsageError("standard input cannot hold both the template and the data; name a FILE")
+    template = read_template(source, dialect, reading.encoding)
+    if template.reads_parent and parent_column is None:
+        raise UsageError(f"{source} reads the row `parent`; name its column with --parent-column")
+    corpus = read_corpus(files, reading)
+    template.check_columns(corpus.columns, label_column=-1)
+    template.warn_about(corpus)
+    if parent_column is not None:
+        corpus = with_parents(corpus, column_number(corpus, parent_column, "--parent-column"))
+    for text in listing(template, corpus):
+        sys.stdout.buffer.write(text)

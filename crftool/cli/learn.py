@@ -1,0 +1,176 @@
+"""crftool learn"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sys
+from typing import Any
+
+import click
+
+from crftool import __version__
+from crftool.cli.checkpoints import Checkpoints, Interrupted
+from crftool.cli.progress import Display, PlainLines, on_terminal
+from crftool.cli.reading import reading_options
+from crftool.cli.training_flags import check_order, complete_paths, flag, model_flags, options_of
+from crftool.corpus.reader import ReadOptions, read_corpus
+from crftool.errors import UsageError
+from crftool.features.template import read_template
+from crftool.files import check_model_target, check_output, is_special, same_file
+from crftool.model.formats import is_model, load_model, save_model
+from crftool.model.model import Model
+from crftool.training.held_out import HeldOut
+from crftool.training.learn import initial_model, learn
+from crftool.training.monitor import JsonLog, Monitor, Monitors, open_log
+
+USAGE = "TEMPLATE TRAIN... MODEL"
+PATH = click.Path()
+
+
+@click.command("learn")
+@click.argument("paths", nargs=-1, metavar=USAGE, shell_complete=complete_paths)
+@flag("-c", "--cost", kind=float, help="The prior's variance; inf for no prior.  [1]")
+@model_flags
+@flag("--restarts", kind=int, help="Keep the best of N random starts.  [1]")
+@flag("--init", kind=PATH, metavar="MODEL|memm", help="Start from a model, or from a MEMM.")
+@flag("--dev", kind=PATH, metavar="FILE", help="Keep the iteration that does best on FILE.")
+@flag("--patience", kind=int, help="Stop after N no better on --dev.  [10]")
+@flag("--induce", kind=bool, help="Grow conjunctions of the template's tests.")
+@flag("--candidates", kind=int, help="Conjoin the N best tests.  [1000]")
+@flag("--per-round", kind=int, help="Add at most N features a round.  [2000]")
+@flag("--min-gain", kind=float, help="Add only features that gain this much.  [0.03]")
+@flag("--round-iterations", kind=int, help="Iterations between rounds.  [10]")
+@flag("--rounds", kind=int, help="The most rounds of induction.  [12]")
+@flag("--scheduler", metavar="ADDRESS", help="Train on a Dask cluster, or on `local`.")
+@reading_options
+@flag("-t", "--textmodel", kind=bool, help="Also write MODEL.txt, in CRF++'s text format.")
+@flag("-C", "--convert", kind=bool, help="Only convert: the arguments are TEXT_MODEL MODEL.")
+@flag("--log", kind=PATH, metavar="FILE", help="Write a line of JSON for each iteration.")
+@flag("--plot", kind=PATH, metavar="FILE", help="Draw the learning curve: .png, .svg or .pdf.")
+@flag("-q", "--quiet", kind=bool, help="Print only warnings and errors.")
+@click.version_option(__version__, "-v", "--version", message="crftool %(version)s")
+def command(
+    paths: tuple[str, ...], reading: ReadOptions, convert: bool, quiet: bool, **flags: Any
+) -> int:
+    """Train a model. TEMPLATE is a file, or a bundled one such as chunking, ner or pos.
+
+    \b
+    Examples:
+      crftool learn -c 4 chunking train.txt chunk.model
+      crftool learn --dev dev.txt --plot curve.png ner train.txt ner.model
+
+    Ctrl-C saves the weights so far to MODEL.checkpoint, which --init resumes from.
+    """
+    if convert:
+        if any(value is not None for value in flags.values()) or reading != ReadOptions():
+            raise UsageError("-C converts a model and trains nothing; leave out the other flags")
+        _convert(paths)
+        return 0
+    if len(paths) < 3:
+        raise click.UsageError("give a template, training data and a name for the model")
+    try:
+        _train(paths, reading, quiet, **flags)
+    except Interrupted as interruption:
+        return interruption.status
+    return 0
+
+
+def _convert(paths: tuple[str, ...]) -> None:
+    if len(paths) != 2:
+        raise click.UsageError("-C takes two arguments: the text model, and a name for the new one")
+    save_model(load_model(paths[0]), paths[1], inputs=paths[:1])
+
+
+def _train(
+    paths: tuple[str, ...],
+    reading: ReadOptions,
+    quiet: bool,
+    dialect: str | None,
+    dev: str | None,
+    scheduler: str | None,
+    textmodel: bool,
+    log: str | None,
+    plot: str | None,
+    **flags: Any,
+) -> None:
+    source, *data, target = paths
+    options = options_of(flags)
+    check_order(source, data, USAGE)
+    if [source, *data, dev].count("-") > 1:
+        raise UsageError("standard input can be read only once; give - for one file at most")
+    initial = initial_model(options)
+    template = read_template(source, dialect, reading.encoding)
+    lists = [os.path.join(os.path.dirname(source), os.fsdecode(name)) for name in template.lists]
+    inputs = [source, *lists, *data, dev, options.states, options.init if initial else None]
+    models = [target, f"{target}.txt"] if textmodel else [target]
+    _check_outputs(models, [path for path in (log, plot) if path not in (None, "-")], inputs)
+    with contextlib.ExitStack() as stack:
+        monitors: list[Monitor] = [_TextModelCheck()] if textmodel else []
+        if plot:
+            from crftool.training.curve import Curve
+
+            monitors.append(curve := Curve(plot))
+        display = stack.enter_context(_display(quiet or log == "-"))
+        checkpoints = stack.enter_context(Checkpoints(target, display.say))
+        if options.induce:
+            checkpoints.advice = "it can tag, but induction cannot be resumed from it"
+        display.stage("reading")
+        corpus = read_corpus(data, reading) if scheduler is None else None
+        unseen = read_corpus([dev], reading) if dev else None
+        if log:
+            stream = sys.stdout if log == "-" else stack.enter_context(open_log(log))
+            monitors.append(JsonLog(stream))
+        monitor = Monitors(*monitors, checkpoints, display)
+        if corpus is None:
+            from crftool.cluster.learning import learn_on_cluster
+
+            model = learn_on_cluster(
+                str(scheduler), template, data, reading, options, monitor, unseen, initial
+            )
+        else:
+            held_out = HeldOut.of(unseen, corpus, options) if unseen else None
+            model = learn(template, corpus, options, monitor, held_out, initial)
+        checkpoints.training_ended(model)
+        display.stage("saving")
+        save_model(model, target)
+        checkpoints.model_saved()
+        if textmodel:
+            save_model(model, models[1], "crfpp-text")
+        if plot:
+            curve.save()
+        display.finished(model, target)
+
+
+def _check_outputs(models: list[str], others: list[Any], inputs: list[str | None]) -> None:
+    if models[0] == "-":
+        raise UsageError("MODEL is -, which means standard input; give a file's name")
+    for path in models:
+        check_model_target(path, inputs, is_model)
+    for number, path in enumerate(others):
+        check_output(path, inputs)
+        if not is_special(path) and any(same_file(path, one) for one in models + others[:number]):
+            raise UsageError(f"{path}: two outputs have this name; give each its own")
+        if os.path.isfile(path) and is_model(path):
+            raise UsageError(f"{path}: this is a model, and would be lost; choose another name")
+
+
+def _display(quiet: bool) -> Display:
+    if quiet:
+        return Display()
+    if on_terminal():
+        from crftool.cli.bars import Bars
+
+        return Bars()
+    return PlainLines()
+
+
+class _TextModelCheck(Monitor):
+    """Refuses -t before training, not after it."""
+
+    def started(self, blank: Model, features: int) -> None:
+        from crftool.model.crfpp import why_not_crfpp
+
+        wanted = blank.training["options"].get("family", "crf")
+        if blank.family == wanted and (reason := why_not_crfpp(blank)):
+            raise UsageError(f"-t writes a model for CRF++, but {reason}; leave out -t")

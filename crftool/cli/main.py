@@ -1,0 +1,111 @@
+"""The `crftool` command: finds subcommands, and turns errors into messages and exit codes."""
+
+from __future__ import annotations
+
+import gc
+import importlib
+import os
+import sys
+import warnings
+from typing import Any, NoReturn
+
+import click
+
+from crftool import __version__
+from crftool.errors import DataWarning, Error, UsageError
+
+# Each is `command` in the module of its name, which is imported only to run it.
+COMMANDS = {
+    "learn": "Train a model from a template and labelled columns.",
+    "tag": "Label text with a model.",
+    "eval": "Score predicted labels against the true ones.",
+    "inspect": "Show how a model was trained, and its strongest weights.",
+    "features": "Show what a template expands to.",
+    "convert": "Convert a model to another format.",
+    "tune": "Choose the cost -c by cross-validation.",
+    "segment": "Split running text into stories.",
+}
+
+
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"crftool.cli.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:  # click would exit 1; a reader that has had enough is no failure
+            _discard_output()
+            return 0
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, "-v", "--version", message="crftool %(version)s")
+def crftool() -> None:
+    """Train and apply conditional random fields.
+
+    \b
+    Example:
+      crftool learn chunking train.txt chunk.model
+      crftool tag -m chunk.model test.txt | crftool eval
+    """
+    from crftool.kernels import loader
+
+    loader.on_compile = lambda: _say("compiling kernels for this machine, once; usually 10 to 30 s")
+
+
+def main() -> NoReturn:
+    # NumPy's own threads would only slow start-up, and the collector has little to find.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)
+    warnings.showwarning = _show_warning
+    warnings.simplefilter("always", DataWarning)
+    status = _run()
+    gc.freeze()  # or Python searches every object for cycles on its way out
+    sys.exit(status)
+
+
+def _run() -> int:
+    try:
+        status = crftool.main(prog_name="crftool", standalone_mode=False)
+        sys.stdout.flush()
+        return status if isinstance(status, int) else 0
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except click.Abort:
+        return 130
+    except Error as error:
+        _say(f"error: {error}")
+        return 2 if isinstance(error, UsageError) else 1
+    except MemoryError:
+        _say("error: out of memory; try less data at a time, fewer template lines, or -f 2")
+        return 1
+    except OSError as error:
+        if not isinstance(error, BrokenPipeError):
+            _say(f"error: {error.filename or 'output'}: {error.strerror or error}")
+        _discard_output()
+        return 0 if isinstance(error, BrokenPipeError) else 1
+
+
+def _discard_output() -> None:
+    """So that Python's own flush at exit has nothing to complain of."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    _say(f"warning: {message}")
+
+
+def _say(message: str) -> None:
+    click.echo(f"crftool: {message}", err=True)

@@ -1,0 +1,93 @@
+"""crftool tune"""
+
+from __future__ import annotations
+
+import statistics
+import sys
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from crftool.cli.reading import reading_options
+from crftool.cli.training_flags import check_order, complete_paths, flag, model_flags, options_of
+from crftool.corpus.reader import ReadOptions, read_corpus
+from crftool.errors import UsageError, quoted, warn
+from crftool.evaluation.text import table
+from crftool.features.template import read_template
+from crftool.training.held_out import HeldOut
+from crftool.training.tune import Trial, trials
+
+USAGE = "TEMPLATE TRAIN..."
+COSTS = "0.25,1,4,16,64"
+FOLDS = 5
+
+
+@click.command("tune")
+@click.argument("paths", nargs=-1, metavar=USAGE, shell_complete=complete_paths)
+@click.option("-c", "--cost", "lists", multiple=True, metavar="X,X...", help=f"Values.  [{COSTS}]")
+@flag("--folds", kind=click.IntRange(2), metavar="N", help=f"Parts to hold out in turn.  [{FOLDS}]")
+@flag("--dev", kind=click.Path(), metavar="FILE", help="Score on FILE, instead of on folds.")
+@model_flags
+@reading_options
+@flag("-q", "--quiet", kind=bool, help="Show no progress bar.")
+def command(
+    paths: tuple[str, ...],
+    lists: tuple[str, ...],
+    folds: int | None,
+    dev: str | None,
+    dialect: str | None,
+    reading: ReadOptions,
+    quiet: bool,
+    **flags: Any,
+) -> None:
+    """Cross-validate values of the cost -c, and print their scores and the best.
+
+    \b
+    Example:
+      crftool tune -c 1,4,16 chunking train.txt
+    """
+    if len(paths) < 2:
+        raise click.UsageError("give a template and training data")
+    if dev and folds:
+        raise UsageError("--dev is scored instead of folds; leave out --folds or --dev")
+    options, costs = options_of(flags), _costs(",".join(lists or [COSTS]))
+    if options.family == "hmm":
+        raise UsageError("an HMM is counted, and has no cost to tune")
+    for cost in costs:
+        replace(options, cost=cost)  # refuses a bad one before any work
+    check_order(paths[0], paths[1:], USAGE)
+    template = read_template(paths[0], dialect, reading.encoding)
+    corpus = read_corpus(paths[1:], reading)
+    held_out = HeldOut.of(read_corpus([dev], reading), corpus, options) if dev else folds or FOLDS
+    runs: Iterable[Trial] = trials(template, corpus, options, costs, held_out)
+    if sys.stderr.isatty() and not quiet:
+        from crftool.cli.bars import new_bar
+
+        total = len(costs) * (held_out if isinstance(held_out, int) else 1)
+        runs = new_bar(iterable=runs, total=total, desc="tuning", unit="fit")
+    _report(list(runs), costs)
+
+
+def _costs(text: str) -> list[float]:
+    try:
+        return sorted({float(value) for value in text.split(",")})
+    except ValueError:
+        raise UsageError(f"-c is {quoted(text)}; give numbers and commas, as in {COSTS}") from None
+
+
+def _report(done: list[Trial], costs: list[float]) -> None:
+    rows, means = [["cost", done[0].measure, "std dev", "iterations"]], {}
+    for cost in costs:
+        scores = [100 * trial.score for trial in done if trial.cost == cost]
+        iterations = statistics.fmean(trial.iterations for trial in done if trial.cost == cost)
+        means[cost] = statistics.fmean(scores)
+        spread = f"{statistics.stdev(scores):.2f}" if len(scores) > 1 else "-"
+        rows.append([f"{cost:g}", f"{means[cost]:.2f}", spread, f"{iterations:.0f}"])
+    best = max(costs, key=means.__getitem__)  # a tie goes to the stronger prior
+    click.echo("\n".join([*table(rows, ">>>>"), f"best: -c {best:g}"]))
+    if len(costs) > 2 and best == costs[-1] < float("inf"):
+        warn("the best cost is the largest that was tried; a larger one may do better")
+    elif len(costs) > 2 and best == costs[0] and means[best] > means[costs[1]]:
+        warn("the best cost is the smallest that was tried; a smaller one may do better")

@@ -1,0 +1,1 @@
+"""Training and tagging on dask.distributed, which does all scheduling and transport."""

@@ -1,0 +1,61 @@
+"""Tagging on a cluster: a few shards at a time, written in order."""
+
+from __future__ import annotations
+
+import collections
+import functools
+import os
+from collections.abc import Generator, Sequence
+
+from crftool.cluster.connection import Future, connect
+from crftool.cluster.sharding import Part, file_size, plan_shards, shared_paths
+from crftool.errors import collecting_warnings, warn
+from crftool.model.formats import load_model
+from crftool.model.model import Model
+from crftool.tagging.decoder import DecodeOptions
+from crftool.tagging.tagger import OutputOptions, Tagger
+
+LARGEST_SHARD = 1 << 23
+SHARDS_AHEAD = 2  # for each worker's thread
+
+
+def tag_on_cluster(
+    address: str, model_path: str, tagger: Tagger, paths: Sequence[str], workers: int = 0
+) -> Generator[bytes, None, None]:
+    """Workers open the model and the files themselves, and use the tagger's settings."""
+    model_path, *files = shared_paths([model_path, *paths])
+    settings = model_path, tagger.decoding, tagger.output
+    with connect(address, workers) as cluster:
+        whole_files = tagger.model.template.needs_documents
+        plan = iter(plan_shards(cluster, files, tagger.reading, LARGEST_SHARD, whole_files))
+        window = SHARDS_AHEAD * len(cluster.slots())
+        running: collections.deque[Future] = collections.deque()
+        shown: set[str] = set()
+        while True:
+            while len(running) < window and (parts := next(plan, None)):
+                running.append(cluster.submit(tag_shard, parts, *settings))
+            if not running:
+                return
+            text, warnings = cluster.result(running.popleft())
+            for message in warnings:
+                if message not in shown:
+                    shown.add(message)
+                    warn(message)
+            yield text
+
+
+def tag_shard(
+    parts: list[Part], model_path: str, decoding: DecodeOptions, output: OutputOptions
+) -> tuple[bytes, list[str]]:
+    model = _model(model_path, file_size(model_path), os.stat(model_path).st_mtime_ns)
+    texts: list[bytes] = []
+    with collecting_warnings() as warnings:
+        for part in parts:
+            part.check_visible()
+            texts += Tagger(model, decoding, output, part.reading).tag_files([part.path])
+    return b"".join(texts), warnings
+
+
+@functools.lru_cache(maxsize=1)
+def _model(path: str, size: int, changed: int) -> Model:
+    return load_model(path)

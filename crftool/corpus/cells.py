@@ -1,0 +1,67 @@
+"""Lines split into cells, in each of the ways that files are written."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from crftool.corpus.strings import Spans
+from crftool.kernels.arrays import Array, Longs
+from crftool.kernels.text import split_cells, split_fields
+
+WHITESPACE = np.zeros(256, np.bool_)
+WHITESPACE[list(b" \t\n")] = True
+DOCUMENT_MARK = b"-DOCSTART-"
+
+
+class Cells(NamedTuple):
+    spans: Spans
+    firsts: Longs  # (lines + 1,): the first cell of each line
+    filled: Longs  # (lines,): how many cells each has, up to its last that is not empty
+
+    def widths(self, lines: Array) -> Longs:
+        return self.firsts[lines + 1] - self.firsts[lines]
+
+    def line(self, line: int) -> list[bytes]:
+        first = self.firsts[line]
+        return self.spans.take(np.arange(first, first + self.filled[line])).tolist()
+
+    def pick(self, cells: Array) -> Spans:
+        return Spans(self.spans.text, self.spans.begins[cells], self.spans.ends[cells])
+
+    def marks(self) -> Longs:
+        """The lines whose first cell is the document mark."""
+        lines = np.flatnonzero(self.filled)
+        text, begins, ends = self.pick(self.firsts[lines])
+        fits = np.flatnonzero(ends - begins == len(DOCUMENT_MARK))
+        found = text[begins[fits, None] + np.arange(len(DOCUMENT_MARK))]
+        return lines[fits[(found == np.frombuffer(DOCUMENT_MARK, np.uint8)).all(axis=1)]]
+
+
+def count_lines(text: bytes) -> int:
+    """Several times faster than bytes.count, where lines are short."""
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
+
+
+def on_whitespace(text: bytes) -> Cells:
+    """As CRF++ splits: on runs of spaces and tabs."""
+    array = np.frombuffer(text, np.uint8)
+    begins, ends = np.empty((2, np.count_nonzero(array <= ord(" ")) + 1), np.int64)
+    firsts = np.empty(count_lines(text) + 2, np.int64)
+    count = split_fields(array, WHITESPACE, begins, ends, firsts)
+    return Cells(Spans(array, begins[:count], ends[:count]), firsts[:-1], np.diff(firsts[:-1]))
+
+
+def on_delimiter(
+    text: bytes, delimiter: bytes, quoting: bool = False, keep_empty: bool = True
+) -> Cells:
+    """Spaces around a cell are dropped, and those inside it kept."""
+    if delimiter != b"\t":
+        text = text.replace(b"\t", b" ")  # one inside a cell would split it in tag's output
+    array = np.frombuffer(bytearray(text) if quoting else text, np.uint8)
+    lines = count_lines(text)
+    begins, ends = np.empty((2, text.count(delimiter) + lines), np.int64)
+    firsts, filled = np.empty(lines + 1, np.int64), np.empty(lines, np.int64)
+    count = split_cells(array, ord(delimiter), quoting, keep_empty, begins, ends, firsts, filled)
+    return Cells(Spans(array, begins[:count], ends[:count]), firsts, filled)

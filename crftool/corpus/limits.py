@@ -1,0 +1,19 @@
+"""How large input may be. Each is far above real use, and is stated in docs/input.md."""
+
+MOST_LINE_BYTES = 1 << 20
+MOST_COLUMNS = 10_000
+# A table of label pairs is then 4 MB, and a token costs a million steps.
+MOST_LABELS = 1_000
+# What must be held whole: a sentence, or a document if the template reads across sentences.
+MOST_SEQUENCE_LINES = 2_000_000
+MOST_SEQUENCE_BYTES = 1 << 28
+MOST_TEXT_BYTES = 1 << 28  # a template or word list
+MOST_EMPTY_BYTES = 1 << 23  # blank lines and comments with no token among them
+MOST_TRAINING_TOKENS = 2_000_000_000  # tokens are numbered in 32 bits
+# Text shrinks about five times. Past FREE_EXPANSION_BYTES, a far higher ratio is refused.
+MOST_EXPANSION = 200
+FREE_EXPANSION_BYTES = 1 << 26
+
+
+def mebibytes(size: int) -> str:
+    return f"{size / (1 << 20):,.0f} MiB"

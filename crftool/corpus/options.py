@@ -1,0 +1,53 @@
+"""What the user says about files that do not explain themselves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from crftool.corpus.encodings import codec_name
+from crftool.errors import UsageError, quoted
+
+DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+class Section(NamedTuple):
+    """Bytes of a file that is neither compressed nor UTF-16, from the start of a sentence."""
+
+    begin: int
+    end: int
+    first_line: int
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    encoding: str | None = None
+    delimiter: str | None = None
+    skip_header: bool = False
+    section: Section | None = None  # None for the whole file
+
+    def __post_init__(self) -> None:
+        if self.encoding is not None:
+            codec_name(self.encoding)
+        mark = self.separator
+        if mark is not None and (len(mark) != 1 or mark.isalnum() or mark in b'"\r\n\0'):
+            raise UsageError(
+                f"--delimiter is {quoted(self.delimiter or '')}; give tab, space,"
+                " or one ASCII punctuation mark such as ',' or ';'"
+            )
+
+    @property
+    def separator(self) -> bytes | None:
+        if self.delimiter is None:
+            return None
+        return DELIMITER_NAMES.get(self.delimiter.lower(), self.delimiter).encode(errors="replace")
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What the reader's caller asks of the pieces."""
+
+    promptly: bool = False  # each comes as soon as a sentence has ended, however small
+    documents: bool = False  # none divides a document
+    uneven_from: int | None = None  # rows may differ in width, if all have this many columns
+    fallback: str | None = None  # the encoding of undeclared text that is not UTF-8

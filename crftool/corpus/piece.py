@@ -1,0 +1,61 @@
+"""A part of a file that holds whole sentences, split into cells but not yet interned."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crftool.corpus import limits
+from crftool.corpus.cells import Cells
+from crftool.errors import DataError
+from crftool.kernels.arrays import Longs
+
+
+@dataclass(eq=False)
+class Piece:
+    """Lines are counted from 0 within the piece."""
+
+    name: str
+    first_line: int  # in the file, from 1
+    cells: Cells
+    rows: Longs  # (tokens,): the line of each
+    starts: Longs  # (sentences + 1,)
+    marks: Longs  # the lines that begin a document
+    columns: int
+    is_conllu: bool = False
+    is_uneven: bool = False  # some rows have fewer than `columns`
+    encoding: str | None = None  # what it was converted to UTF-8 from
+    opens_document: bool = False  # with or without a mark
+
+    def __post_init__(self) -> None:
+        if self.columns > limits.MOST_COLUMNS:
+            widest = self.rows[self.cells.filled[self.rows].argmax()]
+            raise DataError(
+                f"{self.where(widest)}: this row has {self.columns:,} columns, and the limit is"
+                f" {limits.MOST_COLUMNS:,}; put one token on each line"
+            )
+        for sentence in np.flatnonzero(np.diff(self.starts) > limits.MOST_SEQUENCE_LINES)[:1]:
+            raise too_long(self.where(self.rows[self.starts[sentence]]), documents=False)
+
+    def where(self, line: int) -> str:
+        return f"{self.name}:{self.first_line + line}"
+
+    def sentences_after_marks(self) -> Longs:
+        """(marks,): the sentence that each stands before; past the last if none follows."""
+        return np.searchsorted(self.rows[self.starts[:-1]], self.marks)
+
+
+def sentence_starts(breaks_before: Longs) -> Longs:
+    """From a count for each token that rises wherever a sentence has ended."""
+    return np.append(np.flatnonzero(np.diff(breaks_before, prepend=-1)), len(breaks_before))
+
+
+def too_long(where: str, documents: bool) -> DataError:
+    what = "document" if documents else "sentence"
+    remedy = "a -DOCSTART- line before each document" if documents else "a blank line after each"
+    return DataError(
+        f"{where}: the {what} that starts here is over the limit of"
+        f" {limits.MOST_SEQUENCE_LINES:,} lines or {limits.mebibytes(limits.MOST_SEQUENCE_BYTES)};"
+        f" break it up, with {remedy}"
+    )

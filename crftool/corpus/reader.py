@@ -1,0 +1,210 @@
+"""Files to a Corpus, a piece at a time. Only integer arrays and distinct values are kept."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from crftool.corpus import limits
+from crftool.corpus.conllu import COLUMN_NAMES, UPOS
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.cutting import pieces
+from crftool.corpus.encodings import (
+    ASCII,
+    LEGACY,
+    UTF8,
+    Survey,
+    first_use,
+    is_surely_utf8,
+    with_accents_composed,
+)
+from crftool.corpus.options import Needs, ReadOptions, Section
+from crftool.corpus.piece import Piece
+from crftool.corpus.strings import Vocabulary
+from crftool.corpus.table import count_columns
+from crftool.errors import DataError, UsageError
+from crftool.kernels.arrays import Array, Ints2, Longs, offsets
+from crftool.machine import free_memory
+
+__all__ = ["Needs", "Piece", "ReadOptions", "Section", "parse", "pieces", "read_corpus"]
+
+CHECK_BYTES = 1 << 22  # of text, between looks at the free memory
+RESERVE_BYTES = 1 << 26  # for reading on to the next look
+
+
+def parse(piece: Piece, shared: Vocabulary | None = None) -> Corpus:
+    """The piece in the user's own bytes. Where it is uneven, short rows end in negative ids.
+
+    With a `shared` vocabulary the ids refer to that, and the corpus's own is left empty.
+    """
+    vocabulary = shared or Vocabulary()
+    ids = _intern(piece, vocabulary)
+    documents = piece.sentences_after_marks()
+    if piece.opens_document:
+        documents = np.append(0, documents)
+    lines: Array = piece.rows + piece.first_line
+    return Corpus(
+        (Vocabulary() if shared else vocabulary).strings(),
+        ids,
+        piece.starts,
+        # An endless stream outgrows 32 bits.
+        lines.astype(np.int32) if lines.max(initial=0) < 2**31 else lines,
+        [(0, piece.name)],
+        _distinct(documents[documents < len(piece.starts) - 1]),
+        column_names=COLUMN_NAMES if piece.is_conllu else (),
+        default_label=UPOS if piece.is_conllu else -1,
+        source_encoding=piece.encoding,
+    )
+
+
+def read_corpus(
+    paths: Sequence[str], options: ReadOptions | None = None, byte_exact: bool = False
+) -> Corpus:
+    """All the files as one corpus, with accents composed unless `byte_exact`."""
+    options = options or ReadOptions()
+    paths = [os.fspath(path) for path in paths]
+    if not paths or paths.count("-") > 1:
+        raise UsageError("give at least one data file, and standard input (-) at most once")
+    collector = Collector()
+    for path in paths:
+        if not collector.add_file(pieces(path, options)):
+            raise DataError(
+                f"{'<stdin>' if path == '-' else path}: the file is empty: it has no tokens;"
+                " give one token a line, and a blank line after each sentence"
+            )
+    return collector.corpus(byte_exact)
+
+
+class Collector:
+    """Joins the pieces of files into one corpus."""
+
+    def __init__(self) -> None:
+        self._vocabulary = Vocabulary()
+        self._parts: list[Corpus] = []
+        self._files: list[tuple[int, str]] = []
+        self._file_sentences: list[int] = []  # the first of each
+        self._marked = [np.empty(0, np.int64)]  # the sentences that follow a mark
+        self._tokens = self._sentences = 0
+        self._unchecked_bytes = 0
+
+    def add_file(self, file: Iterable[Piece]) -> int:
+        """Returns how many tokens it had."""
+        before, first_sentence = self._tokens, self._sentences
+        for piece in file:
+            self._marked.append(piece.sentences_after_marks() + self._sentences)
+            if not len(piece.rows):
+                continue
+            if self._tokens == before:
+                self._files.append((before, piece.name))
+                self._file_sentences.append(first_sentence)
+            part = parse(piece, self._vocabulary)
+            self._check(part)
+            self._check_memory(part, len(piece.cells.spans.text))
+            self._parts.append(part)
+            self._tokens += part.tokens
+            self._sentences += part.sentences
+        return self._tokens - before
+
+    def corpus(self, byte_exact: bool = False) -> Corpus:
+        """Call once, after some tokens have been added."""
+        parts, self._parts = self._parts, []
+        documents = np.concatenate(self._marked)
+        if len(documents):
+            documents = _distinct(np.append(documents, self._file_sentences))
+        corpus = replace(
+            parts[0],
+            vocabulary=self._vocabulary.strings(),
+            ids=np.concatenate([part.ids for part in parts]),
+            starts=offsets(np.concatenate([np.diff(part.starts) for part in parts])),
+            lines=np.concatenate([part.lines for part in parts]),
+            files=self._files,
+            documents=documents[documents < self._sentences],
+            source_encoding=next((p.source_encoding for p in parts if p.source_encoding), None),
+        )
+        del parts
+        return _with_encoding(corpus, byte_exact)
+
+    def _check(self, part: Corpus) -> None:
+        first = self._parts[0] if self._parts else part
+        if (part.columns, part.column_names) != (first.columns, first.column_names):
+            ours, theirs = (
+                "CoNLL-U's columns" if each.column_names else count_columns(each.columns)
+                for each in (part, first)
+            )
+            raise DataError(
+                f"{part.where(0)}: this file has {ours}, but {first.files[0][1]} has {theirs};"
+                " give files of one form, and check the order of the arguments"
+            )
+        if self._tokens + part.tokens > limits.MOST_TRAINING_TOKENS:
+            raise DataError(
+                f"{part.where(0)}: over the limit of {limits.MOST_TRAINING_TOKENS:,} tokens in"
+                " one process; use less data, or --scheduler"
+            )
+
+    def _check_memory(self, part: Corpus, text_bytes: int) -> None:
+        """Stops while it still can: a system that runs out of memory kills without a word."""
+        self._unchecked_bytes += text_bytes
+        if self._unchecked_bytes < CHECK_BYTES:
+            return
+        self._unchecked_bytes = 0
+        # Joining the parts takes as much again as they hold.
+        held = self._tokens * (part.columns + 1) * 4 + self._sentences * 16
+        needed = held + self._vocabulary.size + RESERVE_BYTES
+        if (free := free_memory()) is not None and free < needed:
+            raise DataError(
+                f"{part.where(0)}: the {self._tokens:,} tokens so far need"
+                f" {limits.mebibytes(needed)} more memory, and {limits.mebibytes(free)} are free;"
+                " use less data, a larger machine, or --scheduler"
+            )
+
+
+def _intern(piece: Piece, vocabulary: Vocabulary) -> Ints2:
+    cells, shape = piece.cells, (len(piece.rows), piece.columns)
+    if not piece.is_uneven and len(cells.spans.begins) == shape[0] * shape[1]:
+        return vocabulary.add(cells.spans).reshape(shape)
+    columns = np.arange(piece.columns)
+    wanted = (cells.firsts[piece.rows] + piece.is_conllu)[:, None] + columns
+    if not piece.is_uneven:
+        return vocabulary.add(cells.pick(wanted.ravel())).reshape(shape)
+    present = columns < cells.widths(piece.rows)[:, None]
+    ids = np.full(shape, -1, np.int32)
+    ids[present] = vocabulary.add(cells.pick(wanted[present]))
+    return ids
+
+
+def _distinct(numbers: Longs) -> Longs:
+    """np.unique would import numpy.ma, which takes longer than tagging a sentence."""
+    numbers = np.sort(numbers)
+    return numbers[np.diff(numbers, prepend=-1) > 0]
+
+
+def _with_encoding(corpus: Corpus, byte_exact: bool) -> Corpus:
+    survey = Survey(corpus.vocabulary)
+    if len(survey.invalid) and len(corpus.files) > 1:
+        _refuse_mixture(corpus, survey)
+    if survey.encoding == LEGACY:
+        return replace(corpus, encoding=LEGACY, source_encoding=LEGACY)
+    if survey.encoding == ASCII and corpus.source_encoding is None:
+        return replace(corpus, source_encoding=ASCII)
+    corpus = replace(corpus, source_encoding=corpus.source_encoding or UTF8)
+    return corpus if byte_exact else with_accents_composed(corpus, survey)
+
+
+def _refuse_mixture(corpus: Corpus, survey: Survey) -> None:
+    """The same word in two encodings would be learnt as two words."""
+    bounds = [first for first, _ in corpus.files] + [corpus.tokens]
+    names = {}
+    for (first, name), last in zip(corpus.files, bounds[1:], strict=True):
+        present = np.zeros(len(corpus.vocabulary), np.bool_)
+        present[corpus.ids[first:last]] = True
+        own = Survey(corpus.vocabulary.take(np.flatnonzero(present)))
+        if own.encoding == LEGACY or is_surely_utf8(own.text):
+            names[own.encoding] = name
+    if len(names) > 1:
+        raise DataError(
+            f"{first_use(corpus, survey.invalid)} is not UTF-8, but {names[UTF8]} is;"
+            f" convert {names[LEGACY]} to UTF-8 with iconv"
+        )

@@ -1,0 +1,92 @@
+"""Many byte strings in two arrays, and a vocabulary that numbers the distinct ones."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from crftool.corpus.index import KeyIndex
+from crftool.kernels.arrays import Array, Bytes, Ints, Longs, offsets
+from crftool.kernels.hashing import hash_spans
+from crftool.kernels.text import copy_spans
+
+
+class Spans(NamedTuple):
+    """Pieces of a text."""
+
+    text: Bytes
+    begins: Longs
+    ends: Longs
+
+    def keys(self) -> Longs:
+        keys = np.empty(len(self.begins), np.int64)
+        hash_spans(self.text, self.begins, self.ends, keys)
+        return keys
+
+    def take(self, which: Array) -> Strings:
+        begins, ends = self.begins[which], self.ends[which]
+        starts = offsets(ends - begins)
+        text = np.empty(starts[-1], np.uint8)
+        copy_spans(self.text, begins, ends, text)
+        return Strings(text, starts)
+
+
+class Strings:
+    def __init__(self, text: Bytes, starts: Longs) -> None:
+        self.text = text
+        self.starts = starts  # (strings + 1,)
+
+    @classmethod
+    def of(cls, values: Iterable[bytes]) -> Strings:
+        values = list(values)
+        lengths = np.fromiter(map(len, values), np.int64, len(values))
+        return cls(np.frombuffer(b"".join(values), np.uint8), offsets(lengths))
+
+    @classmethod
+    def join(cls, parts: Sequence[Strings]) -> Strings:
+        if len(parts) <= 1:
+            return parts[0] if parts else cls.of([])
+        lengths = np.concatenate([part.lengths() for part in parts])
+        return cls(np.concatenate([part.text for part in parts]), offsets(lengths))
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, index: int) -> bytes:
+        return self.text[self.starts[index] : self.starts[index + 1]].tobytes()
+
+    def tolist(self) -> list[bytes]:
+        text = self.text.tobytes()
+        return [text[begin:end] for begin, end in itertools.pairwise(self.starts.tolist())]
+
+    def lengths(self) -> Longs:
+        return self.starts[1:] - self.starts[:-1]
+
+    def spans(self) -> Spans:
+        return Spans(self.text, self.starts[:-1], self.starts[1:])
+
+    def keys(self) -> Longs:
+        return self.spans().keys()
+
+    def take(self, which: Array) -> Strings:
+        return self.spans().take(which)
+
+
+class Vocabulary:
+    def __init__(self) -> None:
+        self._index = KeyIndex()
+        self._parts: list[Strings] = []
+        self.size = 0  # roughly, in bytes, with the index
+
+    def add(self, spans: Spans) -> Ints:
+        ids, firsts = self._index.add(spans.keys())
+        self._parts.append(spans.take(firsts))
+        self.size += len(self._parts[-1].text) + 40 * len(firsts)
+        return ids
+
+    def strings(self) -> Strings:
+        self._parts = [Strings.join(self._parts)]
+        return self._parts[0]

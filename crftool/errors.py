@@ -1,0 +1,57 @@
+"""The errors that a user can cause and mend. Anything else is a bug."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
+
+
+class Error(Exception):
+    """Base of every error that crftool raises on purpose."""
+
+
+class UsageError(Error):
+    """Options that are out of range, or cannot work together."""
+
+
+class DataError(Error):
+    """A data file, template or word list that cannot be used."""
+
+
+class ModelError(Error):
+    """A model that cannot be read, written or converted."""
+
+
+class DataWarning(UserWarning):
+    """Input that can be used, but is probably not what was meant."""
+
+
+_collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+
+
+def warn(message: str) -> None:
+    if (messages := _collected.get()) is None:
+        warnings.warn(message, DataWarning, stacklevel=3)
+    else:
+        messages.append(message)
+
+
+@contextlib.contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Keep this thread's warnings, for a worker to send to its client."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
+def quoted(text: bytes | str, limit: int = 60) -> str:
+    """A user's text, short and free of control characters, for a message."""
+    if isinstance(text, bytes):
+        text = text[: 4 * limit].decode("utf-8", "backslashreplace")
+    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:limit])
+    return f"'{shown}{'...' if len(text) > limit else ''}'"

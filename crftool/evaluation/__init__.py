@@ -1,0 +1,1 @@
+"""Chunk and token scores, their reports, and plots."""

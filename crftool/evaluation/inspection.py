@@ -1,0 +1,158 @@
+"""What a model holds, and its strongest weights, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from crftool.evaluation.text import decoded
+from crftool.features.attributes import Attributes
+from crftool.kernels.arrays import Array
+from crftool.model.model import Model
+
+
+class Inspection:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.labels = [decoded(label) for label in model.labels]
+        options = model.training.get("options")
+        self._second_order = isinstance(options, dict) and options.get("order") == 2
+        shown = model.space.label
+        # Each state's number among those of its label: an HRF's hidden value.
+        self._ranks = np.array([np.count_nonzero(shown[:i] == x) for i, x in enumerate(shown)])
+
+    def summary(self, top: int) -> dict[str, Any]:
+        model = self.model
+        template = model.template
+        weights = (model.node_weights, model.edge_weights)
+        result = {
+            "origin": model.origin,
+            "family": model.family,
+            "loss": model.loss,
+            "encoding": model.encoding,
+            "labels": self.labels,
+            "states": model.space.states,
+            "columns": model.columns_needed,
+            "label_column": model.label_column,
+            "parent_column": model.parent_column,
+            "template": {
+                "name": template.name,
+                "dialect": template.dialect,
+                "text": decoded(template.text),
+            },
+            "attributes": len(model.node_attributes) + len(model.edge_attributes),
+            "weights": sum(table.size for table in weights),
+            "nonzero_weights": sum(int(np.count_nonzero(table)) for table in weights),
+            "training": model.training,
+            "features": list(self._features(top)),
+            "transitions": list(self._transitions(top)),
+            "transition_features": list(self._transition_features(top)),
+        }
+        if model.node_attributes.induced or model.edge_attributes.induced:
+            result["conjunctions"] = self._conjunctions(top)
+        return result
+
+    @cached_property
+    def states(self) -> list[str]:
+        """A label; `label#k` if it has several states; the last two labels at second order."""
+        space = self.model.space
+        names = [self.labels[label] for label in space.label]
+        if self._second_order:
+            entered = space.edge_column[0] >= 0
+            befores = [names[column.argmax()] if column.any() else "^" for column in entered.T]
+            return [f"{before} {name}" for before, name in zip(befores, names, strict=True)]
+        several = np.bincount(space.label)[space.label] > 1
+        return [f"{n}#{self._ranks[i]}" if several[i] else n for i, n in enumerate(names)]
+
+    @cached_property
+    def plain_rows(self) -> Array:
+        """The edge attributes that hold at every token, as that of a bare `B` line does."""
+        lines = self.model.template.edge_lines
+        constant = {line.text.lower() for line in lines if not line.macros}
+        names = self.model.edge_attributes.names
+        likely = np.flatnonzero(np.isin(names.lengths(), [len(text) for text in constant]))
+        return np.array([i for i in likely.tolist() if names[i].lower() in constant], np.int64)
+
+    def transition_matrix(self, weights: Array | None = None) -> Array:
+        """(states, states) scores, NaN where forbidden, of a row of weights or the plain rows."""
+        if weights is None:
+            weights = self.model.edge_weights[self.plain_rows].sum(axis=0)
+        columns = self.model.space.edge_column
+        scores = np.where(columns >= 0, weights[columns], 0).sum(axis=0)
+        return np.where(columns[0] >= 0, scores, np.nan)
+
+    def _features(self, top: int) -> Iterator[dict[str, Any]]:
+        model = self.model
+        for row, column, weight in strongest(model.node_weights, top):
+            name = decoded(model.node_attributes.names[row])
+            yield {"attribute": name, "label": self._node_name(column), "weight": weight}
+
+    def _transitions(self, top: int) -> Iterator[dict[str, Any]]:
+        for source, target, weight in strongest(np.nan_to_num(self.transition_matrix()), top):
+            to = self._group([target], self._second_order)
+            yield {"from": self.states[source], "to": to, "weight": weight}
+
+    def _transition_features(self, top: int) -> Iterator[dict[str, Any]]:
+        weights = self.model.edge_weights.copy()
+        weights[self.plain_rows] = 0
+        for row, column, weight in strongest(weights, top):
+            name = decoded(self.model.edge_attributes.names[row])
+            source, target = self._edge_names(column)
+            yield {"attribute": name, "from": source, "to": target, "weight": weight}
+
+    def _conjunctions(self, top: int) -> list[dict[str, Any]]:
+        """Those of the highest gain, each with its strongest weight."""
+
+        def best(attributes: Attributes, weights: Array, edge: bool) -> Iterator[dict[str, Any]]:
+            gains = np.empty(0) if attributes.gains is None else attributes.gains
+            for row in np.argsort(-gains, kind="stable")[:top]:
+                column = int(abs(weights[row]).argmax())
+                label = " -> ".join(self._edge_names(column)) if edge else self._node_name(column)
+                yield {
+                    "attribute": decoded(attributes.names[row]),
+                    "gain": float(str(gains[row])),
+                    "label": label,
+                    "weight": float(str(weights[row, column])),
+                }
+
+        model = self.model
+        found = [
+            *best(model.node_attributes, model.node_weights, False),
+            *best(model.edge_attributes, model.edge_weights, True),
+        ]
+        return sorted(found, key=lambda entry: -entry["gain"])[:top]
+
+    def _node_name(self, column: int) -> str:
+        states = np.flatnonzero(self.model.space.node_column == column)
+        return self._group(states, self._second_order)
+
+    def _edge_names(self, column: int) -> tuple[str, str]:
+        layers, sources, targets = np.nonzero(self.model.space.edge_column == column)
+        pair = self._second_order and not layers.any()
+        return self._group(sources, pair), self._group(targets, self._second_order)
+
+    def _group(self, members: Array | list[int], by_label: bool) -> str:
+        """What the states that share a weight have in common."""
+        states = np.unique(members)
+        labels, ranks = np.unique(self.model.space.label[states]), np.unique(self._ranks[states])
+        if len(states) == 1 and not by_label:
+            return self.states[states[0]]
+        if len(labels) == 1:
+            return self.labels[labels[0]]
+        return f"#{ranks[0]}" if len(ranks) == 1 else "*"
+
+
+def strongest(weights: Array, top: int) -> list[tuple[int, int, float]]:
+    """The row, column and value of the non-zero weights furthest from zero."""
+    sizes = abs(weights).ravel()
+    if not top or not len(sizes):
+        return []
+    least = np.partition(sizes, -top)[-top] if top < len(sizes) else 0
+    found = np.flatnonzero(sizes >= least if least else sizes)
+    found = found[np.argsort(-sizes[found], kind="stable")[:top]].tolist()
+    width = weights.shape[1]
+    # Through str, a float32 keeps only the digits that it has.
+    return [(at // width, at % width, float(str(weights.flat[at]))) for at in found]

@@ -1,0 +1,118 @@
+"""Figures, through matplotlib, without a display or any global state."""
+
+from __future__ import annotations
+
+import io
+import os
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from crftool.errors import UsageError, warn
+from crftool.evaluation.report import commonest_labels
+from crftool.evaluation.scores import Scores
+from crftool.evaluation.text import printable
+from crftool.extras import require
+from crftool.files import replacing
+from crftool.kernels.arrays import Array
+
+FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+MOST_LABELS = 50  # on an axis
+MOST_ANNOTATED = 26  # labels, if each cell is to hold its number
+LONGEST_LABEL = 24
+
+
+def check_plot_path(path: str) -> str:
+    """The file's format. Call it before long work, to fail early if there can be no plot."""
+    kind = os.path.splitext(path)[1][1:].lower()
+    if kind not in FORMATS:
+        raise UsageError(f"{path}: a plot's name gives its format; end it in .png, .svg or .pdf")
+    require("matplotlib", "plot")
+    return kind
+
+
+def new_figure(width: float = 6.4, height: float = 4.0) -> Any:
+    """An empty matplotlib Figure of that many inches; `figure.subplots()` gives it axes."""
+    require("matplotlib", "plot")
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), dpi=120, layout="constrained")
+
+
+def save_figure(figure: Any, path: str) -> None:
+    """Write it in the format of the name's ending. A `$` in any text stays a dollar sign."""
+    kind = check_plot_path(path)
+    from matplotlib import rc_context
+    from matplotlib.text import Text
+
+    texts = set(figure.findobj(Text))  # first, as it makes the ticks
+    # Logarithmic axes write their own powers of ten as mathematics.
+    axes = [axis for plot in figure.axes for axis in (plot.xaxis, plot.yaxis)]
+    ticks = [t for a in axes if a.get_scale() != "linear" for t in a.majorTicks + a.minorTicks]
+    powers = {text for tick in ticks for text in (tick.label1, tick.label2)}
+    for text in texts - powers:
+        text.set_parse_math(False)
+    image = io.BytesIO()
+    with rc_context({"svg.fonttype": "none"}), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        figure.savefig(image, format=kind)
+    if kind != "svg" and any("missing from" in str(warning.message) for warning in caught):
+        warn(f"{path}: the font lacks some characters; an .svg plot uses the viewer's fonts")
+    with replacing(path) as file:
+        file.write(image.getvalue())
+
+
+def plot_confusion(scores: Scores, path: str) -> None:
+    labels = commonest_labels(scores, MOST_LABELS)
+    counts = np.array([[scores.confusion.get((a, b), 0) for b in labels] for a in labels])
+    totals = dict.fromkeys(labels, 0)
+    for (true, _), count in scores.confusion.items():
+        totals[true] = totals.get(true, 0) + count
+    shares = counts / np.array([[max(totals[label], 1)] for label in labels])
+    figure, axes = _matrix(labels, shares, "share of the true label", "Blues", 0, 1)
+    if len(labels) <= MOST_ANNOTATED:
+        for row, column in np.argwhere(counts):
+            _annotate(axes, row, column, str(counts[row, column]), shares[row, column] > 0.6)
+    title = f"Tokens by label; accuracy {scores.accuracy:.2%}"
+    if counts.sum() < scores.tokens:
+        title += f" (the {len(labels)} commonest labels)"
+    axes.set(title=title, xlabel="predicted", ylabel="true")
+    save_figure(figure, path)
+
+
+def plot_transitions(names: Sequence[str], weights: Array, title: str, path: str) -> None:
+    """`weights` is (names, names), from row to column, with NaN where there is no transition."""
+    if len(names) > MOST_LABELS:
+        strength = np.nansum(abs(weights), axis=0) + np.nansum(abs(weights), axis=1)
+        kept = np.sort(np.argsort(-strength, kind="stable")[:MOST_LABELS])
+        title += f" (the strongest {MOST_LABELS} of {len(names)})"
+        names, weights = [names[i] for i in kept], weights[np.ix_(kept, kept)]
+    limit = float(np.nan_to_num(abs(weights)).max()) or 1.0
+    figure, axes = _matrix(names, weights, "weight", "RdBu_r", -limit, limit)
+    if len(names) <= MOST_ANNOTATED:
+        for row, column in np.argwhere(abs(weights) >= 0.05):
+            weight = weights[row, column]
+            _annotate(axes, row, column, f"{weight:.1f}", abs(weight) > 0.6 * limit)
+    axes.set(title=title, xlabel="to", ylabel="from", facecolor="0.6")
+    save_figure(figure, path)
+
+
+def _matrix(
+    names: Sequence[str], values: Array, legend: str, colours: str, low: float, high: float
+) -> tuple[Any, Any]:
+    side = min(max(4.5, 1.8 + 0.36 * len(names)), 11)
+    figure = new_figure(side + 1.2, side)
+    axes = figure.subplots()
+    image = axes.imshow(values, cmap=colours, vmin=low, vmax=high, interpolation="nearest")
+    figure.colorbar(image, ax=axes, label=legend, shrink=0.7)
+    shown = [printable(name)[:LONGEST_LABEL] for name in names]
+    axes.set_xticks(range(len(names)), shown, rotation=90, fontsize=8)
+    axes.set_yticks(range(len(names)), shown, fontsize=8)
+    return figure, axes
+
+
+def _annotate(axes: Any, row: int, column: int, text: str, on_dark: bool) -> None:
+    colour = "white" if on_dark else "black"
+    axes.text(column, row, text, ha="center", va="center", fontsize=7, color=colour)

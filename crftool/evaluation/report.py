@@ -1,0 +1,100 @@
+"""Scores as text and as JSON."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from crftool.evaluation.scores import Counts, Scores, total_of
+from crftool.evaluation.text import printable, table
+
+WIDEST_MATRIX = 25  # labels; beyond this a list of the commonest errors reads better
+COMMONEST_ERRORS = 40
+
+
+def report(scores: Scores) -> list[str]:
+    return _conlleval(scores) if scores.chunked else _per_label(scores)
+
+
+def _conlleval(scores: Scores) -> list[str]:
+    total = total_of(scores.types.values())
+    return [
+        f"processed {scores.tokens} tokens with {total.true} phrases;"
+        f" found: {total.predicted} phrases; correct: {total.correct}.",
+        f"accuracy: {100 * scores.accuracy:6.2f}%; {_figures(total)}",
+        *(
+            f"{printable(name):>17}: {_figures(counts)}  {counts.predicted}"
+            for name, counts in scores.types.items()
+            if name
+        ),
+    ]
+
+
+def _figures(counts: Counts) -> str:
+    return (
+        f"precision: {100 * counts.precision:6.2f}%; recall: {100 * counts.recall:6.2f}%;"
+        f" FB1: {100 * counts.f1:6.2f}"
+    )
+
+
+def _per_label(scores: Scores) -> list[str]:
+    mean = sum(counts.f1 for counts in scores.types.values()) / len(scores.types)
+    rows = [
+        (
+            label,
+            f"{c.precision:.2%}" if c.predicted else "-",
+            f"{c.recall:.2%}" if c.true else "-",
+            f"{100 * c.f1:.2f}",
+            c.true,
+            c.predicted,
+        )
+        for label, c in scores.types.items()
+    ]
+    return [
+        f"processed {scores.tokens} tokens; correct: {total_of(scores.types.values()).correct}.",
+        f"accuracy: {100 * scores.accuracy:6.2f}%; error: {100 - 100 * scores.accuracy:6.2f}%;"
+        f" mean F1 of the labels: {100 * mean:6.2f}",
+        *table([("label", "precision", "recall", "F1", "true", "found"), *rows], "<>>>>>"),
+    ]
+
+
+def commonest_labels(scores: Scores, most: int) -> list[str]:
+    """In alphabetical order."""
+    uses: Counter[str] = Counter()
+    for pair, count in scores.confusion.items():
+        for label in pair:
+            uses[label] += count
+    return sorted(label for label, _ in uses.most_common(most))
+
+
+def confusion_report(scores: Scores) -> list[str]:
+    labels = commonest_labels(scores, WIDEST_MATRIX + 1)
+    if len(labels) > WIDEST_MATRIX:
+        errors = Counter({pair: n for pair, n in scores.confusion.items() if pair[0] != pair[1]})
+        listed = [(*pair, count) for pair, count in errors.most_common(COMMONEST_ERRORS)]
+        return ["the commonest errors:", *table([("true", "predicted", "tokens"), *listed], "<<>")]
+    rows: list[Sequence[object]] = [("", *labels)]
+    rows += [(a, *(scores.confusion.get((a, b), ".") for b in labels)) for a in labels]
+    heading = "tokens by true label (rows) and predicted label (columns):"
+    return [heading, *table(rows, "<" + ">" * len(labels))]
+
+
+def to_json(scores: Scores, confusion: bool) -> dict[str, Any]:
+    def figures(counts: Counts) -> dict[str, Any]:
+        rates = {"precision": counts.precision, "recall": counts.recall, "f1": counts.f1}
+        return rates | counts._asdict()
+
+    result = {
+        "unit": "chunk" if scores.chunked else "token",
+        "tokens": scores.tokens,
+        "accuracy": scores.accuracy,
+        **figures(total_of(scores.types.values())),
+        "types": {name: figures(counts) for name, counts in scores.types.items()},
+    }
+    if confusion:
+        matrix: dict[str, dict[str, int]] = {}
+        for (true, predicted), count in sorted(scores.confusion.items()):
+            matrix.setdefault(true, {})[predicted] = count
+        result["confusion"] = matrix
+    return result

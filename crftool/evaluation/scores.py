@@ -1,0 +1,120 @@
+"""Predicted labels scored against the true ones, by token and by chunk."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from crftool.errors import DataError
+from crftool.evaluation.chunks import Chunker, are_chunks, numbered
+from crftool.kernels.arrays import Array, Longs
+
+
+class Counts(NamedTuple):
+    """Chunks of one type, or tokens of one label."""
+
+    true: int
+    predicted: int
+    correct: int
+
+    @property
+    def precision(self) -> float:
+        """1 when nothing is predicted, as in the conlleval package."""
+        return self.correct / self.predicted if self.predicted else 1.0
+
+    @property
+    def recall(self) -> float:
+        return self.correct / self.true if self.true else 0.0
+
+    @property
+    def f1(self) -> float:
+        total = self.precision + self.recall
+        return 2 * self.precision * self.recall / total if total else 0.0
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Fractions from 0 to 1. Precision, recall and F1 count chunks if `chunked`, else tokens."""
+
+    chunked: bool
+    tokens: int
+    accuracy: float
+    precision: float
+    recall: float
+    f1: float
+    types: dict[str, Counts] = field(repr=False)  # by chunk type if `chunked`, else by label
+    confusion: dict[tuple[str, str], int] = field(repr=False)  # tokens by (true, predicted) label
+
+    @property
+    def headline(self) -> float:
+        """F1 for chunks, otherwise accuracy."""
+        return self.f1 if self.chunked else self.accuracy
+
+
+def evaluate(truth: Iterable[Sequence[str]], predicted: Iterable[Sequence[str]]) -> Scores:
+    """Score sentences of predicted labels against sentences of true ones."""
+    truth, predicted = list(truth), list(predicted)
+    if any(isinstance(labels, str | bytes) for labels in (*truth, *predicted)):
+        raise DataError("a sentence is a string; give a list of sentences, each a list of labels")
+    if len(truth) != len(predicted):
+        raise DataError(
+            f"there are {len(truth)} true sentences and {len(predicted)} predicted ones;"
+            " give the same sentences in both"
+        )
+    for number, (true, guess) in enumerate(zip(truth, predicted, strict=True), 1):
+        if len(true) != len(guess):
+            raise DataError(
+                f"sentence {number} has {len(true)} true labels and {len(guess)} predicted ones;"
+                " give one of each for every token"
+            )
+    try:
+        labels, ids, starts = numbered([*truth, *predicted])
+    except TypeError:
+        raise DataError("a label is not a string; give only the labels, not whole rows") from None
+    names = [n.decode(errors="backslashreplace") if isinstance(n, bytes) else n for n in labels]
+    half = len(ids) // 2
+    return score_ids(list(map(str, names)), ids[:half], ids[half:], starts[: len(truth) + 1])
+
+
+def score_ids(labels: Sequence[str], truth: Array, predicted: Array, starts: Longs) -> Scores:
+    """The same for (tokens,) indices into the distinct `labels`; `starts` is (sentences + 1,)."""
+    if not len(truth):
+        raise DataError("there are no labels to score; give at least one sentence")
+    pairs, counts = np.unique(truth.astype(np.int64) * len(labels) + predicted, return_counts=True)
+    confusion = {
+        (labels[pair // len(labels)], labels[pair % len(labels)]): count
+        for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True)
+    }
+    right = truth[truth == predicted]
+    if chunked := are_chunks({label for pair in confusion for label in pair}):
+        types = _count_chunks(Chunker(labels), truth, predicted, starts)
+    else:
+        types = _tally(labels, truth, predicted, right)
+    total = total_of(types.values())
+    accuracy = len(right) / len(truth)
+    return Scores(
+        chunked, len(truth), accuracy, total.precision, total.recall, total.f1, types, confusion
+    )
+
+
+def total_of(counts: Iterable[Counts]) -> Counts:
+    return Counts(*map(sum, zip((0, 0, 0), *counts, strict=True)))
+
+
+def _count_chunks(
+    chunker: Chunker, truth: Array, predicted: Array, starts: Longs
+) -> dict[str, Counts]:
+    true_begins, true_ends, true_types = chunker.find(truth, starts)
+    begins, ends, types = chunker.find(predicted, starts)
+    _, i, j = np.intersect1d(true_begins, begins, assume_unique=True, return_indices=True)
+    same = (true_ends[i] == ends[j]) & (true_types[i] == types[j])
+    return _tally(chunker.types, true_types, types, types[j[same]])
+
+
+def _tally(names: Sequence[str], true: Array, predicted: Array, right: Array) -> dict[str, Counts]:
+    columns = (np.bincount(ids, minlength=len(names)).tolist() for ids in (true, predicted, right))
+    rows = sorted(zip(names, *columns, strict=True))
+    return {name: Counts(*counts) for name, *counts in rows if any(counts)}

@@ -1,0 +1,1 @@
+"""The template language, attribute keys, and the index from keys to rows of weights."""

@@ -1,0 +1,148 @@
+"""Template lines applied to a corpus: the key, value and name of each attribute."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.strings import Strings
+from crftool.features.sources import WAPITI_PADDING, Sources, crfpp_padding, rows_read, unshifted
+from crftool.features.syntax import Line, Macro
+from crftool.features.template import Template
+from crftool.kernels.arrays import Floats2, Ints2, Longs, Longs2
+from crftool.kernels.hashing import ABSENT, base_powers
+from crftool.kernels.keys import CURRENT, PARENT, expand_keys, expand_names
+
+
+class Expansion:
+    """The node lines of a template, or its edge lines, which skip tokens that have no parent."""
+
+    def __init__(self, template: Template, corpus: Corpus, edges: bool = False) -> None:
+        written = template.edge_lines if edges else template.node_lines
+        padding = crfpp_padding(_reach(written)) if template.dialect == "crfpp" else WAPITI_PADDING
+        sources = Sources(corpus, padding, template.lists)
+        lines = [line for each in written for line in _single_valued(each, sources, corpus)]
+        self.corpus = corpus
+        self.width = len(lines)  # attributes a token, at most
+        self.line_numbers = [line.number for line in lines]  # 0 for those of --start-stop
+        self._edges = edges
+        self._numeric = [
+            (place, macro)
+            for place, line in enumerate(lines)
+            for macro in line.macros
+            if macro.function == "num"
+        ]
+        self.numeric = bool(self._numeric)  # whether `values` has anything to give
+        self.numeric_columns = [place for place, _ in self._numeric]
+        columns = sorted({macro.columns[0] for _, macro in self._numeric})
+        self._numbers = {column: sources.numbers(column) for column in columns}
+        self._compile(lines, sources, len(padding))
+        self._string_keys = self._strings.keys()
+        self._string_powers = np.empty(len(self._strings), np.int64)
+        base_powers(self._strings.lengths(), self._string_powers)
+
+    def _compile(self, lines: Sequence[Line], sources: Sources, padding_rows: int) -> None:
+        corpus = self.corpus
+        macros = dict.fromkeys(unshifted(macro) for line in lines for macro in line.macros)
+        source_of = {macro: number for number, macro in enumerate(macros)}
+        parts, ids, paddings = _evaluate(list(macros), sources, corpus.tokens)
+        extras: dict[bytes, int] = {}
+        values = sum(map(len, parts))
+
+        def string(text: bytes | None) -> int:
+            return ABSENT if text is None else extras.setdefault(text, values + len(extras))
+
+        padding = np.array([list(map(string, rows)) for rows in paddings], np.int32)
+        table: list[tuple[int, int, int]] = []
+        pieces: list[tuple[int, int, int, int]] = []
+        for line in lines:
+            table.append((string(line.literals[0]), len(pieces), len(pieces) + len(line.macros)))
+            for macro, literal in zip(line.macros, line.literals[1:], strict=True):
+                row = (macro.anchor, macro.offset)
+                if macro.anchor == PARENT and corpus.parents is None:
+                    row = (CURRENT, -1)  # a chain is a tree too
+                pieces.append((source_of[unshifted(macro)], *row, string(literal)))
+        self._strings = Strings.join([*parts, Strings.of(extras)])
+        self._program = (
+            np.array(table, np.int64).reshape(-1, 3),
+            np.array(pieces, np.int64).reshape(-1, 4),
+            ids,
+            padding.reshape(-1, padding_rows),
+            np.empty(0, np.int32) if corpus.parents is None else corpus.parents,
+        )
+
+    def keys(self, first: int, last: int) -> Longs2:
+        """(tokens, width) for the sentences first..last; ABSENT where a line gives nothing."""
+        starts = self.corpus.starts[first : last + 1]
+        keys = np.empty((starts[-1] - starts[0], self.width), np.int64)
+        expand_keys(*self._program, self._string_keys, self._string_powers, starts, keys)
+        if self._edges and self.corpus.parents is None:
+            keys[starts[:-1] - starts[0]] = ABSENT
+        elif self._edges and self.corpus.parents is not None:
+            keys[self.corpus.parents[starts[0] : starts[-1]] < 0] = ABSENT
+        return keys
+
+    def values(self, first: int, last: int) -> Floats2 | None:
+        """The numbers that go with `keys`, or None unless `numeric`."""
+        if not self.numeric:
+            return None
+        starts = self.corpus.starts
+        values = np.ones((starts[last] - starts[first], self.width), np.float32)
+        rows: dict[tuple[int, int], Longs] = {}
+        for place, macro in self._numeric:
+            if (row := (macro.anchor, macro.offset)) not in rows:
+                rows[row] = rows_read(self.corpus, macro, first, last)[0]
+            values[:, place] = self._numbers[macro.columns[0]][rows[row]]
+        return values
+
+    def names(self, places: Longs) -> Strings:
+        """The text at ascending places, each `token * width + line`, that have a key."""
+        arguments = (*self._program, self._strings.text, self._strings.starts, self.corpus.starts)
+        starts = np.empty(len(places) + 1, np.int64)
+        expand_names(*arguments, places, np.empty(0, np.uint8), starts)
+        text = np.empty(starts[-1], np.uint8)
+        expand_names(*arguments, places, text, starts)
+        return Strings(text, starts)
+
+
+def _reach(lines: Sequence[Line]) -> int:
+    """How many rows beyond a sentence the lines can read."""
+    macros = (inner for line in lines for macro in line.macros for inner in macro.walk())
+    return max([1, *(abs(macro.offset) for macro in macros)])
+
+
+def _single_valued(line: Line, sources: Sources, corpus: Corpus) -> Iterator[Line]:
+    """A line that gives several attributes at a token becomes a line for each."""
+    for place, macro in enumerate(line.macros):
+        if macro.function == "header":
+            slots = range(sources.header_width(macro.column))
+            each = [macro._replace(argument=slot) for slot in slots]
+        elif macro.function == "every":
+            each = [Macro("x", column) for column in range(corpus.columns)]
+        else:
+            continue
+        for one in each:
+            yield line._replace(macros=(*line.macros[:place], one, *line.macros[place + 1 :]))
+        return
+    yield line
+
+
+def _evaluate(
+    macros: Sequence[Macro], sources: Sources, tokens: int
+) -> tuple[list[Strings], Ints2, list[Sequence[bytes | None]]]:
+    """Tables of strings; (macros, tokens) ids into them joined; and each macro's padding."""
+    firsts: dict[Strings, int] = {}
+    ids = np.empty((len(macros), tokens), np.int32)
+    paddings, total = [], 0
+    for row, macro in zip(ids, macros, strict=True):
+        source = sources.get(macro)
+        if source.strings not in firsts:
+            firsts[source.strings] = total
+            total += len(source.strings)
+        row[:] = source.ids
+        if first := firsts[source.strings]:
+            row += (row >= 0) * np.int32(first)
+        paddings.append(source.padding)
+    return list(firsts), ids, paddings

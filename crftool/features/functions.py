@@ -1,0 +1,150 @@
+"""The macros that depend on one value alone. Each runs once for each distinct value."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import re
+import threading
+import unicodedata
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from crftool.corpus import encodings
+from crftool.corpus.index import KeyIndex
+from crftool.corpus.strings import Spans, Strings
+from crftool.errors import quoted
+from crftool.features.wapiti_patterns import compile_pattern, wapiti_function
+from crftool.kernels.arrays import Bools, Longs
+
+# What one macro remembers of the values it has met.
+MEMO_VALUES = 1 << 17
+MEMO_BYTES = 1 << 21
+
+Function = Callable[[bytes], bytes | None]  # None is no feature
+
+
+class _ShapeTable(dict[int, str]):
+    def __missing__(self, code: int) -> str:
+        category = unicodedata.category(chr(code))
+        if category in ("Lu", "Lt", "Ll", "Nd"):
+            kind = {"Ll": "a", "Nd": "0"}.get(category, "A")
+        else:  # letters without case; accents and vowel signs belong to the letter before
+            kind = {"L": "x", "M": ""}.get(category[0], chr(code))
+        self[code] = kind
+        return kind
+
+
+_SHAPES = _ShapeTable()
+
+
+def shape(word: str) -> str:
+    return "".join([kind for kind, _ in itertools.groupby(word.translate(_SHAPES))])
+
+
+def _regex(text: bytes) -> re.Pattern[str]:
+    pattern = text.decode(encodings.codec(None if encodings.is_utf8(text) else encodings.LEGACY))
+    try:
+        if not re.search(r"\[\[|--|&&|~~|\|\|", pattern):
+            return re.compile(pattern)
+        with warnings.catch_warnings():  # of what a future Python may do with these
+            warnings.simplefilter("ignore")
+            return re.compile(pattern)
+    except (re.error, OverflowError, RecursionError, ValueError) as error:
+        raise ValueError(
+            f"the pattern {quoted(pattern)} is malformed: {error}; use Python's syntax"
+        ) from None
+
+
+def check_pattern(function: str, pattern: bytes) -> None:
+    """Raises ValueError with the cause."""
+    if function == "re":
+        _regex(pattern)
+    else:
+        compile_pattern(pattern)
+
+
+def is_wapitis(name: str) -> bool:
+    return name.partition("-")[0] in ("X", "t", "T", "m", "M")
+
+
+def value_function(name: str, argument: int | bytes | None, encoding: str | None) -> Function:
+    if name == "X":
+        return bytes.lower
+    if is_wapitis(name) and isinstance(argument, bytes):
+        return wapiti_function(name, argument)
+    codec = encodings.codec(encoding)
+    on_text: Callable[[str], str | None]
+    if isinstance(argument, bytes):
+        search = _regex(argument).search
+
+        def on_text(word: str) -> str | None:
+            return found[0] if (found := search(word)) else None
+
+    elif isinstance(argument, int):
+        part = slice(argument) if name == "prefix" else slice(-argument, None)
+
+        def on_text(word: str) -> str | None:
+            return word[part]
+
+    else:
+        on_text = str.lower if name == "lower" else shape
+
+    def function(value: bytes) -> bytes | None:
+        try:
+            result = on_text(value.decode(codec, "surrogateescape"))
+            return None if result is None else result.encode(codec, "surrogateescape")
+        except UnicodeError:  # a legacy encoding may lack the lower-case letter
+            return value
+
+    return function
+
+
+class Memo:
+    """A function with its recent results, so that `tag` pays for a word once, not once a piece."""
+
+    def __init__(self, function: Function) -> None:
+        self.function = function
+        self._lock = threading.Lock()
+        self._text = np.empty(MEMO_BYTES, np.uint8)
+        self._starts = np.zeros(MEMO_VALUES + 1, np.int64)
+        self._present = np.empty(MEMO_VALUES, np.bool_)
+        self._index = KeyIndex()
+
+    def apply(self, values: Strings, keys: Longs) -> tuple[Strings, Bools]:
+        """The result for each of the distinct `values`, and whether it has one."""
+        with self._lock:
+            ids = self._index.find(keys)
+            if (ids < 0).any() and not self._learn(values, keys, np.flatnonzero(ids < 0)):
+                self._index = KeyIndex()
+                return self._compute(values)
+            ids = self._index.find(keys)
+            known = Spans(self._text, self._starts[:-1], self._starts[1:])
+            return known.take(ids), self._present[ids]
+
+    def _learn(self, values: Strings, keys: Longs, new: Longs) -> bool:
+        """False if there is no room."""
+        count, used = len(self._index), self._starts[len(self._index)]
+        unseen = values.take(new)
+        if count + len(new) > MEMO_VALUES or used + len(unseen.text) > MEMO_BYTES:
+            return False
+        results, present = self._compute(unseen)
+        if used + len(results.text) > MEMO_BYTES:
+            return False
+        self._text[used : used + len(results.text)] = results.text
+        self._starts[count : count + len(new) + 1] = used + results.starts
+        self._present[count : count + len(new)] = present
+        self._index.add(keys[new])
+        return True
+
+    def _compute(self, values: Strings) -> tuple[Strings, Bools]:
+        results = list(map(self.function, values.tolist()))
+        present = np.array([result is not None for result in results], np.bool_)
+        return Strings.of([result or b"" for result in results]), present
+
+
+@functools.lru_cache(128)
+def memo(name: str, argument: int | bytes | None, encoding: str | None) -> Memo:
+    return Memo(value_function(name, argument, encoding))

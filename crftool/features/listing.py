@@ -1,0 +1,42 @@
+"""A template's attributes at each token, as text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from crftool.corpus.corpus import Corpus
+from crftool.features.attributes import CHUNK_KEYS, cut
+from crftool.features.expansion import Expansion
+from crftool.features.template import Template
+from crftool.kernels.hashing import ABSENT
+
+
+def attribute_names(expansion: Expansion, first: int, last: int) -> list[list[bytes]]:
+    """For each token of the sentences first..last. One from %num ends in `=` and its value."""
+    present = expansion.keys(first, last) != ABSENT
+    places = np.flatnonzero(present)
+    names = expansion.names(places + expansion.corpus.starts[first] * expansion.width).tolist()
+    if (values := expansion.values(first, last)) is not None:
+        for at in np.flatnonzero(np.isin(places % expansion.width, expansion.numeric_columns)):
+            names[at] += b"=" + str(values.flat[places[at]]).removesuffix(".0").encode()
+    ends = np.cumsum(present.sum(axis=1)).tolist()
+    return [names[begin:end] for begin, end in zip([0, *ends], ends, strict=False)]
+
+
+def listing(template: Template, corpus: Corpus) -> Iterator[bytes]:
+    """A line a token: its first column and its attributes, with tabs between them."""
+    nodes, edges = Expansion(template, corpus), Expansion(template, corpus, edges=True)
+    for first, last in cut(corpus.starts, CHUNK_KEYS // max(nodes.width + edges.width, 1)):
+        starts = corpus.starts[first : last + 1]
+        words = corpus.vocabulary.take(corpus.ids[starts[0] : starts[-1], 0]).tolist()
+        names = (attribute_names(expansion, first, last) for expansion in (nodes, edges))
+        lines = [
+            # Wapiti's * lines are among both.
+            b"\t".join([word, *node, *(name for name in edge if name[:1] != b"*")]) + b"\n"
+            for word, node, edge in zip(words, *names, strict=True)
+        ]
+        for end in starts[1:] - starts[0]:
+            lines[end - 1] += b"\n"
+        yield b"".join(lines)

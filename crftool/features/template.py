@@ -1,0 +1,285 @@
+"""Feature templates: their lines, and the word lists that they name."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.encodings import LEGACY, is_utf8
+from crftool.corpus.sources import read_text
+from crftool.errors import DataError, UsageError, quoted, warn
+from crftool.features.functions import check_pattern
+from crftool.features.syntax import Line, Macro, is_crfpp, parse_line
+from crftool.features.wapiti_patterns import with_overruns
+from crftool.features.wordlists import WordList
+from crftool.kernels.keys import PARENT
+
+DIALECTS = ("crfpp", "wapiti")
+MOST_LINES = 10_000
+CRFPP_FARTHEST_ROW = 8
+# Wapiti's models without patterns take every cell as an observation, after this prefix.
+PATTERNLESS = {"wapiti-cells": b"", "wapiti-unigram-cells": b"u"}
+
+_MODEL_SIGNATURES = (b"\x89CRFTOOL", b"\x64\0\0\0", b"version: 100", b"#mdl#")
+_COMMENT_HINTS = {
+    "crfpp": " (by CRF++'s rules, only a # that starts its line starts a comment)",
+    "wapiti": " (by Wapiti's rules, any # starts a comment)",
+}
+_ARGUMENT = re.compile(rb',\s*"(?:[^"\\]|\\.)*"\s*\]')
+_WAPITI_ONLY = re.compile(rb"^\*|%[XtTmM]\[|%x\[\s*@")
+
+
+@dataclass(frozen=True)
+class Template:
+    name: str
+    text: bytes
+    dialect: str
+    node_lines: tuple[Line, ...]  # joined with a label
+    edge_lines: tuple[Line, ...]  # joined with a pair of labels
+    lists: Mapping[bytes, WordList] = field(default_factory=dict, hash=False)
+    start_stop: bool = False
+
+    def macros(self) -> Iterator[tuple[Line, Macro]]:
+        """Every macro, the inner ones too, with its line."""
+        for line in self.node_lines + self.edge_lines:
+            for macro in line.macros:
+                for inner in macro.walk():
+                    yield line, inner
+
+    @cached_property
+    def columns(self) -> frozenset[int]:
+        """The columns that it reads."""
+        return frozenset(column for _, macro in self.macros() for column in macro.columns)
+
+    @cached_property
+    def needs_documents(self) -> bool:
+        """Whether a token's attributes can depend on other sentences of its document."""
+        return any(macro.function in ("first", "header") for _, macro in self.macros())
+
+    @cached_property
+    def reads_parent(self) -> bool:
+        return any(macro.anchor == PARENT for _, macro in self.macros())
+
+    def with_start_stop(self) -> Template:
+        """With one attribute that only first tokens have, and one for last tokens.
+
+        Each is the padding beside the sentence, so CRF++ can express it with a plain line.
+        """
+        if self.start_stop:
+            return self
+        lines = tuple(
+            Line(0, b"%s%%x[%d,0]" % (name, row), (name, b""), (Macro("outside", 0, row),))
+            for name, row in ((b"U(start):", -1), (b"U(stop):", 1))
+        )
+        return replace(self, node_lines=self.node_lines + lines, start_stop=True)
+
+    def why_not_crfpp(self) -> str | None:
+        """Why CRF++ cannot apply these lines, or None if each line's `text` is fit for it."""
+        if self.dialect != "crfpp":
+            return "its template follows Wapiti's rules, which CRF++ does not know"
+        for line, macro in self.macros():
+            where = f"line {line.number} of its template"
+            if macro.function not in ("x", "outside"):
+                return f"{where} uses %{macro.function}, and CRF++ has only %x"
+            if macro.function == "x" and not is_crfpp(macro):
+                return f"{where} has a row or column that is not a number, as CRF++ needs"
+            if abs(macro.offset) > CRFPP_FARTHEST_ROW:
+                return f"{where} reads row {macro.offset}, and CRF++ stops at {CRFPP_FARTHEST_ROW}"
+        return None
+
+    def check_columns(self, columns: int, label_column: int) -> None:
+        """Refuse a template that reads the labels, or a column that the data lack."""
+        for line, macro in self.macros():
+            for column in macro.columns:
+                if column >= columns or column == label_column:
+                    fault = "holds the labels" if column == label_column else "is not there"
+                    raise DataError(
+                        f"{self.name}:{line.number}: column {column} {fault}: the data have"
+                        f" {columns} columns, counted from 0; read another column"
+                    )
+
+    def warn_about(self, corpus: Corpus) -> None:
+        """Of lines that will do less on this corpus than their author expects."""
+        if self.needs_documents and not len(corpus.documents):
+            warn(
+                f"{self.name}: %first and %header read documents, but the data mark none, so each"
+                " sentence is one; put a -DOCSTART- line before each document"
+            )
+        texts = {f"the word list {quoted(name)}": words.text for name, words in self.lists.items()}
+        for line, macro in self.macros():
+            if macro.function != "in" and isinstance(macro.argument, bytes):
+                texts[f"{quoted(macro.argument)} on line {line.number}"] = macro.argument
+        for what, text in texts.items():
+            if not text.isascii() and is_utf8(text) == (corpus.encoding == LEGACY):
+                warn(
+                    f"{self.name}: {what} and the data differ in encoding, so they may match only"
+                    " in ASCII; name the one that is not UTF-8 with --encoding"
+                )
+
+    def to_json(self) -> dict[str, Any]:
+        """All that `from_json` needs to give the same template, with no file to read."""
+        return {
+            "name": os.path.basename(self.name),
+            "text": self.text.decode("latin-1"),
+            "dialect": self.dialect,
+            "lists": {k.decode("latin-1"): v.text.decode("latin-1") for k, v in self.lists.items()},
+            "start_stop": self.start_stop,
+        }
+
+    @staticmethod
+    def from_json(stored: dict[str, Any]) -> Template:
+        name, dialect, lists = str(stored["name"]), stored["dialect"], stored.get("lists", {})
+        if dialect in PATTERNLESS:
+            return patternless_template(dialect)
+        if dialect not in DIALECTS:
+            raise ValueError("its template is in an unknown dialect")
+
+        def stored_list(list_name: bytes) -> WordList:
+            if (text := lists.get(list_name.decode("latin-1"))) is None:
+                raise ValueError(f"the word list {quoted(list_name)} is missing")
+            return WordList(text.encode("latin-1"))
+
+        template = parse_template(stored["text"].encode("latin-1"), name, dialect, stored_list)
+        return template.with_start_stop() if stored.get("start_stop") else template
+
+
+def patternless_template(dialect: str) -> Template:
+    lines = (Line(0, b"", (PATTERNLESS[dialect], b""), (Macro("every", 0),)),)
+    return Template("<no patterns>", b"", dialect, lines, () if PATTERNLESS[dialect] else lines)
+
+
+def parse_template(
+    text: bytes,
+    name: str = "<template>",
+    dialect: str | None = None,
+    find_list: Callable[[bytes], WordList] | None = None,
+) -> Template:
+    """Opens no file. The ends of CRF++'s lines are kept as they are, as its models need."""
+    if dialect not in (None, *DIALECTS):
+        raise UsageError(f"the dialect {quoted(str(dialect))} is unknown; use crfpp or wapiti")
+    written = [line.lstrip() for line in text.split(b"\n")]
+    dialect = dialect or _guess_dialect(written)
+    nodes: list[Line] = []
+    edges: list[Line] = []
+    lists: dict[bytes, WordList] = {}
+    for number, source in enumerate(written, 1):
+        try:
+            for line in _lines(source, number, dialect == "wapiti"):
+                _check_arguments(line, lists, find_list)
+                if source[:1] in b"Uu*":
+                    nodes.append(line)
+                if source[:1] in b"Bb*":
+                    edges.append(line)
+                if len(nodes) + len(edges) > MOST_LINES:
+                    raise ValueError(f"over {MOST_LINES:,} lines, counting ranges; use fewer")
+        except ValueError as error:
+            hint = _COMMENT_HINTS[dialect] if b"#" in source else ""
+            raise DataError(f"{name}:{number}: {error}{hint}") from None
+    if not nodes and not edges:
+        raise DataError(f"{name}: the template has no lines; start with U00:%x[0,0] and B")
+    return Template(name, text, dialect, tuple(nodes), tuple(edges), lists)
+
+
+def _guess_dialect(lines: list[bytes]) -> str:
+    code = (_ARGUMENT.sub(b"]", line) for line in lines if not line.startswith(b"#"))
+    return "wapiti" if any(map(_WAPITI_ONLY.search, code)) else "crfpp"
+
+
+def _lines(text: bytes, number: int, wapiti: bool) -> Iterator[Line]:
+    if wapiti:
+        text = text.partition(b"#")[0].rstrip()
+    if not text or text.startswith(b"#"):
+        return
+    if text.startswith(b"*") and not wapiti:
+        raise ValueError("a line that starts with * is Wapiti's; use --dialect wapiti")
+    if text[:1] not in b"UuBb*":
+        if b"%" in text:
+            raise ValueError(f"{quoted(text)} has no type; start it with U or B, or # to skip it")
+        raise ValueError(
+            f"{quoted(text)} is not a template line, which starts with U, B or #;"
+            " if this file holds data, put the template first: TEMPLATE TRAIN MODEL"
+        )
+    kind = text[:1].lower() if wapiti else text[:1].upper()
+    for line in parse_line(kind + text[1:], number, wapiti):
+        yield from with_overruns(line) if wapiti else [line]
+
+
+def _check_arguments(
+    line: Line, lists: dict[bytes, WordList], find_list: Callable[[bytes], WordList] | None
+) -> None:
+    """Compile the line's patterns, and add its word lists to `lists`."""
+    for macro in (inner for outer in line.macros for inner in outer.walk()):
+        if not isinstance(macro.argument, bytes):
+            continue
+        if macro.function != "in":
+            check_pattern(macro.function, macro.argument)
+        elif find_list is None:
+            raise ValueError("word lists are found beside the template; put it in a file")
+        elif macro.argument not in lists:
+            lists[macro.argument] = find_list(macro.argument)
+
+
+def read_template(source: str, dialect: str | None = None, encoding: str | None = None) -> Template:
+    """A file, or else the bundled template of that name. `encoding` is that of the data."""
+    path = source
+    if source != "-" and (not os.path.exists(source) or os.path.isdir(source)):
+        if source not in bundled_names():
+            raise DataError(
+                f"{source}: no such template; name a file, or one of the bundled templates:"
+                f" {', '.join(bundled_names())}"
+            )
+        path = os.path.join(_bundled(), f"{source}.template")
+    return template_from_text(_read(path, encoding), source, dialect, path, encoding)
+
+
+def template_from_text(
+    text: bytes,
+    name: str = "<template>",
+    dialect: str | None = None,
+    path: str = "",
+    encoding: str | None = None,
+) -> Template:
+    """As a user wrote it. Word lists are found beside `path`, or in the working directory."""
+
+    def find_list(list_name: bytes) -> WordList:
+        found = os.path.join(os.path.dirname(path), os.fsdecode(list_name))
+        if not os.path.isfile(found):
+            raise ValueError(
+                f"there is no word list {quoted(found, 200)};"
+                " give its path from the template's folder"
+            )
+        words = WordList.of(_read(found, encoding))
+        if not words.text:
+            warn(f"{found}: this word list is empty, so %in gives no features; put an entry a line")
+        return words
+
+    tidy = b"\n".join(line.rstrip() for line in text.splitlines())
+    return parse_template(tidy + b"\n", name, dialect, find_list)
+
+
+def _read(path: str, encoding: str | None) -> bytes:
+    if os.path.isfile(path) and os.access(path, os.R_OK):  # a pipe can be read only once
+        with open(path, "rb") as file:
+            if file.read(16).startswith(_MODEL_SIGNATURES):
+                raise DataError(
+                    f"{path}: this is a model, not a template or word list;"
+                    " put the model last: TEMPLATE TRAIN MODEL"
+                )
+    return read_text(path, encoding)
+
+
+def bundled_names() -> list[str]:
+    files = map(os.path.splitext, os.listdir(_bundled()))
+    return sorted(name for name, extension in files if extension == ".template")
+
+
+def _bundled() -> str:
+    """A wheel has the templates inside the package; a checkout has them beside it."""
+    package = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+    inside = os.path.join(package, "templates")
+    return inside if os.path.isdir(inside) else os.path.join(os.path.dirname(package), "templates")

@@ -1,0 +1,52 @@
+"""The array types of kernel signatures. All are C-contiguous; a digit gives the dimensions."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Bytes: TypeAlias = "np.ndarray[Any, np.dtype[np.uint8]]"
+Ints: TypeAlias = "np.ndarray[Any, np.dtype[np.int32]]"
+Longs: TypeAlias = "np.ndarray[Any, np.dtype[np.int64]]"
+Floats: TypeAlias = "np.ndarray[Any, np.dtype[np.float32]]"
+Doubles: TypeAlias = "np.ndarray[Any, np.dtype[np.float64]]"
+Halves: TypeAlias = "np.ndarray[Any, np.dtype[np.uint16]]"  # bfloat16
+Bools: TypeAlias = "np.ndarray[Any, np.dtype[np.bool_]]"
+Array: TypeAlias = "np.ndarray[Any, Any]"
+Bytes2: TypeAlias = Bytes
+Ints2: TypeAlias = Ints
+Ints3: TypeAlias = Ints
+Longs2: TypeAlias = Longs
+Floats2: TypeAlias = Floats
+Floats3: TypeAlias = Floats
+Doubles2: TypeAlias = Doubles
+Doubles3: TypeAlias = Doubles
+Halves2: TypeAlias = Halves
+Bools2: TypeAlias = Bools
+
+ELEMENT_TYPES = {
+    "Bytes": "uint8",
+    "Ints": "int32",
+    "Longs": "int64",
+    "Floats": "float32",
+    "Doubles": "float64",
+    "Halves": "uint16",
+    "Bools": "bool",
+}
+CACHE_LINE = 64
+
+
+def aligned(*shape: int, zeros: bool = False, dtype: type = np.float32) -> Array:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = (np.zeros if zeros else np.empty)(size + CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % CACHE_LINE)
+
+
+def offsets(lengths: Array) -> Longs:
+    """Where each of consecutive pieces starts, and where the last one ends."""
+    starts = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=starts[1:])
+    return starts

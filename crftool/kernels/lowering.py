@@ -1,0 +1,185 @@
+"""LLVM code for the primitives of `simd`. It names no processor's instructions."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from crftool.kernels import simd
+
+INT, LONG = ir.IntType(32), ir.IntType(64)
+FLOATS = ir.VectorType(ir.FloatType(), simd.LANES)
+WORDS = ir.VectorType(INT, simd.LANES)
+HALVES = ir.VectorType(ir.IntType(16), simd.LANES)
+
+
+class VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Vector")
+
+
+@register_model(VectorType)
+class VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, FLOATS)
+
+
+VECTOR = VectorType()
+_ACCEPTS = {"v": VectorType, "a": types.Array, "i": types.Integer, "f": types.Number}
+_CASTS = {"i": types.int64, "f": types.float32}
+
+
+def primitive(function: Any, parameters: str, result: Any) -> Callable[[Any], Any]:
+    """Register `emit(builder, *values)`. Parameters are v(ector), a(rray), i(nt) or f(loat)."""
+    accepted = [_ACCEPTS[letter] for letter in parameters]
+
+    def check(*kinds: Any) -> Any:
+        return result if all(map(isinstance, kinds, accepted)) else None
+
+    typers = {
+        1: lambda a: check(a),
+        2: lambda a, b: check(a, b),
+        3: lambda a, b, c: check(a, b, c),
+        4: lambda a, b, c, d: check(a, b, c, d),
+    }
+
+    def register(emit: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            values = []
+            for letter, kind, value in zip(parameters, signature.args, arguments, strict=True):
+                if letter == "a":
+                    value = context.make_array(kind)(context, builder, value).data
+                elif letter in _CASTS:
+                    value = context.cast(builder, value, kind, _CASTS[letter])
+                values.append(value)
+            emitted = emit(builder, *values)
+            return context.get_dummy_value() if result is types.none else emitted
+
+        type_callable(function)(lambda context: typers[len(parameters)])
+        lower_builtin(function, *accepted)(lower)
+        return emit
+
+    return register
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    signature = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+
+
+def _lanewise(name: str) -> Callable[..., Any]:
+    return lambda builder, *values: _call(builder, f"llvm.{name}.v{simd.LANES}f32", FLOATS, *values)
+
+
+def _words(value: int) -> Any:
+    return WORDS([value] * simd.LANES)
+
+
+def _pointer(builder: Any, data: Any, position: Any, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [position]), ir.PointerType(kind))
+
+
+def _holds_floats(data: Any) -> bool:
+    if data.type.pointee not in (FLOATS.element, HALVES.element):
+        raise TypeError("vectors are loaded from and stored to float32 or bfloat16 only")
+    return bool(data.type.pointee == FLOATS.element)
+
+
+@primitive(simd.load, "ai", VECTOR)
+def _load(builder: Any, data: Any, position: Any) -> Any:
+    if _holds_floats(data):
+        return builder.load(_pointer(builder, data, position, FLOATS), align=4)
+    halves = builder.load(_pointer(builder, data, position, HALVES), align=2)
+    return builder.bitcast(builder.shl(builder.zext(halves, WORDS), _words(16)), FLOATS)
+
+
+@primitive(simd.store, "aiv", types.none)
+def _store(builder: Any, data: Any, position: Any, value: Any) -> None:
+    if not _holds_floats(data):
+        rounded = builder.add(builder.bitcast(value, WORDS), _words(0x8000))
+        value = builder.trunc(builder.lshr(rounded, _words(16)), HALVES)
+    builder.store(value, _pointer(builder, data, position, value.type), align=2)
+
+
+@primitive(simd.prefetch, "ai", types.none)
+def _prefetch(builder: Any, data: Any, position: Any) -> None:
+    address = _pointer(builder, data, position, ir.IntType(8))
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, INT(0), INT(3), INT(1))
+
+
+@primitive(simd.splat, "f", VECTOR)
+def _splat(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(FLOATS(ir.Undefined), value, INT(0))
+    return builder.shuffle_vector(first, first, _words(0))
+
+
+@primitive(simd.load_splat, "ai", VECTOR)
+def _load_splat(builder: Any, data: Any, position: Any) -> Any:
+    return _splat(builder, builder.load(builder.gep(data, [position])))
+
+
+@primitive(simd.where_greater, "vvvv", VECTOR)
+def _where_greater(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), then, otherwise)
+
+
+@primitive(simd.vmax, "vv", VECTOR)
+def _vmax(builder: Any, a: Any, b: Any) -> Any:
+    return _where_greater(builder, a, b, a, b)
+
+
+@primitive(simd.vmin, "vv", VECTOR)
+def _vmin(builder: Any, a: Any, b: Any) -> Any:
+    return _where_greater(builder, b, a, a, b)
+
+
+def _across_lanes(combine: Callable[..., Any]) -> Callable[..., Any]:
+    def emit(builder: Any, value: Any) -> Any:
+        distance = simd.LANES // 2
+        while distance:
+            partners = WORDS([lane ^ distance for lane in range(simd.LANES)])
+            value = combine(builder, value, builder.shuffle_vector(value, value, partners))
+            distance //= 2
+        return builder.extract_element(value, INT(0))
+
+    return emit
+
+
+@primitive(simd.low_bits_as_exponent, "v", VECTOR)
+def _low_bits_as_exponent(builder: Any, value: Any) -> Any:
+    return builder.bitcast(builder.shl(builder.bitcast(value, WORDS), _words(23)), FLOATS)
+
+
+@primitive(simd.multiply_add_mod, "iii", types.int64)
+def _multiply_add_mod(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    wide, modulus = ir.IntType(128), LONG(simd.MODULUS)
+    product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
+    product = builder.add(product, builder.zext(c, wide))
+    # 2^61 is 1 modulo 2^61 - 1, so the high bits are added to the low ones.
+    low = builder.and_(builder.trunc(product, LONG), modulus)
+    total = builder.add(low, builder.trunc(builder.lshr(product, wide(61)), LONG))
+    over = builder.icmp_unsigned(">=", total, modulus)
+    return builder.select(over, builder.sub(total, modulus), total)
+
+
+@primitive(simd.scramble, "i", types.int64)
+def _scramble(builder: Any, x: Any) -> Any:
+    for factor in (0x9E3779B97F4A7C15, 0xD6E8FEB86659FD93):
+        x = builder.mul(builder.xor(x, builder.lshr(x, LONG(32))), LONG(factor))
+    return builder.lshr(builder.xor(x, builder.lshr(x, LONG(32))), LONG(3))
+
+
+primitive(simd.fma, "vvv", VECTOR)(_lanewise("fmuladd"))
+primitive(simd.vabs, "v", VECTOR)(_lanewise("fabs"))
+primitive(simd.vsqrt, "v", VECTOR)(_lanewise("sqrt"))
+primitive(simd.lane_sum, "v", types.float32)(_across_lanes(ir.IRBuilder.fadd))
+primitive(simd.lane_max, "v", types.float32)(_across_lanes(_vmax))
+primitive(operator.add, "vv", VECTOR)(ir.IRBuilder.fadd)
+primitive(operator.sub, "vv", VECTOR)(ir.IRBuilder.fsub)
+primitive(operator.mul, "vv", VECTOR)(ir.IRBuilder.fmul)
+primitive(operator.truediv, "vv", VECTOR)(ir.IRBuilder.fdiv)

@@ -1,0 +1,172 @@
+"""Vectors of eight float32 lanes, and the few other operations that Numba cannot spell.
+
+The bodies say what each primitive means; `lowering` gives the portable LLVM code that runs.
+Vectors also have + - * /. Positions are flat, whatever the array's shape, and unchecked.
+"""
+
+from __future__ import annotations
+
+from typing import TypeAlias
+
+import numpy as np
+
+from crftool.kernels.arrays import Array, Floats
+from crftool.kernels.jit import helper
+
+Vector: TypeAlias = Floats
+
+LANES = 8
+MODULUS = 2**61 - 1
+FORBIDDEN = -1e30  # the score of what cannot happen; finite, so that differences are too
+POSSIBLE = -1e29  # every real score is above this
+EXP_FLOOR = -69.0
+
+
+def padded(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+def load(array: Array, position: int) -> Vector:
+    """From float32, or from bfloat16 held in uint16."""
+    lanes = array.reshape(-1)[position : position + LANES]
+    if array.dtype == np.uint16:
+        return (lanes.astype(np.uint32) << 16).view(np.float32)
+    return lanes.copy()
+
+
+def store(array: Array, position: int, value: Vector) -> None:
+    lanes = (value.view(np.uint32) + 0x8000) >> 16 if array.dtype == np.uint16 else value
+    array.reshape(-1)[position : position + LANES] = lanes
+
+
+def prefetch(array: Array, position: int) -> None:
+    """A hint that the element will be read soon. Any position is safe."""
+
+
+def splat(value: float) -> Vector:
+    return np.full(LANES, value, np.float32)
+
+
+def fma(a: Vector, b: Vector, c: Vector) -> Vector:
+    return a * b + c
+
+
+def where_greater(a: Vector, b: Vector, then: Vector, otherwise: Vector) -> Vector:
+    return np.where(a > b, then, otherwise)
+
+
+def vmax(a: Vector, b: Vector) -> Vector:
+    return where_greater(a, b, a, b)
+
+
+def vmin(a: Vector, b: Vector) -> Vector:
+    return where_greater(b, a, a, b)
+
+
+def vabs(a: Vector) -> Vector:
+    return np.abs(a)
+
+
+def vsqrt(a: Vector) -> Vector:
+    return np.sqrt(a)
+
+
+def lane_sum(a: Vector) -> float:
+    return float(a.sum())
+
+
+def lane_max(a: Vector) -> float:
+    return float(a.max())
+
+
+def low_bits_as_exponent(a: Vector) -> Vector:
+    return (a.view(np.uint32) << 23).view(np.float32)
+
+
+def multiply_add_mod(a: int, b: int, c: int) -> int:
+    """For arguments below MODULUS."""
+    return (int(a) * int(b) + int(c)) % MODULUS
+
+
+def scramble(a: int) -> int:
+    """61 well-mixed bits from any int64."""
+    x = int(a) % 2**64
+    for factor in (0x9E3779B97F4A7C15, 0xD6E8FEB86659FD93):
+        x = (x ^ (x >> 32)) * factor % 2**64
+    return (x ^ (x >> 32)) >> 3
+
+
+@helper
+def vexp(x: Vector) -> Vector:
+    """exp(max(x, EXP_FLOOR)) for x below 88, and exactly 0 where x is FORBIDDEN."""
+    clamped = vmax(x, splat(EXP_FLOOR))
+    # Adding 1.5 * 2^23 rounds to an integer; the 127 makes its low bits a biased exponent.
+    magic = splat(12582912.0 + 127.0)
+    rounded = fma(clamped, splat(1.4426950408889634), magic)
+    n = rounded - magic
+    r = fma(n, splat(2.12194440e-4), fma(n, splat(-0.693359375), clamped))
+    series = fma(splat(0.0013933642), r, splat(0.0083691484))
+    series = fma(series, r, splat(0.041666466))
+    series = fma(series, r, splat(0.16666505))
+    series = fma(series, r, splat(0.5))
+    series = fma(fma(series, r, splat(1.0)), r, splat(1.0))
+    return where_greater(x, splat(POSSIBLE), series * low_bits_as_exponent(rounded), splat(0.0))
+
+
+@helper
+def row_max(array: Array, position: int, width: int) -> float:
+    best = load(array, position)
+    for j in range(LANES, width, LANES):
+        best = vmax(best, load(array, position + j))
+    return lane_max(best)
+
+
+@helper
+def mix(
+    out: Array,
+    to: int,
+    factors: Array,
+    first: int,
+    step: int,
+    count: int,
+    table: Array,
+    base: int,
+    width: int,
+) -> None:
+    """out[to + j] = sum over i < count of factors[first + i * step] * table[base + i * width + j].
+
+    Three vectors and two terms at a time, so that six sums hide each other's latency.
+    """
+    j = 0
+    while j + 3 * LANES <= width:
+        a0 = a1 = a2 = b0 = b1 = b2 = splat(0.0)
+        at, row = first, base + j
+        for _ in range(count >> 1):
+            x, y = load_splat(factors, at), load_splat(factors, at + step)
+            a0 = fma(x, load(table, row), a0)
+            a1 = fma(x, load(table, row + LANES), a1)
+            a2 = fma(x, load(table, row + 2 * LANES), a2)
+            b0 = fma(y, load(table, row + width), b0)
+            b1 = fma(y, load(table, row + width + LANES), b1)
+            b2 = fma(y, load(table, row + width + 2 * LANES), b2)
+            at += 2 * step
+            row += 2 * width
+        if count & 1:
+            x = load_splat(factors, at)
+            a0 = fma(x, load(table, row), a0)
+            a1 = fma(x, load(table, row + LANES), a1)
+            a2 = fma(x, load(table, row + 2 * LANES), a2)
+        store(out, to + j, a0 + b0)
+        store(out, to + j + LANES, a1 + b1)
+        store(out, to + j + 2 * LANES, a2 + b2)
+        j += 3 * LANES
+    while j < width:
+        a0 = splat(0.0)
+        for i in range(count):
+            a0 = fma(load_splat(factors, first + i * step), load(table, base + i * width + j), a0)
+        store(out, to + j, a0)
+        j += LANES
+
+
+def load_splat(array: Array, position: int) -> Vector:
+    return splat(array.reshape(-1)[position])

@@ -1,0 +1,129 @@
+"""What this process may really use, and threads to use it with."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+import os
+import queue
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+CGROUPS = "/sys/fs/cgroup"
+MEMBERSHIP = "/proc/self/cgroup"
+
+
+def usable_cores() -> int:
+    """The cores left by the affinity mask and any container quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [float(cores or 1)]
+    for folder in control_groups("cpu"):
+        quota = read_words(f"{folder}/cpu.max") or (
+            read_words(f"{folder}/cpu.cfs_quota_us") + read_words(f"{folder}/cpu.cfs_period_us")
+        )
+        if len(quota) == 2 and quota[0].isdigit():
+            limits.append(int(quota[0]) / int(quota[1]))
+    return max(1, math.ceil(min(limits)))
+
+
+def free_memory() -> int | None:
+    """How many more bytes the machine, any container and any ulimit allow; None if unknown."""
+    room = []
+    if available := _fields("/proc/meminfo").get("MemAvailable"):
+        room.append(available * 1024)
+    elif "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
+        room.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for folder in control_groups("memory"):
+        limit = read_words(f"{folder}/memory.max") + read_words(f"{folder}/memory.limit_in_bytes")
+        if limit and limit[0].isdigit():
+            usage = _fields(f"{folder}/memory.stat")  # cached files give way, so they do not count
+            room.append(int(limit[0]) - usage.get("anon", usage.get("total_rss", 0)))
+    if status := _fields("/proc/self/status"):
+        import resource
+
+        for kind, field in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+            if (soft := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                room.append(soft - status.get(field, 0) * 1024)
+    return max(min(room), 0) if room else None
+
+
+def resident_memory() -> int:
+    """In bytes; 0 if unknown."""
+    return _fields("/proc/self/status").get("VmRSS", 0) * 1024
+
+
+def _fields(path: str) -> dict[str, int]:
+    """The numbers of a file of `name value` lines."""
+    pairs = itertools.pairwise(read_words(path))
+    return {name.rstrip(":"): int(value) for name, value in pairs if value.isdecimal()}
+
+
+def control_groups(controller: str) -> Iterator[str]:
+    """The folders whose limits bind this process, under either version of cgroups."""
+    for line in read_words(MEMBERSHIP):
+        controllers, _, path = line.partition(":")[2].partition(":")
+        if controllers and controller not in controllers.split(","):
+            continue
+        parts = [part for part in path.split("/") if part]
+        for depth in range(len(parts) + 1):
+            yield os.path.join(CGROUPS, controller if controllers else "", *parts[:depth])
+
+
+def read_words(path: str) -> list[str]:
+    with contextlib.suppress(OSError), open(path, errors="replace") as file:
+        return file.read().split()
+    return []
+
+
+class Pool:
+    """Runs a function over items on the calling thread and `threads - 1` others.
+
+    Lighter than `concurrent.futures`, whose import and futures cost as much as a short pass.
+    """
+
+    def __init__(self, threads: int = 0) -> None:
+        self.threads = threads or usable_cores()
+        self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._started = 0
+
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        results: list[Any] = [None] * len(items)
+        failures: dict[int, BaseException] = {}
+        tickets = itertools.count()
+        finished: queue.SimpleQueue[None] = queue.SimpleQueue()
+
+        def work() -> None:
+            while not failures and (index := next(tickets)) < len(items):
+                try:
+                    results[index] = function(items[index])
+                except BaseException as failure:
+                    failures[index] = failure
+            finished.put(None)
+
+        assistants = max(min(self.threads, len(items)) - 1, 0)
+        while self._started < assistants:
+            threading.Thread(target=_serve, args=(self._jobs,), daemon=True).start()
+            self._started += 1
+        for _ in range(assistants):
+            self._jobs.put(work)
+        work()
+        for _ in range(assistants + 1):
+            finished.get()
+        if failures:
+            raise failures[min(failures)]
+        return results
+
+    def __del__(self) -> None:
+        for _ in range(self._started):
+            self._jobs.put(None)
+
+
+def _serve(jobs: queue.SimpleQueue[Callable[[], None] | None]) -> None:
+    while job := jobs.get():
+        job()
+        del job  # it holds the caller's arrays

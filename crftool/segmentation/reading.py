@@ -1,0 +1,79 @@
+"""Reads text that has a sentence a line, and blank lines between stories."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.encodings import LEGACY, Survey, first_use, for_model
+from crftool.corpus.sources import Source
+from crftool.corpus.strings import Spans, Vocabulary
+from crftool.errors import DataError, warn
+from crftool.kernels.arrays import offsets
+from crftool.kernels.text import split_fields
+
+_SPACES = np.zeros(256, np.bool_)
+_SPACES[list(b" \t\n\r\v\f")] = True  # those of bytes.strip
+
+
+def tokenise(files: Sequence[tuple[str, bytes]]) -> Corpus:
+    """Named texts of whole lines as one column of words, with the stories as its documents."""
+    joined = b"".join(text + b"\n" for _, text in files)
+    first_lines = offsets(np.array([text.count(b"\n") + 1 for _, text in files]))
+    text = np.frombuffer(joined, np.uint8)
+    begins, ends = np.empty((2, len(text) // 2 + 1), np.int64)
+    line_starts = np.empty(first_lines[-1] + 2, np.int64)
+    fields = split_fields(text, _SPACES, begins, ends, line_starts)
+    lengths = np.diff(line_starts[:-1])
+    filled = np.flatnonzero(lengths)
+    numbers = filled + 1 - first_lines[np.searchsorted(first_lines, filled, "right") - 1]
+    vocabulary = Vocabulary()
+    ids = vocabulary.add(Spans(text, begins[:fields], ends[:fields]))
+    return Corpus(
+        vocabulary.strings(),
+        ids.reshape(-1, 1),
+        offsets(lengths[filled]),
+        np.repeat(numbers, lengths[filled]).astype(np.int32),
+        [(int(line_starts[at]), name) for at, (name, _) in zip(first_lines, files, strict=False)],
+        np.flatnonzero(np.diff(filled, prepend=-2) > 1),
+    )
+
+
+def read_stories(paths: Sequence[str], encoding: str | None = None) -> Corpus:
+    """Whole files, with accents composed. Each begins a story."""
+    sources = [Source(path, encoding) for path in paths]
+    corpus = tokenise([(source.name, source.whole()) for source in sources])
+    if not corpus.tokens:
+        names = ", ".join(source.name for source in sources)
+        raise DataError(f"{names}: no sentences; give a text with one sentence a line")
+    found = Survey(corpus.vocabulary).encoding
+    corpus = replace(corpus, source_encoding=sources[0].encoding or found)
+    return for_model(corpus, LEGACY if found == LEGACY else None, byte_exact=False)
+
+
+def warn_of_legacy_bytes(corpus: Corpus) -> None:
+    if len(invalid := Survey(corpus.vocabulary).invalid):
+        warn(
+            f"{first_use(corpus, invalid)} is not UTF-8, so its bytes are taken as they are;"
+            " name the text's encoding with --encoding, such as --encoding latin-1"
+        )
+
+
+def check_same_sentences(truth: Corpus, guess: Corpus) -> None:
+    remedy = "the two texts may differ only in their blank lines"
+    if (truth.encoding == LEGACY) != (guess.encoding == LEGACY):
+        remedy += ", and only one is UTF-8; convert the other with iconv"
+    marked = []
+    for corpus in (truth, guess):
+        keys = corpus.vocabulary.keys()[corpus.ids[:, 0]]
+        keys[corpus.starts[:-1]] *= -1
+        marked.append(keys)
+    shared = min(truth.tokens, guess.tokens)
+    for token in np.flatnonzero(marked[0][:shared] != marked[1][:shared])[:1]:
+        raise DataError(f"{guess.where(token)}: this is not {truth.where(token)}; {remedy}")
+    if truth.tokens != guess.tokens:
+        longer, shorter = (truth, guess) if truth.tokens > shared else (guess, truth)
+        raise DataError(f"{longer.where(shared)}: {shorter.files[0][1]} ends before this; {remedy}")

@@ -1,0 +1,1 @@
+"""Decoding, and streaming tagged text."""

@@ -1,0 +1,233 @@
+"""From a corpus to its labels, their marginals and the n best labellings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from crftool.corpus.corpus import Corpus
+from crftool.errors import DataError, UsageError
+from crftool.kernels.arrays import Doubles, Floats2, Ints
+from crftool.kernels.simd import FORBIDDEN, POSSIBLE
+from crftool.model.lattice import Lattice, NoPath
+from crftool.model.model import Model
+
+if TYPE_CHECKING:  # plain tagging does without these modules, and starts sooner
+    from crftool.evaluation.chunks import Chunker
+    from crftool.tagging.constraints import WellFormed
+    from crftool.tagging.events import Chunks
+
+MOST_PATHS = 10_000
+DECODERS = ("viterbi", "posterior", "filter")
+
+
+@dataclass(frozen=True)
+class DecodeOptions:
+    nbest: int = 0
+    marginals: bool = False  # whether marginals and the paths' probabilities are wanted
+    cost_factor: float = 1.0
+    decode: str | None = None  # None for what suits the model
+    constrain: str | None = None
+    known_column: int | str | None = None
+    missing: str | None = None  # what stands in the known column where nothing is known
+    spans: bool = False  # whether the paths' chunks and their probabilities are wanted
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.nbest <= MOST_PATHS:
+            raise UsageError(f"--nbest is {self.nbest}; it must be from 0 to {MOST_PATHS:,}")
+        if not 0 < self.cost_factor < 1e6:
+            raise UsageError(f"--cost-factor is {self.cost_factor}; it must be above 0, below 1e6")
+        if self.decode not in (None, *DECODERS):
+            raise UsageError(f"unknown --decode {self.decode!r}; use {', '.join(DECODERS)}")
+        if self.constrain not in (None, "bio"):
+            raise UsageError(f"unknown --constrain {self.constrain!r}; use bio")
+        if self.constrain and self.decode == "filter":
+            raise UsageError(
+                "--decode filter never looks ahead, so it cannot promise to close a chunk;"
+                " use --decode posterior with --constrain"
+            )
+        if self.missing is not None and self.known_column is None:
+            raise UsageError("--missing marks the gaps in --known-column; give that too")
+        if self.nbest and self.decode not in (None, "viterbi"):
+            raise UsageError(f"--nbest ranks whole paths, so it cannot use --decode {self.decode}")
+
+
+class Decoded(NamedTuple):
+    """Paths through consecutive sentences of a corpus: one each, or the n best."""
+
+    first: int  # the first of those sentences
+    last: int  # and one past their last
+    sentences: Ints  # (paths,): the sentence of each, counted from `first`
+    labels: Ints  # the paths, one after another
+    ranks: Ints | None  # (paths,), if n-best
+    probabilities: Doubles | None  # (paths,), if n-best or marginals were asked for
+    marginals: Floats2 | None  # (the sentences' tokens, labels), if asked for
+    chunks: Chunks | None = None  # if spans were asked for, and the labels mark chunks
+
+
+class Decoder:
+    """May be shared between threads. All probabilities are conditional on the constraints."""
+
+    def __init__(self, model: Model, options: DecodeOptions | None = None) -> None:
+        self.model = model
+        self.options = options = options or DecodeOptions()
+        self.method = options.decode or (
+            "posterior" if model.loss == "marginal" and not options.nbest else "viterbi"
+        )
+        space, is_tree = model.space, model.parent_column is not None
+        self._shows = np.arange(len(model.labels))[:, None] == space.label  # (labels, states)
+        self._state_per_label = space.state_per_label and space.states == len(model.labels)
+        if is_tree and self.method == "filter":
+            raise UsageError("--decode filter reads a chain from the left; this model labels trees")
+        if model.family == "memm" and self.method == "filter" and options.known_column is not None:
+            raise UsageError(
+                "a MEMM cannot filter with --known-column, since it would see later labels;"
+                " use --decode posterior"
+            )
+        if is_tree and options.nbest and self._hides_states:
+            raise UsageError("--nbest cannot rank the labellings of a tree with hidden states")
+        self._well_formed: WellFormed | None = None
+        if options.constrain:
+            from crftool.tagging import constraints
+
+            self._well_formed = constraints.WellFormed(model)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The labels, as text that is safe to write."""
+        from crftool.evaluation.text import decoded
+
+        return [decoded(label) for label in self.model.labels]
+
+    @cached_property
+    def chunker(self) -> Chunker | None:
+        from crftool.evaluation import chunks
+
+        return chunks.Chunker(self.names) if chunks.are_chunks(self.names) else None
+
+    def decode(self, corpus: Corpus) -> Iterator[Decoded]:
+        options, known = self.options, None
+        if options.known_column is not None and corpus.tokens:
+            from crftool.tagging.constraints import known_labels
+
+            known = known_labels(self.model, corpus, options.known_column, options.missing)
+            anything = np.ones_like(self._shows[:1])  # the last row, for the label -1
+            masks = self.model.space.masks(np.concatenate([self._shows, anything]))
+        for first, lattice in self.model.lattices(corpus, options.cost_factor):
+            offset = int(corpus.starts[first])
+            if self._well_formed:
+                lattice = self._well_formed.restrict(lattice)
+            if known is not None:
+                lattice = lattice.masked(masks[known[offset : offset + lattice.graph.tokens]])
+            try:
+                yield self._decode(first, lattice)
+            except NoPath as failure:
+                from crftool.tagging.constraints import dead_end
+
+                where = corpus.where(offset + dead_end(lattice, failure.sentence))
+                raise DataError(f"{where}: {self._why_no_path()}") from None
+
+    def labels(self, corpus: Corpus) -> Ints:
+        """(tokens,): the labels of the whole corpus, when n-best is not asked for."""
+        return np.concatenate(
+            [np.empty(0, np.int32), *(part.labels for part in self.decode(corpus))]
+        )
+
+    def _why_no_path(self) -> str:
+        demands, remedies = [], []
+        if self.options.known_column is not None:
+            demands.append("keeps the known labels")
+            remedies.append("correct them")
+        if self._well_formed:
+            demands.append(f"is well formed in {self._well_formed.scheme}")
+            remedies.append("leave out --constrain")
+        if not self.model.space.is_plain:
+            demands.append("follows the transitions that the model allows")
+            remedies.append("train with more of them")
+        return f"no labelling up to this token {' and '.join(demands)}; {', or '.join(remedies)}"
+
+    def _decode(self, first: int, lattice: Lattice) -> Decoded:
+        options, space = self.options, self.model.space
+        count = lattice.graph.sentences
+        sentences, path = np.arange(count, dtype=np.int32), lattice.best_path()
+        labels = space.label[path]
+        if self.method == "viterbi" and not (options.marginals or options.nbest or options.spans):
+            return Decoded(first, first + count, sentences, labels, None, None, None)
+        by_state, log_z = lattice.marginals()
+        if self.method == "filter":
+            from crftool.tagging.filtering import filtered_marginals
+
+            marginals = self._by_label(filtered_marginals(self.model, lattice))
+        else:
+            marginals = self._by_label(by_state)
+        ranks = probabilities = chunks = None
+        if options.nbest:
+            found = self._ranked(lattice, lattice.path_scores(path) - log_z)
+            sentences = np.repeat(sentences, [len(paths) for paths, _ in found])
+            labels = np.concatenate([paths.ravel() for paths, _ in found])
+            ranks = np.concatenate([np.arange(len(paths), dtype=np.int32) for paths, _ in found])
+            probabilities = np.concatenate([chances for _, chances in found])
+        else:
+            if self.method != "viterbi":
+                labels = self._likeliest(lattice, marginals)
+            if options.marginals:
+                probabilities = np.exp(self._log_total(lattice, labels) - log_z)
+        if options.spans and self.chunker:
+            from crftool.tagging.events import chunks_on
+
+            chunks = chunks_on(lattice, by_state, self.chunker, space.label, sentences, labels)
+        return Decoded(
+            first, first + count, sentences, labels, ranks, probabilities,
+            marginals if options.marginals else None, chunks,
+        )  # fmt: skip
+
+    def _by_label(self, by_state: Floats2) -> Floats2:
+        """(tokens, labels) sums of (tokens, width) probabilities."""
+        by_state = by_state[:, : self.model.space.states]
+        if self._state_per_label:
+            return np.ascontiguousarray(by_state)
+        return by_state @ self._shows.T.astype(np.float32)
+
+    def _likeliest(self, lattice: Lattice, marginals: Floats2) -> Ints:
+        """Each token's likeliest label; if constrained, the allowed path with most in all."""
+        if not self._well_formed:
+            return marginals.argmax(axis=1).astype(np.int32)
+        node, edge = (
+            np.where(scores > POSSIBLE, np.float32(0), np.float32(FORBIDDEN))
+            for scores in (lattice.node, lattice.edge)
+        )
+        shown = self.model.space.label
+        node[:, : len(shown)] += marginals[:, shown]
+        return shown[Lattice(lattice.graph, node, edge).best_path()]
+
+    def _log_total(self, lattice: Lattice, labels: Ints) -> Doubles:
+        """For each sentence, the log of the summed weight of all paths that show these labels."""
+        if self._state_per_label:
+            return lattice.path_scores(labels)
+        return lattice.masked(self.model.space.masks(self._shows)[labels]).marginals()[1]
+
+    def _ranked(self, lattice: Lattice, log_best: Doubles) -> list[tuple[Ints, Doubles]]:
+        """Each sentence's (n, tokens) best labellings, and their probabilities."""
+        n = self.options.nbest
+        if self._hides_states:
+            from crftool.tagging.events import ranked_labellings
+
+            return ranked_labellings(lattice, self._shows, n)
+        found = (lattice.ranked_paths(sentence, n) for sentence in range(len(log_best)))
+        return [
+            (self.model.space.label[paths], np.exp(best - regrets))
+            for (paths, regrets), best in zip(found, log_best, strict=True)
+        ]
+
+    @cached_property
+    def _hides_states(self) -> bool:
+        """Whether, from some state, a label leaves a choice of the next state."""
+        space = self.model.space
+        if self._state_per_label:
+            return False
+        steps = np.vstack([space.may_start, space.edge_column[0] >= 0])
+        return bool((steps.astype(np.float32) @ self._shows.T.astype(np.float32)).max() > 1)

@@ -1,0 +1,101 @@
+"""Probabilities of events that many paths of a chain share: a chunk, or a sequence of labels."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from crftool.evaluation.chunks import Chunker
+from crftool.kernels.arrays import Bools2, Doubles, Doubles2, Floats2, Ints, Ints2, Longs, offsets
+from crftool.kernels.conditionals import backward, chunk_probabilities
+from crftool.kernels.simd import POSSIBLE
+from crftool.model.lattice import Lattice
+
+BEAM = 256
+
+
+class Chunks(NamedTuple):
+    """The chunks on some paths, in order. All arrays are (chunks,)."""
+
+    paths: Longs
+    begins: Longs  # within the sentence
+    ends: Longs
+    types: Ints  # as the Chunker numbers them
+    probabilities: Doubles | None  # None in a tree, where neighbours need not share an edge
+
+
+def chunks_on(
+    lattice: Lattice,
+    marginals: Floats2,  # (tokens, width)
+    chunker: Chunker,
+    shown: Ints,  # (states,): the label of each
+    sentences: Ints,  # (paths,)
+    labels: Ints,  # the paths, one after another
+) -> Chunks:
+    graph = lattice.graph
+    path_starts = offsets(np.diff(graph.starts)[sentences])
+    begins, ends, types = chunker.find(labels, path_starts)
+    paths = np.searchsorted(path_starts, begins, "right") - 1
+    begins, ends = begins - path_starts[paths], ends - path_starts[paths]
+    if not graph.is_chain:
+        return Chunks(paths, begins, ends, types, None)
+    first, probabilities = graph.starts[sentences[paths]], np.empty(len(paths))
+    chunk_probabilities(
+        lattice.edge, graph.edge_class, graph.parents, marginals, *conditionals(lattice),
+        chunker.type_of[shown], joining(chunker, shown), first + begins, first + ends, types,
+        np.empty((2, lattice.states)), probabilities,
+    )  # fmt: skip
+    return Chunks(paths, begins, ends, types, probabilities)
+
+
+def joining(chunker: Chunker, labels: Ints) -> Bools2:
+    """(labels, labels): whether the second continues a chunk of the first."""
+    types = chunker.type_of[labels]
+    same = (types[:, None] == types) & (types >= 0)
+    return same & ~chunker.closes[labels][:, None] & ~chunker.opens[labels]
+
+
+def conditionals(lattice: Lattice) -> tuple[Doubles2, Doubles2]:
+    """`inside` and `up`, both (tokens, states), as kernels/conditionals.py defines them."""
+    graph = lattice.graph
+    inside, up = np.empty((2, graph.tokens, lattice.states))
+    potentials, _, shifts = lattice.potentials
+    backward(
+        lattice.node, lattice.edge, potentials, shifts, graph.edge_class, graph.starts,
+        np.empty(lattice.states), inside, up,
+    )  # fmt: skip
+    return inside, up
+
+
+def ranked_labellings(lattice: Lattice, shows: Bools2, n: int) -> list[tuple[Ints2, Doubles]]:
+    """Each sentence's n likeliest label sequences and their exact probabilities.
+
+    `shows` is (labels, states). Where states are hidden the problem is NP-hard, so this is a
+    beam search over the probabilities of prefixes. No prefix is less likely than its sequence,
+    so none above 1 / BEAM is ever missed.
+    """
+    graph, (inside, up) = lattice.graph, conditionals(lattice)
+
+    def search(begin: int, end: int) -> tuple[Ints2, Doubles]:
+        mass = np.exp(inside[begin : begin + 1])  # (prefixes, states)
+        mass /= mass.sum()
+        choices, log_scale = [], 0.0
+        for t in range(begin, end):
+            if t > begin:
+                scores = lattice.edge[graph.edge_class[t], :, : lattice.states] + inside[t]
+                mass = mass @ np.exp(scores - np.where(up[t] > POSSIBLE, up[t], 0)[:, None])
+            totals = (mass @ shows.T).ravel()
+            best = np.argsort(-totals, kind="stable")[: max(BEAM, 4 * n)]
+            best = best[totals[best] > 0]
+            prefixes, labels = np.divmod(best, len(shows))
+            choices.append((prefixes.astype(np.int32), labels.astype(np.int16)))
+            mass = mass[prefixes] * shows[labels] / totals[best[0]]
+            log_scale += np.log(totals[best[0]])
+        which = np.arange(min(n, len(mass)), dtype=np.int32)
+        found = np.empty((len(which), end - begin), np.int32)
+        for t, (prefixes, labels) in reversed(list(enumerate(choices))):
+            found[:, t], which = labels[which], prefixes[which]
+        return found, mass[:n].sum(axis=1) * np.exp(log_scale)
+
+    return list(map(search, graph.starts[:-1].tolist(), graph.starts[1:].tolist()))

@@ -1,0 +1,65 @@
+"""Tagged sentences as lines of JSON, in UTF-8."""
+
+from __future__ import annotations
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+
+from crftool.corpus.corpus import Corpus
+from crftool.evaluation import text
+from crftool.tagging.decoder import Decoded, Decoder
+
+DECIMALS = 6
+# JSON allows these raw, but terminals obey some, and some readers end a line at others.
+_UNSAFE = re.compile("[\x7f-\x9f\u2028\u2029]")
+_encode = json.JSONEncoder(ensure_ascii=False, check_circular=False).encode
+
+
+def format_jsonl(decoder: Decoder, corpus: Corpus, decoded: Decoded) -> bytes:
+    """A line for each path. The decoder's options must ask for `marginals` and `spans`."""
+    assert decoded.marginals is not None and decoded.probabilities is not None
+    starts = corpus.starts[decoded.first : decoded.last + 1]
+    distinct, which = np.unique(corpus.ids[starts[0] : starts[-1], 0], return_inverse=True)
+    words = [text.decoded(w) for w in corpus.vocabulary.take(distinct).tolist()]
+    lengths = np.diff(starts)[decoded.sentences]
+    ends = np.cumsum(lengths)
+    places = np.repeat(starts[decoded.sentences + 1] - starts[0] - ends, lengths)
+    places += np.arange(len(places))  # the token at each place of the paths
+    tokens = [words[i] for i in which[places].tolist()]
+    labels = [decoder.names[i] for i in decoded.labels.tolist()]
+    confidences = _rounded(decoded.marginals[places, decoded.labels])
+    records: list[dict[str, Any]] = [
+        {
+            "tokens": tokens[end - length : end],
+            "labels": labels[end - length : end],
+            "confidences": confidences[end - length : end],
+            "probability": probability,
+            "spans": [],
+        }
+        for length, end, probability in zip(
+            lengths.tolist(), ends.tolist(), _rounded(decoded.probabilities), strict=True
+        )
+    ]
+    if decoded.ranks is not None:
+        for record, rank in zip(records, decoded.ranks.tolist(), strict=True):
+            record["rank"] = rank
+    if (chunks := decoded.chunks) is not None and decoder.chunker:
+        sure = chunks.probabilities
+        columns = (chunks.paths, chunks.begins, chunks.ends, chunks.types)
+        for path, start, end, kind, confidence in zip(
+            *(column.tolist() for column in columns),
+            [None] * len(chunks.paths) if sure is None else _rounded(sure),
+            strict=True,
+        ):
+            span = {"start": start, "end": end, "type": decoder.chunker.types[kind]}
+            span["text"] = " ".join(records[path]["tokens"][start:end])
+            records[path]["spans"].append(span | {"confidence": confidence})
+    lines = "".join(_encode(record) + "\n" for record in records)
+    return _UNSAFE.sub(lambda match: f"\\u{ord(match[0]):04x}", lines).encode(errors="replace")
+
+
+def _rounded(probabilities: Any) -> list[float]:
+    return np.minimum(probabilities.astype(np.float64), 1).round(DECIMALS).tolist()

@@ -1,0 +1,5 @@
+"""Feature induction (McCallum, 2003): grows conjunctions of a template's tests by their gain."""
+
+from crftool.training.induction.rounds import induce
+
+__all__ = ["induce"]

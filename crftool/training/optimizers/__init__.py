@@ -1,0 +1,1 @@
+"""Optimisers: each is a generator of steps, and sees only an objective."""

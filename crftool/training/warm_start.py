@@ -1,0 +1,80 @@
+"""An earlier model's weights as the starting point of a new problem."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from crftool.errors import DataError, UsageError
+from crftool.features.attributes import Attributes
+from crftool.kernels.arrays import Floats, Floats2, Ints
+from crftool.model.model import Model
+from crftool.training.layout import Layout
+
+ROWS_AT_A_TIME = 1 << 14
+
+
+def carry_over(old: Model, blank: Model, layout: Layout, name: str) -> Floats:
+    """Features and labels are matched by name. New ones start at zero; others are dropped."""
+    if old.node_attributes.induced:
+        raise UsageError(
+            f"{name}: this model's features were induced, so no template's match them;"
+            " train again with --induce, and without --init"
+        )
+    node_source, edge_source = _column_sources(old, blank, name)
+    weights = layout.zeros()
+    node, edge = layout.split(weights)
+    found = _add(
+        old.node_attributes, old.node_weights, node_source,
+        blank.node_attributes, layout.node.row_of, node,
+    )  # fmt: skip
+    found_edges = _add(
+        old.edge_attributes, old.edge_weights, edge_source,
+        blank.edge_attributes, layout.edge.row_of, edge,
+    )  # fmt: skip
+    if not found and len(old.node_attributes) and (len(node) or not found_edges):
+        raise DataError(
+            f"{name}: this model has none of the features that the template finds in these data;"
+            " give the template it was trained with, or leave out --init"
+        )
+    return weights
+
+
+def _add(
+    old: Attributes, weights: Floats2, source: Ints, new: Attributes, row_of: Ints, out: Floats2
+) -> int:
+    """Twins share a row, so their weights are summed. Returns how many attributes matched."""
+    old_rows = old.index.find(new.index.keys)
+    matched, columns = np.flatnonzero(old_rows >= 0), np.flatnonzero(source >= 0)
+    for at in range(0, len(matched), ROWS_AT_A_TIME):
+        some = matched[at : at + ROWS_AT_A_TIME]
+        cells = row_of[some, None].astype(np.int64) * out.shape[1] + columns
+        values = weights[old_rows[some]][:, source[columns]]
+        np.add.at(out.reshape(-1), cells.ravel(), values.ravel())
+    return len(matched)
+
+
+def _column_sources(old: Model, new: Model, name: str) -> tuple[Ints, Ints]:
+    """For each column of the new node and edge weights, the old column, or -1."""
+    space, arrays = new.space, old.space.to_arrays()
+    node, edge = (np.arange(n, dtype=np.int32) for n in (space.node_columns, space.edge_columns))
+    same_space = all(np.array_equal(arrays[key], a) for key, a in space.to_arrays().items())
+    if same_space and old.labels == new.labels:
+        return node, edge
+    if not old.space.is_plain or new.family == "hrf":
+        raise UsageError(
+            f"{name}: this model's states are not those being trained; give the --order, --states"
+            " or --hidden that it had, and data with the same labels, or leave out --init"
+        )
+    number = {label: i for i, label in enumerate(old.labels)}
+    before = np.array([number.get(label, -1) for label in new.labels])[space.label]
+    if before.max() < 0:
+        raise DataError(
+            f"{name}: this model has none of the labels of these data;"
+            " check --label-column, or leave out --init"
+        )
+    node[:] = edge[:] = -1
+    node[space.node_column] = before
+    columns = space.edge_column[0]
+    shared = (columns >= 0) & (before[:, None] >= 0) & (before >= 0)
+    edge[columns[shared]] = (before[:, None] * len(old.labels) + before)[shared]
+    return node, edge
