@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+CORPORA ?= corpora
+BUILD ?= build
+BIN := $(VENV)/bin
+CRFTOOL := $(BIN)/python -m crftool
+export CORPORA BUILD
+
+.DELETE_ON_ERROR:
+.PHONY: demo test lint clean experiments
+
+demo: $(VENV)/has-base
+	@mkdir -p $(BUILD)
+	$(CRFTOOL) learn chunking data/train.txt $(BUILD)/demo.model
+	$(CRFTOOL) tag -m $(BUILD)/demo.model -o $(BUILD)/demo.tagged data/test.txt
+	$(CRFTOOL) eval $(BUILD)/demo.tagged
+
+test: $(VENV)/has-test
+	$(BIN)/python -m pytest -q -n 2
+
+lint: $(VENV)/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+clean:
+	rm -rf $(BUILD)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# has-EXTRA stands for an installation with that extra.
+.PRECIOUS: $(VENV)/has-%
+$(VENV)/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.$(if $(filter base,$*),,[$*])'
+	@touch $@
+
+include $(wildcard experiments/*.mk)
+
+experiments: $(EXPERIMENTS)

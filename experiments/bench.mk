@@ -1,0 +1,14 @@
+.PHONY: bench bench-quick bench-settings
+PATIENCE ?= 11
+
+# pip compiles an installed package to bytecode, but not a checkout.
+bench: | $(VENV)/has-bench
+	$(BIN)/python -m compileall -q crftool
+	$(BIN)/python -m experiments.bench --patience $(PATIENCE)
+
+bench-quick: | $(VENV)/has-bench
+	$(BIN)/python -m compileall -q crftool
+	$(BIN)/python -m experiments.bench --quick
+
+bench-settings: | $(VENV)/has-bench
+	$(BIN)/python -m experiments.bench.settings

@@ -1,0 +1,60 @@
+"""Time and memory against the size of the corpus, in training and in tagging."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import sys
+from pathlib import Path
+
+from experiments.common import CRFTOOL, crftool, folder, measure, report, table
+
+TIMES = (1, 10, 50)
+TAGGED_COPIES = (1, 5)  # of the largest text
+
+
+def generated(times: int) -> Path:
+    text = folder("scale") / f"{times}.txt"
+    if not text.exists():
+        measure([sys.executable, "-m", "experiments.generated_text", times, f"{text}.part"])
+        Path(f"{text}.part").rename(text)
+    return text
+
+
+def train(times: int, out: Path) -> list[str]:
+    text, model, log = generated(times), out / f"{times}.model", out / f"{times}.log"
+    run = crftool("learn", "-q", "-f", 3, "--log", log, "chunking", text, model)
+    # The last iterations are those of L-BFGS: one pass over the data each, or more.
+    ends = [json.loads(line)["seconds"] for line in log.read_text().splitlines()][-3:]
+    a_pass = min(after - before for before, after in itertools.pairwise(ends))
+    training = json.loads(crftool("inspect", "--json", model).output)["training"]
+    estimate = training["memory_estimate"] / 2**20
+    return [
+        f"{times}", f"{training['tokens']:,}", f"{training['features']:,}", f"{run.seconds:.1f} s",
+        f"{a_pass:.2f} s", f"{1e9 * a_pass / training['tokens']:.0f} ns",
+        f"{run.peak_mib:,.0f} MiB", f"{2**20 * run.peak_mib / training['tokens']:.0f} B",
+        f"{estimate / run.peak_mib - 1:+.0%}",
+    ]  # fmt: skip
+
+
+def tag(copies: int, out: Path) -> list[str]:
+    text = generated(TIMES[-1])
+    run = measure([*CRFTOOL, "tag", "-m", out / "1.model", "-o", "/dev/null", *[text] * copies])
+    with text.open("rb") as file:
+        tokens = copies * sum(line != b"\n" for line in file)
+    return [f"{tokens:,}", f"{run.seconds:.0f} s", f"{run.peak_mib:.0f} MiB"]
+
+
+def main() -> None:
+    out = folder("scale")
+    header = [
+        "Times CoNLL-2000", "Tokens", "Weights", "Training", "A pass", "per token", "Peak memory",
+        "per token", "Error of the estimate",
+    ]  # fmt: skip
+    training = table(header, [train(times, out) for times in TIMES])
+    tagging = table(["Tokens tagged", "Time", "Peak memory"], [tag(n, out) for n in TAGGED_COPIES])
+    report(out / "results.md", f"{training}\n{tagging}")
+
+
+if __name__ == "__main__":
+    main()
