@@ -1,0 +1,157 @@
+"""Seeded random training problems, each as the product sees it and as `enumeration` does."""
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import enumeration
+import numpy as np
+
+from crftool.features.rows import Rows
+from crftool.kernels.arrays import offsets
+from crftool.machine import Pool
+from crftool.model.memm import normalise_locally
+from crftool.model.states import StateSpace
+from crftool.training.dataset import Dataset
+from crftool.training.hidden import hidden_space
+from crftool.training.methods import local_objective
+from crftool.training.options import Options
+from crftool.training.second_order import second_order_space
+from crftool.training.targets import Targets
+from crftool.training.topology import read_states
+
+MOST_PATHS = 5000  # but always three tokens, so that one has both neighbours
+TOPOLOGIES = {
+    "open": "state a1 A\nstate a2 A\nstate b B\n",
+    "ends": "state a1 A start\nstate a2 A\nstate b B start stop\na1 -> a2 b\na2 -> b a1\nb -> a1 b",
+    "dead": "state a A\nstate b B\nstate last B\na -> a b last\nb -> a last\n",
+}
+
+
+def state_space(name):
+    kind, _, size = name.partition("-")
+    if kind == "plain":
+        return StateSpace.plain(int(size))
+    if kind == "states":
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "states")
+            path.write_text(TOPOLOGIES[size])
+            return read_states(str(path), [b"A", b"B"])
+    if kind == "second":
+        labels = int(size)
+        seen = np.random.default_rng(labels).integers(labels, size=2 * labels**2).astype(np.int32)
+        targets = Targets([b""] * labels, np.eye(labels, dtype=bool), seen)
+        return second_order_space(targets, np.array([0, len(seen)]))
+    return hidden_space(3, int(size), label_links=kind == "linked")
+
+
+def sparse(table):
+    """Rows from a dense table; without values if all are 0 or 1."""
+    rows, ids = np.nonzero(table)
+    found = Rows(offsets(np.bincount(rows, minlength=len(table))), ids.astype(np.int32))
+    values = table[rows, ids].astype(np.float32)
+    return found if (values == 1).all() else found._replace(values=values)
+
+
+@dataclass
+class Problem:
+    """Attribute tables end in a twin of their first column. Edge attributes vary by token."""
+
+    space: StateSpace
+    graph: str = "chain"
+    family: str = "crf"
+    mask: str = "known"
+    lengths: tuple = ()
+    real_values: bool = True
+    seed: int = 0
+
+    def __post_init__(self):
+        self.random = np.random.default_rng([self.seed, self.space.states])
+        longest = max(n for n in range(3, 7) if n == 3 or self.space.states**n <= MOST_PATHS)
+        lengths = self.lengths or (longest, 1, 2, longest - 1)
+        self.starts = offsets(np.array(lengths))
+        self.spans = [slice(*self.starts[i : i + 2]) for i in range(len(lengths))]
+        self.parents = np.concatenate([self._parents(n) for n in lengths]).astype(np.int32)
+        self.tables = [self._attributes(5), self._attributes(3)]
+        self.tables[1][:, [0, -1]] = 1
+        self.targets = self._targets()
+        self.dataset = Dataset.build(
+            self.space, self.starts, self.targets, *((sparse(t), t.shape[1]) for t in self.tables),
+            self.parents if self.graph == "tree" else None,
+        )  # fmt: skip
+        self.layout = self.dataset.layout
+        self.fits = self.targets.allowed[self.targets.ids][:, self.space.label]
+
+    def _parents(self, tokens):
+        if self.graph == "chain":
+            return np.arange(tokens) - 1
+        if tokens > 100:  # deep, and in the order that the reference recursion needs
+            return np.maximum(np.arange(tokens) - self.random.integers(1, 4, tokens), -1)
+        order, parents = self.random.permutation(tokens), np.full(tokens, -1)
+        for i in range(1, tokens):
+            if i < 3 or self.random.random() < 0.7:  # else another root
+                parents[order[i]] = order[self.random.integers(i)]
+        return parents
+
+    def _attributes(self, count):
+        shape = (self.starts[-1], count)
+        table = (self.random.random(shape) < 0.6).astype(float)
+        if self.real_values:
+            table *= self.random.choice([-1.25, 0.5, 1, 1.75], shape)
+        return np.column_stack([table, table[:, 0]])
+
+    def _allowed_path(self, tokens):
+        """Random states that the space allows along a chain; any will do in an open space."""
+        space, allowed = self.space, self.space.edge_column[0] >= 0
+        if allowed.all() and space.free_ends:
+            return self.random.integers(space.states, size=tokens)
+        can_finish = [space.may_stop]
+        for _ in range(tokens - 1):
+            can_finish.append(allowed[:, can_finish[-1]].any(axis=1))
+        path, choices = [], space.may_start
+        for finishing in reversed(can_finish):
+            path.append(self.random.choice(np.flatnonzero(choices & finishing)))
+            choices = allowed[path[-1]]
+        return np.array(path)
+
+    def _targets(self):
+        labels = int(self.space.label.max()) + 1
+        paths = [self._allowed_path(n) for n in np.diff(self.starts)]
+        truth = self.space.label[np.concatenate(paths)]
+        exact = np.eye(labels, dtype=bool)
+        vague = exact | (self.random.random(exact.shape) < (1 if self.mask == "missing" else 0.4))
+        is_vague = (self.random.random(len(truth)) < 0.5) & (self.mask != "known")
+        names = [b"%d" % label for label in range(labels)]
+        return Targets(names, np.vstack([exact, vague]), (truth + labels * is_vague).astype("i4"))
+
+    def random_weights(self, scale, only=None):
+        """Multiples of scale / 1024, so that float32 scores are exact. `only` picks a table."""
+        weights = self.layout.zeros()
+        tables = zip(self.layout.split(weights), (self.layout.node, self.layout.edge), strict=True)
+        for kind, (rows, table) in enumerate(tables):
+            if only in (None, kind):
+                draws = self.random.normal(size=(len(rows), table.columns))
+                rows[:, : table.columns] = np.round(1024 * draws) * scale / 1024
+        return weights
+
+    def objective(self, loss):
+        return local_objective(self.dataset, Options(family=self.family, loss=loss), Pool(1))
+
+    def lattices(self, weights):
+        """The product's lattice for each block, with the block."""
+        for block in self.dataset.blocks:
+            lattice = self.dataset.lattice(block, weights)
+            yield normalise_locally(lattice) if self.family == "memm" else lattice, block
+
+    def sentences(self, *versions):
+        """The reference scores. Twins each get an equal share of their row, as in a saved model."""
+        sums = []
+        for kind, table in enumerate((self.layout.node, self.layout.edge)):
+            rows = np.array([self.layout.split(weights)[kind] for weights in versions], float)
+            shares = rows[:, table.row_of, : table.columns] / table.copies[table.row_of, None]
+            sums.append(self.tables[kind] @ shares)
+        found = [
+            enumeration.score_sentence(self.space, *(s[:, span] for s in sums), self.parents[span])
+            for span in self.spans
+        ]
+        return [*map(enumeration.locally_normalised, found)] if self.family == "memm" else found

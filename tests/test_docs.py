@@ -1,0 +1,54 @@
+"""Runs the manual. A page's `sh` and `python` blocks run in order, in one scratch folder."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import textwrap
+
+import pytest
+from shell import COMMAND, ENVIRONMENT, ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+
+
+def blocks(page):
+    found = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return [(kind, textwrap.dedent(code)) for kind, code in found if kind in ("sh", "python")]
+
+
+def script_of(page):
+    """One Python program, so that its blocks share variables; shell blocks share files only."""
+    run = "__import__('subprocess').run(['bash', '-exo', 'pipefail', '-c', {!r}], check=True)\n"
+    return "".join(code if kind == "python" else run.format(code) for kind, code in blocks(page))
+
+
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+def test_the_commands_run(page, tmp_path):
+    tools, folder = tmp_path / "bin", tmp_path / "clone"
+    tools.mkdir()
+    for name, command in {"crftool": COMMAND, "python": [sys.executable]}.items():
+        (tools / name).write_text(f'#!/bin/sh\nexec {shlex.join(command)} "$@"\n')
+        (tools / name).chmod(0o755)
+    for name in ("data", "templates", "examples"):
+        shutil.copytree(ROOT / name, folder / name)
+    path = os.pathsep.join([str(tools), os.path.dirname(sys.executable), os.environ["PATH"]])
+    # Under `make test`, make's own settings must not reach the manual's Makefiles.
+    env = {name: value for name, value in ENVIRONMENT.items() if not name.startswith("MAKE")}
+    (tmp_path / "page.py").write_text(script_of(page), encoding="utf-8")
+    done = subprocess.run(
+        [sys.executable, tmp_path / "page.py"], cwd=folder, env=env | {"PATH": path},
+        stdin=subprocess.DEVNULL, capture_output=True, timeout=900,
+    )  # fmt: skip
+    said = done.stderr.decode(errors="replace")
+    assert done.returncode == 0 and "Traceback" not in said, said[-3000:]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
+    targets = re.findall(r"\]\((?!\w+:)([^)#]+)[^)]*\)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -1,0 +1,35 @@
+"""Imports point one way."""
+
+import ast
+
+import pytest
+from shell import ROOT
+
+# A layer may import itself and those before it.
+LAYERS = [
+    "kernels", "errors", "machine", "extras", "files", "corpus", "features", "model", "evaluation",
+    "tagging", "training", "segmentation", "cluster", "api", "__init__", "cli", "__main__",
+]  # fmt: skip
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_only_those_below_it(layer):
+    package = ROOT / "crftool"
+    files = [*package.glob(f"{layer}.py"), *package.glob(f"{layer}/**/*.py")]
+    assert files
+    above = {f"crftool.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]}
+    for path in files:
+        assert not {".".join(name.split(".")[:2]) for name in imported(path)} & above, path
+
+
+def test_every_module_has_a_layer():
+    names = {path.stem for path in (ROOT / "crftool").iterdir()}
+    assert names - {"__pycache__", "py"} == set(LAYERS)

@@ -1,0 +1,71 @@
+"""A small labelled text, and ways to write it and to see what was read."""
+
+import itertools
+
+from crftool.corpus.reader import ReadOptions, read_corpus
+from crftool.features.template import parse_template
+from crftool.tagging.decoder import DecodeOptions
+from crftool.tagging.tagger import OutputOptions, Tagger
+from crftool.training.learn import learn
+from crftool.training.options import Options
+
+SENTENCES = [
+    [("José", "N", "B-PER"), ("Muñoz", "N", "I-PER"), ("left", "V", "O"), (".", ".", "O")],
+    [("#", "#", "O"), ("1", "D", "O"), (",", ",", "O"), ('"', '"', "O"), ("Zürich", "N", "B-LOC")],
+    [("a;b", "N", "O"), ("São", "N", "B-LOC"), ("Tomé", "N", "I-LOC"), ("won", "V", "O")],
+    [("Besançon", "N", "B-LOC"), ("met", "V", "O"), ("Åsa", "N", "B-PER")],
+]
+TEMPLATE = "U0:%x[0,0]\nU1:%x[0,1]\nB\n"
+CONLLU = """\
+# newdoc id = one
+# sent_id = 1
+# text = Vámonos al mar
+1-2\tVámonos\t_\t_\t_\t_\t_\t_\t_\t_
+1\tVamos\tir\tVERB\tv\t_\t0\troot\t_\t_
+2\tnos\tnosotros\tPRON\tp\tCase=Acc\t1\tobj\t_\t_
+3\tal\tal\tADP\ts\t_\t4\tcase\t_\t_
+3.1\tir\tir\tVERB\tv\t_\t_\t_\t1:conj\t_
+4\tmar\tmar\tNOUN\tn\t_\t1\tobl\t_\tSpaceAfter=No
+
+# sent_id = 2
+1\t#\t#\tSYM\tf\t_\t2\tdep\t_\t_
+2\t10 000\t10 000\tNUM\tz\t_\t0\troot\t_\t_
+
+# newdoc
+1\tmar\tmar\tNOUN\tn\t_\t0\troot\t_\t_
+
+"""
+
+
+def written(sentences=SENTENCES, separator=" "):
+    return "".join("".join(separator.join(row) + "\n" for row in s) + "\n" for s in sentences)
+
+
+def save(folder, content, name="data"):
+    path = folder / name
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return str(path)
+
+
+def read(folder, content, **options):
+    return read_corpus([save(folder, content)], ReadOptions(**options))
+
+
+def sentences_of(corpus, encoding="utf-8"):
+    words = [word.decode(encoding) for word in corpus.vocabulary.tolist()]
+    rows = [tuple(words[i] for i in row) for row in corpus.ids]
+    return [rows[first:last] for first, last in itertools.pairwise(corpus.starts)]
+
+
+def train(corpus, template=TEMPLATE, **options):
+    return learn(parse_template(template.encode()), corpus, Options(cost=50, thread=1, **options))
+
+
+def tag(model, folder, content, decoding=None, output=None, threads=1, **reading):
+    tagger = Tagger(
+        model,
+        DecodeOptions(**decoding or {}),
+        OutputOptions(**output or {}),
+        ReadOptions(**reading),
+    )
+    return b"".join(tagger.tag_files([save(folder, content)], threads))
