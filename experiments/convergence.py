@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 import crftool
 from experiments.common import corpus, folder, pyplot, read_sentences, report, table
-from experiments.pos import mistakes
+from experiments.labelled import mistakes
 
 ITERATIONS = 2000
 COST = 10.0
@@ -46,7 +46,7 @@ def run(name: str) -> Curve:
     ]
     objectives, seconds = np.array([[line["objective"], line["seconds"]] for line in lines]).T
     test = read_sentences(corpus("ptb-sample/test.txt"))
-    return Curve(objectives, seconds, 100 * mistakes(model, test).mean())
+    return Curve(objectives, seconds, 100 * mistakes(model, test, "viterbi").mean())
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ induction: $(BUILD)/induction/table.md
 
 # The extra `bench` has the crf_test that tagging is timed against.
 $(BUILD)/induction/table.md: experiments/induction.py $(INDUCTION_RUNS) | $(VENV)/has-bench
-	BUILD=$(BUILD) $(BIN)/python -m experiments.induction
+	$(BIN)/python -m experiments.induction
 
 $(INDUCTION_RUNS): $(BUILD)/induction/%.json: $(INDUCTION_INPUTS) | $(VENV)/has-experiments
-	BUILD=$(BUILD) $(BIN)/python -m experiments.induction_runs $*
+	$(BIN)/python -m experiments.induction_runs $*

@@ -26,8 +26,8 @@ from crftool.training.optimizers.cg import conjugate_gradient
 from crftool.training.options import Options
 from crftool.training.problem import compile_problem
 from crftool.training.warm_start import carry_over
+from experiments.labelled import Sentences
 
-Sentences = Sequence[Sequence[Sequence[str]]]
 MOST_ITERATIONS = 300
 
 

@@ -13,8 +13,7 @@ from tqdm import tqdm
 
 import crftool
 from experiments.common import corpus, folder, pyplot, read_sentences, report, table
-
-Sentences = list[list[list[str]]]
+from experiments.labelled import Sentences, mistakes
 
 COSTS = (1.0, 3.0, 10.0, 30.0, 100.0)
 TUNING_SENTENCES = 4000  # of the training data, spread evenly; their last quarter is held out
@@ -28,11 +27,6 @@ MODELS = (
 )
 
 
-def mistakes(model: crftool.Model, sentences: Sentences) -> np.ndarray:
-    found = [label for labels in model.tag_many(sentences) for label in labels]
-    return np.array(found) != [row[-1] for rows in sentences for row in rows]
-
-
 def choose_cost(template: str | Path, family: str, train: Sentences) -> float:
     """Climbs through COSTS while the error on held-out training sentences falls."""
     some = train[:: -(-len(train) // TUNING_SENTENCES)]
@@ -40,7 +34,7 @@ def choose_cost(template: str | Path, family: str, train: Sentences) -> float:
     best, fewest = COSTS[0], np.inf
     for cost in COSTS:
         model = crftool.learn(template, some[:split], family=family, cost=cost, start_stop=True)
-        if (wrong := mistakes(model, some[split:]).sum()) >= fewest:
+        if (wrong := mistakes(model, some[split:], "viterbi").sum()) >= fewest:
             break
         best, fewest = cost, wrong
     return best
@@ -57,9 +51,8 @@ def main(name: str) -> None:
     for title, family, spelling, *paper in tqdm(MODELS, disable=None):
         template = "spelling" if spelling else words
         prior = {} if family == "hmm" else {"cost": choose_cost(template, family, train)}
-        wrong = mistakes(
-            crftool.learn(template, path, family=family, start_stop=True, **prior), test
-        )
+        model = crftool.learn(template, path, family=family, start_stop=True, **prior)
+        wrong = mistakes(model, test, "viterbi")
         errors[title] = 100 * wrong.mean(), 100 * wrong[unseen].mean()
         figures = (f"{figure:.2f}" for figure in (*errors[title], *paper))
         rows.append([title, f"{prior['cost']:g}" if prior else "", *figures])
