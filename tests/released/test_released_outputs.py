@@ -1,0 +1,19 @@
+"""A spread of jobs gives what it gave at the released commit, which wrote `outputs.json`."""
+
+import json
+from pathlib import Path
+
+import pytest
+from shell import ROOT
+
+from tests.released import jobs
+
+RELEASED = json.loads(Path(__file__).with_name("outputs.json").read_text())
+
+
+@pytest.mark.parametrize("job", jobs.JOBS)
+def test_a_job_gives_what_it_gave(job, tmp_path):
+    jobs.write_inputs(tmp_path)
+    found, expected = jobs.summary(*jobs.run(job, ROOT, tmp_path)), RELEASED[job]
+    assert found["labels"]
+    assert found == expected | {"objective": pytest.approx(expected["objective"], rel=1e-3)}
