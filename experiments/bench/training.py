@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import json
 import signal
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from experiments.bench import tools
 from experiments.bench.tools import SPARSE, Run, Trace
@@ -23,6 +25,15 @@ def our_run(work: Workload, out: Path, cores: int, repeats: int) -> Run:
     return sorted(runs, key=lambda run: run.seconds)[repeats // 2]
 
 
+def peer_run(tool: str, work: Workload, out: Path, cores: int, **stop: Any) -> Run:
+    """Kept in `out` and used again, since the peers take most of the benchmark's time."""
+    kept = tools.model_path(tool, work, out).with_suffix(".json")
+    if not kept.exists():
+        run = tools.train(tools.learn_command(tool, work, out, cores), **stop)
+        kept.write_text(json.dumps(asdict(run)))
+    return Run(**json.loads(kept.read_text()))
+
+
 def extrapolate(run: Run, our_seconds: float) -> str:
     """With too few iterations to extrapolate from, the time spent is a lower bound."""
     if len(run.trace) < 2:
@@ -35,12 +46,12 @@ def extrapolate(run: Run, our_seconds: float) -> str:
 def headline(work: Workload, out: Path, cores: int) -> str:
     """Time to the objective at which CRF++ stops, plus the time to write the model."""
     runs = {"crftool": our_run(work, out, cores, 5)}
-    runs["CRF++"] = tools.train(tools.learn_command("CRF++", work, out, cores))
+    runs["CRF++"] = peer_run("CRF++", work, out, cores)
     target = runs["CRF++"].trace[-1][1]
     for tool in ("CRFsuite", SPARSE):
-        runs[tool] = tools.train(tools.learn_command(tool, work, out, cores))
-    command = tools.learn_command("Wapiti", work, out, cores)
-    runs["Wapiti"] = tools.train(command, lambda trace: trace[-1][1] <= target, signal.SIGINT)
+        runs[tool] = peer_run(tool, work, out, cores)
+    stop = {"enough": lambda trace: trace[-1][1] <= target, "stop_with": signal.SIGINT}
+    runs["Wapiti"] = peer_run("Wapiti", work, out, cores, **stop)
     (out / "traces.json").write_text(json.dumps({tool: run.trace for tool, run in runs.items()}))
     plot({tool: run.trace for tool, run in runs.items() if tool != SPARSE}, target, out)
     rows = []
@@ -87,9 +98,12 @@ def against_peers(work: Workload, out: Path, cores: int, quick: bool, patience: 
             )
             cells.append(extrapolate(run, ours.seconds))
         else:
-            run = tools.train(
-                tools.learn_command(tool, work, out, cores),
-                lambda trace: trace[-1][1] <= objective or tools.settled(trace),
+            run = peer_run(
+                tool,
+                work,
+                out,
+                cores,
+                enough=lambda trace: trace[-1][1] <= objective or tools.settled(trace),
                 limit=max(patience * ours.seconds, LEAST_LIMIT),
             )
             seconds = run.seconds if run.timed_out else run.trace[-1][0]
