@@ -11,8 +11,12 @@ import textwrap
 import pytest
 from shell import COMMAND, ENVIRONMENT, ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def blocks(page):
@@ -26,7 +30,7 @@ def script_of(page):
     return "".join(code if kind == "python" else run.format(code) for kind, code in blocks(page))
 
 
-@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=name_of)
 def test_the_commands_run(page, tmp_path):
     tools, folder = tmp_path / "bin", tmp_path / "clone"
     tools.mkdir()
@@ -47,7 +51,7 @@ def test_the_commands_run(page, tmp_path):
     assert done.returncode == 0 and "Traceback" not in said, said[-3000:]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
     targets = re.findall(r"\]\((?!\w+:)([^)#]+)[^)]*\)", prose)
