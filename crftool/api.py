@@ -1,11 +1,10 @@
-"""The Python API; docs/python.md is its guide."""
+"""The Python API; docs/guides/python.md is its guide."""
 
 from __future__ import annotations
 
 import contextlib
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TextIO, TypeAlias
 
@@ -19,9 +18,11 @@ from crftool.errors import DataError, UsageError
 from crftool.features.template import read_template, template_from_text
 from crftool.files import check_output
 from crftool.model import model as internal
-from crftool.model.formats import load_model, save_model
+from crftool.model.storage import load_model, save_model
+from crftool.options import chosen, keywords
 from crftool.tagging.decoder import Decoded, DecodeOptions, Decoder
 from crftool.tagging.matching import Matcher
+from crftool.training.options import Options
 
 if TYPE_CHECKING:
     from crftool.evaluation.scores import Scores
@@ -50,74 +51,33 @@ class Model:
         """Write the model, as "crftool" or "crfpp-text". Only a model is ever replaced."""
         save_model(self._model, os.fspath(path), to)
 
-    def tag(
-        self,
-        rows: Sentence,
-        *,
-        decode: str | None = None,
-        constrain: str | None = None,
-        known_column: int | None = None,
-        missing: str | None = None,
-        cost_factor: float = 1.0,
-    ) -> list[str]:
+    @keywords(DecodeOptions, without=["nbest"])
+    def tag(self, rows: Sentence, **options: Any) -> list[str]:
         """The label of each token of one sentence."""
-        options = DecodeOptions(0, False, cost_factor, decode, constrain, known_column, missing)
-        decoded = self._decode(rows, options)
+        decoded = self._decode(rows, DecodeOptions(**options))
         return [] if decoded is None else [self.labels[i] for i in decoded.labels.tolist()]
 
-    def tag_many(
-        self,
-        sentences: Data,
-        *,
-        decode: str | None = None,
-        constrain: str | None = None,
-        known_column: int | str | None = None,
-        missing: str | None = None,
-        cost_factor: float = 1.0,
-        encoding: str | None = None,
-        delimiter: str | None = None,
-        skip_header: bool = False,
-    ) -> list[list[str]]:
+    @keywords(DecodeOptions, ReadOptions, without=["nbest"])
+    def tag_many(self, sentences: Data, **options: Any) -> list[list[str]]:
         """The labels of each sentence of a list, or of files. Much faster than one at a time."""
-        options = DecodeOptions(0, False, cost_factor, decode, constrain, known_column, missing)
-        reading = ReadOptions(encoding, delimiter, skip_header)
+        decoding, reading = chosen(DecodeOptions, options), chosen(ReadOptions, options)
         sentences = _listed(sentences)
         _check_needs_files(reading, sentences)
         corpus, lengths = _read(sentences, reading, byte_exact=True)
         corpus = self._matcher.adapt(corpus)
-        return self._named(self._decoder(options).labels(corpus).tolist(), lengths)
+        return self._named(self._decoder(decoding).labels(corpus).tolist(), lengths)
 
-    def marginals(
-        self,
-        rows: Sentence,
-        *,
-        decode: str | None = None,
-        constrain: str | None = None,
-        known_column: int | None = None,
-        missing: str | None = None,
-        cost_factor: float = 1.0,
-    ) -> list[dict[str, float]]:
+    @keywords(DecodeOptions, without=["nbest"])
+    def marginals(self, rows: Sentence, **options: Any) -> list[dict[str, float]]:
         """For each token of one sentence, the probability of every label."""
-        options = DecodeOptions(0, True, cost_factor, decode, constrain, known_column, missing)
-        decoded = self._decode(rows, options)
-        if decoded is None or decoded.marginals is None:
+        if (decoded := self._decode(rows, DecodeOptions(marginals=True, **options))) is None:
             return []
         return [dict(zip(self.labels, row, strict=True)) for row in decoded.marginals.tolist()]
 
-    def nbest(
-        self,
-        rows: Sentence,
-        n: int,
-        *,
-        constrain: str | None = None,
-        known_column: int | None = None,
-        missing: str | None = None,
-        cost_factor: float = 1.0,
-    ) -> list[tuple[list[str], float]]:
+    @keywords(DecodeOptions, without=["nbest", "decode"])
+    def nbest(self, rows: Sentence, n: int, **options: Any) -> list[tuple[list[str], float]]:
         """Up to n labellings of one sentence, the likeliest first, each with its probability."""
-        options = DecodeOptions(n, False, cost_factor, None, constrain, known_column, missing)
-        decoded = self._decode(rows, options)
-        if decoded is None or decoded.probabilities is None:
+        if (decoded := self._decode(rows, DecodeOptions(n, **options))) is None or not n:
             return [([], 1.0)] if n else []
         paths = self._named(decoded.labels.tolist(), [len(rows)] * len(decoded.probabilities))
         return list(zip(paths, decoded.probabilities.tolist(), strict=True))
@@ -148,68 +108,27 @@ def load(path: Path) -> Model:
     return Model(load_model(os.fspath(path)))
 
 
-def learn(
-    template: Path,
-    train: Data,
-    *,
-    freq: int = 1,
-    maxiter: int = 10000,
-    cost: float = 1.0,
-    eta: float = 1e-4,
-    algorithm: str = "lbfgs",
-    thread: int = 0,
-    shrinking_size: int = 20,
-    l1: float = 0.0,
-    start_stop: bool = False,
-    dialect: str | None = None,
-    family: str = "crf",
-    loss: str = "joint",
-    order: int = 1,
-    states: Path | None = None,
-    hidden: int | None = None,
-    label_links: bool = False,
-    restarts: int = 1,
-    seed: int = 0,
-    missing: str | None = None,
-    either: str | None = None,
-    init: Path | Model | None = None,
-    dev: Data | None = None,
-    patience: int | None = None,
-    induce: bool = False,
-    candidates: int | None = None,
-    per_round: int | None = None,
-    min_gain: float | None = None,
-    round_iterations: int | None = None,
-    rounds: int | None = None,
-    parent_column: int | str | None = None,
-    label_column: int | str | None = None,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    skip_header: bool = False,
-    scheduler: str | None = None,
-    log: Path | TextIO | None = None,
-) -> Model:
+@keywords(Options, ReadOptions)
+def learn(template: Path, train: Data, *, log: Path | TextIO | None = None, **given: Any) -> Model:
     """Train a model. The keywords mean what the long flags of `crftool learn` do.
 
     `template` is a file, the name of a bundled template, or a template's text if it has a line
-    break. `train` and `dev` are a file, a list of files, or a list of sentences. `log` is a file
-    or a stream, and gets a line of JSON for each iteration; nothing else is printed.
+    break. `train` and `dev` are a file, a list of files, or a list of sentences. `init` may be a
+    Model. `log` is a file or a stream, and gets a line of JSON for each iteration.
     """
-    keywords: dict[str, Any] = dict(locals())
-    from crftool.training import learn as training
-    from crftool.training.held_out import HeldOut
+    from crftool.training.learn import learn
     from crftool.training.monitor import JsonLog, Monitor, open_log
-    from crftool.training.options import Options
 
+    init, states, dev = map(given.get, ("init", "states", "dev"))
     start = init._model if isinstance(init, Model) else None
-    keywords["init"] = "<model>" if isinstance(init, Model) else init and os.fspath(init)
-    keywords["states"] = states and os.fspath(states)
-    options = Options(**{field.name: keywords[field.name] for field in fields(Options)})
-    reading = ReadOptions(encoding, delimiter, skip_header)
+    given["init"] = "<model>" if start else init and os.fspath(init)
+    given |= {"states": states and os.fspath(states), "dev": None if dev is None else "<data>"}
+    options, reading = chosen(Options, given), chosen(ReadOptions, given)
+    dialect, scheduler = options.dialect, options.scheduler
     if isinstance(template, str) and "\n" in template:
         parsed = template_from_text(template.encode(errors="surrogateescape"), dialect=dialect)
     else:
-        parsed = read_template(os.fspath(template), dialect, encoding)
+        parsed = read_template(os.fspath(template), dialect, reading.encoding)
     train, dev = _listed(train), None if dev is None else _listed(dev)
     _check_needs_files(reading, train, dev or [])
     if scheduler is not None and not _paths(train):
@@ -223,14 +142,11 @@ def learn(
             log = stack.enter_context(open_log(os.fspath(log)))
         monitor = Monitor() if log is None else JsonLog(log)
         if corpus is not None:
-            held_out = HeldOut.of(unseen, corpus, options) if unseen else None
-            return Model(training.learn(parsed, corpus, options, monitor, held_out, start))
+            return Model(learn(parsed, corpus, options, monitor, unseen, start))
         from crftool.cluster.learning import learn_on_cluster
 
-        model = learn_on_cluster(
-            str(scheduler), parsed, _paths(train), reading, options, monitor, unseen, start
-        )
-        return Model(model)
+        files = _paths(train)
+        return Model(learn_on_cluster(parsed, files, reading, options, monitor, unseen, start))
 
 
 def evaluate(truth: Iterable[Sequence[str]], predicted: Iterable[Sequence[str]]) -> Scores:

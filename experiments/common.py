@@ -24,7 +24,9 @@ def corpus(name: str) -> Path:
     """A file under CORPORA. Exits with a message if it is not there."""
     path = Path(os.environ.get("CORPORA", "corpora"), name)
     if not path.exists():
-        sys.exit(f"{path} is missing: set CORPORA, or see docs/corpora.md for where to get it")
+        sys.exit(
+            f"{path} is missing: set CORPORA, or see docs/reference/corpora.md for where to get it"
+        )
     return path
 
 

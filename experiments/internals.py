@@ -18,10 +18,11 @@ import crftool
 from crftool.corpus.lists import corpus_of
 from crftool.features.template import parse_template
 from crftool.machine import Pool
-from crftool.model.formats import load_model
-from crftool.training.layout import Layout, Prior, Table
+from crftool.model.storage import load_model
+from crftool.model.weights import WeightTable
+from crftool.training.data.layout import Layout
 from crftool.training.methods import local_objective
-from crftool.training.objective import Evaluation
+from crftool.training.objectives.objective import Criterion, Evaluation
 from crftool.training.optimizers.cg import conjugate_gradient
 from crftool.training.options import Options
 from crftool.training.problem import compile_problem
@@ -46,10 +47,9 @@ class _Tied:
         options = Options(loss=loss)
         parsed = parse_template(template.encode())
         self.blank, dataset = compile_problem(parsed, corpus_of(train)[0], options)
-        self.full = local_objective(dataset, options, Pool(1))
+        self.full = local_objective(dataset, options.part(Criterion), Pool(1))
         self.tokens, self.sentences = dataset.tokens, dataset.sentences
-        one_row = Table(np.zeros(1, np.int32), len(features))
-        self.layout = Layout(one_row, Table(np.empty(0, np.int32), 1))
+        self.layout = Layout.of(WeightTable.blank(1, len(features)), WeightTable.blank(0, 1))
         self.ties = np.zeros((self.layout.size, dataset.layout.size), np.float32)
         for row, firings in zip(self.ties, features, strict=False):
             for firing in firings:
@@ -58,10 +58,10 @@ class _Tied:
     def _place(self, firing: Firing, weights: np.ndarray) -> None:
         blank, layout, kind = self.blank, self.full.layout, len(firing.labels) - 1
         names = (blank.node_attributes, blank.edge_attributes)[kind].names.tolist()
-        row = (layout.node, layout.edge)[kind].row_of[names.index(firing.attribute.encode())]
+        row = layout.rows_of[kind][names.index(firing.attribute.encode())]
         labels = [blank.labels.index(label.encode()) for label in firing.labels]
         column = np.ravel_multi_index(labels, (len(blank.labels),) * len(labels))
-        layout.split(weights)[kind][row, column] += firing.value
+        layout.split(weights)[kind].to_dense()[row, column] += firing.value
 
     def evaluate(self, weights: np.ndarray, gradient: np.ndarray) -> Evaluation:
         untied = self.full.layout.zeros()
@@ -83,7 +83,7 @@ def learn_tied(
 ) -> tuple[crftool.Model, np.ndarray]:
     """A CRF with these features and no others, by conjugate gradient; and their weights."""
     tied = _Tied(template, train, features, loss)
-    prior = Prior.of(tied.layout, cost)
+    prior = tied.layout.prior(cost)
     weights = tied.layout.zeros()
     weights[: len(start)] = start
     steps = conjugate_gradient(tied, prior, weights, Pool(1))
@@ -116,7 +116,7 @@ def pass_seconds(model_file: Path, train: Sentences, lengths: Sequence[int]) -> 
         weights = carry_over(model, blank, dataset.layout, str(model_file))
         gradient, pool = dataset.layout.zeros(), Pool(1)
         objectives = [
-            local_objective(dataset, Options(family=model.family, loss=loss), pool)
+            local_objective(dataset, Criterion(model.family, loss), pool)
             for loss in ("joint", "marginal")
         ]
         seconds = np.empty((5, 2))

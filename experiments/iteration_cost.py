@@ -12,9 +12,8 @@ from dataclasses import replace
 from crftool.corpus.reader import ReadOptions, read_corpus
 from crftool.features.template import read_template
 from crftool.machine import Pool
-from crftool.training.layout import Prior
-from crftool.training.methods import local_objective, optimize
-from crftool.training.objective import LocalObjective
+from crftool.training.methods import local_objective, method_of
+from crftool.training.objectives.objective import Criterion, LocalObjective
 from crftool.training.options import Options
 from crftool.training.problem import compile_problem
 from experiments.common import corpus, folder, report, table
@@ -26,7 +25,7 @@ LIMITS = {"iis-s": 1.5, "iis-t": 3.0}
 
 def ratio(objective: LocalObjective, options: Options) -> float:
     layout = objective.layout
-    steps = optimize(objective, Prior.of(layout, options.cost), None, options, objective.pool)
+    steps = method_of(options, objective.pool).optimize(objective, layout.prior(options.cost), None)
     gradient = layout.zeros()
     objective.evaluate(next(steps).weights, gradient)
     scaling = passes = 0.0
@@ -46,7 +45,7 @@ def main() -> None:
         dataset = compile_problem(read_template(template), data, Options(algorithm="iis-s")).dataset
         for family in ("crf", "memm"):
             options = Options(family=family)
-            objective = local_objective(dataset, options, Pool(1))
+            objective = local_objective(dataset, Criterion(family), Pool(1))
             ratios = (ratio(objective, replace(options, algorithm=a)) for a in LIMITS)
             rows.append(
                 [f"{family.upper()}, `{template}` on `{name}`", *map("{:.2f}".format, ratios)]

@@ -6,19 +6,22 @@ from pathlib import Path
 
 import enumeration
 import numpy as np
+from scipy.sparse import csr_array
 
-from crftool.features.rows import Rows
 from crftool.kernels.arrays import offsets
+from crftool.kernels.matrix import SparseMatrix
 from crftool.machine import Pool
-from crftool.model.memm import normalise_locally
+from crftool.model.memm import Normalised
 from crftool.model.states import StateSpace
-from crftool.training.dataset import Dataset
-from crftool.training.hidden import hidden_space
+from crftool.model.weights import WeightTable
+from crftool.training.data.dataset import Dataset, Labelled
+from crftool.training.data.targets import Targets
 from crftool.training.methods import local_objective
-from crftool.training.options import Options
-from crftool.training.second_order import second_order_space
-from crftool.training.targets import Targets
-from crftool.training.topology import read_states
+from crftool.training.objectives.objective import Criterion
+from crftool.training.problem import tie_twins
+from crftool.training.spaces.hidden import hidden_space
+from crftool.training.spaces.second_order import second_order_space
+from crftool.training.spaces.topology import read_states
 
 MOST_PATHS = 5000  # but always three tokens, so that one has both neighbours
 TOPOLOGIES = {
@@ -46,11 +49,20 @@ def state_space(name):
 
 
 def sparse(table):
-    """Rows from a dense table; without values if all are 0 or 1."""
+    """A matrix from a dense table; without values if all are 0 or 1."""
     rows, ids = np.nonzero(table)
-    found = Rows(offsets(np.bincount(rows, minlength=len(table))), ids.astype(np.int32))
+    found = SparseMatrix(offsets(np.bincount(rows, minlength=len(table))), ids.astype(np.int32))
     values = table[rows, ids].astype(np.float32)
     return found if (values == 1).all() else found._replace(values=values)
+
+
+def cells_of(layout, weights, kind):
+    """One table of a vector in float64, read without the product's help."""
+    table = layout.split(weights)[kind]
+    if not table.is_sparse:
+        return table.values.reshape(table.height, -1)[:, : table.width].astype(float)
+    parts = table.values.astype(float), table.columns, table.starts
+    return csr_array(parts, shape=(table.height, table.width)).toarray()
 
 
 @dataclass
@@ -75,11 +87,11 @@ class Problem:
         self.tables = [self._attributes(5), self._attributes(3)]
         self.tables[1][:, [0, -1]] = 1
         self.targets = self._targets()
-        self.dataset = Dataset.build(
-            self.space, self.starts, self.targets, *((sparse(t), t.shape[1]) for t in self.tables),
-            self.parents if self.graph == "tree" else None,
-        )  # fmt: skip
-        self.layout = self.dataset.layout
+        matrices, widths = [*map(sparse, self.tables)], [table.shape[1] for table in self.tables]
+        self.layout = tie_twins(self.space, matrices, widths, [True, True])
+        parents = self.parents if self.graph == "tree" else None
+        labelled = Labelled(self.space, self.starts, self.targets, parents)
+        self.dataset = Dataset.build(labelled, self.layout, matrices)
         self.fits = self.targets.allowed[self.targets.ids][:, self.space.label]
 
     def _parents(self, tokens):
@@ -127,28 +139,28 @@ class Problem:
     def random_weights(self, scale, only=None):
         """Multiples of scale / 1024, so that float32 scores are exact. `only` picks a table."""
         weights = self.layout.zeros()
-        tables = zip(self.layout.split(weights), (self.layout.node, self.layout.edge), strict=True)
-        for kind, (rows, table) in enumerate(tables):
+        for kind, table in enumerate(self.layout.split(weights)):
             if only in (None, kind):
-                draws = self.random.normal(size=(len(rows), table.columns))
-                rows[:, : table.columns] = np.round(1024 * draws) * scale / 1024
+                draws = self.random.normal(size=(table.height, table.width))
+                cells = (np.round(1024 * draws) * scale / 1024).astype(np.float32)
+                table.add(WeightTable.dense(cells), np.arange(table.height))
         return weights
 
     def objective(self, loss):
-        return local_objective(self.dataset, Options(family=self.family, loss=loss), Pool(1))
+        return local_objective(self.dataset, Criterion(self.family, loss), Pool(1))
 
     def lattices(self, weights):
         """The product's lattice for each block, with the block."""
         for block in self.dataset.blocks:
             lattice = self.dataset.lattice(block, weights)
-            yield normalise_locally(lattice) if self.family == "memm" else lattice, block
+            yield Normalised(lattice).lattice if self.family == "memm" else lattice, block
 
     def sentences(self, *versions):
         """The reference scores. Twins each get an equal share of their row, as in a saved model."""
         sums = []
-        for kind, table in enumerate((self.layout.node, self.layout.edge)):
-            rows = np.array([self.layout.split(weights)[kind] for weights in versions], float)
-            shares = rows[:, table.row_of, : table.columns] / table.copies[table.row_of, None]
+        for kind, row_of in enumerate(self.layout.rows_of):
+            rows = np.array([cells_of(self.layout, weights, kind) for weights in versions])
+            shares = rows[:, row_of] / self.layout.copies[kind][row_of, None]
             sums.append(self.tables[kind] @ shares)
         found = [
             enumeration.score_sentence(self.space, *(s[:, span] for s in sums), self.parents[span])

@@ -1,4 +1,4 @@
-"""The Python API, as docs/python.md promises it."""
+"""The Python API, as docs/guides/python.md promises it."""
 
 import inspect
 import io

@@ -1,15 +1,17 @@
 """Imports point one way."""
 
 import ast
+import graphlib
 
 import pytest
 from shell import ROOT
 
 # A layer may import itself and those before it.
 LAYERS = [
-    "kernels", "errors", "machine", "extras", "files", "corpus", "features", "model", "evaluation",
-    "tagging", "training", "segmentation", "cluster", "api", "__init__", "cli", "__main__",
-]  # fmt: skip
+    *("kernels", "errors", "options", "machine", "extras", "files", "corpus", "features", "model"),
+    *("evaluation", "tagging", "training", "segmentation", "cluster", "api", "__init__", "cli"),
+    "__main__",
+]
 
 
 def imported(path):
@@ -33,3 +35,15 @@ def test_a_layer_imports_only_those_below_it(layer):
 def test_every_module_has_a_layer():
     names = {path.stem for path in (ROOT / "crftool").iterdir()}
     assert names - {"__pycache__", "py"} == set(LAYERS)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    modules = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts): path
+        for path in (ROOT / "crftool").rglob("[!_]*.py")
+    }
+    graph = {
+        module: {name for item in imported(path) for name in (item, item.rpartition(".")[0])}
+        for module, path in modules.items()
+    }
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(modules)

@@ -7,6 +7,7 @@ from crftool.features.template import parse_template
 from crftool.tagging.decoder import DecodeOptions
 from crftool.tagging.tagger import OutputOptions, Tagger
 from crftool.training.learn import learn
+from crftool.training.monitor import Monitor
 from crftool.training.options import Options
 
 SENTENCES = [
@@ -58,7 +59,9 @@ def sentences_of(corpus, encoding="utf-8"):
 
 
 def train(corpus, template=TEMPLATE, **options):
-    return learn(parse_template(template.encode()), corpus, Options(cost=50, thread=1, **options))
+    return learn(
+        parse_template(template.encode()), corpus, Options(cost=50, thread=1, **options), Monitor()
+    )
 
 
 def tag(model, folder, content, decoding=None, output=None, threads=1, **reading):

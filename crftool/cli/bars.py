@@ -80,9 +80,9 @@ class Bars(Display):
 
     def finished(self, model: Model, path: str) -> None:
         self._bar.close()
-        tables, training = (model.node_weights, model.edge_weights), model.training
+        tables, training = model.tables, model.training
         features = training.get("features", sum(table.size for table in tables))
-        active = sum(map(np.count_nonzero, tables))
+        active = sum(np.count_nonzero(table.values) for table in tables)
         lines = {
             "Data": f"{training['sentences']:,} sentences, {training['tokens']:,} tokens,"
             f" {len(model.labels):,} labels",

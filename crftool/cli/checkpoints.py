@@ -12,8 +12,8 @@ from typing import Any
 
 from crftool.errors import Error
 from crftool.files import is_special
-from crftool.model.formats import save_model
 from crftool.model.model import Model
+from crftool.model.storage import save_model
 from crftool.training.monitor import Iteration, Monitor
 
 INTERVAL = 120.0  # seconds between checkpoints, at least

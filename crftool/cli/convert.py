@@ -5,7 +5,7 @@ from __future__ import annotations
 import click
 
 from crftool.files import check_model_target
-from crftool.model.formats import WRITABLE, is_model, load_model, save_model
+from crftool.model.storage import WRITABLE, is_model, load_model, save_model
 
 
 @click.command("convert")

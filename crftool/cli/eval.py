@@ -8,13 +8,12 @@ from typing import Any
 
 import click
 
-from crftool.cli.reading import reading_options
+from crftool.cli.flags import flags
 from crftool.corpus.reader import ReadOptions, read_corpus
 from crftool.evaluation import plots
 from crftool.evaluation.report import confusion_report, report, to_json
 from crftool.evaluation.tagged import find_labels
 from crftool.files import check_output
-from crftool.training.targets import column_number
 
 FILE = click.Path(allow_dash=True)
 
@@ -27,7 +26,7 @@ FILE = click.Path(allow_dash=True)
 @click.option("--confusion", is_flag=True, help="Show which labels are taken for which.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with scores as fractions.")
 @click.option("--plot", type=click.Path(), metavar="FILE", help="Draw the confusion matrix.")
-@reading_options
+@flags("reading", ReadOptions)
 def command(
     file: str | None,
     truth: str | None,
@@ -59,7 +58,7 @@ def command(
     answers = None if truth is None else read_corpus([truth], reading)
     column = None
     if label_column is not None:
-        column = column_number(answers or predictions, label_column, "--label-column")
+        column = (answers or predictions).column(label_column, "--label-column")
     tagged = find_labels(predictions, answers, column)
     scores = tagged.scores()
     lines = report(scores)

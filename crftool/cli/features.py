@@ -6,13 +6,12 @@ import sys
 
 import click
 
-from crftool.cli.reading import reading_options
+from crftool.cli.flags import flags
 from crftool.corpus.reader import ReadOptions, read_corpus
 from crftool.corpus.trees import with_parents
 from crftool.errors import UsageError
 from crftool.features.listing import listing
 from crftool.features.template import DIALECTS, read_template
-from crftool.training.targets import column_number
 
 
 @click.command("features")
@@ -20,7 +19,7 @@ from crftool.training.targets import column_number
 @click.argument("files", nargs=-1, metavar="[FILE]...", type=click.Path(allow_dash=True))
 @click.option("--dialect", type=click.Choice(DIALECTS), help="How to read the template.")
 @click.option("--parent-column", metavar="N", help="The column of each token's parent, in a tree.")
-@reading_options
+@flags("reading", ReadOptions)
 def command(
     source: str,
     files: tuple[str, ...],
@@ -47,6 +46,6 @@ def command(
     template.check_columns(corpus.columns, label_column=-1)
     template.warn_about(corpus)
     if parent_column is not None:
-        corpus = with_parents(corpus, column_number(corpus, parent_column, "--parent-column"))
+        corpus = with_parents(corpus, corpus.column(parent_column, "--parent-column"))
     for text in listing(template, corpus):
         sys.stdout.buffer.write(text)

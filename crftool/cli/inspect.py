@@ -9,13 +9,14 @@ from collections.abc import Iterator
 from typing import Any
 
 import click
+import numpy as np
 
 from crftool.errors import ModelError
 from crftool.evaluation import plots
 from crftool.evaluation.inspection import Inspection
 from crftool.evaluation.text import printable, table
 from crftool.files import check_output
-from crftool.model.formats import HEAD_BYTES, format_of, is_segmenter, model_bytes, parse_model
+from crftool.model.storage import HEAD_BYTES, format_of, is_segmenter, model_bytes, parse_model
 
 TRAINERS = {"crfpp": "CRF++", "wapiti": "Wapiti"}
 OF_COLUMN_FILES = ("template", "columns needed", "label column", "data format")
@@ -119,10 +120,13 @@ def _flag(name: str, value: object) -> str:
 
 def _plot(inspection: Inspection, name: str, path: str) -> None:
     weights = inspection.model.edge_weights
-    if not len(weights):
+    if not weights.height:
         raise ModelError(f"{name}: no transition weights to plot; they come from a `B` line")
     title, row = "Transition weights", None
     if not len(inspection.plain_rows):
         title = "The strongest weight of any feature of each transition"
-        row = weights[abs(weights).argmax(axis=0), range(weights.shape[1])]
+        row = np.zeros(weights.width, np.float32)
+        for rows in weights.blocks():
+            rows = np.vstack([row, rows])
+            row = rows[abs(rows).argmax(axis=0), range(weights.width)]
     plots.plot_transitions(inspection.states, inspection.transition_matrix(row), title, path)

@@ -10,19 +10,19 @@ from typing import Any
 import click
 
 from crftool import __version__
+from crftool.cli.arguments import check_order, complete_paths
 from crftool.cli.checkpoints import Checkpoints, Interrupted
+from crftool.cli.flags import flags
 from crftool.cli.progress import Display, PlainLines, on_terminal
-from crftool.cli.reading import reading_options
-from crftool.cli.training_flags import check_order, complete_paths, flag, model_flags, options_of
 from crftool.corpus.reader import ReadOptions, read_corpus
 from crftool.errors import UsageError
 from crftool.features.template import read_template
 from crftool.files import check_model_target, check_output, is_special, same_file
-from crftool.model.formats import is_model, load_model, save_model
 from crftool.model.model import Model
-from crftool.training.held_out import HeldOut
+from crftool.model.storage import is_model, load_model, save_model
 from crftool.training.learn import initial_model, learn
 from crftool.training.monitor import JsonLog, Monitor, Monitors, open_log
+from crftool.training.options import Options
 
 USAGE = "TEMPLATE TRAIN... MODEL"
 PATH = click.Path()
@@ -30,28 +30,27 @@ PATH = click.Path()
 
 @click.command("learn")
 @click.argument("paths", nargs=-1, metavar=USAGE, shell_complete=complete_paths)
-@flag("-c", "--cost", kind=float, help="The prior's variance; inf for no prior.  [1]")
-@model_flags
-@flag("--restarts", kind=int, help="Keep the best of N random starts.  [1]")
-@flag("--init", kind=PATH, metavar="MODEL|memm", help="Start from a model, or from a MEMM.")
-@flag("--dev", kind=PATH, metavar="FILE", help="Keep the iteration that does best on FILE.")
-@flag("--patience", kind=int, help="Stop after N no better on --dev.  [10]")
-@flag("--induce", kind=bool, help="Grow conjunctions of the template's tests.")
-@flag("--candidates", kind=int, help="Conjoin the N best tests.  [1000]")
-@flag("--per-round", kind=int, help="Add at most N features a round.  [2000]")
-@flag("--min-gain", kind=float, help="Add only features that gain this much.  [0.03]")
-@flag("--round-iterations", kind=int, help="Iterations between rounds.  [10]")
-@flag("--rounds", kind=int, help="The most rounds of induction.  [12]")
-@flag("--scheduler", metavar="ADDRESS", help="Train on a Dask cluster, or on `local`.")
-@reading_options
-@flag("-t", "--textmodel", kind=bool, help="Also write MODEL.txt, in CRF++'s text format.")
-@flag("-C", "--convert", kind=bool, help="Only convert: the arguments are TEXT_MODEL MODEL.")
-@flag("--log", kind=PATH, metavar="FILE", help="Write a line of JSON for each iteration.")
-@flag("--plot", kind=PATH, metavar="FILE", help="Draw the learning curve: .png, .svg or .pdf.")
-@flag("-q", "--quiet", kind=bool, help="Print only warnings and errors.")
+@flags("options", Options)
+@flags("reading", ReadOptions)
+@click.option(
+    "-t", "--textmodel", is_flag=True, help="Also write MODEL.txt, in CRF++'s text format."
+)
+@click.option(
+    "-C", "--convert", is_flag=True, help="Only convert: the arguments are TEXT_MODEL MODEL."
+)
+@click.option("--log", type=PATH, metavar="FILE", help="Write a line of JSON for each iteration.")
+@click.option(
+    "--plot", type=PATH, metavar="FILE", help="Draw the learning curve: .png, .svg or .pdf."
+)
+@click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 @click.version_option(__version__, "-v", "--version", message="crftool %(version)s")
 def command(
-    paths: tuple[str, ...], reading: ReadOptions, convert: bool, quiet: bool, **flags: Any
+    paths: tuple[str, ...],
+    options: Options,
+    reading: ReadOptions,
+    convert: bool,
+    quiet: bool,
+    **outputs: Any,
 ) -> int:
     """Train a model. TEMPLATE is a file, or a bundled one such as chunking, ner or pos.
 
@@ -63,14 +62,14 @@ def command(
     Ctrl-C saves the weights so far to MODEL.checkpoint, which --init resumes from.
     """
     if convert:
-        if any(value is not None for value in flags.values()) or reading != ReadOptions():
+        if any(outputs.values()) or (options, reading) != (Options(), ReadOptions()):
             raise UsageError("-C converts a model and trains nothing; leave out the other flags")
         _convert(paths)
         return 0
     if len(paths) < 3:
         raise click.UsageError("give a template, training data and a name for the model")
     try:
-        _train(paths, reading, quiet, **flags)
+        _train(paths, options, reading, quiet, **outputs)
     except Interrupted as interruption:
         return interruption.status
     return 0
@@ -84,29 +83,25 @@ def _convert(paths: tuple[str, ...]) -> None:
 
 def _train(
     paths: tuple[str, ...],
+    options: Options,
     reading: ReadOptions,
     quiet: bool,
-    dialect: str | None,
-    dev: str | None,
-    scheduler: str | None,
     textmodel: bool,
     log: str | None,
     plot: str | None,
-    **flags: Any,
 ) -> None:
-    source, *data, target = paths
-    options = options_of(flags)
+    (source, *data, target), dev = paths, options.dev
     check_order(source, data, USAGE)
     if [source, *data, dev].count("-") > 1:
         raise UsageError("standard input can be read only once; give - for one file at most")
     initial = initial_model(options)
-    template = read_template(source, dialect, reading.encoding)
+    template = read_template(source, options.dialect, reading.encoding)
     lists = [os.path.join(os.path.dirname(source), os.fsdecode(name)) for name in template.lists]
     inputs = [source, *lists, *data, dev, options.states, options.init if initial else None]
     models = [target, f"{target}.txt"] if textmodel else [target]
     _check_outputs(models, [path for path in (log, plot) if path not in (None, "-")], inputs)
     with contextlib.ExitStack() as stack:
-        monitors: list[Monitor] = [_TextModelCheck()] if textmodel else []
+        monitors: list[Monitor] = [_TextModelCheck(options.family)] if textmodel else []
         if plot:
             from crftool.training.curve import Curve
 
@@ -116,7 +111,7 @@ def _train(
         if options.induce:
             checkpoints.advice = "it can tag, but induction cannot be resumed from it"
         display.stage("reading")
-        corpus = read_corpus(data, reading) if scheduler is None else None
+        corpus = read_corpus(data, reading) if options.scheduler is None else None
         unseen = read_corpus([dev], reading) if dev else None
         if log:
             stream = sys.stdout if log == "-" else stack.enter_context(open_log(log))
@@ -125,12 +120,9 @@ def _train(
         if corpus is None:
             from crftool.cluster.learning import learn_on_cluster
 
-            model = learn_on_cluster(
-                str(scheduler), template, data, reading, options, monitor, unseen, initial
-            )
+            model = learn_on_cluster(template, data, reading, options, monitor, unseen, initial)
         else:
-            held_out = HeldOut.of(unseen, corpus, options) if unseen else None
-            model = learn(template, corpus, options, monitor, held_out, initial)
+            model = learn(template, corpus, options, monitor, unseen, initial)
         checkpoints.training_ended(model)
         display.stage("saving")
         save_model(model, target)
@@ -168,9 +160,11 @@ def _display(quiet: bool) -> Display:
 class _TextModelCheck(Monitor):
     """Refuses -t before training, not after it."""
 
-    def started(self, blank: Model, features: int) -> None:
-        from crftool.model.crfpp import why_not_crfpp
+    def __init__(self, family: str) -> None:
+        self.family = family  # a MEMM may be trained first
 
-        wanted = blank.training["options"].get("family", "crf")
-        if blank.family == wanted and (reason := why_not_crfpp(blank)):
+    def started(self, blank: Model, features: int) -> None:
+        from crftool.model.formats.crfpp import why_not_crfpp
+
+        if blank.family == self.family and (reason := why_not_crfpp(blank)):
             raise UsageError(f"-t writes a model for CRF++, but {reason}; leave out -t")

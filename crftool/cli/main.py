@@ -59,7 +59,7 @@ def crftool() -> None:
       crftool learn chunking train.txt chunk.model
       crftool tag -m chunk.model test.txt | crftool eval
     """
-    from crftool.kernels import loader
+    from crftool.kernels.runtime import loader
 
     loader.on_compile = lambda: _say("compiling kernels for this machine, once; usually 10 to 30 s")
 

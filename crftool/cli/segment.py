@@ -52,8 +52,8 @@ def learn(
     """
     from crftool.cli.checkpoints import Checkpoints, Interrupted
     from crftool.cli.progress import Display, show
-    from crftool.model.formats import is_model
     from crftool.model.model import Model
+    from crftool.model.storage import is_model
     from crftool.segmentation.columns import EVIDENCE
     from crftool.segmentation.learning import Trainer
     from crftool.segmentation.reading import read_stories
@@ -121,7 +121,7 @@ def split(
     Example:
       crftool segment split -m news.model running.txt > guess.txt
     """
-    from crftool.model.formats import is_model
+    from crftool.model.storage import is_model
     from crftool.segmentation import sentence_scores
     from crftool.segmentation.splitting import Splitter
     from crftool.segmentation.storage import load_segmenter

@@ -11,14 +11,14 @@ from typing import Any
 import click
 
 from crftool import __version__
-from crftool.cli.reading import reading_options
+from crftool.cli.flags import flags
 from crftool.corpus.reader import ReadOptions
 from crftool.errors import UsageError
 from crftool.files import check_output, replacing
 from crftool.machine import usable_cores
-from crftool.model.formats import format_of, load_model
-from crftool.tagging.decoder import DECODERS, DecodeOptions
-from crftool.tagging.tagger import FORMATS, OutputOptions, Tagger
+from crftool.model.storage import format_of, load_model
+from crftool.tagging.decoder import DecodeOptions
+from crftool.tagging.tagger import OutputOptions, Tagger
 
 # The reader and the writer have their own messages for a path that cannot be used.
 FILE = click.Path(allow_dash=True, readable=False)
@@ -27,33 +27,24 @@ FILE = click.Path(allow_dash=True, readable=False)
 @click.command("tag")
 @click.argument("files", nargs=-1, metavar="[FILE]...", type=FILE)
 @click.option("-m", "--model", required=True, type=FILE, help="crftool's, CRF++'s or Wapiti's.")
-@click.option("-n", "--nbest", default=0, metavar="N", help="Print the N likeliest labellings.")
-@click.option("-v", "--verbose", default=0, metavar="0|1|2", help="Add probabilities; 2 adds all.")
-@click.option("-c", "--cost-factor", default=1.0, help="Multiply all scores by this.")
+@flags("options", DecodeOptions)
+@flags("layout", OutputOptions)
 @click.option("-o", "--output", default="-", type=FILE, help="Write to this file.")
-@click.option("--decode", type=click.Choice(DECODERS), help="[what suits the model's loss]")
-@click.option("--constrain", type=click.Choice(["bio"]), help="Give only well-formed chunks.")
-@click.option("--known-column", metavar="N", help="Keep the labels in this column, from 0.")
-@click.option("--missing", metavar="MARK", help="What stands there where none is known.")
-@click.option("--format", "form", type=click.Choice(FORMATS), default="columns", help="[columns]")
-@click.option("--label-column", metavar="NAME", help="The CoNLL-U column to fill.  [the model's]")
 @click.option(
     "-p", "--thread", default=0, type=click.IntRange(0, 1024), help="Threads; 0 for every core."
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Tag on a Dask cluster, or on `local`.")
-@reading_options
+@flags("reading", ReadOptions)
 @click.version_option(__version__, "--version", message="crftool %(version)s")
 def command(
     files: tuple[str, ...],
     model: str,
-    verbose: int,
+    options: DecodeOptions,
+    layout: OutputOptions,
     output: str,
-    form: str,
-    label_column: str | None,
     thread: int,
     scheduler: str | None,
     reading: ReadOptions,
-    **decoding: Any,
 ) -> None:
     """Label the sentences of each FILE, or of standard input.
 
@@ -65,7 +56,6 @@ def command(
       crftool tag -m ner.model --constrain bio --format jsonl -o news.jsonl news.txt.gz
     """
     files = files or ("-",)
-    options, layout = DecodeOptions(**decoding), OutputOptions(form, verbose, label_column)
     _check_target(output, [model, *files])
     tagger = Tagger(load_model(model), options, layout, reading)
     texts: Any  # a generator, closed so that its threads or its cluster stop

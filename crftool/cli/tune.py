@@ -6,41 +6,43 @@ import statistics
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import click
 
-from crftool.cli.reading import reading_options
-from crftool.cli.training_flags import check_order, complete_paths, flag, model_flags, options_of
+from crftool.cli.arguments import check_order, complete_paths
+from crftool.cli.flags import flags
 from crftool.corpus.reader import ReadOptions, read_corpus
 from crftool.errors import UsageError, quoted, warn
 from crftool.evaluation.text import table
 from crftool.features.template import read_template
-from crftool.training.held_out import HeldOut
+from crftool.training.options import Options
 from crftool.training.tune import Trial, trials
 
 USAGE = "TEMPLATE TRAIN..."
 COSTS = "0.25,1,4,16,64"
 FOLDS = 5
+INDUCTION = ("induce", "candidates", "per_round", "min_gain", "round_iterations", "rounds")
+ONLY_FOR_LEARN = ("cost", "restarts", "init", "dev", "patience", "scheduler", *INDUCTION)
 
 
 @click.command("tune")
 @click.argument("paths", nargs=-1, metavar=USAGE, shell_complete=complete_paths)
 @click.option("-c", "--cost", "lists", multiple=True, metavar="X,X...", help=f"Values.  [{COSTS}]")
-@flag("--folds", kind=click.IntRange(2), metavar="N", help=f"Parts to hold out in turn.  [{FOLDS}]")
-@flag("--dev", kind=click.Path(), metavar="FILE", help="Score on FILE, instead of on folds.")
-@model_flags
-@reading_options
-@flag("-q", "--quiet", kind=bool, help="Show no progress bar.")
+@click.option("--folds", type=click.IntRange(2), metavar="N", help=f"Parts to hold out.  [{FOLDS}]")
+@click.option(
+    "--dev", type=click.Path(), metavar="FILE", help="Score on FILE, instead of on folds."
+)
+@flags("options", Options, without=ONLY_FOR_LEARN)
+@flags("reading", ReadOptions)
+@click.option("-q", "--quiet", is_flag=True, help="Show no progress bar.")
 def command(
     paths: tuple[str, ...],
     lists: tuple[str, ...],
     folds: int | None,
     dev: str | None,
-    dialect: str | None,
+    options: Options,
     reading: ReadOptions,
     quiet: bool,
-    **flags: Any,
 ) -> None:
     """Cross-validate values of the cost -c, and print their scores and the best.
 
@@ -52,15 +54,15 @@ def command(
         raise click.UsageError("give a template and training data")
     if dev and folds:
         raise UsageError("--dev is scored instead of folds; leave out --folds or --dev")
-    options, costs = options_of(flags), _costs(",".join(lists or [COSTS]))
+    costs = _costs(",".join(lists or [COSTS]))
     if options.family == "hmm":
         raise UsageError("an HMM is counted, and has no cost to tune")
     for cost in costs:
         replace(options, cost=cost)  # refuses a bad one before any work
     check_order(paths[0], paths[1:], USAGE)
-    template = read_template(paths[0], dialect, reading.encoding)
+    template = read_template(paths[0], options.dialect, reading.encoding)
     corpus = read_corpus(paths[1:], reading)
-    held_out = HeldOut.of(read_corpus([dev], reading), corpus, options) if dev else folds or FOLDS
+    held_out = read_corpus([dev], reading) if dev else folds or FOLDS
     runs: Iterable[Trial] = trials(template, corpus, options, costs, held_out)
     if sys.stderr.isatty() and not quiet:
         from crftool.cli.bars import new_bar

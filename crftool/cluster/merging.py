@@ -57,7 +57,7 @@ def join_samples(samples: Sequence[Corpus]) -> Corpus:
     first = samples[0]
     telling = [sample for sample in samples if sample.source_encoding != ASCII] or [first]
     for sample in samples:
-        if (sample.columns, sample.column_names) != (first.columns, first.column_names):
+        if (sample.columns, sample.format) != (first.columns, first.format):
             raise DataError(
                 f"{sample.where(0)}: this row has {sample.columns} columns, but {first.where(0)}"
                 f" has {first.columns}; give every row the same number, or give --delimiter"

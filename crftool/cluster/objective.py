@@ -11,14 +11,14 @@ import numpy as np
 
 from crftool.cluster import sums
 from crftool.cluster.connection import Cluster, Future
-from crftool.cluster.sums import Sparse, Sum
-from crftool.kernels.arrays import Floats, Longs
+from crftool.cluster.sums import PartialTable, Sum
+from crftool.kernels.arrays import Floats, Longs, cut
 from crftool.machine import Pool
 from crftool.model.model import Model
-from crftool.training.counts import Piece
-from crftool.training.layout import Layout
-from crftool.training.objective import Evaluation
-from crftool.training.options import Options
+from crftool.model.weights import WeightTable
+from crftool.training.data.layout import Layout
+from crftool.training.objectives.counts import SPAN_COUNTS, Counted
+from crftool.training.objectives.objective import Criterion, Evaluation
 
 
 class RemoteShard(NamedTuple):
@@ -36,17 +36,22 @@ class ClusterProblem:
     blank: Model
     layout: Layout
     shards: list[RemoteShard]
+    sentences: int
+    tokens: int
     last_pass: dict[str, float] = field(default_factory=dict)  # its cost, for the log
 
-    def objective(self, options: Options, pool: Pool) -> ClusterObjective:
-        return ClusterObjective(self, options)
+    def objective(self, criterion: Criterion, pool: Pool) -> ClusterObjective:
+        return ClusterObjective(self, criterion)
+
+    def on_shards(self, task: Callable[..., object], *arguments: object) -> list[Future]:
+        submit = self.cluster.submit
+        return [submit(task, s.shard, s.remote_rows, *arguments, near=s.home) for s in self.shards]
 
 
 class ClusterObjective:
-    def __init__(self, problem: ClusterProblem, options: Options) -> None:
-        self.problem, self.options, self.layout = problem, options, problem.layout
-        self.tokens: int = problem.blank.training["tokens"]
-        self.sentences: int = problem.blank.training["sentences"]
+    def __init__(self, problem: ClusterProblem, criterion: Criterion) -> None:
+        self.problem, self.criterion, self.layout = problem, criterion, problem.layout
+        self.tokens, self.sentences = problem.tokens, problem.sentences
 
     def evaluate(self, weights: Floats, gradient: Floats | None = None) -> Evaluation:
         total = self.run_pass(sums.evaluate, weights, gradient is not None)
@@ -55,35 +60,27 @@ class ClusterObjective:
         return total.found
 
     def feature_counts(self) -> Floats:
-        submit, shards = self.problem.cluster.submit, self.problem.shards
-        parts = [
-            submit(sums.count_features, s.shard, s.remote_rows, self.options, near=s.home)
-            for s in shards
-        ]
-        counts = self.layout.zeros()
+        parts, counts = (
+            self.problem.on_shards(sums.count_features, self.criterion),
+            self.layout.zeros(),
+        )
         self._write(self._add_up(parts, exponential=False).tables, counts)
         return counts
 
-    def scaling_counts(self, options: Options) -> ClusterCounts:
-        if options.optimizer != "iis-s":
-            return ClusterCounts(self, None)
-        cluster = self.problem.cluster
-        totals = [
-            cluster.submit(sums.shard_total, s.shard, options, near=s.home)
-            for s in self.problem.shards
-        ]
-        return ClusterCounts(self, max(map(cluster.result, totals)))
+    def counts(self, slack: bool) -> ClusterCounts:
+        totals = self.problem.on_shards(sums.shard_total, self.criterion) if slack else []
+        return ClusterCounts(self, max(map(self.problem.cluster.result, totals), default=None))
 
     def run_pass(self, function: Callable[..., Sum], weights: Floats, setting: object) -> Sum:
         """Each shard is sent only the rows of weights that it uses."""
         problem, tables = self.problem, self.layout.split(weights)
         parts, sent = [], 0
         for shard, rows, remote_rows, home in problem.shards:
-            used = np.concatenate([t[r].ravel() for t, r in zip(tables, rows, strict=True)])
+            used = Layout.join(*map(WeightTable.take, tables, rows))
             sent += used.nbytes
-            arguments = shard, remote_rows, used, self.options, setting
+            arguments = shard, remote_rows, used, self.criterion, setting
             parts.append(problem.cluster.submit(function, *arguments, near=home))
-        total = self._add_up(parts, self.options.loss == "exponential")
+        total = self._add_up(parts, self.criterion.loss == "exponential")
         problem.last_pass.update(
             compute_seconds=total.seconds,
             bytes_sent=sent,
@@ -102,30 +99,41 @@ class ClusterObjective:
             ]
         return cluster.result(parts[0])
 
-    def _write(self, tables: list[Sparse], vector: Floats) -> None:
+    def _write(self, tables: list[PartialTable], vector: Floats) -> None:
         """Every row is used by some shard, so the whole sum has them all."""
-        for table, out in zip(tables, self.layout.split(vector), strict=True):
-            out[:] = table.rows
+        for part, out in zip(tables, self.layout.split(vector), strict=True):
+            out.values[:] = part.table.values
 
 
 class ClusterCounts:
-    """Iterative scaling's `Counts`, in two pieces: the node weights and the edge weights."""
+    """Iterative scaling's `FeatureCounts`: the shards' counts of each term, added up.
 
-    pieces = 2
+    For Algorithm S they all use the greatest of their totals. Under the exponential loss each
+    shard's figures are first rescaled, as `ExponentialObjective` says.
+    """
 
     def __init__(self, objective: ClusterObjective, total: float | None) -> None:
         self.objective, self.total = objective, total
-        self._tables: list[Sparse] = []
+        self._tables: list[PartialTable] = []
 
     def count(self, weights: Floats) -> Evaluation:
         result = self.objective.run_pass(sums.count_for_scaling, weights, self.total)
         self._tables = result.tables
         return result.found
 
-    def piece(self, number: int) -> Piece:
-        layout = self.objective.layout
-        expected, observed = self._tables[2 * number : 2 * number + 2]
-        rows = (layout.edge if number else layout.node).shape[0]
-        starts = np.searchsorted(expected.ids >> 32, np.arange(rows + 1))
-        totals = expected.ids.astype(np.int32).view(np.float32)
-        return Piece(number * layout.node.size, starts, totals, expected.rows, observed.rows)
+    def spans(self, side: int) -> list[tuple[int, int]]:
+        table = self.objective.layout.tables[side]
+        return cut(self._starts(side, 0, table.height), SPAN_COUNTS // table.stride)
+
+    def counted(self, side: int, first: int, last: int) -> Counted:
+        (terms, expected), (_, observed) = self._tables[2 * side : 2 * side + 2]
+        starts = self._starts(side, first, last)
+        begin, end = starts[[0, -1]].tolist()
+        seen = (begin, end) if self.objective.criterion.loss == "exponential" else (first, last)
+        totals = terms[begin:end].astype(np.int32).view(np.float32)
+        return Counted(
+            starts - begin, totals, expected.between(begin, end), observed.between(*seen)
+        )
+
+    def _starts(self, side: int, first: int, last: int) -> Longs:
+        return np.searchsorted(self._tables[2 * side].ids, np.arange(first, last + 1) << 32)

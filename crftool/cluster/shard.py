@@ -13,35 +13,35 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.reader import Collector, pieces
 from crftool.corpus.strings import Strings
 from crftool.errors import DataError, collecting_warnings
-from crftool.features.attributes import Attributes, collect_attributes
-from crftool.features.expansion import Expansion
-from crftool.features.rows import Rows
+from crftool.features.attributes import Attributes
 from crftool.features.template import Template
 from crftool.kernels.arrays import Ints, Longs
+from crftool.kernels.matrix import SparseMatrix
 from crftool.model.states import StateSpace
 from crftool.tagging.constraints import training_scheme
-from crftool.training.dataset import Dataset
-from crftool.training.memory import check_room_to_compile
+from crftool.training.data.dataset import Dataset, Labelled
+from crftool.training.data.layout import Layout
+from crftool.training.data.targets import Marks, read_targets
 from crftool.training.options import Options
-from crftool.training.problem import check_values, prepare
-from crftool.training.targets import label_column, read_targets
+from crftool.training.problem import extract, prepare
 
 
 @dataclass(eq=False)
-class Text:
+class Extracted:
     """A shard with attributes of its own numbering. Dask may use it twice, so it never changes."""
 
     template: Template
     corpus: Corpus
-    sides: list[tuple[Attributes, Rows]]  # nodes, then edges
+    attributes: list[Attributes]  # of nodes, then edges
+    matrices: list[SparseMatrix]
     warnings: list[str]
 
     def __sizeof__(self) -> int:
         """Dask keeps tasks near their large inputs."""
-        return self.corpus.ids.nbytes + sum(rows.ids.nbytes for _, rows in self.sides)
+        return self.corpus.ids.nbytes + sum(matrix.ids.nbytes for matrix in self.matrices)
 
 
-class Survey(NamedTuple):
+class Census(NamedTuple):
     template: Template
     sample: Corpus  # a row for each distinct cell of the label column, each a sentence
     sentences: int
@@ -57,15 +57,15 @@ class Shard:
     kept: dict[object, Any] = field(default_factory=dict)  # what passes build once and reuse
 
     def __sizeof__(self) -> int:
-        return (
-            self.dataset.node_rows.ids.nbytes + 4 * self.dataset.tokens * self.dataset.space.width
+        return 4 * (
+            len(self.dataset.node_matrix.ids) + self.dataset.tokens * self.dataset.space.width
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Shard, (self.dataset,)
 
 
-def read_shard(parts: list[Part], template: Template, options: Options) -> Text | None:
+def read_shard(parts: list[Part], template: Template, options: Options) -> Extracted | None:
     """None if it is only blank lines."""
     with collecting_warnings() as warnings:
         collector, tokens = Collector(), 0
@@ -77,19 +77,16 @@ def read_shard(parts: list[Part], template: Template, options: Options) -> Text 
             tokens += added
         if not tokens:
             return None
-        template, corpus = prepare(template, collector.corpus(), options)
-        expansions = [Expansion(template, corpus, edges) for edges in (False, True)]
-        check_room_to_compile(corpus, expansions)
-        sides = [collect_attributes(expansion) for expansion in expansions]
-        check_values(corpus, options, *sides)
-    return Text(template, corpus, sides, warnings)
+        corpus = collector.corpus().labelled(options.label_column)
+        template, corpus = prepare(template, corpus, options)
+        return Extracted(template, corpus, *extract(template, corpus, options), warnings)
 
 
-def survey_shard(text: Text | None, options: Options) -> Survey | None:
+def take_census(text: Extracted | None) -> Census | None:
     if text is None:
         return None
     corpus = text.corpus
-    tokens = np.sort(np.unique(corpus.ids[:, label_column(corpus, options)], return_index=True)[1])
+    tokens = np.sort(np.unique(corpus.ids[:, corpus.label_column], return_index=True)[1])
     used, ids = np.unique(corpus.ids[tokens], return_inverse=True)
     sample = replace(
         corpus,
@@ -101,33 +98,27 @@ def survey_shard(text: Text | None, options: Options) -> Survey | None:
         documents=corpus.documents[:0],
         parents=None,
     )
-    keys = [attributes.index.keys for attributes, _ in text.sides]
-    counts = [rows.counts(len(attributes)) for attributes, rows in text.sides]
-    return Survey(
+    keys = [attributes.index.keys for attributes in text.attributes]
+    counts = list(map(SparseMatrix.counts, text.matrices, map(len, keys)))
+    return Census(
         text.template, sample, corpus.sentences, corpus.tokens, keys, counts, text.warnings
     )
 
 
-def name_attributes(text: Text, wanted: list[Longs]) -> list[Strings]:
-    return [side[0].names.take(which) for side, which in zip(text.sides, wanted, strict=True)]
+def name_attributes(text: Extracted, wanted: list[Longs]) -> list[Strings]:
+    return [side.names.take(which) for side, which in zip(text.attributes, wanted, strict=True)]
 
 
-def chunk_scheme(text: Text, labels: list[bytes], options: Options) -> str | None:
-    return training_scheme(text.corpus, label_column(text.corpus, options), labels)
+def chunk_scheme(text: Extracted, labels: list[bytes]) -> str | None:
+    return training_scheme(text.corpus, labels)
 
 
 def build_shard(
-    text: Text, new_ids: list[Ints], labels: list[bytes], space: StateSpace, options: Options
+    text: Extracted, new_ids: list[Ints], labels: list[bytes], space: StateSpace, marks: Marks
 ) -> Shard:
     """`new_ids` drops the attributes that are too rare, and puts the rest in the client's order."""
     corpus = text.corpus
-    node, edge = (
-        (copy.deepcopy(rows).renumber(new), int(new.max(initial=-1)) + 1)
-        for (_, rows), new in zip(text.sides, new_ids, strict=True)
-    )
-    targets = read_targets(corpus, options, labels)
-    return Shard(
-        Dataset.build(
-            space, corpus.starts, targets, node, edge, corpus.parents, False, corpus.where
-        )
-    )
+    matrices = list(map(SparseMatrix.renumber, copy.deepcopy(text.matrices), new_ids))
+    labelled = Labelled(space, corpus.starts, read_targets(corpus, marks, labels), corpus.parents)
+    layout = Layout.of(*space.blank_tables(*(int(new.max(initial=-1)) + 1 for new in new_ids)))
+    return Shard(Dataset.build(labelled, layout, matrices, corpus.where))

@@ -10,32 +10,32 @@ from typing import NamedTuple
 import numpy as np
 
 from crftool.cluster.shard import Shard
-from crftool.kernels.arrays import Floats, Floats2, Longs
+from crftool.kernels.arrays import Floats, Longs
 from crftool.machine import Pool
-from crftool.training.counts import LocalCounts
+from crftool.model.weights import NO_VALUES, WeightTable
 from crftool.training.methods import local_objective
-from crftool.training.objective import Evaluation, LocalObjective
-from crftool.training.options import Options
-from crftool.training.totals import largest_total
+from crftool.training.objectives.counts import LocalCounts
+from crftool.training.objectives.objective import Criterion, Evaluation, LocalObjective
+from crftool.training.objectives.totals import largest_total
 
 
-class Sparse(NamedTuple):
+class PartialTable(NamedTuple):
     """Some rows of a table whose other rows are zero."""
 
     ids: Longs  # ascending
-    rows: Floats2
+    table: WeightTable
 
 
 class Sum(NamedTuple):
     sentences: int
     found: Evaluation
-    tables: list[Sparse]
+    tables: list[PartialTable]
     seconds: float  # of processor time, in passes
     moved: int = 0  # bytes of tables that went into sums
 
     @property
     def nbytes(self) -> int:
-        return sum(table.ids.nbytes + table.rows.nbytes for table in self.tables)
+        return sum(ids.nbytes + table.nbytes for ids, table in self.tables)
 
 
 def add(a: Sum, b: Sum, exponential: bool) -> Sum:
@@ -54,57 +54,59 @@ def add(a: Sum, b: Sum, exponential: bool) -> Sum:
     return Sum(sentences, found, tables, a.seconds + b.seconds, a.moved + b.moved + b.nbytes)
 
 
-def _add_tables(tables: Sequence[Sparse], factors: Sequence[float]) -> Sparse:
-    ids = np.sort(np.concatenate([table.ids for table in tables]), kind="stable")
-    ids = ids[np.diff(ids, prepend=-1) > 0]
-    rows = np.zeros((len(ids), tables[0].rows.shape[1]), np.float32)
-    for table, factor in zip(tables, factors, strict=True):
-        rows[np.searchsorted(ids, table.ids)] += table.rows if factor == 1 else table.rows * factor
-    return Sparse(ids, rows)
+def _add_tables(parts: Sequence[PartialTable], factors: Sequence[float]) -> PartialTable:
+    ids, firsts = np.unique(np.concatenate([part.ids for part in parts]), return_index=True)
+    layouts = [part.table._replace(values=NO_VALUES) for part in parts]
+    total = WeightTable.stack(layouts).like(firsts)
+    total.values.fill(0)
+    for (own, table), factor in zip(parts, factors, strict=True):
+        total.add(table, np.searchsorted(ids, own), factors=factor)
+    return PartialTable(ids, total)
 
 
-def _objective(shard: Shard, options: Options) -> LocalObjective:
-    if (key := ("objective", options.family, options.loss)) not in shard.kept:
-        shard.kept = {key: local_objective(shard.dataset, options, Pool(1))}
+def _objective(shard: Shard, criterion: Criterion) -> LocalObjective:
+    if (key := ("objective", criterion)) not in shard.kept:
+        shard.kept = {key: local_objective(shard.dataset, criterion, Pool(1))}
     return shard.kept[key]
 
 
-def _by_row(shard: Shard, rows: list[Longs], vector: Floats) -> list[Sparse]:
-    return [Sparse(*pair) for pair in zip(rows, shard.dataset.layout.split(vector), strict=True)]
+def _by_row(shard: Shard, rows: list[Longs], vector: Floats) -> list[PartialTable]:
+    return list(map(PartialTable, rows, shard.dataset.layout.split(vector)))
 
 
 def evaluate(
-    shard: Shard, rows: list[Longs], weights: Floats, options: Options, with_gradient: bool
+    shard: Shard, rows: list[Longs], weights: Floats, criterion: Criterion, with_gradient: bool
 ) -> Sum:
     """`rows` are the client's numbers for the shard's node and edge rows."""
     start = time.thread_time()
     gradient = shard.dataset.layout.zeros() if with_gradient else None
-    found = _objective(shard, options).evaluate(weights, gradient)
+    found = _objective(shard, criterion).evaluate(weights, gradient)
     tables = [] if gradient is None else _by_row(shard, rows, gradient)
     return Sum(shard.dataset.sentences, found, tables, time.thread_time() - start)
 
 
-def count_features(shard: Shard, rows: list[Longs], options: Options) -> Sum:
-    tables = _by_row(shard, rows, _objective(shard, options).feature_counts())
+def count_features(shard: Shard, rows: list[Longs], criterion: Criterion) -> Sum:
+    tables = _by_row(shard, rows, _objective(shard, criterion).feature_counts())
     return Sum(shard.dataset.sentences, Evaluation(0.0, 0, 0), tables, 0.0)
 
 
-def shard_total(shard: Shard, options: Options) -> float:
-    return largest_total(shard.dataset, options)
+def shard_total(shard: Shard, rows: list[Longs], criterion: Criterion) -> float:
+    return largest_total(shard.dataset, criterion)
 
 
 def count_for_scaling(
-    shard: Shard, rows: list[Longs], weights: Floats, options: Options, total: float | None
+    shard: Shard, rows: list[Longs], weights: Floats, criterion: Criterion, total: float | None
 ) -> Sum:
-    """Expected and observed counts of nodes, then of edges. A pair's id is its row, then its T."""
+    """Expected and observed counts of nodes, then of edges. A term's id is its row, then its T."""
     start = time.thread_time()
-    if (key := ("counts", options.family, options.loss, total)) not in shard.kept:
-        shard.kept = {key: LocalCounts(shard.dataset, options, Pool(1), total)}
+    if (key := ("counts", criterion, total)) not in shard.kept:
+        shard.kept = {key: LocalCounts(shard.dataset, criterion, Pool(1), total)}
     counts: LocalCounts = shard.kept[key]
     found, tables = counts.count(weights), []
-    for edges, known in zip((False, True), rows, strict=True):
-        (row, totals), piece = counts.pairs(edges), counts.table(edges)
-        pairs = known[row] << 32 | totals.view(np.int32)  # positive floats sort as their bits do
-        observed = Sparse(pairs if options.loss == "exponential" else known, piece.observed.copy())
-        tables += [Sparse(pairs, piece.expected), observed]
+    for side, known in enumerate(rows):
+        starts, totals, expected, observed = counts.counted(side, 0, len(known))
+        # Positive floats sort as their bits do.
+        terms = np.repeat(known, np.diff(starts)) << 32 | totals.view(np.int32)
+        seen = terms if criterion.loss == "exponential" else known
+        tables += [PartialTable(terms, expected), PartialTable(seen, observed)]
     return Sum(shard.dataset.sentences, found, tables, time.thread_time() - start)

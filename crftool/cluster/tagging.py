@@ -10,8 +10,8 @@ from collections.abc import Generator, Sequence
 from crftool.cluster.connection import Future, connect
 from crftool.cluster.sharding import Part, file_size, plan_shards, shared_paths
 from crftool.errors import collecting_warnings, warn
-from crftool.model.formats import load_model
 from crftool.model.model import Model
+from crftool.model.storage import load_model
 from crftool.tagging.decoder import DecodeOptions
 from crftool.tagging.tagger import OutputOptions, Tagger
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from crftool.corpus.strings import Spans
 from crftool.kernels.arrays import Array, Longs
-from crftool.kernels.text import split_cells, split_fields
+from crftool.kernels.text.splitting import Fields, split_cells, split_fields
 
 WHITESPACE = np.zeros(256, np.bool_)
 WHITESPACE[list(b" \t\n")] = True
@@ -49,7 +49,7 @@ def on_whitespace(text: bytes) -> Cells:
     array = np.frombuffer(text, np.uint8)
     begins, ends = np.empty((2, np.count_nonzero(array <= ord(" ")) + 1), np.int64)
     firsts = np.empty(count_lines(text) + 2, np.int64)
-    count = split_fields(array, WHITESPACE, begins, ends, firsts)
+    count = split_fields(array, WHITESPACE, Fields(begins, ends, firsts))
     return Cells(Spans(array, begins[:count], ends[:count]), firsts[:-1], np.diff(firsts[:-1]))
 
 
@@ -63,5 +63,6 @@ def on_delimiter(
     lines = count_lines(text)
     begins, ends = np.empty((2, text.count(delimiter) + lines), np.int64)
     firsts, filled = np.empty(lines + 1, np.int64), np.empty(lines, np.int64)
-    count = split_cells(array, ord(delimiter), quoting, keep_empty, begins, ends, firsts, filled)
+    fields = Fields(begins, ends, firsts)
+    count = split_cells(array, ord(delimiter), quoting, keep_empty, fields, filled)
     return Cells(Spans(array, begins[:count], ends[:count]), firsts, filled)

@@ -5,12 +5,25 @@ from __future__ import annotations
 import bisect
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from crftool.corpus.strings import Strings, Vocabulary
-from crftool.errors import DataError
-from crftool.kernels.arrays import Array, Ints, Ints2, Longs, offsets
+from crftool.errors import DataError, UsageError
+from crftool.kernels.arrays import Array, Ints, Ints2, Longs, offsets, ranges
+
+
+class Format(NamedTuple):
+    """How data were read."""
+
+    name: str = "columns"
+    column_names: tuple[str, ...] = ()  # where the format has them
+    label_column: int = -1  # from the end, if negative
+    first_cell: int = 0  # the cell of a line that is column 0
+
+
+COLUMNS = Format()
 
 
 @dataclass(eq=False)
@@ -23,8 +36,7 @@ class Corpus:
     # The sentences that a document mark or a new file stands before; empty if there are no marks.
     documents: Longs = field(default_factory=lambda: np.empty(0, np.int64))
     encoding: str = "utf-8"  # of the vocabulary; or "legacy", for which see `encodings.codec`
-    column_names: tuple[str, ...] = ()  # where the format has them
-    default_label: int = -1  # the column that holds the labels unless the user names another
+    format: Format = COLUMNS
     # (tokens,): each one's parent within its sentence, -1 for a root. None for chains.
     parents: Ints | None = None
     source_encoding: str | None = None  # what the files were in, where that is known
@@ -63,10 +75,26 @@ class Corpus:
         return len(self.starts) - 1
 
     @property
-    def provenance(self) -> dict[str, str]:
-        """What a model records about the files that it was trained on."""
-        form = "conllu" if self.column_names else "columns"
-        return {"encoding": self.source_encoding or self.encoding, "format": form}
+    def label_column(self) -> int:
+        return self.format.label_column % self.columns
+
+    def column(self, given: int | str, flag: str) -> int:
+        """A column given by its number or, where the format has names, by its name."""
+        names = self.format.column_names
+        if str(given).lower() in names:
+            return names.index(str(given).lower())
+        if str(given).isdecimal() and int(given) < self.columns:
+            return int(given)
+        others = f", or one of {', '.join(names)}" if names else ""
+        raise UsageError(
+            f"{flag} is {given}, but {self.files[0][1]} has {self.columns} columns;"
+            f" give a number from 0 to {self.columns - 1}{others}"
+        )
+
+    def labelled(self, given: int | str | None) -> Corpus:
+        """With its labels in the column that the user names, if any."""
+        column = self.label_column if given is None else self.column(given, "--label-column")
+        return replace(self, format=self.format._replace(label_column=column))
 
     def where(self, token: int) -> str:
         """`file:line`, for a message."""
@@ -82,9 +110,7 @@ class Corpus:
 
     def select(self, sentences: Array) -> Corpus:
         """Some of the sentences, given in ascending order."""
-        lengths = np.diff(self.starts)[sentences]
-        starts = offsets(lengths)
-        tokens = np.arange(starts[-1]) + np.repeat(self.starts[sentences] - starts[:-1], lengths)
+        starts, tokens = ranges(self.starts, sentences)
         documents = np.unique(np.searchsorted(sentences, self.documents))
         return replace(
             self,

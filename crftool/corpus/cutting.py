@@ -9,11 +9,11 @@ from collections.abc import Iterator
 
 from crftool.corpus import limits
 from crftool.corpus.cells import DOCUMENT_MARK, count_lines
-from crftool.corpus.conllu import NEW_DOCUMENT, is_conllu, split_conllu
+from crftool.corpus.formats import readers
+from crftool.corpus.formats.conllu import NEW_DOCUMENT
 from crftool.corpus.options import Needs, ReadOptions
 from crftool.corpus.piece import Piece, too_long
 from crftool.corpus.sources import Source
-from crftool.corpus.table import Table
 from crftool.errors import DataError
 
 PIECE_BYTES = 1 << 18  # the least, unless pieces are wanted promptly
@@ -27,15 +27,14 @@ def pieces(path: str, options: ReadOptions, needs: Needs | None = None) -> Itera
     needs = needs or Needs()
     source = Source(path, options.encoding, needs.fallback, options.section)
     blocks, line, separator = _below_header(source, options)
-    table = Table(source.name, separator, needs.uneven_from)
-    conllu = None if separator is None else False  # None until the first text decides
+    candidates = readers(source.name, separator, needs.uneven_from)
     empty_bytes, empty_line = 0, line
     for text, opens_document in _cut(blocks, source, line, separator, needs):
         if codecs.BOM_UTF8 in text:  # `cat` leaves each file's mark at the start of a line
             text = re.sub(rb"(?m)^\xef\xbb\xbf(?![ \t])", b"", text)
-        if conllu is None and not text.isspace():
-            conllu = is_conllu(text)
-        piece = split_conllu(text, source.name, line) if conllu else table.split(text, line)
+        if len(candidates) > 1 and not text.isspace():  # the first text decides
+            candidates = [next(reader for reader in candidates if reader.claims(text))]
+        piece = candidates[-1].split(text, line)
         piece.encoding, piece.opens_document = source.encoding, opens_document
         line += len(piece.cells.filled)
         empty_bytes += len(text)

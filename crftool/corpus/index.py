@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from crftool.kernels.arrays import Ints, Longs
-from crftool.kernels.hashing import ABSENT, add_keys, find_keys
+from crftool.kernels.text.hashing import ABSENT, add_keys, find_keys
 
 BATCH = 1 << 16
 

@@ -1,4 +1,4 @@
-"""How large input may be. Each is far above real use, and is stated in docs/input.md."""
+"""How large input may be. Each is far above real use, and is stated in docs/reference/limits.md."""
 
 MOST_LINE_BYTES = 1 << 20
 MOST_COLUMNS = 10_000

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from crftool.corpus.encodings import codec_name
 from crftool.errors import UsageError, quoted
+from crftool.options import option
 
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -21,9 +22,9 @@ class Section(NamedTuple):
 
 @dataclass(frozen=True)
 class ReadOptions:
-    encoding: str | None = None
-    delimiter: str | None = None
-    skip_header: bool = False
+    encoding: str | None = option(None, "The data's encoding, such as euc-jp.", metavar="NAME")
+    delimiter: str | None = option(None, "What separates columns: tab, ',' or ';'.", metavar="CHAR")
+    skip_header: bool = option(False, "Ignore the first line of each file.")
     section: Section | None = None  # None for the whole file
 
     def __post_init__(self) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from crftool.corpus import limits
 from crftool.corpus.cells import Cells
+from crftool.corpus.corpus import COLUMNS, Format
 from crftool.errors import DataError
 from crftool.kernels.arrays import Longs
 
@@ -23,7 +24,7 @@ class Piece:
     starts: Longs  # (sentences + 1,)
     marks: Longs  # the lines that begin a document
     columns: int
-    is_conllu: bool = False
+    format: Format = COLUMNS
     is_uneven: bool = False  # some rows have fewer than `columns`
     encoding: str | None = None  # what it was converted to UTF-8 from
     opens_document: bool = False  # with or without a mark
@@ -35,8 +36,8 @@ class Piece:
                 f"{self.where(widest)}: this row has {self.columns:,} columns, and the limit is"
                 f" {limits.MOST_COLUMNS:,}; put one token on each line"
             )
-        for sentence in np.flatnonzero(np.diff(self.starts) > limits.MOST_SEQUENCE_LINES)[:1]:
-            raise too_long(self.where(self.rows[self.starts[sentence]]), documents=False)
+        if (long := np.diff(self.starts) > limits.MOST_SEQUENCE_LINES).any():
+            raise too_long(self.where(self.rows[self.starts[long.argmax()]]), documents=False)
 
     def where(self, line: int) -> str:
         return f"{self.name}:{self.first_line + line}"

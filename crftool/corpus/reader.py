@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from crftool.corpus import limits
-from crftool.corpus.conllu import COLUMN_NAMES, UPOS
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.cutting import pieces
 from crftool.corpus.encodings import (
@@ -21,10 +20,10 @@ from crftool.corpus.encodings import (
     is_surely_utf8,
     with_accents_composed,
 )
+from crftool.corpus.formats.columns import count_columns
 from crftool.corpus.options import Needs, ReadOptions, Section
 from crftool.corpus.piece import Piece
 from crftool.corpus.strings import Vocabulary
-from crftool.corpus.table import count_columns
 from crftool.errors import DataError, UsageError
 from crftool.kernels.arrays import Array, Ints2, Longs, offsets
 from crftool.machine import free_memory
@@ -54,8 +53,7 @@ def parse(piece: Piece, shared: Vocabulary | None = None) -> Corpus:
         lines.astype(np.int32) if lines.max(initial=0) < 2**31 else lines,
         [(0, piece.name)],
         _distinct(documents[documents < len(piece.starts) - 1]),
-        column_names=COLUMN_NAMES if piece.is_conllu else (),
-        default_label=UPOS if piece.is_conllu else -1,
+        format=piece.format,
         source_encoding=piece.encoding,
     )
 
@@ -129,9 +127,9 @@ class Collector:
 
     def _check(self, part: Corpus) -> None:
         first = self._parts[0] if self._parts else part
-        if (part.columns, part.column_names) != (first.columns, first.column_names):
+        if (part.columns, part.format) != (first.columns, first.format):
             ours, theirs = (
-                "CoNLL-U's columns" if each.column_names else count_columns(each.columns)
+                "CoNLL-U's columns" if each.format.column_names else count_columns(each.columns)
                 for each in (part, first)
             )
             raise DataError(
@@ -166,7 +164,7 @@ def _intern(piece: Piece, vocabulary: Vocabulary) -> Ints2:
     if not piece.is_uneven and len(cells.spans.begins) == shape[0] * shape[1]:
         return vocabulary.add(cells.spans).reshape(shape)
     columns = np.arange(piece.columns)
-    wanted = (cells.firsts[piece.rows] + piece.is_conllu)[:, None] + columns
+    wanted = (cells.firsts[piece.rows] + piece.format.first_cell)[:, None] + columns
     if not piece.is_uneven:
         return vocabulary.add(cells.pick(wanted.ravel())).reshape(shape)
     present = columns < cells.widths(piece.rows)[:, None]

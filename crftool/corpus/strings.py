@@ -10,8 +10,8 @@ import numpy as np
 
 from crftool.corpus.index import KeyIndex
 from crftool.kernels.arrays import Array, Bytes, Ints, Longs, offsets
-from crftool.kernels.hashing import hash_spans
-from crftool.kernels.text import copy_spans
+from crftool.kernels.text.hashing import hash_spans
+from crftool.kernels.text.splitting import Packed, copy_spans
 
 
 class Spans(NamedTuple):
@@ -64,6 +64,9 @@ class Strings:
 
     def lengths(self) -> Longs:
         return self.starts[1:] - self.starts[:-1]
+
+    def packed(self) -> Packed:
+        return Packed(self.text, self.starts)
 
     def spans(self) -> Spans:
         return Spans(self.text, self.starts[:-1], self.starts[1:])

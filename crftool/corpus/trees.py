@@ -9,7 +9,7 @@ import numpy as np
 from crftool.corpus.corpus import Corpus
 from crftool.errors import DataError, quoted
 from crftool.kernels.arrays import Ints
-from crftool.kernels.tree import order_top_down
+from crftool.kernels.inference.tree import order_top_down
 
 MOST_DIGITS = 9
 SHOWN_STEPS = 8
@@ -29,7 +29,8 @@ def with_parents(corpus: Corpus, column: int) -> Corpus:
     numbers = [int(text) if text.isdigit() and len(text) <= MOST_DIGITS else -1 for text in written]
     heads = np.array(numbers, np.int32)[which]
     lengths = np.repeat(np.diff(corpus.starts), np.diff(corpus.starts))
-    for token in np.flatnonzero((heads < 0) | (heads > lengths))[:1]:
+    if (outside := (heads < 0) | (heads > lengths)).any():
+        token = int(outside.argmax())
         raise DataError(
             f"{corpus.where(token)}: the parent {quoted(written[which[token]])} in column {column}"
             f" is not a token of this sentence; give a number from 1 to {lengths[token]},"

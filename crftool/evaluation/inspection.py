@@ -12,22 +12,21 @@ from crftool.evaluation.text import decoded
 from crftool.features.attributes import Attributes
 from crftool.kernels.arrays import Array
 from crftool.model.model import Model
+from crftool.model.weights import WeightTable
 
 
 class Inspection:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.labels = [decoded(label) for label in model.labels]
-        options = model.training.get("options")
-        self._second_order = isinstance(options, dict) and options.get("order") == 2
-        shown = model.space.label
+        self._second_order = model.space.order == 2
+        shown, self.plain_rows = model.space.label, model.plain_transitions()
         # Each state's number among those of its label: an HRF's hidden value.
         self._ranks = np.array([np.count_nonzero(shown[:i] == x) for i, x in enumerate(shown)])
 
     def summary(self, top: int) -> dict[str, Any]:
         model = self.model
         template = model.template
-        weights = (model.node_weights, model.edge_weights)
         result = {
             "origin": model.origin,
             "family": model.family,
@@ -44,9 +43,9 @@ class Inspection:
                 "text": decoded(template.text),
             },
             "attributes": len(model.node_attributes) + len(model.edge_attributes),
-            "weights": sum(table.size for table in weights),
-            "nonzero_weights": sum(int(np.count_nonzero(table)) for table in weights),
-            "training": model.training,
+            "weights": sum(table.height * table.width for table in model.tables),
+            "nonzero_weights": sum(int(np.count_nonzero(table.values)) for table in model.tables),
+            "training": model.training | ({"scheme": model.scheme} if model.scheme else {}),
             "features": list(self._features(top)),
             "transitions": list(self._transitions(top)),
             "transition_features": list(self._transition_features(top)),
@@ -67,19 +66,10 @@ class Inspection:
         several = np.bincount(space.label)[space.label] > 1
         return [f"{n}#{self._ranks[i]}" if several[i] else n for i, n in enumerate(names)]
 
-    @cached_property
-    def plain_rows(self) -> Array:
-        """The edge attributes that hold at every token, as that of a bare `B` line does."""
-        lines = self.model.template.edge_lines
-        constant = {line.text.lower() for line in lines if not line.macros}
-        names = self.model.edge_attributes.names
-        likely = np.flatnonzero(np.isin(names.lengths(), [len(text) for text in constant]))
-        return np.array([i for i in likely.tolist() if names[i].lower() in constant], np.int64)
-
     def transition_matrix(self, weights: Array | None = None) -> Array:
         """(states, states) scores, NaN where forbidden, of a row of weights or the plain rows."""
         if weights is None:
-            weights = self.model.edge_weights[self.plain_rows].sum(axis=0)
+            weights = self.model.edge_weights.take(self.plain_rows).to_dense().sum(axis=0)
         columns = self.model.space.edge_column
         scores = np.where(columns >= 0, weights[columns], 0).sum(axis=0)
         return np.where(columns[0] >= 0, scores, np.nan)
@@ -91,13 +81,14 @@ class Inspection:
             yield {"attribute": name, "label": self._node_name(column), "weight": weight}
 
     def _transitions(self, top: int) -> Iterator[dict[str, Any]]:
-        for source, target, weight in strongest(np.nan_to_num(self.transition_matrix()), top):
+        scores = WeightTable.dense(np.nan_to_num(self.transition_matrix()))
+        for source, target, weight in strongest(scores, top):
             to = self._group([target], self._second_order)
             yield {"from": self.states[source], "to": to, "weight": weight}
 
     def _transition_features(self, top: int) -> Iterator[dict[str, Any]]:
-        weights = self.model.edge_weights.copy()
-        weights[self.plain_rows] = 0
+        rows = np.arange(self.model.edge_weights.height)
+        weights = self.model.edge_weights.take(rows, ~np.isin(rows, self.plain_rows))
         for row, column, weight in strongest(weights, top):
             name = decoded(self.model.edge_attributes.names[row])
             source, target = self._edge_names(column)
@@ -106,16 +97,19 @@ class Inspection:
     def _conjunctions(self, top: int) -> list[dict[str, Any]]:
         """Those of the highest gain, each with its strongest weight."""
 
-        def best(attributes: Attributes, weights: Array, edge: bool) -> Iterator[dict[str, Any]]:
+        def best(
+            attributes: Attributes, table: WeightTable, edge: bool
+        ) -> Iterator[dict[str, Any]]:
             gains = np.empty(0) if attributes.gains is None else attributes.gains
             for row in np.argsort(-gains, kind="stable")[:top]:
-                column = int(abs(weights[row]).argmax())
+                [weights] = table.between(row, row + 1).to_dense()
+                column = int(abs(weights).argmax())
                 label = " -> ".join(self._edge_names(column)) if edge else self._node_name(column)
                 yield {
                     "attribute": decoded(attributes.names[row]),
                     "gain": float(str(gains[row])),
                     "label": label,
-                    "weight": float(str(weights[row, column])),
+                    "weight": float(str(weights[column])),
                 }
 
         model = self.model
@@ -145,14 +139,16 @@ class Inspection:
         return f"#{ranks[0]}" if len(ranks) == 1 else "*"
 
 
-def strongest(weights: Array, top: int) -> list[tuple[int, int, float]]:
+def strongest(table: WeightTable, top: int) -> list[tuple[int, int, float]]:
     """The row, column and value of the non-zero weights furthest from zero."""
-    sizes = abs(weights).ravel()
+    sizes = abs(table.values)
     if not top or not len(sizes):
         return []
     least = np.partition(sizes, -top)[-top] if top < len(sizes) else 0
     found = np.flatnonzero(sizes >= least if least else sizes)
-    found = found[np.argsort(-sizes[found], kind="stable")[:top]].tolist()
-    width = weights.shape[1]
+    found = found[np.argsort(-sizes[found], kind="stable")[:top]]
+    rows, columns = table.locate(found)
     # Through str, a float32 keeps only the digits that it has.
-    return [(at // width, at % width, float(str(weights.flat[at]))) for at in found]
+    return [
+        (int(rows[i]), int(columns[i]), float(str(table.values[at]))) for i, at in enumerate(found)
+    ]

@@ -20,14 +20,14 @@ SURELY_WRONG = 50  # tokens with no label in common: then the columns are not wh
 _PROBABILITY = re.compile(r"(.+/)?[01]\.\d{6}")
 
 
-class Column(NamedTuple):
+class TextColumn(NamedTuple):
     """The distinct values of a column, and which one each token has."""
 
     values: list[str]
     ids: Ints
 
     @classmethod
-    def of(cls, corpus: Corpus, column: int) -> Column:
+    def of(cls, corpus: Corpus, column: int) -> TextColumn:
         values, ids = corpus.distinct(column)
         return cls([decoded(value) for value in values.tolist()], ids)
 
@@ -44,14 +44,14 @@ class Tagged(NamedTuple):
     truth: Array  # (tokens,): indices into `labels`
     predicted: Array
     starts: Longs  # (sentences + 1,)
-    words: Column
+    words: TextColumn
 
     def scores(self) -> Scores:
         return score_ids(self.labels, self.truth, self.predicted, self.starts)
 
     def unseen(self, train: Corpus) -> tuple[int, int]:
         """How many tokens have a word that `train` lacks, and how many of those are wrong."""
-        new = ~self.words.among(set(Column.of(train, 0).values))
+        new = ~self.words.among(set(TextColumn.of(train, 0).values))
         return int(new.sum()), int((self.truth != self.predicted)[new].sum())
 
 
@@ -64,16 +64,16 @@ def find_labels(tagged: Corpus, truth: Corpus | None, column: int | None) -> Tag
     else:
         tagged = _without_marks(tagged, truth)
         _check_aligned(tagged, truth)
-        if column is None and tagged.column_names and truth.column_names:
+        if column is None and tagged.format.column_names and truth.format.column_names:
             _refuse_untouched_default(tagged, truth)
-        column = truth.default_label % truth.columns if column is None else column
-        if tagged.column_names:  # CoNLL-U, where `tag` writes over the label
-            last = column if truth.column_names else tagged.default_label
-    words = Column.of(truth, 0)
+        column = truth.label_column if column is None else column
+        if tagged.format.column_names:  # CoNLL-U, where `tag` writes over the label
+            last = column if truth.format.column_names else tagged.label_column
+    words = TextColumn.of(truth, 0)
     kept = ~words.among({BOUNDARY})
     numbers: dict[str, int] = {}
-    true = Column.of(truth, column).numbered_by(numbers)[kept]
-    predicted = Column.of(tagged, last).numbered_by(numbers)[kept]
+    true = TextColumn.of(truth, column).numbered_by(numbers)[kept]
+    predicted = TextColumn.of(tagged, last).numbered_by(numbers)[kept]
     before = np.concatenate([[0], np.cumsum(kept)])
     starts = np.union1d(before[truth.starts], before[:-1][~kept])
     result = Tagged(list(numbers), true, predicted, starts, words._replace(ids=words.ids[kept]))
@@ -83,7 +83,7 @@ def find_labels(tagged: Corpus, truth: Corpus | None, column: int | None) -> Tag
 
 def _own_truth(tagged: Corpus, column: int | None) -> int:
     name, last = tagged.files[0][1], tagged.columns - 1
-    if tagged.column_names:
+    if tagged.format.column_names:
         raise UsageError(
             f"{name}: tagged CoNLL-U holds only the predictions; give the original as --truth FILE"
         )
@@ -118,7 +118,7 @@ def _without_marks(tagged: Corpus, truth: Corpus) -> Corpus:
         kept = np.delete(np.arange(truth.tokens + len(marks)), marks + np.arange(len(marks)))
         if kept[-1] >= tagged.tokens:
             continue
-        dropped = np.delete(Column.of(tagged, 0).among({"O"}), kept)
+        dropped = np.delete(TextColumn.of(tagged, 0).among({"O"}), kept)
         starts = np.unique(np.searchsorted(kept, tagged.starts))
         are_marks = len(dropped) <= len(marks) + 1 and dropped.all()  # one more may end the file
         if are_marks and np.array_equal(starts, truth.starts):
@@ -131,16 +131,16 @@ def _refuse_untouched_default(tagged: Corpus, truth: Corpus) -> None:
 
     def differs(column: int) -> bool:
         numbers: dict[str, int] = {}
-        ours, theirs = (Column.of(c, column).numbered_by(numbers) for c in (tagged, truth))
+        ours, theirs = (TextColumn.of(c, column).numbered_by(numbers) for c in (tagged, truth))
         return not np.array_equal(ours, theirs)
 
-    if differs(truth.default_label):
+    if differs(truth.label_column):
         return
-    for column, name in enumerate(truth.column_names):
+    for column, name in enumerate(truth.format.column_names):
         if differs(column):
             raise UsageError(
-                f"{tagged.files[0][1]}: {truth.column_names[truth.default_label]} is the same as in"
-                f" {truth.files[0][1]}, but {name} differs; say which to score, as in"
+                f"{tagged.files[0][1]}: {truth.format.column_names[truth.label_column]} is the same"
+                f" as in {truth.files[0][1]}, but {name} differs; say which to score, as in"
                 f" --label-column {name}"
             )
 
@@ -150,15 +150,15 @@ def _check_aligned(tagged: Corpus, truth: Corpus) -> None:
     shared = min(tagged.tokens, truth.tokens)
     if min(tagged.columns, truth.columns) > 1:
         numbers: dict[str, int] = {}
-        ours, theirs = (Column.of(c, 0).numbered_by(numbers)[:shared] for c in (tagged, truth))
-        for token in np.flatnonzero(ours != theirs)[:1]:
-            words = list(numbers)
+        ours, theirs = (TextColumn.of(c, 0).numbered_by(numbers)[:shared] for c in (tagged, truth))
+        if (ours != theirs).any():
+            token, words = int(np.argmax(ours != theirs)), list(numbers)
             raise DataError(
                 f"{tagged.where(token)}: the token is {quoted(words[ours[token]])}, but"
                 f" {truth.where(token)} has {quoted(words[theirs[token]])}; {remedy}"
             )
-    for token in np.setxor1d(tagged.starts, truth.starts)[:1]:
-        if token < shared:
+    if len(unmatched := np.setxor1d(tagged.starts, truth.starts)):
+        if (token := unmatched[0]) < shared:
             raise DataError(
                 f"{tagged.where(token)}: a sentence starts either here or at {truth.where(token)},"
                 f" but not in both; {remedy}"

@@ -8,24 +8,27 @@ import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.strings import Strings
-from crftool.features.sources import WAPITI_PADDING, Sources, crfpp_padding, rows_read, unshifted
+from crftool.features.macros import WAPITI_PADDING, Macros, crfpp_padding, rows_read, unshifted
+from crftool.features.source import Observations
 from crftool.features.syntax import Line, Macro
 from crftool.features.template import Template
 from crftool.kernels.arrays import Floats2, Ints2, Longs, Longs2
-from crftool.kernels.hashing import ABSENT, base_powers
-from crftool.kernels.keys import CURRENT, PARENT, expand_keys, expand_names
+from crftool.kernels.matrix import ALL_ONES
+from crftool.kernels.text.hashing import ABSENT, base_powers
+from crftool.kernels.text.keys import CURRENT, PARENT, Program, expand_keys, expand_names
 
 
 class Expansion:
-    """The node lines of a template, or its edge lines, which skip tokens that have no parent."""
+    """An `AttributeSource`: a template's node lines, or its edge lines, which skip the roots."""
 
     def __init__(self, template: Template, corpus: Corpus, edges: bool = False) -> None:
         written = template.edge_lines if edges else template.node_lines
         padding = crfpp_padding(_reach(written)) if template.dialect == "crfpp" else WAPITI_PADDING
-        sources = Sources(corpus, padding, template.lists)
-        lines = [line for each in written for line in _single_valued(each, sources, corpus)]
+        evaluator = Macros(corpus, padding, template.lists)
+        lines = [line for each in written for line in _single_valued(each, evaluator, corpus)]
         self.corpus = corpus
         self.width = len(lines)  # attributes a token, at most
+        self.places = corpus.starts * self.width
         self.line_numbers = [line.number for line in lines]  # 0 for those of --start-stop
         self._edges = edges
         self._numeric = [
@@ -37,17 +40,14 @@ class Expansion:
         self.numeric = bool(self._numeric)  # whether `values` has anything to give
         self.numeric_columns = [place for place, _ in self._numeric]
         columns = sorted({macro.columns[0] for _, macro in self._numeric})
-        self._numbers = {column: sources.numbers(column) for column in columns}
-        self._compile(lines, sources, len(padding))
-        self._string_keys = self._strings.keys()
-        self._string_powers = np.empty(len(self._strings), np.int64)
-        base_powers(self._strings.lengths(), self._string_powers)
+        self._numbers = {column: evaluator.numbers(column) for column in columns}
+        self._program = self._compile(lines, evaluator, len(padding))
 
-    def _compile(self, lines: Sequence[Line], sources: Sources, padding_rows: int) -> None:
+    def _compile(self, lines: Sequence[Line], evaluator: Macros, padding_rows: int) -> Program:
         corpus = self.corpus
         macros = dict.fromkeys(unshifted(macro) for line in lines for macro in line.macros)
         source_of = {macro: number for number, macro in enumerate(macros)}
-        parts, ids, paddings = _evaluate(list(macros), sources, corpus.tokens)
+        parts, ids, paddings = _evaluate(list(macros), evaluator, corpus.tokens)
         extras: dict[bytes, int] = {}
         values = sum(map(len, parts))
 
@@ -64,20 +64,30 @@ class Expansion:
                 if macro.anchor == PARENT and corpus.parents is None:
                     row = (CURRENT, -1)  # a chain is a tree too
                 pieces.append((source_of[unshifted(macro)], *row, string(literal)))
-        self._strings = Strings.join([*parts, Strings.of(extras)])
-        self._program = (
-            np.array(table, np.int64).reshape(-1, 3),
-            np.array(pieces, np.int64).reshape(-1, 4),
-            ids,
-            padding.reshape(-1, padding_rows),
-            np.empty(0, np.int32) if corpus.parents is None else corpus.parents,
+        strings = Strings.join([*parts, Strings.of(extras)])
+        powers = np.empty(len(strings), np.int64)
+        base_powers(strings.lengths(), powers)
+        return Program(
+            lines=np.array(table, np.int64).reshape(-1, 3),
+            pieces=np.array(pieces, np.int64).reshape(-1, 4),
+            sources=ids,
+            padding=padding.reshape(-1, padding_rows),
+            parents=np.empty(0, np.int32) if corpus.parents is None else corpus.parents,
+            strings=strings.packed(),
+            string_keys=strings.keys(),
+            string_powers=powers,
         )
+
+    def observe(self, first: int, last: int) -> Observations:
+        keys, values = self.keys(first, last), self.values(first, last)
+        starts = np.arange(len(keys) + 1) * self.width
+        return Observations(starts, keys.ravel(), ALL_ONES if values is None else values.ravel())
 
     def keys(self, first: int, last: int) -> Longs2:
         """(tokens, width) for the sentences first..last; ABSENT where a line gives nothing."""
         starts = self.corpus.starts[first : last + 1]
         keys = np.empty((starts[-1] - starts[0], self.width), np.int64)
-        expand_keys(*self._program, self._string_keys, self._string_powers, starts, keys)
+        expand_keys(self._program, starts, keys)
         if self._edges and self.corpus.parents is None:
             keys[starts[:-1] - starts[0]] = ABSENT
         elif self._edges and self.corpus.parents is not None:
@@ -99,12 +109,16 @@ class Expansion:
 
     def names(self, places: Longs) -> Strings:
         """The text at ascending places, each `token * width + line`, that have a key."""
-        arguments = (*self._program, self._strings.text, self._strings.starts, self.corpus.starts)
-        starts = np.empty(len(places) + 1, np.int64)
-        expand_names(*arguments, places, np.empty(0, np.uint8), starts)
-        text = np.empty(starts[-1], np.uint8)
-        expand_names(*arguments, places, text, starts)
-        return Strings(text, starts)
+        names = Strings(np.empty(0, np.uint8), np.empty(len(places) + 1, np.int64))
+        expand_names(self._program, self.corpus.starts, places, names.packed())  # only measures
+        names.text = np.empty(names.starts[-1], np.uint8)
+        expand_names(self._program, self.corpus.starts, places, names.packed())
+        return names
+
+
+def expand(template: Template, corpus: Corpus) -> tuple[Expansion, Expansion]:
+    """The sources of the node attributes and of the edge attributes."""
+    return Expansion(template, corpus), Expansion(template, corpus, edges=True)
 
 
 def _reach(lines: Sequence[Line]) -> int:
@@ -113,11 +127,11 @@ def _reach(lines: Sequence[Line]) -> int:
     return max([1, *(abs(macro.offset) for macro in macros)])
 
 
-def _single_valued(line: Line, sources: Sources, corpus: Corpus) -> Iterator[Line]:
+def _single_valued(line: Line, evaluator: Macros, corpus: Corpus) -> Iterator[Line]:
     """A line that gives several attributes at a token becomes a line for each."""
     for place, macro in enumerate(line.macros):
         if macro.function == "header":
-            slots = range(sources.header_width(macro.column))
+            slots = range(evaluator.header_width(macro.column))
             each = [macro._replace(argument=slot) for slot in slots]
         elif macro.function == "every":
             each = [Macro("x", column) for column in range(corpus.columns)]
@@ -130,14 +144,14 @@ def _single_valued(line: Line, sources: Sources, corpus: Corpus) -> Iterator[Lin
 
 
 def _evaluate(
-    macros: Sequence[Macro], sources: Sources, tokens: int
+    macros: Sequence[Macro], evaluator: Macros, tokens: int
 ) -> tuple[list[Strings], Ints2, list[Sequence[bytes | None]]]:
     """Tables of strings; (macros, tokens) ids into them joined; and each macro's padding."""
     firsts: dict[Strings, int] = {}
     ids = np.empty((len(macros), tokens), np.int32)
     paddings, total = [], 0
     for row, macro in zip(ids, macros, strict=True):
-        source = sources.get(macro)
+        source = evaluator.get(macro)
         if source.strings not in firsts:
             firsts[source.strings] = total
             total += len(source.strings)

@@ -7,17 +7,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.features.attributes import CHUNK_KEYS, cut
-from crftool.features.expansion import Expansion
+from crftool.features.attributes import CHUNK_KEYS
+from crftool.features.expansion import Expansion, expand
 from crftool.features.template import Template
-from crftool.kernels.hashing import ABSENT
+from crftool.kernels.arrays import cut
+from crftool.kernels.text.hashing import ABSENT
 
 
 def attribute_names(expansion: Expansion, first: int, last: int) -> list[list[bytes]]:
     """For each token of the sentences first..last. One from %num ends in `=` and its value."""
     present = expansion.keys(first, last) != ABSENT
     places = np.flatnonzero(present)
-    names = expansion.names(places + expansion.corpus.starts[first] * expansion.width).tolist()
+    names = expansion.names(places + expansion.places[first]).tolist()
     if (values := expansion.values(first, last)) is not None:
         for at in np.flatnonzero(np.isin(places % expansion.width, expansion.numeric_columns)):
             names[at] += b"=" + str(values.flat[places[at]]).removesuffix(".0").encode()
@@ -27,7 +28,7 @@ def attribute_names(expansion: Expansion, first: int, last: int) -> list[list[by
 
 def listing(template: Template, corpus: Corpus) -> Iterator[bytes]:
     """A line a token: its first column and its attributes, with tabs between them."""
-    nodes, edges = Expansion(template, corpus), Expansion(template, corpus, edges=True)
+    nodes, edges = expand(template, corpus)
     for first, last in cut(corpus.starts, CHUNK_KEYS // max(nodes.width + edges.width, 1)):
         starts = corpus.starts[first : last + 1]
         words = corpus.vocabulary.take(corpus.ids[starts[0] : starts[-1], 0]).tolist()

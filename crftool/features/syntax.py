@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from crftool.errors import quoted
-from crftool.kernels.keys import CURRENT, FIRST, LAST, PARENT
+from crftool.kernels.text.keys import CURRENT, FIRST, LAST, PARENT
 
 FARTHEST_ROW = 1000
 DEEPEST_NESTING = 8

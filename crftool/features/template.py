@@ -17,7 +17,7 @@ from crftool.features.functions import check_pattern
 from crftool.features.syntax import Line, Macro, is_crfpp, parse_line
 from crftool.features.wapiti_patterns import with_overruns
 from crftool.features.wordlists import WordList
-from crftool.kernels.keys import PARENT
+from crftool.kernels.text.keys import PARENT
 
 DIALECTS = ("crfpp", "wapiti")
 MOST_LINES = 10_000

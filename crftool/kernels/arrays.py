@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import Any, TypeAlias
 
@@ -15,7 +16,6 @@ Doubles: TypeAlias = "np.ndarray[Any, np.dtype[np.float64]]"
 Halves: TypeAlias = "np.ndarray[Any, np.dtype[np.uint16]]"  # bfloat16
 Bools: TypeAlias = "np.ndarray[Any, np.dtype[np.bool_]]"
 Array: TypeAlias = "np.ndarray[Any, Any]"
-Bytes2: TypeAlias = Bytes
 Ints2: TypeAlias = Ints
 Ints3: TypeAlias = Ints
 Longs2: TypeAlias = Longs
@@ -50,3 +50,23 @@ def offsets(lengths: Array) -> Longs:
     starts = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=starts[1:])
     return starts
+
+
+def ranges(starts: Array, which: Array) -> tuple[Longs, Longs]:
+    """The offsets of some pieces once they are gathered, and the position of all their elements."""
+    lengths = starts[which + 1] - starts[which]
+    gathered = offsets(lengths)
+    return gathered, np.arange(gathered[-1]) + np.repeat(starts[which] - gathered[:-1], lengths)
+
+
+def cut(starts: Longs, size: int) -> list[tuple[int, int]]:
+    """Ranges of consecutive pieces, such as sentences, that hold about `size` elements each."""
+    marks = np.searchsorted(starts, np.arange(starts[0], starts[-1], max(size, 1))).tolist()
+    return list(itertools.pairwise(sorted({0, *marks, len(starts) - 1})))
+
+
+def typed(array: Array, dtype: type) -> Array:
+    """A section of a file, which a kernel may be given only if it has this type."""
+    if array.dtype != dtype:
+        raise ValueError("a section has the wrong type")
+    return array

@@ -1,6 +1,6 @@
 """Vectors of eight float32 lanes, and the few other operations that Numba cannot spell.
 
-The bodies say what each primitive means; `lowering` gives the portable LLVM code that runs.
+The bodies say what each primitive means; `runtime.lowering` has the LLVM code that runs.
 Vectors also have + - * /. Positions are flat, whatever the array's shape, and unchecked.
 """
 
@@ -11,9 +11,10 @@ from typing import TypeAlias
 import numpy as np
 
 from crftool.kernels.arrays import Array, Floats
-from crftool.kernels.jit import helper
+from crftool.kernels.runtime.jit import helper
 
 Vector: TypeAlias = Floats
+Picks: TypeAlias = tuple[int, int, int]  # the first position, the step, and the count
 
 LANES = 8
 MODULUS = 2**61 - 1
@@ -28,7 +29,7 @@ def padded(count: int) -> int:
 
 def load(array: Array, position: int) -> Vector:
     """From float32, or from bfloat16 held in uint16."""
-    lanes = array.reshape(-1)[position : position + LANES]
+    lanes = np.asarray(array).reshape(-1)[position : position + LANES]
     if array.dtype == np.uint16:
         return (lanes.astype(np.uint32) << 16).view(np.float32)
     return lanes.copy()
@@ -72,11 +73,11 @@ def vsqrt(a: Vector) -> Vector:
 
 
 def lane_sum(a: Vector) -> float:
-    return float(a.sum())
+    return np.float64(a.sum())
 
 
 def lane_max(a: Vector) -> float:
-    return float(a.max())
+    return np.float64(a.max())
 
 
 def low_bits_as_exponent(a: Vector) -> Vector:
@@ -114,6 +115,21 @@ def vexp(x: Vector) -> Vector:
 
 
 @helper
+def add_scaled(out: Array, to: int, factor: float, source: Array, begin: int, count: int) -> None:
+    """out[to + j] += factor * source[begin + j], for j below `count`."""
+    for j in range(0, count, LANES):
+        store(out, to + j, fma(splat(factor), load(source, begin + j), load(out, to + j)))
+
+
+@helper
+def dot(a: Array, b: Array, position: int, count: int) -> float:
+    total = splat(0.0)
+    for j in range(position, position + count, LANES):
+        total = fma(load(a, j), load(b, j), total)
+    return lane_sum(total)
+
+
+@helper
 def row_max(array: Array, position: int, width: int) -> float:
     best = load(array, position)
     for j in range(LANES, width, LANES):
@@ -122,22 +138,21 @@ def row_max(array: Array, position: int, width: int) -> float:
 
 
 @helper
-def mix(
-    out: Array,
-    to: int,
-    factors: Array,
-    first: int,
-    step: int,
-    count: int,
-    table: Array,
-    base: int,
-    width: int,
+def mix(out: Array, to: int, factors: Array, at: int, table: Array, k: int) -> None:
+    """out[to:] = factors[at:] @ table[k], for a table of (classes, states, width)."""
+    states, width = table.shape[1], table.shape[2]
+    combine(out, to, factors, (at, 1, states), table, k * states * width, width)
+
+
+@helper
+def combine(
+    out: Array, to: int, factors: Array, picks: Picks, table: Array, base: int, width: int
 ) -> None:
     """out[to + j] = sum over i < count of factors[first + i * step] * table[base + i * width + j].
 
     Three vectors and two terms at a time, so that six sums hide each other's latency.
     """
-    j = 0
+    j, (first, step, count) = 0, picks
     while j + 3 * LANES <= width:
         a0 = a1 = a2 = b0 = b1 = b2 = splat(0.0)
         at, row = first, base + j

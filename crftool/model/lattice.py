@@ -3,61 +3,42 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from crftool.features.attributes import edge_classes
-from crftool.features.rows import Rows
-from crftool.kernels import chain, logspace, paths, rows
-from crftool.kernels.arrays import Doubles, Floats, Floats2, Floats3, Ints, Ints2, Longs, aligned
-from crftool.kernels.simd import FORBIDDEN, POSSIBLE, padded
+from crftool.kernels.arrays import Doubles, Floats2, Floats3, Ints, Ints2, Longs, Longs2, aligned
+from crftool.kernels.inference import banded, chain, logspace, paths, tree
+from crftool.kernels.inference.lattice import (
+    FactorGraph,
+    Graph,
+    Messages,
+    Potentials,
+    Scores,
+    forbid_from,
+    spread,
+)
+from crftool.kernels.matrix import SparseMatrix
+from crftool.kernels.simd import FORBIDDEN, LANES, POSSIBLE
 from crftool.model.states import StateSpace
+from crftool.model.weights import WeightTable
 
 FEWEST_BANDED = 48  # with fewer states, skipping forbidden transitions saves nothing
-NO_NODES = np.empty((0, 0), np.float32)
-NO_EDGES = np.empty((0, 0, 0), np.float32)
+WIDEST_BANDS = 0.3  # as a share of the cells; above it the dense kernel is as quick
+UNWANTED = Scores(np.empty((0, 0), np.float32), np.empty((0, 0, 0), np.float32))
 
 
-@dataclass(eq=False)
-class Graph:
-    """How the tokens of a few sentences are joined, and what is observed on each edge."""
-
-    starts: Longs  # (sentences + 1,), from 0
-    parents: Ints  # (tokens,): within the sentence, -1 for a root
-    order: Ints  # (tokens,): each sentence's tokens, parents before children
-    is_chain: bool
-    edge_class: Ints  # (tokens,): which edge scores join the token to its parent
-    edge_rows: Rows  # the attributes of each class
-
-    @classmethod
-    def of(cls, starts: Longs, edge_rows: Rows, parents: Ints | None = None) -> Graph:
-        """From each token's edge attributes. Without `parents` the sentences are chains."""
-        starts = starts - starts[0]
-        is_chain = parents is None
-        if parents is None:
-            order = (np.arange(starts[-1]) - np.repeat(starts[:-1], np.diff(starts))).astype(
-                np.int32
-            )
-            parents = order - np.int32(1)
-        else:
-            from crftool.model.forest import top_down_order
-
-            order = top_down_order(starts, parents)
-        distinct, edge_class = edge_classes(edge_rows, parents >= 0)
-        return cls(starts, parents, order, is_chain, edge_class, distinct)
-
-    @property
-    def tokens(self) -> int:
-        return len(self.parents)
-
-    @property
-    def sentences(self) -> int:
-        return len(self.starts) - 1
-
-    @cached_property
-    def longest(self) -> int:
-        return int(np.diff(self.starts).max())
+def graph_of(starts: Longs, edge_matrix: SparseMatrix, parents: Ints | None = None) -> Graph:
+    """From each token's edge attributes. Without `parents` the sentences are chains."""
+    starts, lengths, is_chain = starts - starts[0], np.diff(starts), parents is None
+    order = (np.arange(starts[-1]) - np.repeat(starts[:-1], lengths)).astype(np.int32)
+    if parents is None:
+        parents = order - np.int32(1)
+    elif tree.order_top_down(starts, parents, np.zeros(len(order), np.uint8), order) >= 0:
+        raise ValueError("the parents form a cycle")
+    distinct, edge_class = edge_classes(edge_matrix, parents >= 0)
+    return Graph(starts, parents, order, edge_class, distinct, int(lengths.max()), is_chain)
 
 
 def block_tokens(space: StateSpace, edge_attributes: int) -> int:
@@ -77,30 +58,24 @@ class Lattice:
 
     @classmethod
     def score(
-        cls,
-        space: StateSpace,
-        graph: Graph,
-        node_rows: Rows,
-        node_weights: Floats2,
-        edge_weights: Floats2,
-        first_row: int = 0,
+        cls, space: StateSpace, graph: Graph, attributes: SparseMatrix, *tables: WeightTable
     ) -> Lattice:
-        node = aligned(graph.tokens, space.width)
+        """From the tokens' attributes, and the tables of node weights and of edge weights."""
+        node = raw = tables[0].score(attributes)
         if space.column_per_state:
-            node_rows.multiply(node_weights, node, first_row)
-            rows.forbid_from(node, space.states)
+            forbid_from(node, space.states)
         else:
-            raw = aligned(graph.tokens, padded(space.node_columns))
-            rows.spread(node_rows.multiply(node_weights, raw, first_row), space.node_cells, node)
-        if not space.free_ends:
-            ends = space.masks(np.array([space.may_start, space.may_stop]))
-            for tokens, mask in zip((graph.starts[:-1], graph.starts[1:] - 1), ends, strict=True):
-                node[tokens] = np.maximum(node[tokens] + mask, FORBIDDEN)
-        classes = graph.edge_rows.height
-        raw = graph.edge_rows.multiply(edge_weights, aligned(classes, padded(space.edge_columns)))
-        edge = aligned(classes, space.states, space.width)
-        rows.spread(raw, space.edge_cells, edge.reshape(classes, -1))
-        return cls(graph, node, edge)
+            spread(raw, space.node_cells, node := aligned(graph.tokens, space.width))
+        edge = aligned(graph.edge_matrix.height, space.states, space.width)
+        spread(tables[1].score(graph.edge_matrix), space.edge_cells, edge.reshape(len(edge), -1))
+        lattice = cls(graph, node, edge)
+        if space.free_ends:
+            return lattice
+        return lattice.with_ends(space.masks(np.array([space.may_start, space.may_stop])))
+
+    @property
+    def scores(self) -> Scores:
+        return Scores(self.node, self.edge)
 
     @property
     def states(self) -> int:
@@ -114,83 +89,73 @@ class Lattice:
         """With (tokens, width) scores of 0 or FORBIDDEN added."""
         return replace(self, node=np.maximum(self.node + masks, np.float32(FORBIDDEN)))
 
+    def with_ends(self, masks: Floats2) -> Lattice:
+        """With one mask on the first token of each sentence, and another on the last."""
+        node, starts = self.node.copy(), self.graph.starts
+        for tokens, mask in zip((starts[:-1], starts[1:] - 1), masks, strict=True):
+            node[tokens] = np.maximum(node[tokens] + mask, FORBIDDEN)
+        return replace(self, node=node)
+
+    def zeros(self, edges: bool = True) -> Scores:
+        edge = aligned(*self.edge.shape, zeros=True) if edges else UNWANTED.edge
+        return Scores(aligned(*self.node.shape, zeros=True), edge)
+
     @cached_property
-    def potentials(self) -> tuple[Floats3, Floats3, Floats]:
-        """exp(edge - shift), its transpose, and each class's shift."""
+    def factors(self) -> FactorGraph:
         matrices, transposed = aligned(2, *self.edge.shape)
-        shifts = np.empty(len(self.edge), np.float32)
-        chain.edge_potentials(self.edge, matrices, transposed, shifts)
-        return matrices, transposed, shifts
+        potentials = Potentials(matrices, transposed, np.empty(len(self.edge), np.float32))
+        chain.edge_potentials(self.edge, potentials)
+        return FactorGraph(self.graph, self.node, potentials)
 
-    def add_marginals(self, weights: Doubles, node_out: Floats2, edge_out: Floats3) -> Doubles:
+    def add_marginals(self, weights: Doubles, out: Scores) -> Doubles:
         """Add each sentence's marginals times its weight. Returns log Z, -inf with no path."""
-        graph = self.graph
-        log_z = self._add_scaled_marginals(weights, node_out, edge_out)
-        for sentence in np.flatnonzero(np.isnan(log_z)):
-            span = slice(*graph.starts[sentence : sentence + 2])
-            inside, up = np.empty((2, span.stop - span.start, self.states))
-            log_z[sentence] = logspace.add_marginals_exactly(
-                self.node[span], self.edge, graph.edge_class[span], graph.parents[span],
-                graph.order[span], weights[sentence], inside, up, node_out[span], edge_out,
-            )  # fmt: skip
+        graph, log_z = self.graph, np.empty(self.graph.sentences)
+        add = chain.add_marginals if graph.is_chain else tree.add_marginals
+        if graph.is_chain and (bands := self._narrow_bands()) is not None:
+            add = partial(banded.add_marginals, bands)
+        scratch = Messages.room(graph.longest, self.width)
+        add(self.factors, weights, scratch, out, log_z)
+        for s in np.flatnonzero(np.isnan(log_z)).tolist():  # float32 could not be trusted
+            tables = np.empty((2, graph.starts[s + 1] - graph.starts[s], self.states))
+            log_z[s] = logspace.add_marginals(graph, s, self.scores, weights[s], tables, out)
         return log_z
 
-    def _add_scaled_marginals(
-        self, weights: Doubles, node_out: Floats2, edge_out: Floats3
-    ) -> Doubles:
-        """Gives NaN, and adds nothing, for a sentence that float32 cannot be trusted with."""
-        graph = self.graph
-        if not graph.is_chain:
-            from crftool.model.forest import add_tree_marginals
-
-            return add_tree_marginals(self, weights, node_out, edge_out)
-        if self.states >= FEWEST_BANDED and self.edge[0, :, : self.states].min() < POSSIBLE:
-            from crftool.model.bands import add_marginals_in_bands, narrow_bands
-
-            if (bands := narrow_bands(self.edge)) is not None:
-                return add_marginals_in_bands(self, bands, weights, node_out, edge_out)
-        log_z = np.empty(graph.sentences)
-        scratch = aligned(3, graph.longest, self.width), aligned(graph.longest)
-        chain.add_marginals(
-            self.node, *self.potentials, graph.edge_class, graph.starts, weights, *scratch,
-            node_out, edge_out, log_z,
-        )  # fmt: skip
-        return log_z
+    def _narrow_bands(self) -> Longs2 | None:
+        """(states, 2): the cells that each state can lead to, or None if they are too many."""
+        if self.states < FEWEST_BANDED or self.edge[0, :, : self.states].min() > POSSIBLE:
+            return None
+        allowed = self.edge.max(axis=0) > POSSIBLE
+        begins = allowed.argmax(axis=1) // LANES * LANES
+        ends = (self.width - allowed[:, ::-1].argmax(axis=1) // LANES * LANES) * allowed.any(axis=1)
+        narrow = (ends - begins).sum() <= WIDEST_BANDS * allowed.size
+        return np.stack([begins, ends], axis=1) if narrow else None
 
     def marginals(self) -> tuple[Floats2, Doubles]:
         """(tokens, width) probabilities, and each sentence's log Z."""
-        marginals = aligned(*self.node.shape, zeros=True)
-        return marginals, self.add_marginals(np.ones(self.graph.sentences), marginals, NO_EDGES)
+        out = self.zeros(edges=False)
+        return out.node, self.add_marginals(np.ones(self.graph.sentences), out)
 
-    def add_path(
-        self, path: Ints, weights: Doubles, node_out: Floats2, edge_out: Floats3
-    ) -> Doubles:
+    def add_path(self, path: Ints, weights: Doubles, out: Scores) -> Doubles:
         """Add each sentence's weight along its states. Returns their scores."""
-        graph = self.graph
-        scores = np.empty(graph.sentences)
-        paths.add_path(
-            self.node, self.edge, graph.edge_class, graph.parents, graph.starts,
-            path, weights, node_out, edge_out, scores,
-        )  # fmt: skip
-        return scores
+        totals = np.empty(self.graph.sentences)
+        paths.add_path(self.graph, self.scores, path, weights, out, totals)
+        return totals
 
     def path_scores(self, path: Ints) -> Doubles:
-        return self.add_path(path, np.empty(0), NO_NODES, NO_EDGES)
+        return self.add_path(path, np.empty(0), UNWANTED)
 
     @cached_property
-    def _decoding(self) -> tuple[Floats2, Floats3, Floats3, Ints, Ints, Ints]:
+    def _viterbi(self) -> paths.Viterbi:
         transposed = aligned(*self.edge.shape)
         transposed[:, :, self.states :] = FORBIDDEN
         transposed[:, :, : self.states] = self.edge[:, :, : self.states].transpose(0, 2, 1)
-        graph = self.graph
-        return self.node, self.edge, transposed, graph.edge_class, graph.parents, graph.order
+        best = aligned(self.graph.longest, self.width)
+        return paths.Viterbi(self.graph, self.scores, transposed, best)
 
     def best_path(self) -> Ints:
         """The Viterbi states. Raises NoPath if a sentence has none."""
         path = np.empty(self.graph.tokens, np.int32)
-        scratch = aligned(self.graph.longest, self.width)
-        failed = paths.best_paths(*self._decoding, self.graph.starts, scratch, path)
-        if failed >= 0:
+        if (failed := paths.best_paths(self._viterbi, path)) >= 0:
             raise NoPath(failed)
         return path
 
@@ -198,9 +163,19 @@ class Lattice:
         """Up to n paths of one sentence, best first, and how far below the best each scores."""
         begin, end = self.graph.starts[sentence : sentence + 2]
         found, regrets = np.empty((n, end - begin), np.int32), np.empty(n)
-        scratch, queue = aligned(end - begin, self.width), np.empty((n, 3), np.int32)
-        count = paths.ranked_paths(*self._decoding, begin, end, scratch, queue, regrets, found)
+        queue = np.empty((n, 3), np.int32)
+        count = paths.ranked_paths(self._viterbi, sentence, queue, regrets, found)
         return found[:count], regrets[:count]
+
+    def dead_end(self, sentence: int) -> int:
+        """The first token that no allowed path reaches; in a tree, the sentence's first."""
+        token, end = self.graph.starts[sentence : sentence + 2].tolist()
+        reached = self.node[token] > POSSIBLE
+        while self.graph.is_chain and reached.any() and token + 1 < end:
+            token += 1
+            steps = self.edge[self.graph.edge_class[token]][reached[: self.states]]
+            reached = (steps > POSSIBLE).any(axis=0) & (self.node[token] > POSSIBLE)
+        return int(token)
 
 
 class NoPath(Exception):

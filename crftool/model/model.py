@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.table import count_columns
+from crftool.corpus.formats.columns import count_columns
 from crftool.errors import DataError
-from crftool.features.attributes import Attributes, cut
-from crftool.features.expansion import Expansion
+from crftool.features.attributes import Attributes
+from crftool.features.expansion import expand
 from crftool.features.template import Template
-from crftool.kernels.arrays import Floats2
+from crftool.kernels.arrays import Longs, cut
 from crftool.kernels.simd import POSSIBLE
-from crftool.model.lattice import Graph, Lattice, block_tokens
+from crftool.model.lattice import Lattice, block_tokens, graph_of
 from crftool.model.states import StateSpace
+from crftool.model.weights import WeightTable
 
 
 @dataclass(eq=False)
@@ -27,30 +28,41 @@ class Model:
     space: StateSpace
     node_attributes: Attributes
     edge_attributes: Attributes
-    node_weights: Floats2  # (node attributes, space.node_columns)
-    edge_weights: Floats2  # (edge attributes, space.edge_columns)
+    node_weights: WeightTable  # (node attributes, space.node_columns)
+    edge_weights: WeightTable  # (edge attributes, space.edge_columns)
     family: str = "crf"
     loss: str = "joint"
     origin: str = "crftool"  # or the peer that trained it; such models read text byte for byte
     encoding: str | None = "utf-8"  # of its labels and attributes; None if not known
     label_column: int | None = None  # where the training data had their labels
     parent_column: int | None = None
-    training: dict[str, Any] = field(default_factory=dict)  # how it was trained; any JSON
+    data_format: str | None = None  # of the training data, as is what follows; None if not known
+    source_encoding: str | None = None
+    scheme: str | None = None  # of the chunk labels
+    training: dict[str, Any] = field(default_factory=dict)  # a record for people; any JSON
 
     @property
     def columns_needed(self) -> int:
         return max(self.template.columns | {self.parent_column or 0}) + 1
 
-    def without_unused(self) -> Model:
-        """The same model, less the attributes whose weights are all zero."""
-        model = self
-        if not (used := self.node_weights.any(axis=1)).all():
-            attributes = self.node_attributes.take(np.flatnonzero(used))
-            model = replace(model, node_attributes=attributes, node_weights=self.node_weights[used])
-        if not (used := self.edge_weights.any(axis=1)).all():
-            attributes = self.edge_attributes.take(np.flatnonzero(used))
-            model = replace(model, edge_attributes=attributes, edge_weights=self.edge_weights[used])
-        return model
+    @property
+    def tables(self) -> tuple[WeightTable, WeightTable]:
+        return self.node_weights, self.edge_weights
+
+    def plain_transitions(self) -> Longs:
+        """The edge attributes that hold at every edge, as that of a bare `B` line does."""
+        constant = {line.text.lower() for line in self.template.edge_lines if not line.macros}
+        names = self.edge_attributes.names
+        likely = np.flatnonzero(np.isin(names.lengths(), [len(text) for text in constant]))
+        return np.array([i for i in likely.tolist() if names[i].lower() in constant], np.int64)
+
+    def pruned(self, least: float = 0.0) -> Model:
+        """Without weights that are zero or smaller than `least`, or attributes left with none."""
+        (node, node_rows), (edge, edge_rows) = (table.pruned(least) for table in self.tables)
+        nodes, edges = self.node_attributes.take(node_rows), self.edge_attributes.take(edge_rows)
+        return replace(
+            self, node_attributes=nodes, edge_attributes=edges, node_weights=node, edge_weights=edge
+        )
 
     def lattices(self, corpus: Corpus, cost_factor: float = 1.0) -> Iterator[tuple[int, Lattice]]:
         """The corpus's scores a few sentences at a time, each with its first sentence's number."""
@@ -66,20 +78,20 @@ class Model:
             from crftool.corpus.trees import with_parents
 
             corpus = with_parents(corpus, self.parent_column)
-        nodes, edges = Expansion(self.template, corpus), Expansion(self.template, corpus, True)
+        nodes, edges = expand(self.template, corpus)
         factor = np.float32(cost_factor)
         for first, last in cut(corpus.starts, block_tokens(self.space, len(self.edge_attributes))):
             starts = corpus.starts[first : last + 1]
             parents = None if corpus.parents is None else corpus.parents[starts[0] : starts[-1]]
-            graph = Graph.of(starts, self.edge_attributes.rows(edges, first, last), parents)
-            rows = self.node_attributes.rows(nodes, first, last)
-            lattice = Lattice.score(self.space, graph, rows, self.node_weights, self.edge_weights)
+            graph = graph_of(starts, self.edge_attributes.matrix(edges, first, last), parents)
+            attributes = self.node_attributes.matrix(nodes, first, last)
+            lattice = Lattice.score(self.space, graph, attributes, *self.tables)
             if factor != 1:
                 lattice = _scaled(lattice, factor)
             if self.family == "memm":
-                from crftool.model.memm import normalise_locally
+                from crftool.model.memm import Normalised
 
-                lattice = normalise_locally(lattice)
+                lattice = Normalised(lattice).lattice
             yield first, lattice
 
 

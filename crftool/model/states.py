@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from crftool.features.attributes import typed
-from crftool.kernels.arrays import Array, Bools, Bools2, Floats2, Ints, Ints2, Ints3
+from crftool.kernels.arrays import Array, Bools, Bools2, Floats2, Ints, Ints2, Ints3, typed
 from crftool.kernels.simd import FORBIDDEN, padded
+from crftool.model.weights import WeightTable
 
 MOST_STATES = 4096
 
@@ -26,6 +26,7 @@ class StateSpace:
     edge_column: Ints3
     may_start: Bools  # (states,)
     may_stop: Bools  # (states,)
+    order: int = 1  # at 2, a state is a label with the one before it
 
     @classmethod
     def plain(cls, labels: int) -> StateSpace:
@@ -82,6 +83,11 @@ class StateSpace:
         cells[..., : self.states] = columns
         return cells
 
+    def blank_tables(self, nodes: int, edges: int) -> tuple[WeightTable, WeightTable]:
+        """The dense layouts for so many node attributes and edge attributes."""
+        node = WeightTable.blank(nodes, self.node_columns)
+        return node, WeightTable.blank(edges, self.edge_columns)
+
     def masks(self, allowed: Bools2) -> Floats2:
         """(n, width) scores to add, from (n, states) permissions."""
         masks = np.full((len(allowed), self.width), FORBIDDEN, np.float32)
@@ -98,19 +104,19 @@ class StateSpace:
         }
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array], labels: int) -> StateSpace:
+    def from_arrays(cls, arrays: Mapping[str, Array], labels: int, order: int) -> StateSpace:
         """Raises ValueError for arrays that would lead a kernel astray."""
         label, node_column, edge_column = (
             typed(arrays[name], np.int32) for name in ("label", "node_column", "edge_column")
         )
-        ends = [arrays[name] != 0 for name in ("may_start", "may_stop")]
+        start, stop = [arrays[name] != 0 for name in ("may_start", "may_stop")]
         states = len(label)
         if (
             not 0 < states <= MOST_STATES
-            or any(len(array) != states for array in (node_column, *ends))
+            or any(len(array) != states for array in (node_column, start, stop))
             or not 0 <= label.min() <= label.max() < labels
             or not 0 <= node_column.min() <= node_column.max() < MOST_STATES
             or not -1 <= edge_column.min() <= edge_column.max() < len(edge_column) + labels**2
         ):
             raise ValueError("the state space is malformed")
-        return cls(label, node_column, edge_column.reshape(-1, states, states), *ends)
+        return cls(label, node_column, edge_column.reshape(-1, states, states), start, stop, order)

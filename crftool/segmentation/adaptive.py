@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crftool.features.attributes import typed
-from crftool.kernels import triggers as kernels
-from crftool.kernels.arrays import Array, Doubles, Floats, Ints, Ints2, Longs, offsets
+from crftool.kernels.arrays import Array, Doubles, Floats, Ints, Ints2, Longs, offsets, typed
+from crftool.kernels.learning import triggers as kernels
+from crftool.kernels.matrix import SparseMatrix
 from crftool.segmentation.trigram import Trigram, ascending_below
 
 HISTORY = 500  # words
@@ -44,11 +44,12 @@ class AdaptiveModel:
     def log_ratios(self, words: Ints, contexts: Ints2, gradient: Doubles = NO_GRADIENT) -> Doubles:
         """(tokens,): log(adaptive / static). The gradient of minus their sum is added."""
         trigram, ratios = self.trigram, np.empty(len(words))
-        kernels.adapt(
-            words, contexts, *trigram.successors, trigram.backoff, trigram.unigram,
-            *self._targets, self.weights, HISTORY,
-            np.zeros((kernels.STATE_ROWS, trigram.size)), ratios, gradient,
-        )  # fmt: skip
+        triggers = SparseMatrix(*self._targets, self.weights)
+        state = np.zeros((kernels.STATE_ROWS, trigram.size))
+        model = kernels.Language(
+            trigram.successors, trigram.backoff, trigram.unigram, triggers, HISTORY
+        )
+        kernels.adapt(model, words, contexts, state, ratios, gradient)
         return ratios
 
     def likelihoods(self, words: Ints, starts: Longs) -> Likelihoods:

@@ -35,7 +35,7 @@ from crftool.segmentation.segmenter import (
 )
 from crftool.segmentation.text import Text
 from crftool.segmentation.triggers import learn_adaptive_model
-from crftool.training.induction import induce
+from crftool.training.induction.rounds import induce
 from crftool.training.monitor import Monitor
 from crftool.training.options import Options
 
@@ -115,6 +115,7 @@ class Trainer:
             "encoding": self.stories.source_encoding,
         }
         model = replace(model, encoding=self.stories.encoding, training=model.training | facts)
+        model.source_encoding = self.stories.source_encoding
         return Segmenter(model, self.lexicon, self.language, self.evidence, self.cuts, threshold)
 
 

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from crftool.corpus.strings import Strings, Vocabulary
-from crftool.features.attributes import Attributes, typed
-from crftool.kernels.arrays import Array, Doubles, Ints
+from crftool.features.attributes import Attributes
+from crftool.kernels.arrays import Array, Doubles, Ints, typed
 from crftool.segmentation.text import Text
 
 UNKNOWN = 0  # the id of every other word

@@ -13,7 +13,7 @@ from crftool.corpus.sources import Source
 from crftool.corpus.strings import Spans, Vocabulary
 from crftool.errors import DataError, warn
 from crftool.kernels.arrays import offsets
-from crftool.kernels.text import split_fields
+from crftool.kernels.text.splitting import Fields, split_fields
 
 _SPACES = np.zeros(256, np.bool_)
 _SPACES[list(b" \t\n\r\v\f")] = True  # those of bytes.strip
@@ -26,7 +26,7 @@ def tokenise(files: Sequence[tuple[str, bytes]]) -> Corpus:
     text = np.frombuffer(joined, np.uint8)
     begins, ends = np.empty((2, len(text) // 2 + 1), np.int64)
     line_starts = np.empty(first_lines[-1] + 2, np.int64)
-    fields = split_fields(text, _SPACES, begins, ends, line_starts)
+    fields = split_fields(text, _SPACES, Fields(begins, ends, line_starts))
     lengths = np.diff(line_starts[:-1])
     filled = np.flatnonzero(lengths)
     numbers = filled + 1 - first_lines[np.searchsorted(first_lines, filled, "right") - 1]
@@ -72,7 +72,8 @@ def check_same_sentences(truth: Corpus, guess: Corpus) -> None:
         keys[corpus.starts[:-1]] *= -1
         marked.append(keys)
     shared = min(truth.tokens, guess.tokens)
-    for token in np.flatnonzero(marked[0][:shared] != marked[1][:shared])[:1]:
+    if (differs := marked[0][:shared] != marked[1][:shared]).any():
+        token = int(differs.argmax())
         raise DataError(f"{guess.where(token)}: this is not {truth.where(token)}; {remedy}")
     if truth.tokens != guess.tokens:
         longer, shorter = (truth, guess) if truth.tokens > shared else (guess, truth)

@@ -25,7 +25,7 @@ def summary(segmenter: Segmenter, top: int) -> dict[str, Any]:
     names, size = attributes.names.tolist(), len(segmenter.lexicon)
     pairs = language.pairs if language else np.empty(0, np.int64)
     weights = language.weights if language else np.empty(0)
-    labels, scores = segmenter.model.labels, segmenter.model.node_weights.astype(np.float64)
+    labels, scores = segmenter.model.labels, segmenter.model.node_weights.to_dense().astype(float)
     if MIDDLE in labels:
         scores = scores - scores[:, [labels.index(MIDDLE)]]
     gains = np.zeros(len(names)) if attributes.gains is None else attributes.gains

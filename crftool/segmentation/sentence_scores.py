@@ -27,9 +27,8 @@ def read_probabilities(path: str, sentences: int) -> Doubles:
     remedy = "give the file that `segment split --scores` wrote for this text"
     probabilities: list[float] = []
     for number, line in enumerate(read_text(path).split(b"\n"), 1):
-        for cell in line.split()[:1]:
-            if cell == b"probability" and not probabilities:
-                continue
+        cell = next(iter(line.split()), b"")
+        if cell and (cell != b"probability" or probabilities):
             try:
                 probabilities.append(float(cell))
             except ValueError:

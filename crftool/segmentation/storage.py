@@ -6,9 +6,9 @@ from typing import Any
 
 from crftool.errors import ModelError
 from crftool.kernels.arrays import Array
-from crftool.model.container import NewerFormat, write_container
-from crftool.model.formats import check_model, load_native
-from crftool.model.native import SEGMENTER, from_sections, to_sections
+from crftool.model.formats.container import NewerFormat, write_container
+from crftool.model.formats.native import SEGMENTER, from_sections, to_sections
+from crftool.model.storage import check_model, load_native
 from crftool.segmentation.adaptive import AdaptiveModel
 from crftool.segmentation.columns import CUTS, EVIDENCE
 from crftool.segmentation.lexicon import Lexicon

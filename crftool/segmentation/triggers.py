@@ -9,15 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from crftool.kernels.arrays import Bools, Doubles, Floats, Ints, Ints2, Longs, offsets
-from crftool.kernels.simd import LANES, padded
-from crftool.kernels.triggers import score_pairs
+from crftool.kernels.learning.triggers import Candidates, Histories, score_pairs
+from crftool.kernels.matrix import SparseMatrix
 from crftool.machine import Pool
+from crftool.model.weights import WeightTable
 from crftool.segmentation.adaptive import HISTORY, AdaptiveModel
 from crftool.segmentation.lexicon import UNKNOWN, Lexicon
 from crftool.segmentation.text import Text
 from crftool.segmentation.trigram import Trigram
-from crftool.training.layout import Layout, Prior, Table
-from crftool.training.objective import Evaluation
+from crftool.training.data.layout import Layout
+from crftool.training.objectives.objective import Evaluation
 from crftool.training.optimizers.lbfgs import lbfgs
 
 LEAST_COUNT = 4
@@ -38,7 +39,7 @@ def learn_adaptive_model(text: Text, lexicon: Lexicon, pool: Pool) -> AdaptiveMo
     if not len(pairs) or text.opens.sum() < 2:
         return model
     objective = TriggerObjective(text, lexicon, pairs, pool)
-    prior = Prior.of(objective.layout, VARIANCE)
+    prior = objective.layout.prior(VARIANCE)
     for step in itertools.islice(
         lbfgs(objective, prior, objective.first_guess(), pool), ITERATIONS + 1
     ):
@@ -60,26 +61,24 @@ def choose_pairs(text: Text, lexicon: Lexicon) -> Longs:
     by_word = np.argsort(words, kind="stable")
     same = words[by_word[1:]] == words[by_word[:-1]]
     previous, following = np.full(len(words), -1), np.full(len(words), len(words))
-    previous[by_word[1:][same]], following[by_word[:-1][same]] = (
-        by_word[:-1][same],
-        by_word[1:][same],
-    )
+    later, earlier = by_word[1:][same], by_word[:-1][same]
+    previous[later], following[earlier] = earlier, later
     last_reached = np.minimum(np.minimum(places + HISTORY, following), story_starts[story + 1] - 1)
     exposure = np.bincount(words, last_reached - places, size).astype(np.float64)
     topical = lexicon.spread <= WIDEST_SPREAD * lexicon.spread[UNKNOWN]
     repeated = previous >= history_begins
     mentions = by_word[(~repeated & topical[words])[by_word]]
     mention_starts = offsets(np.bincount(words[mentions], minlength=size))
+    by_first_mention = SparseMatrix(mention_starts, mentions.astype(np.int32))
+    histories = Histories(words, history_begins, previous, by_first_mention, exposure, topical)
 
     counts, touched = np.zeros((2, size), np.int32)
     found, room = 4 * MOST_PAIRS, -1
     while found > room:
         room = found
         table, information = np.empty((room, 2), np.int32), np.empty(room)
-        found = score_pairs(
-            words, history_begins, previous, mention_starts, mentions, exposure, topical,
-            LEAST_COUNT, LEAST_INFORMATION, counts, touched, table, information,
-        )  # fmt: skip
+        out = Candidates(LEAST_COUNT, LEAST_INFORMATION, table, information)
+        found = score_pairs(histories, counts, touched, out)
     best = table[np.argsort(-information[:found], kind="stable")[:MOST_PAIRS]].astype(np.int64)
     selves = np.unique(words[repeated & (words != UNKNOWN)]).astype(np.int64)
     return np.sort(np.concatenate([best[:, 0] * size + best[:, 1], selves * (size + 1)]))
@@ -93,8 +92,7 @@ class TriggerObjective:
     """
 
     def __init__(self, text: Text, lexicon: Lexicon, pairs: Longs, pool: Pool) -> None:
-        rows = np.arange(padded(len(pairs)) // LANES, dtype=np.int32)
-        self.layout = Layout(Table(rows, LANES), Table(rows[:0], LANES))
+        self.layout = Layout.of(WeightTable.blank(1, len(pairs)), WeightTable.blank(0, 1))
         self.tokens, self.sentences = len(text.forms), text.sentences
         self._pairs, self._pool = pairs, pool
         self._words, self._size = lexicon.ids(text), len(lexicon)

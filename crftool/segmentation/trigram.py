@@ -8,9 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from crftool.features.attributes import typed
-from crftool.features.rows import Rows
-from crftool.kernels.arrays import Array, Doubles, Floats, Ints, Ints2, Longs, offsets
+from crftool.kernels.arrays import Array, Doubles, Floats, Ints, Ints2, Longs, offsets, typed
+from crftool.kernels.matrix import SparseMatrix
 
 
 @dataclass(eq=False)
@@ -60,11 +59,11 @@ class Trigram:
         return len(self.entries) - int(self.successors.starts[self.size + 2])
 
     @cached_property
-    def successors(self) -> Rows:
+    def successors(self) -> SparseMatrix:
         """The words seen in each context, and their shares."""
         context, words = np.divmod(self.entries, self.size)
         starts = offsets(np.bincount(context, minlength=len(self.backoff)))
-        return Rows(starts, words.astype(np.int32), self.shares)
+        return SparseMatrix(starts, words.astype(np.int32), self.shares)
 
     def contexts(self, words: Ints, starts: Longs) -> Ints2:
         """(tokens, 2): each token's context of one word, and of two."""

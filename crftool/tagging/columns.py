@@ -8,10 +8,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
+from crftool.corpus.formats.conllu import CONLLU
 from crftool.corpus.piece import Piece
 from crftool.corpus.strings import Strings
 from crftool.kernels.arrays import Longs, offsets
-from crftool.kernels.output import HEADER_BYTES, PROBABILITY_BYTES, write_columns
+from crftool.kernels.text.output import HEADER_BYTES, PROBABILITY_BYTES, Paths, Sheet, write_columns
 from crftool.tagging.decoder import Decoded
 
 BATCH_BYTES = 1 << 22  # -n and -v2 multiply the text, so it is written a few paths at a time
@@ -22,7 +23,7 @@ def format_columns(
     piece: Piece, corpus: Corpus, parts: Iterable[Decoded], labels: Strings, verbosity: int
 ) -> Iterator[bytes]:
     """Each row of `corpus` with its label, and the piece's document marks where they stood."""
-    marks = [] if piece.is_conllu else piece.marks.tolist()
+    marks = [] if piece.format == CONLLU else piece.marks.tolist()
     following = piece.sentences_after_marks()[: len(marks)]
     done = int(np.searchsorted(following, 0, "right"))
     yield b"".join(_mark(piece, line, corpus.columns > 0) for line in marks[:done])
@@ -53,7 +54,10 @@ def _paths(
     """Batches of paths: the number of the first, their text, and where each one's ends."""
     starts = corpus.starts[decoded.first : decoded.last + 1]
     ids = np.ascontiguousarray(corpus.ids[starts[0] : starts[-1]])
-    starts, bounds = starts - starts[0], corpus.vocabulary.starts
+    starts = starts - starts[0]
+    sheet = Sheet(
+        corpus.vocabulary.packed(), ids, starts, labels.packed(), decoded.marginals, verbosity
+    )
     label_bytes = int(labels.lengths().max()) + PROBABILITY_BYTES + 2
     if verbosity >= 2:
         label_bytes += len(labels.text) + len(labels) * (PROBABILITY_BYTES + 2)
@@ -66,12 +70,10 @@ def _paths(
     cuts = np.flatnonzero(np.diff(sizes[:-1] // BATCH_BYTES, prepend=-1)).tolist()
     for first, last in itertools.pairwise([*cuts, len(decoded.sentences)]):
         out, ends = np.empty(sizes[last] - sizes[first], np.uint8), np.empty(last - first, np.int64)
-        end = write_columns(
-            corpus.vocabulary.text, bounds, ids, starts, labels.text, labels.starts,
-            decoded.sentences[first:last], decoded.labels[positions[first] :],
-            np.empty(0, np.int32) if decoded.ranks is None else decoded.ranks[first:],
-            np.empty(0) if decoded.probabilities is None else decoded.probabilities[first:],
-            np.empty((0, 0), np.float32) if decoded.marginals is None else decoded.marginals,
-            verbosity, out, ends,
-        )  # fmt: skip
-        yield first, out[:end].tobytes(), ends
+        paths = Paths(
+            decoded.sentences[first:last],
+            decoded.labels[positions[first] :],
+            decoded.ranks[first:],
+            decoded.probabilities[first:],
+        )
+        yield first, out[: write_columns(sheet, paths, out, ends)].tobytes(), ends

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from crftool.corpus.formats.conllu import CONLLU
 from crftool.corpus.piece import Piece
 from crftool.corpus.strings import Spans, Strings
 from crftool.kernels.arrays import Ints
@@ -20,7 +21,8 @@ def format_conllu(piece: Piece, labels: Ints, names: Strings, column: int) -> by
     # Each line is four spans of the source: its head, the label, its tail, and its end.
     first, last = np.zeros((2, len(lines), 4), np.int64)
     first[:, 0], last[:, 0] = begins[cells.firsts[lines]], ends[cells.firsts[lines + 1] - 1]
-    words, replaced = np.searchsorted(lines, piece.rows), cells.firsts[piece.rows] + 1 + column
+    words = np.searchsorted(lines, piece.rows)
+    replaced = cells.firsts[piece.rows] + CONLLU.first_cell + column
     first[words, 2], last[words, 2] = ends[replaced], last[words, 0]
     last[words, 0] = begins[replaced]
     first[words, 1] = len(text) + names.starts[labels]

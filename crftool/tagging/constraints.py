@@ -9,7 +9,7 @@ from crftool.errors import DataError, UsageError, quoted
 from crftool.evaluation.chunks import Chunker, detect_scheme
 from crftool.evaluation.text import decoded
 from crftool.kernels.arrays import Bools, Bools2, Ints, Longs
-from crftool.kernels.simd import FORBIDDEN, POSSIBLE
+from crftool.kernels.simd import FORBIDDEN
 from crftool.model.lattice import Lattice
 from crftool.model.model import Model
 
@@ -34,10 +34,8 @@ class WellFormed:
         self._ends = space.masks(np.array([may_start[label], may_stop[label]]))
 
     def restrict(self, lattice: Lattice) -> Lattice:
-        node, starts = lattice.node.copy(), lattice.graph.starts
-        for tokens, mask in zip((starts[:-1], starts[1:] - 1), self._ends, strict=True):
-            node[tokens] = np.maximum(node[tokens] + mask, FORBIDDEN)
-        return Lattice(lattice.graph, node, np.maximum(lattice.edge + self._edges, FORBIDDEN))
+        edge = np.maximum(lattice.edge + self._edges, FORBIDDEN)
+        return Lattice(lattice.graph, lattice.node, edge).with_ends(self._ends)
 
 
 def _rules(chunker: Chunker, scheme: str) -> tuple[Bools2, Bools, Bools]:
@@ -54,9 +52,9 @@ def _rules(chunker: Chunker, scheme: str) -> tuple[Bools2, Bools, Bools]:
     return np.where(unfinished[:, None], same_type & continues, ~continues), ~continues, ~unfinished
 
 
-def training_scheme(corpus: Corpus, column: int, labels: list[bytes]) -> str | None:
-    """The scheme of a column, judged where each token and the one before have a plain label."""
-    distinct, which = corpus.distinct(column)
+def training_scheme(corpus: Corpus, labels: list[bytes]) -> str | None:
+    """The scheme of its labels, judged where each token and the one before have a plain label."""
+    distinct, which = corpus.distinct(corpus.label_column)
     number = {label: i for i, label in enumerate(labels)}
     ids = np.array([number.get(label, -1) for label in distinct.tolist()], np.int32)[which]
     starts: Longs = corpus.starts
@@ -74,24 +72,26 @@ def _scheme(model: Model, names: list[str]) -> str | None:
     scheme = detect_scheme(names, np.empty(0, np.int32), np.zeros(1, np.int64))
     if scheme != "IOB2":
         return scheme
-    if (recorded := model.training.get("scheme")) in ("IOB1", "IOB2"):
-        return str(recorded)
+    if model.scheme in ("IOB1", "IOB2"):
+        return model.scheme
     number = {name: i for i, name in enumerate(names)}
     pairs = [(number.get("B" + name[1:]), i) for name, i in number.items() if name[:1] == "I"]
     if any(begin is None for begin, _ in pairs):
         return "IOB1"
     if "O" not in number or not model.space.is_plain:
         return "IOB2"
-    after_outside = model.edge_weights.sum(axis=0).reshape(len(names), -1)[number["O"]]
+    blocks = model.edge_weights.blocks()
+    totals = sum((rows.sum(axis=0) for rows in blocks), np.zeros(len(names) ** 2))
+    after_outside = totals.reshape(len(names), -1)[number["O"]]
     return "IOB1" if sum(after_outside[i] - after_outside[b] for b, i in pairs) > 0 else "IOB2"
 
 
 def known_labels(model: Model, corpus: Corpus, column: int | str, missing: str | None) -> Ints:
     """(tokens,): the label that the column gives each, or -1 where it has the mark `missing`."""
-    name = str(column).lower()
-    place = corpus.column_names.index(name) if name in corpus.column_names else -1
+    name, names = str(column).lower(), corpus.format.column_names
+    place = names.index(name) if name in names else -1
     if place < 0 and not name.isdecimal():
-        known = "".join(f", {name}" for name in corpus.column_names)
+        known = "".join(f", {name}" for name in names)
         raise UsageError(f"--known-column is {quoted(name)}; give a number from 0{known}")
     place = place if place >= 0 else int(name)
     if place >= corpus.columns:
@@ -104,21 +104,9 @@ def known_labels(model: Model, corpus: Corpus, column: int | str, missing: str |
     if missing is not None:
         number[missing.encode(errors="surrogateescape")] = -1
     ids = np.array([number.get(label, -2) for label in distinct.tolist()], np.int32)[which]
-    for token in np.flatnonzero(ids == -2)[:1]:
+    if ids[token := int(ids.argmin())] == -2:
         raise DataError(
             f"{corpus.where(token)}: {quoted(distinct[which[token]])} in column {column} is not a"
             " label of this model; correct it or, if it means 'not known', name it with --missing"
         )
     return ids
-
-
-def dead_end(lattice: Lattice, sentence: int) -> int:
-    """The first token that no allowed path reaches; in a tree, the sentence's first."""
-    begin, end = lattice.graph.starts[sentence : sentence + 2].tolist()
-    reached = lattice.node[begin] > POSSIBLE
-    for token in range(begin + 1, end if lattice.graph.is_chain else 0):
-        if not reached.any():
-            return token - 1
-        steps = lattice.edge[lattice.graph.edge_class[token]][reached[: lattice.states]]
-        reached = (steps > POSSIBLE).any(axis=0) & (lattice.node[token] > POSSIBLE)
-    return end - 1 if lattice.graph.is_chain else begin

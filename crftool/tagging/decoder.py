@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from crftool.kernels.arrays import Doubles, Floats2, Ints
 from crftool.kernels.simd import FORBIDDEN, POSSIBLE
 from crftool.model.lattice import Lattice, NoPath
 from crftool.model.model import Model
+from crftool.options import check_ranges, option
 
 if TYPE_CHECKING:  # plain tagging does without these modules, and starts sooner
     from crftool.evaluation.chunks import Chunker
@@ -27,24 +28,19 @@ DECODERS = ("viterbi", "posterior", "filter")
 
 @dataclass(frozen=True)
 class DecodeOptions:
-    nbest: int = 0
+    nbest: int = option(0, "Print the N likeliest labellings.", "-n", least=0, most=MOST_PATHS)
+    cost_factor: float = option(1.0, "Multiply all scores by this.", "-c")
+    decode: str | None = option(None, "[what suits the model's loss]", choices=DECODERS)
+    constrain: str | None = option(None, "Give only well-formed chunks.", choices=("bio",))
+    known_column: int | str | None = option(None, "Keep this column's labels; from 0.", metavar="N")
+    missing: str | None = option(None, "What stands there where none is known.", metavar="MARK")
     marginals: bool = False  # whether marginals and the paths' probabilities are wanted
-    cost_factor: float = 1.0
-    decode: str | None = None  # None for what suits the model
-    constrain: str | None = None
-    known_column: int | str | None = None
-    missing: str | None = None  # what stands in the known column where nothing is known
     spans: bool = False  # whether the paths' chunks and their probabilities are wanted
 
     def __post_init__(self) -> None:
-        if not 0 <= self.nbest <= MOST_PATHS:
-            raise UsageError(f"--nbest is {self.nbest}; it must be from 0 to {MOST_PATHS:,}")
+        check_ranges(self)
         if not 0 < self.cost_factor < 1e6:
             raise UsageError(f"--cost-factor is {self.cost_factor}; it must be above 0, below 1e6")
-        if self.decode not in (None, *DECODERS):
-            raise UsageError(f"unknown --decode {self.decode!r}; use {', '.join(DECODERS)}")
-        if self.constrain not in (None, "bio"):
-            raise UsageError(f"unknown --constrain {self.constrain!r}; use bio")
         if self.constrain and self.decode == "filter":
             raise UsageError(
                 "--decode filter never looks ahead, so it cannot promise to close a chunk;"
@@ -63,9 +59,10 @@ class Decoded(NamedTuple):
     last: int  # and one past their last
     sentences: Ints  # (paths,): the sentence of each, counted from `first`
     labels: Ints  # the paths, one after another
-    ranks: Ints | None  # (paths,), if n-best
-    probabilities: Doubles | None  # (paths,), if n-best or marginals were asked for
-    marginals: Floats2 | None  # (the sentences' tokens, labels), if asked for
+    # The rest are empty unless they are asked for.
+    ranks: Ints = np.empty(0, np.int32)  # (paths,)
+    probabilities: Doubles = np.empty(0)  # (paths,), with n-best or marginals
+    marginals: Floats2 = np.empty((0, 0), np.float32)  # (the sentences' tokens, labels)
     chunks: Chunks | None = None  # if spans were asked for, and the labels mark chunks
 
 
@@ -126,9 +123,7 @@ class Decoder:
             try:
                 yield self._decode(first, lattice)
             except NoPath as failure:
-                from crftool.tagging.constraints import dead_end
-
-                where = corpus.where(offset + dead_end(lattice, failure.sentence))
+                where = corpus.where(offset + lattice.dead_end(failure.sentence))
                 raise DataError(f"{where}: {self._why_no_path()}") from None
 
     def labels(self, corpus: Corpus) -> Ints:
@@ -156,7 +151,7 @@ class Decoder:
         sentences, path = np.arange(count, dtype=np.int32), lattice.best_path()
         labels = space.label[path]
         if self.method == "viterbi" and not (options.marginals or options.nbest or options.spans):
-            return Decoded(first, first + count, sentences, labels, None, None, None)
+            return Decoded(first, first + count, sentences, labels)
         by_state, log_z = lattice.marginals()
         if self.method == "filter":
             from crftool.tagging.filtering import filtered_marginals
@@ -164,26 +159,24 @@ class Decoder:
             marginals = self._by_label(filtered_marginals(self.model, lattice))
         else:
             marginals = self._by_label(by_state)
-        ranks = probabilities = chunks = None
+        extras: dict[str, Any] = {"marginals": marginals} if options.marginals else {}
         if options.nbest:
             found = self._ranked(lattice, lattice.path_scores(path) - log_z)
             sentences = np.repeat(sentences, [len(paths) for paths, _ in found])
             labels = np.concatenate([paths.ravel() for paths, _ in found])
-            ranks = np.concatenate([np.arange(len(paths), dtype=np.int32) for paths, _ in found])
-            probabilities = np.concatenate([chances for _, chances in found])
+            extras["ranks"] = np.concatenate([np.arange(len(p), dtype=np.int32) for p, _ in found])
+            extras["probabilities"] = np.concatenate([chances for _, chances in found])
         else:
             if self.method != "viterbi":
                 labels = self._likeliest(lattice, marginals)
             if options.marginals:
-                probabilities = np.exp(self._log_total(lattice, labels) - log_z)
+                extras["probabilities"] = np.exp(self._log_total(lattice, labels) - log_z)
         if options.spans and self.chunker:
             from crftool.tagging.events import chunks_on
 
             chunks = chunks_on(lattice, by_state, self.chunker, space.label, sentences, labels)
-        return Decoded(
-            first, first + count, sentences, labels, ranks, probabilities,
-            marginals if options.marginals else None, chunks,
-        )  # fmt: skip
+            extras["chunks"] = chunks
+        return Decoded(first, first + count, sentences, labels, **extras)
 
     def _by_label(self, by_state: Floats2) -> Floats2:
         """(tokens, labels) sums of (tokens, width) probabilities."""

@@ -7,8 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from crftool.evaluation.chunks import Chunker
-from crftool.kernels.arrays import Bools2, Doubles, Doubles2, Floats2, Ints, Ints2, Longs, offsets
-from crftool.kernels.conditionals import backward, chunk_probabilities
+from crftool.kernels.arrays import Bools2, Doubles, Floats2, Ints, Ints2, Longs, offsets
+from crftool.kernels.inference.conditionals import (
+    Chunking,
+    Conditionals,
+    backward,
+    chunk_probabilities,
+)
 from crftool.kernels.simd import POSSIBLE
 from crftool.model.lattice import Lattice
 
@@ -41,11 +46,11 @@ def chunks_on(
     if not graph.is_chain:
         return Chunks(paths, begins, ends, types, None)
     first, probabilities = graph.starts[sentences[paths]], np.empty(len(paths))
-    chunk_probabilities(
-        lattice.edge, graph.edge_class, graph.parents, marginals, *conditionals(lattice),
-        chunker.type_of[shown], joining(chunker, shown), first + begins, first + ends, types,
-        np.empty((2, lattice.states)), probabilities,
-    )  # fmt: skip
+    asked = Chunking(
+        chunker.type_of[shown], joining(chunker, shown), first + begins, first + ends, types
+    )
+    scratch = np.empty((2, lattice.states))
+    chunk_probabilities(conditionals(lattice), marginals, asked, scratch, probabilities)
     return Chunks(paths, begins, ends, types, probabilities)
 
 
@@ -56,16 +61,11 @@ def joining(chunker: Chunker, labels: Ints) -> Bools2:
     return same & ~chunker.closes[labels][:, None] & ~chunker.opens[labels]
 
 
-def conditionals(lattice: Lattice) -> tuple[Doubles2, Doubles2]:
-    """`inside` and `up`, both (tokens, states), as kernels/conditionals.py defines them."""
-    graph = lattice.graph
-    inside, up = np.empty((2, graph.tokens, lattice.states))
-    potentials, _, shifts = lattice.potentials
-    backward(
-        lattice.node, lattice.edge, potentials, shifts, graph.edge_class, graph.starts,
-        np.empty(lattice.states), inside, up,
-    )  # fmt: skip
-    return inside, up
+def conditionals(lattice: Lattice) -> Conditionals:
+    inside, up = np.empty((2, lattice.graph.tokens, lattice.states))
+    chain = Conditionals(lattice.graph, lattice.edge, inside, up)
+    backward(lattice.factors, np.empty(lattice.states), out=chain)
+    return chain
 
 
 def ranked_labellings(lattice: Lattice, shows: Bools2, n: int) -> list[tuple[Ints2, Doubles]]:
@@ -75,7 +75,7 @@ def ranked_labellings(lattice: Lattice, shows: Bools2, n: int) -> list[tuple[Int
     beam search over the probabilities of prefixes. No prefix is less likely than its sequence,
     so none above 1 / BEAM is ever missed.
     """
-    graph, (inside, up) = lattice.graph, conditionals(lattice)
+    graph, _, inside, up = conditionals(lattice)
 
     def search(begin: int, end: int) -> tuple[Ints2, Doubles]:
         mass = np.exp(inside[begin : begin + 1])  # (prefixes, states)

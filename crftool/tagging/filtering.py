@@ -6,7 +6,8 @@ import numpy as np
 
 from crftool.errors import UsageError
 from crftool.kernels.arrays import Floats2, aligned
-from crftool.kernels.filtering import filter_chains
+from crftool.kernels.inference.filtering import filter_chains
+from crftool.kernels.inference.lattice import Messages
 from crftool.model.lattice import Lattice
 from crftool.model.model import Model
 
@@ -22,12 +23,10 @@ def filtered_marginals(model: Model, lattice: Lattice) -> Floats2:
 
 
 def forward_marginals(lattice: Lattice) -> Floats2:
-    graph, (matrices, _, shifts) = lattice.graph, lattice.potentials
-    alpha, trusted = aligned(*lattice.node.shape), np.empty(graph.sentences, np.bool_)
-    filter_chains(
-        lattice.node, matrices, shifts, graph.edge_class, graph.starts,
-        aligned(graph.longest, lattice.width), aligned(graph.longest), alpha, trusted,
-    )  # fmt: skip
+    graph, alpha = lattice.graph, aligned(*lattice.node.shape)
+    scratch = Messages.room(graph.longest, lattice.width)._replace(alpha=alpha)
+    trusted = np.empty(graph.sentences, np.bool_)
+    filter_chains(lattice.factors, scratch, trusted)
     for sentence in np.flatnonzero(~trusted):
         _filter_exactly(lattice, range(*graph.starts[sentence : sentence + 2]), alpha)
     return alpha

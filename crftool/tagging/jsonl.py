@@ -20,7 +20,6 @@ _encode = json.JSONEncoder(ensure_ascii=False, check_circular=False).encode
 
 def format_jsonl(decoder: Decoder, corpus: Corpus, decoded: Decoded) -> bytes:
     """A line for each path. The decoder's options must ask for `marginals` and `spans`."""
-    assert decoded.marginals is not None and decoded.probabilities is not None
     starts = corpus.starts[decoded.first : decoded.last + 1]
     distinct, which = np.unique(corpus.ids[starts[0] : starts[-1], 0], return_inverse=True)
     words = [text.decoded(w) for w in corpus.vocabulary.take(distinct).tolist()]
@@ -43,7 +42,7 @@ def format_jsonl(decoder: Decoder, corpus: Corpus, decoded: Decoded) -> bytes:
             lengths.tolist(), ends.tolist(), _rounded(decoded.probabilities), strict=True
         )
     ]
-    if decoded.ranks is not None:
+    if len(decoded.ranks):
         for record, rank in zip(records, decoded.ranks.tolist(), strict=True):
             record["rank"] = rank
     if (chunks := decoded.chunks) is not None and decoder.chunker:

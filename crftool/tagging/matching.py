@@ -30,7 +30,7 @@ class Matcher:
         """A peer's model does not say, so its names are read, once some text is not ASCII."""
         model = self.model
         if model.encoding is not None:
-            return ASCII if model.training.get("encoding") == ASCII else model.encoding
+            return ASCII if model.source_encoding == ASCII else model.encoding
         parts = [model.node_attributes.names, model.edge_attributes.names, Strings.of(model.labels)]
         survey = Survey(Strings.join(parts))
         if model.origin == "wapiti" and len(survey.invalid):
@@ -40,8 +40,8 @@ class Matcher:
     @property
     def declared_in_training(self) -> str | None:
         """The legacy encoding that `learn --encoding` converted the training data from."""
-        name = self.model.training.get("encoding")
-        if not isinstance(name, str) or name in (ASCII, LEGACY, UTF8) or is_unicode(name):
+        name = self.model.source_encoding
+        if name is None or name in (ASCII, LEGACY, UTF8) or is_unicode(name):
             return None
         try:
             return codec_name(name)
@@ -51,7 +51,7 @@ class Matcher:
     def _doubt_running_text(self, corpus: Corpus) -> None:
         """A sentence typed on one line reads as one token, with many unused columns."""
         model = self.model
-        if model.origin != "crftool" or corpus.column_names or corpus.lines[0] != 1:
+        if model.origin != "crftool" or corpus.format.column_names or corpus.lines[0] != 1:
             return
         if corpus.columns > max(model.columns_needed, (model.label_column or 0) + 1) + 1:
             warn(

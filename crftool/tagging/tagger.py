@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from crftool.corpus.conllu import COLUMN_NAMES, UPOS
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import LEGACY, UTF8, is_unicode
+from crftool.corpus.formats.conllu import COLUMN_NAMES, CONLLU
 from crftool.corpus.reader import Needs, Piece, ReadOptions, parse, pieces
 from crftool.corpus.strings import Strings
 from crftool.errors import UsageError, quoted, warn
 from crftool.model.model import Model
+from crftool.options import check_ranges, option
 from crftool.tagging.columns import format_columns
 from crftool.tagging.decoder import DecodeOptions, Decoder
 from crftool.tagging.matching import Matcher
@@ -23,15 +24,14 @@ WRITE_BYTES = 1 << 20
 
 @dataclass(frozen=True)
 class OutputOptions:
-    format: str = "columns"
-    verbose: int = 0
-    label_column: str | None = None  # of CoNLL-U, by name or number; None for the model's
+    format: str = option("columns", "What to print.", choices=FORMATS)
+    verbose: int = option(0, "1 adds probabilities; 2 adds all.", "-v", least=0, most=2)
+    label_column: str | None = option(
+        None, "The CoNLL-U column to fill.  [the model's]", metavar="NAME"
+    )
 
     def __post_init__(self) -> None:
-        if self.format not in FORMATS:
-            raise UsageError(f"unknown --format {quoted(self.format)}; use {', '.join(FORMATS)}")
-        if not 0 <= self.verbose <= 2:
-            raise UsageError(f"--verbose is {self.verbose}; it must be 0, 1 or 2")
+        check_ranges(self)
         if self.verbose and self.format == "jsonl":
             raise UsageError("--format jsonl always has its confidences, so it takes no --verbose")
         if self.label_column is not None and self.format != "columns":
@@ -70,7 +70,7 @@ class Tagger:
             decoding = replace(decoding, marginals=True)
         self._decoder, self._matcher = Decoder(model, decoding), Matcher(model)
         self._labels = Strings.of(model.labels)
-        self._knows_conllu = model.training.get("format") == "conllu"
+        self._knows_conllu = model.data_format == CONLLU.name
         self._needs = Needs(
             promptly=True,
             documents=model.template.needs_documents,
@@ -115,7 +115,7 @@ class Tagger:
             return (format_jsonl(self._decoder, shown, part) for part in self._decoder.decode(seen))
         if self.output.format == "labels":
             written = replace(written, ids=written.ids[:, :0])
-        elif piece.is_conllu:
+        elif piece.format == CONLLU:
             from crftool.tagging.conllu import format_conllu
 
             return iter([format_conllu(piece, self._decoder.labels(seen), labels, self._column())])
@@ -128,23 +128,23 @@ class Tagger:
         """Where the labels go in CoNLL-U."""
         trained = self.model.label_column if self._knows_conllu else None
         if trained is None or trained >= len(COLUMN_NAMES):
-            trained = UPOS
+            trained = CONLLU.label_column
         return self.output.conllu_column or trained
 
     def _check_form(self, piece: Piece) -> None:
-        where = piece.where(piece.rows[0])
-        if not piece.is_conllu and self.output.label_column is not None:
+        where, is_conllu = piece.where(piece.rows[0]), piece.format == CONLLU
+        if not is_conllu and self.output.label_column is not None:
             raise UsageError(
                 f"{where}: --label-column says where labels go in CoNLL-U, but this is a column"
                 " file, where they come last; leave it out"
             )
         adds_numbers = self.output.verbose or self._decoder.options.nbest
-        if piece.is_conllu and self.output.format == "columns" and adds_numbers:
+        if is_conllu and self.output.format == "columns" and adds_numbers:
             raise UsageError(
                 f"{where}: CoNLL-U has no place for what --verbose and --nbest add;"
                 " use --format labels, or --format jsonl"
             )
-        if piece.is_conllu and not self._knows_conllu and self.model.columns_needed > 1:
+        if is_conllu and not self._knows_conllu and self.model.columns_needed > 1:
             warn(
                 f"{where}: this is CoNLL-U, whose column 1 is LEMMA, but the model was trained on"
                 f" a column file and reads {self.model.columns_needed} columns; give it those"

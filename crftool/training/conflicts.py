@@ -1,78 +1,71 @@
-"""Settings that cannot work together, and why."""
+"""Options that cannot work together, and why."""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Collection
 
 from crftool.errors import UsageError
 
-_SCALING = ("-a iis-s", "-a iis-t")
-_UNSURE = ("--missing", "--either")
-_INDUCTION = ("--candidates", "--per-round", "--min-gain", "--round-iterations", "--rounds")
-_L1 = ("--l1", "-a crf-l1")
+_SCALING = "-a iis-s, -a iis-t"
+_UNSURE = "--missing, --either"
+_LOSSES = "--loss marginal, --loss exponential"
 
-# No setting of the first group goes with any of the second.
-_CONFLICTS: list[tuple[tuple[str, ...], tuple[str, ...], str]] = [
+# No option of the first list goes with any of the second.
+_CONFLICTS = [
     (
-        ("--family hmm",),
-        (
-            *_SCALING, *_UNSURE, *_L1, "-a cg", "-a mira", "--loss marginal", "--loss exponential",
-            "--order 2", "--states", "--init", "--induce", "--parent-column", "--restarts",
-            "--patience", "--cost", "--eta", "--maxiter",
-        ),
+        "--family hmm",
+        f"{_SCALING}, {_UNSURE}, --l1, -a crf-l1, -a cg, -a mira, {_LOSSES}, --order 2, --states,"
+        " --init, --induce, --parent-column, --restarts, --patience, --dev, --cost, --eta,"
+        " --maxiter",
         "an HMM is counted from fully labelled first-order chains, not optimised",
     ),
     (
-        ("-a mira",),
-        (
-            *_UNSURE, "--l1", "--family memm", "--family hrf", "--loss marginal",
-            "--loss exponential", "--order 2", "--states", "--induce", "--restarts",
-        ),
+        "-a mira",
+        f"{_UNSURE}, --l1, --family memm, --family hrf, {_LOSSES}, --order 2, --states, --induce,"
+        " --restarts",
         "MIRA has no likelihood or prior, and needs one true path through a plain CRF",
     ),
-    (("-a cg", *_SCALING), ("--l1",), "only L-BFGS handles the corner of the L1 norm"),
-    (_SCALING, ("--loss marginal",), "iterative scaling has no bound for that loss; use lbfgs"),
-    (("--family hrf",), ("--states", "--order 2"), "each chooses the states in its own way"),
-    (("--states",), ("--order 2",), "each chooses the states in its own way"),
-    (("--order 2",), _UNSURE, "its states are the pairs of labels that are known to occur"),
+    (f"-a cg, {_SCALING}", "--l1", "only L-BFGS handles the corner of the L1 norm"),
+    (_SCALING, "--loss marginal", "iterative scaling has no bound for that loss; use lbfgs"),
+    ("--family hrf", "--states, --order 2", "each chooses the states in its own way"),
+    ("--states", "--order 2", "each chooses the states in its own way"),
+    ("--order 2", _UNSURE, "its states are the pairs of labels that are known to occur"),
+    ("--parent-column", "--order 2, --states, --start-stop", "it is defined for chains only"),
     (
-        ("--parent-column",),
-        ("--order 2", "--states", "--start-stop"),
-        "it is defined for chains only",
-    ),
-    (
-        ("--induce",),
-        (
-            *_UNSURE, "--family memm", "--family hrf", "--loss marginal", "--loss exponential",
-            "--states", "--init", "--restarts",
-        ),
+        "--induce",
+        f"{_UNSURE}, --family memm, --family hrf, {_LOSSES}, --states, --init, --restarts",
         "induction starts from nothing, and its gain is a CRF's likelihood of known labels",
     ),
-    (("--induce",), ("-a cg", *_SCALING), "only L-BFGS can hold the unchosen weights at zero"),
-    (("--scheduler",), ("-a mira",), "it updates after each sentence, so it cannot be shared out"),
+    ("--induce", f"-a cg, {_SCALING}", "a round's few iterations are enough only for L-BFGS"),
+    ("--scheduler", "-a mira", "it updates after each sentence, so it cannot be shared out"),
     (
-        ("--scheduler",),
-        ("--family hmm", "--induce", "--order 2"),
+        "--scheduler",
+        "--family hmm, --induce, --order 2",
         "it builds its model from all the data at once; train it on one machine",
     ),
-    (("--restarts",), ("--init",), "each says where to start"),
-]  # fmt: skip
+    ("--restarts", "--init", "each says where to start"),
+]
 
-# Each setting of the first group means something only with one of the second.
-_NEEDS: list[tuple[tuple[str, ...], tuple[str, ...]]] = [
-    (("--hidden", "--label-links"), ("--family hrf",)),
-    (("--restarts", "--seed"), ("--family hrf", "--states")),
-    (_INDUCTION, ("--induce",)),
+# Each option of the first list means something only with one of the second.
+_NEEDS = [
+    ("--hidden, --label-links", "--family hrf"),
+    ("--restarts, --seed", "--family hrf, --states"),
+    ("--candidates, --per-round, --min-gain, --round-iterations, --rounds", "--induce"),
+    ("--shrinking-size", "-a mira"),
+    ("--patience", "--dev"),
 ]
 
 
 def check_conflicts(settings: Collection[str]) -> None:
     """`settings` are those that differ from their defaults, spelled as in the tables above."""
+
+    def given(names: str) -> list[str]:
+        return [name for name in names.split(", ") if name in settings]
+
     for ones, others, reason in _CONFLICTS:
-        for one in (setting for setting in ones if setting in settings):
-            for other in (setting for setting in others if setting in settings):
-                raise UsageError(f"{one} cannot be used with {other}: {reason}")
+        if pair := next(itertools.product(given(ones), given(others)), None):
+            raise UsageError(f"{pair[0]} cannot be used with {pair[1]}: {reason}")
     for ones, others in _NEEDS:
-        for one in (setting for setting in ones if setting in settings):
-            if not any(other in settings for other in others):
-                raise UsageError(f"{one} has no effect without {' or '.join(others)}")
+        if given(ones) and not given(others):
+            raise UsageError(f"{given(ones)[0]} has no effect without {others.replace(',', ' or')}")

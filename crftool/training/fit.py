@@ -2,39 +2,47 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 from crftool.kernels.arrays import Floats, aligned
-from crftool.machine import Pool
+from crftool.kernels.learning.vectors import Prior
 from crftool.model.model import Model
-from crftool.training.held_out import HeldOut
-from crftool.training.layout import Prior
-from crftool.training.methods import optimize
+from crftool.training.data.held_out import HeldOut
 from crftool.training.monitor import Iteration, Monitor
-from crftool.training.objective import LocalObjective, Objective
-from crftool.training.optimizers.dual import WarmStart, dual_then_lbfgs
-from crftool.training.options import Options
+from crftool.training.objectives.objective import Objective
+from crftool.training.optimizers.step import Step
 
 CALM_ITERATIONS = 3
-PATIENCE = 10
+
+
+class Stopping(NamedTuple):
+    maxiter: int
+    eta: float
+    patience: int
+
+
+class Method(NamedTuple):
+    optimize: Callable[[Objective, Prior, Floats | None], Iterator[Step]]  # from a start, if any
+    variance: float
+    l1: float
+    stopping: Stopping
 
 
 class Fitted(NamedTuple):
     model: Model
     weights: Floats  # in the objective's layout, to start another fit from
-    objective: float
     iteration: Iteration  # the one that these weights are from
 
 
 def fit(
     blank: Model,
     objective: Objective,
-    options: Options,
+    method: Method,
     monitor: Monitor,
-    pool: Pool,
-    start: Floats | WarmStart | None = None,
+    start: Floats | None = None,
     held_out: HeldOut | None = None,
 ) -> Fitted:
     """Iterations count from 0, the starting point, up to `maxiter`, as in CRF++.
@@ -42,8 +50,8 @@ def fit(
     With `held_out`, returns the iteration that scores best on it, and stops once `patience`
     iterations have scored no better.
     """
-    layout = objective.layout
-    prior = Prior.of(layout, options.variance, options.l1_strength)
+    layout, (maxiter, eta, patience) = objective.layout, method.stopping
+    prior = layout.prior(method.variance, method.l1)
 
     def model_at(weights: Floats, iteration: Iteration) -> Model:
         figures = {
@@ -56,26 +64,15 @@ def fit(
         return replace(layout.fill(blank, weights, prior), training=blank.training | figures)
 
     monitor.started(blank, layout.features)
-    if isinstance(start, WarmStart):
-        assert isinstance(objective, LocalObjective)
-        steps = dual_then_lbfgs(objective, prior, start)
-    else:
-        steps = optimize(objective, prior, start, options, pool)
+    steps = method.optimize(objective, prior, start)
     previous, calm, improved_at = None, 0, 0
     best: Iteration | None = None
     best_weights = aligned(layout.size if held_out else 0)
     for number, step in enumerate(steps):
-        change = 1.0 if previous is None else abs(previous - step.objective) / (abs(previous) or 1)
-        previous = step.objective
-        iteration = Iteration(
-            number,
-            float(step.objective),
-            float(change),
-            step.token_errors / objective.tokens,
-            step.sentence_errors / objective.sentences,
-            layout.features if step.active is None else step.active,
-            dict(step.extra),
-        )
+        change, previous = relative_change(previous, step.objective), step.objective
+        errors = step.token_errors / objective.tokens, step.sentence_errors / objective.sentences
+        active = layout.features if step.active is None else step.active
+        iteration = Iteration(number, float(previous), change, *errors, active, dict(step.extra))
         if held_out:
             iteration.extra["dev"] = score = held_out.score(model_at(step.weights, iteration))
             if best is None or score > best.extra["dev"]:
@@ -83,14 +80,18 @@ def fit(
             if best is None or score >= best.extra["dev"]:  # a tie goes to the better fit
                 best, best_weights[:] = iteration, step.weights
         monitor.iteration(iteration, partial(model_at, step.weights, iteration))
-        calm = calm + 1 if step.may_stop and change < options.eta else 0
-        if calm == CALM_ITERATIONS or number >= options.maxiter or monitor.should_stop():
+        calm = calm + 1 if step.may_stop and change < eta else 0
+        if calm == CALM_ITERATIONS or number >= maxiter or monitor.should_stop():
             break
-        if best and best.extra["dev"] and number - improved_at >= (options.patience or PATIENCE):
+        if best and best.extra["dev"] and number - improved_at >= patience:
             break
     del steps  # frees the optimiser's vectors before the model is built
     weights = step.weights
     if best and best is not iteration:
         iteration, weights = best, best_weights
         monitor.kept(best)
-    return Fitted(model_at(weights, iteration), weights, iteration.objective, iteration)
+    return Fitted(model_at(weights, iteration), weights, iteration)
+
+
+def relative_change(previous: float | None, objective: float) -> float:
+    return 1.0 if previous is None else float(abs(previous - objective) / (abs(previous) or 1))

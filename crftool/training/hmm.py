@@ -1,4 +1,4 @@
-"""A hidden Markov model, counted, and written as weights so that every decoder serves it.
+"""A hidden Markov model (Rabiner, 1989), counted and written as weights, for every decoder.
 
     p(x, y) = product over t of p(y[t] | y[t-1]) * product over U lines of p(its value | y[t])
 
@@ -16,17 +16,16 @@ import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.errors import DataError, quoted
-from crftool.features.attributes import CHUNK_KEYS, Attributes, collect_attributes, cut
-from crftool.features.expansion import Expansion
+from crftool.features.attributes import CHUNK_KEYS, Attributes, collect_attributes
+from crftool.features.expansion import Expansion, expand
 from crftool.features.template import Template
-from crftool.kernels.arrays import Doubles, Doubles2, Ints, Ints2, Longs
+from crftool.kernels.arrays import Doubles, Doubles2, Ints, Ints2, Longs, cut
 from crftool.model.model import Model
-from crftool.model.states import StateSpace
+from crftool.model.weights import WeightTable
 from crftool.tagging.decoder import Decoder
 from crftool.training.monitor import Iteration, Monitor
 from crftool.training.options import Options
-from crftool.training.problem import blank_model, prepare
-from crftool.training.targets import read_targets
+from crftool.training.problem import blank_model, prepare, read_labels
 
 CONSTANT = "U:hmm"
 TRANSITION_COUNT = 0.1  # added to that of every transition
@@ -65,7 +64,7 @@ def learn_hmm(template: Template, corpus: Corpus, options: Options, monitor: Mon
         smoothing = min(
             CHOICES, key=lambda s: np.sum(Decoder(counter.model(counts, s)).labels(rest) != truth)
         )
-    model = counter.model(counter.count(corpus.sentences), smoothing).without_unused()
+    model = counter.model(counter.count(corpus.sentences), smoothing).pruned()
     iteration = _on_training_data(model, corpus, counter.labels, features)
     model.training = model.training | {
         "features": features,
@@ -97,13 +96,11 @@ def _with_constants(template: Template) -> Template:
 
 class _Counter:
     def __init__(self, template: Template, corpus: Corpus, options: Options) -> None:
-        targets, expansion = read_targets(corpus, options), Expansion(template, corpus)
-        node = collect_attributes(expansion)[0]
-        edge = collect_attributes(Expansion(template, corpus, edges=True))[0]
-        space = StateSpace.plain(len(targets.labels))
-        self.blank = blank_model(template, corpus, options, targets.labels, space, node, edge)
-        self.options, self.starts, self.labels = options, corpus.starts, targets.ids
-        ids = _attribute_table(expansion, node)
+        labelled, sources = read_labels(corpus, options), expand(template, corpus)
+        node, edge = (collect_attributes(source)[0] for source in sources)
+        self.blank = blank_model(template, corpus, options, labelled, (node, edge))
+        self.options, self.starts, self.labels = options, corpus.starts, labelled.targets.ids
+        ids = _attribute_table(sources[0], node)
         self.constant, self.ids = int(ids[0, -1]), ids[:, :-1]
         self.group_of, self.lines = _groups(self.ids, len(node))
 
@@ -140,7 +137,8 @@ class _Counter:
         edge = np.zeros((len(self.blank.edge_attributes), steps.size), np.float32)
         repeats = [line.text for line in self.blank.template.edge_lines]
         edge[:1] = (steps - start - stop[:, None]).ravel() / repeats.count(repeats[0])
-        return replace(self.blank, node_weights=node, edge_weights=edge)
+        node_table, edge_table = WeightTable.dense(node), WeightTable.dense(edge)
+        return replace(self.blank, node_weights=node_table, edge_weights=edge_table)
 
 
 def _emissions(
@@ -166,7 +164,7 @@ def _transitions(counts: Doubles2, stops: bool) -> tuple[Doubles, Doubles2, Doub
 
 def _attribute_table(expansion: Expansion, attributes: Attributes) -> Ints2:
     """(tokens, lines): each line's attribute, or -1."""
-    spans = cut(expansion.corpus.starts, CHUNK_KEYS // expansion.width)
+    spans = cut(expansion.places, CHUNK_KEYS)
     found = [attributes.index.find(expansion.keys(*span).ravel()) for span in spans]
     return np.concatenate(found).reshape(-1, expansion.width)
 

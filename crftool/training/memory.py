@@ -3,57 +3,63 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.errors import Error, quoted
-from crftool.features.attributes import CHUNK_KEYS, Attributes, cut
-from crftool.features.expansion import Expansion
-from crftool.features.template import Template
-from crftool.kernels.arrays import Array
+from crftool.features.attributes import CHUNK_KEYS
+from crftool.features.expansion import expand
+from crftool.features.source import AttributeSource
+from crftool.kernels.arrays import Array, cut
 from crftool.machine import free_memory, resident_memory
-from crftool.training.dataset import Dataset
-from crftool.training.layout import Layout
-from crftool.training.optimizers import dual, lbfgs
-from crftool.training.options import Options
+from crftool.model.model import Model
+from crftool.training.data.dataset import Dataset
+from crftool.training.data.layout import Layout
+from crftool.training.optimizers import lbfgs
 
 INTERPRETER = 100 << 20  # Python, NumPy, LLVM, and what the allocator keeps
 LINES_SHOWN = 3
 
 
-def check_room_to_compile(corpus: Corpus, expansions: Sequence[Expansion]) -> None:
-    """The table of each token's attributes, and later its transpose."""
-    cells = sum(expansion.width * (2 if expansion.numeric else 1) for expansion in expansions)
+class Vectors(NamedTuple):
+    """What an optimiser holds at once."""
+
+    weights: int  # vectors as long as the weights
+    with_objective: bool = True
+    with_ascent: bool = False
+
+
+def check_room_to_compile(tokens: int, sources: Sequence[AttributeSource]) -> None:
+    """The matrix of each token's attributes, and later its transpose."""
+    cells = sum(int(source.places[-1]) * (2 if source.numeric else 1) for source in sources)
     _require(
-        2 * 4 * cells * corpus.tokens,
+        2 * 4 * cells,
         lambda: (
-            f"each template line costs {size_text(8 * corpus.tokens)} on {corpus.tokens:,} tokens."
+            f"each template line costs {size_text(8 * tokens)} on {tokens:,} tokens."
             " Try fewer lines, less data, or a cluster (--scheduler)"
         ),
     )
 
 
 def check_room_to_train(
-    template: Template,
-    corpus: Corpus,
-    attributes: tuple[Attributes, Attributes],
-    dataset: Dataset,
-    options: Options,
+    blank: Model, corpus: Corpus, dataset: Dataset, needs: Vectors, freq: int
 ) -> int:
     """Returns the estimated peak, in bytes, which depends on the problem alone."""
-    wanted = _still_to_allocate(dataset, options)
+    wanted = _still_to_allocate(dataset, needs)
     _require(
         wanted,
         lambda: (
             f"there are {dataset.layout.features:,} weights, most of them from"
-            f"{_costliest_lines(template, corpus, attributes, dataset)}\n"
-            f"Try -f {max(options.freq, 1) + 1} or more, or drop those lines"
+            f"{_costliest_lines(blank, corpus, dataset.layout)}\n"
+            f"Try -f {max(freq, 1) + 1} or more, or drop those lines"
         ),
     )
     held: list[Array] = [corpus.ids, corpus.lines, corpus.vocabulary.text, corpus.vocabulary.starts]
-    held += [*dataset.node_rows, dataset.targets.ids, dataset.layout.node.row_of]
-    held += [array for part in attributes for array in part.to_arrays().values()]
+    held += [*dataset.node_matrix, dataset.labelled.targets.ids, dataset.layout.rows_of[0]]
+    for part in (blank.node_attributes, blank.edge_attributes):
+        held += [part.index.keys, part.index.slots, part.names.text, part.names.starts]
     graphs = 3 * 4 * dataset.tokens
     return INTERPRETER + sum(map(_allocated, held)) + graphs + wanted
 
@@ -66,25 +72,25 @@ def check_room_to_optimise(layout: Layout) -> None:
     )
 
 
-def _still_to_allocate(dataset: Dataset, options: Options) -> int:
-    layout, space = dataset.layout, dataset.space
+def _still_to_allocate(dataset: Dataset, needs: Vectors) -> int:
+    layout, space, (node, edge) = dataset.layout, dataset.space, dataset.layout.tables
     vector, model = 4 * layout.size, 4 * layout.features
-    per_token = 4 * dataset.tokens * layout.node.shape[1]
-    per_class = 4 * dataset.blocks[-1].classes.stop * layout.edge.shape[1]
-    transposed = sum(a.nbytes for rows in (dataset.node_rows, dataset.edge_rows) for a in rows[1:])
+    per_token = 4 * dataset.tokens * node.stride
+    per_class = 4 * dataset.blocks[-1].classes.stop * edge.stride
+    transposed = sum(
+        a.nbytes for rows in (dataset.node_matrix, dataset.edge_matrix) for a in rows[1:]
+    )
     lattice = max(
-        4 * space.width * (5 * b.graph.tokens + 5 * space.states * b.graph.edge_rows.height)
+        4 * space.width * (5 * b.graph.tokens + 5 * space.states * b.graph.edge_matrix.height)
         for b in dataset.blocks
     )
-    objective = per_token + per_class + transposed + 8 * layout.node.shape[0] + lattice
-    if options.optimizer == "mira":
-        return 2 * vector + model + lattice
-    if options.init or not dual.suits(dataset, options):
-        return objective + max((lbfgs.VECTORS + lbfgs.MEMORY) * vector, vector + model)
-    groups = min(dataset.sentences, dataset.tokens // space.states + 1)
-    ascent = 4 * vector + per_token + 4 * groups * space.states * space.width + 8 * dataset.tokens
-    finish = max((lbfgs.VECTORS + dual.FINISHING_MEMORY) * vector, vector + model)
-    return max(ascent + lattice, objective + finish)
+    objective = per_token + per_class + transposed + 8 * node.height + lattice
+    if not needs.with_objective:
+        return needs.weights * vector + model + lattice
+    batches = min(dataset.sentences, dataset.tokens // space.states + 1)
+    ascent = 4 * vector + per_token + 4 * batches * space.states * space.width + 8 * dataset.tokens
+    descent = objective + max(needs.weights * vector, vector + model)
+    return max(ascent + lattice, descent) if needs.with_ascent else descent
 
 
 def _require(size: int, explain: Callable[[], str]) -> None:
@@ -97,19 +103,17 @@ def _require(size: int, explain: Callable[[], str]) -> None:
         )
 
 
-def _costliest_lines(
-    template: Template, corpus: Corpus, attributes: tuple[Attributes, Attributes], dataset: Dataset
-) -> str:
+def _costliest_lines(blank: Model, corpus: Corpus, layout: Layout) -> str:
     weights: dict[int, int] = {}
-    tables = dataset.layout.node, dataset.layout.edge
-    for edges, known, table in zip((False, True), attributes, tables, strict=True):
-        expansion = Expansion(template, corpus, edges)
+    template, attributes = blank.template, (blank.node_attributes, blank.edge_attributes)
+    for side, expansion in enumerate(expand(template, corpus)):
+        known, lengths = attributes[side], layout.tables[side].lengths()[layout.rows_of[side]]
         line_of = np.zeros(len(known) + 1, np.int64)  # the last takes what is absent
-        for span in cut(corpus.starts, CHUNK_KEYS // max(expansion.width, 1)):
+        for span in cut(expansion.places, CHUNK_KEYS):
             keys = expansion.keys(*span)
             line_of[known.index.find(keys.ravel()).reshape(keys.shape)] = expansion.line_numbers
-        for number, count in enumerate(np.bincount(line_of[:-1]).tolist()):
-            weights[number] = weights.get(number, 0) + count * table.columns
+        for number, count in enumerate(np.bincount(line_of[:-1], lengths).tolist()):
+            weights[number] = weights.get(number, 0) + int(count)
     texts = {line.number: line.text for line in template.node_lines + template.edge_lines}
     costliest = sorted(weights.keys() & texts, key=lambda number: (-weights[number], number))
     return "".join(

@@ -1,73 +1,62 @@
-"""The settings of a training run, named as the long flags are."""
+"""The options of training. Each is a flag of `learn`, and a keyword of `crftool.learn`."""
 
 from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 from crftool.errors import UsageError
+from crftool.features.template import DIALECTS
+from crftool.options import check_ranges, declared, flag, option
 from crftool.training.conflicts import check_conflicts
 
+Part = TypeVar("Part")
+
 ALGORITHMS = ("lbfgs", "iis-s", "iis-t", "cg", "mira", "crf", "crf-l2", "crf-l1")
-CHOICES: dict[str, tuple[object, ...]] = {
-    "algorithm": ALGORITHMS,
-    "family": ("crf", "memm", "hmm", "hrf"),
-    "loss": ("joint", "marginal", "exponential"),
-    "order": (1, 2),
-}
-MOST_THREADS = 1024
+FAMILIES, LOSSES = ("crf", "memm", "hmm", "hrf"), ("joint", "marginal", "exponential")
+UNRECORDED = ("thread", "dialect", "dev", "scheduler")
 
 
 @dataclass(frozen=True)
 class Options:
-    freq: int = 1
-    maxiter: int = 10000
-    cost: float = 1.0
-    eta: float = 1e-4
-    algorithm: str = "lbfgs"
-    thread: int = 0  # 0 for every usable core
-    shrinking_size: int = 20
-    l1: float = 0.0
-    start_stop: bool = False
-    family: str = "crf"
-    loss: str = "joint"
-    order: int = 1
-    states: str | None = None
-    hidden: int | None = None
-    label_links: bool = False
-    restarts: int = 1
-    seed: int = 0
-    missing: str | None = None
-    either: str | None = None
-    init: str | None = None
-    patience: int | None = None
-    induce: bool = False
-    # Induction's own settings; None for its defaults.
-    candidates: int | None = None
-    per_round: int | None = None
-    min_gain: float | None = None
-    round_iterations: int | None = None
-    rounds: int | None = None
-    parent_column: int | str | None = None
-    label_column: int | str | None = None
+    freq: int = option(1, "Keep attributes that occur this often.", "-f", least=0)
+    maxiter: int = option(10000, "The most iterations.", "-m", least=0)
+    cost: float = option(1.0, "The prior's variance; inf for no prior.", "-c")
+    eta: float = option(1e-4, "Stop at this relative change.", "-e")
+    algorithm: str = option("lbfgs", "The optimiser.", "-a", choices=ALGORITHMS)
+    thread: int = option(0, "Threads.", "-p", least=0, most=1024, usual="every usable core")
+    shrinking_size: int = option(20, "MIRA skips what was right N times.", "-H", least=1)
+    l1: float = option(0.0, "Add X times the L1 norm, for a small model.", least=0)
+    start_stop: bool = option(False, "Learn weights for the first and last label.")
+    dialect: str | None = option(None, "Whose syntax TEMPLATE has.  [guessed]", choices=DIALECTS)
+    family: str = option("crf", "The kind of model.", choices=FAMILIES)
+    loss: str = option("joint", "What training minimises.", choices=LOSSES)
+    order: int = option(1, "2 lets a label depend on the two before it.", choices=(1, 2))
+    states: str | None = option(None, "States and allowed transitions.", metavar="FILE")
+    hidden: int | None = option(None, "The hidden values of an hrf.", least=1, usual=2)
+    label_links: bool = option(False, "Join an hrf's neighbouring labels too.")
+    restarts: int = option(1, "Keep the best of N random starts.", least=1)
+    seed: int = option(0, "The seed of random starting weights.  [0]", least=0)
+    missing: str | None = option(None, "A label written MARK is unknown.", metavar="MARK")
+    either: str | None = option(None, "Labels joined by SEP mean one of these.", metavar="SEP")
+    init: str | None = option(None, "Start from a model, or from a MEMM.", metavar="MODEL|memm")
+    dev: str | None = option(None, "Keep the iteration that does best on FILE.", metavar="FILE")
+    patience: int | None = option(None, "Stop after N no better on --dev.", least=1, usual=10)
+    induce: bool = option(False, "Grow conjunctions of the template's tests.")
+    candidates: int | None = option(None, "Conjoin the N best tests.", least=1, usual=1000)
+    per_round: int | None = option(None, "Add at most N features a round.", least=1, usual=2000)
+    min_gain: float | None = option(None, "Add only features that gain X.", least=0, usual=0.03)
+    round_iterations: int | None = option(None, "Iterations between rounds.", least=1, usual=10)
+    rounds: int | None = option(None, "The most rounds of induction.", least=1, usual=12)
+    parent_column: int | str | None = option(None, "A tree: the column of parents.", metavar="N")
+    label_column: int | str | None = option(None, "The labels' column.  [the last]", metavar="N")
+    scheduler: str | None = option(None, "Train on a Dask cluster, or `local`.", metavar="ADDRESS")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "algorithm", self.algorithm.lower())
-        for name, choices in CHOICES.items():
-            if getattr(self, name) not in choices:
-                known = ", ".join(map(str, choices))
-                raise UsageError(f"{flag(name)} is {getattr(self, name)!r}; use one of {known}")
-        least = {
-            "freq": 0, "maxiter": 0, "thread": 0, "shrinking_size": 1, "l1": 0, "restarts": 1,
-            "seed": 0, "hidden": 1, "patience": 1, "candidates": 1, "per_round": 1, "min_gain": 0,
-            "round_iterations": 1, "rounds": 1,
-        }  # fmt: skip
-        for name, bound in least.items():
-            value = getattr(self, name)
-            if value is not None and not bound <= value < math.inf:
-                raise UsageError(f"{flag(name)} is {value}; it must be a number from {bound} up")
+        check_ranges(self)
         for name in ("cost", "eta"):
             if not getattr(self, name) >= 1e-15:
                 raise UsageError(f"{flag(name)} is {getattr(self, name)}; the least is 1e-15")
@@ -76,32 +65,27 @@ class Options:
                 raise UsageError(f"{flag(name)} is empty; give the text in the label column")
         if self.missing is not None and self.missing == self.either:
             raise UsageError("--missing and --either are the same; give each its own mark")
-        if self.thread > MOST_THREADS:
-            raise UsageError(f"--thread is {self.thread}; it must be at most {MOST_THREADS}")
         if self.algorithm == "crf-l1" and self.cost == math.inf:
             raise UsageError("--cost is inf, which leaves CRF-L1 no penalty; give a number")
-        check_conflicts(self.spelled())
+        check_conflicts(self._changed().values())
 
-    def spelled(self) -> set[str]:
-        """The settings that differ from their defaults, as `conflicts` spells them."""
-        return {self._spelled(name) for name in self._changed()}
+    def _changed(self) -> dict[str, str]:
+        """Those that differ from their defaults, spelled as in `conflicts`."""
+        return {
+            f.name: f"{how.short or flag(f.name)} {value}" if how.choices else flag(f.name)
+            for f, how in declared(self)
+            if (value := getattr(self, f.name)) != f.default
+        }
 
-    def _changed(self) -> list[str]:
-        return [field.name for field in fields(self) if getattr(self, field.name) != field.default]
-
-    def _spelled(self, name: str) -> str:
-        if name == "algorithm":
-            return f"-a {self.algorithm}"
-        return f"{flag(name)} {getattr(self, name)}" if name in CHOICES else flag(name)
+    def part(self, kind: type[Part]) -> Part:
+        """The options that one part of training uses: a NamedTuple with their names."""
+        usual = {f.name: how.usual for f, how in declared(self)}
+        given = {name: getattr(self, name) for name in kind.__annotations__}
+        return kind(*(usual[name] if value is None else value for name, value in given.items()))
 
     @property
     def optimizer(self) -> str:
         return "lbfgs" if self.algorithm.startswith("crf") else self.algorithm
-
-    @property
-    def is_usual(self) -> bool:
-        """A CRF's joint likelihood by the default optimiser."""
-        return (self.optimizer, self.family, self.loss) == ("lbfgs", "crf", "joint")
 
     @property
     def variance(self) -> float:
@@ -113,14 +97,9 @@ class Options:
         return self.l1 + (1 / self.cost if self.algorithm == "crf-l1" else 0.0)
 
     def to_json(self) -> dict[str, Any]:
-        """What shaped the model: the number of threads never does."""
+        """For the model's record of its training."""
         names = ["algorithm", "cost", "eta", "freq", *self._changed()]
-        chosen = {name: getattr(self, name) for name in names}
-        chosen.pop("thread", None)
+        chosen = {name: getattr(self, name) for name in names if name not in UNRECORDED}
         for name in chosen.keys() & {"states", "init"}:  # models get shared; folders are private
             chosen[name] = os.path.basename(chosen[name])
         return {name: "inf" if value == math.inf else value for name, value in chosen.items()}
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")

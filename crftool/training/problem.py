@@ -1,28 +1,33 @@
-"""Compiles a template and a labelled corpus into what training needs."""
+"""Compiles a template and a labelled corpus into what training needs.
+
+A cluster takes the same steps, some on its workers and some on its client.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.errors import DataError, UsageError
-from crftool.features.attributes import Attributes, collect_attributes
-from crftool.features.expansion import Expansion
-from crftool.features.rows import Rows
+from crftool.features.attributes import Attributes, collect_attributes, merge_twins
+from crftool.features.expansion import expand
 from crftool.features.template import Template
+from crftool.kernels.matrix import SparseMatrix
 from crftool.machine import Pool
 from crftool.model.model import Model
 from crftool.model.states import StateSpace
-from crftool.training.checks import check_training_data
-from crftool.training.dataset import Dataset
-from crftool.training.layout import Layout
+from crftool.tagging.constraints import training_scheme
+from crftool.training.data.checks import check_training_data
+from crftool.training.data.dataset import Dataset, Labelled
+from crftool.training.data.layout import Layout
+from crftool.training.data.targets import Marks, read_targets
 from crftool.training.memory import check_room_to_compile, check_room_to_train
-from crftool.training.methods import local_objective, merges_twins, state_space
-from crftool.training.objective import Objective
+from crftool.training.methods import local_objective, state_space, vectors_needed
+from crftool.training.objectives.objective import Criterion, Objective
 from crftool.training.options import Options
-from crftool.training.targets import column_number, label_column, read_targets
 
 
 class Trainable(Protocol):
@@ -32,29 +37,38 @@ class Trainable(Protocol):
     def blank(self) -> Model:
         """All of the model but its weights."""
 
-    @property
-    def layout(self) -> Layout: ...
-
-    def objective(self, options: Options, pool: Pool) -> Objective: ...
+    def objective(self, criterion: Criterion, pool: Pool) -> Objective: ...
 
 
 class Problem(NamedTuple):
     blank: Model
     dataset: Dataset
 
-    @property
-    def layout(self) -> Layout:
-        return self.dataset.layout
+    def objective(self, criterion: Criterion, pool: Pool) -> Objective:
+        return local_objective(self.dataset, criterion, pool)
 
-    def objective(self, options: Options, pool: Pool) -> Objective:
-        return local_objective(self.dataset, options, pool)
+
+def compile_problem(template: Template, corpus: Corpus, options: Options) -> Problem:
+    template, corpus = prepare(template, corpus, options)
+    labelled = read_labels(corpus, options)
+    attributes, matrices = extract(template, corpus, options, options.freq)
+    blank = blank_model(template, corpus, options, labelled, attributes)
+    # Iterative scaling's steps depend on how many features fire, so it keeps all the twins.
+    merging = [not options.optimizer.startswith("iis")] * 2
+    layout = tie_twins(labelled.space, matrices, list(map(len, attributes)), merging)
+    dataset = Dataset.build(labelled, layout, matrices, corpus.where)
+    del matrices
+    needs = vectors_needed(dataset, options)
+    peak = check_room_to_train(blank, corpus, dataset, needs, options.freq)
+    blank.training["memory_estimate"] = peak
+    return Problem(blank, dataset)
 
 
 def prepare(template: Template, corpus: Corpus, options: Options) -> tuple[Template, Corpus]:
     """Check the two against each other, and add what the options ask for: ends and parents."""
-    labels, parents = label_column(corpus, options), parent_column(corpus, options)
+    labels, parents = corpus.label_column, _parent_column(corpus, options)
     template.check_columns(corpus.columns, labels)
-    check_training_data(template, corpus, labels)
+    check_training_data(template, corpus)
     if template.reads_parent and parents is None:
         raise UsageError(f"{template.name} reads the row `parent`; give --parent-column")
     if parents == labels:
@@ -66,65 +80,64 @@ def prepare(template: Template, corpus: Corpus, options: Options) -> tuple[Templ
     return template.with_start_stop() if options.start_stop else template, corpus
 
 
-def parent_column(corpus: Corpus, options: Options) -> int | None:
-    if options.parent_column is None:
-        return None
-    return column_number(corpus, options.parent_column, "--parent-column")
-
-
-def compile_problem(template: Template, corpus: Corpus, options: Options) -> Problem:
-    template, corpus = prepare(template, corpus, options)
-    targets = read_targets(corpus, options)
+def read_labels(corpus: Corpus, options: Options) -> Labelled:
+    targets = read_targets(corpus, options.part(Marks))
     space = state_space(targets, corpus.starts, options)
-    expansions = Expansion(template, corpus), Expansion(template, corpus, edges=True)
-    check_room_to_compile(corpus, expansions)
-    (node, node_rows), (edge, edge_rows) = (collect_attributes(e, options.freq) for e in expansions)
-    del expansions
-    require_features(template, corpus, options, len(node) + len(edge))
-    check_values(corpus, options, (node, node_rows), (edge, edge_rows))
-    dataset = Dataset.build(
-        space, corpus.starts, targets, (node_rows, len(node)), (edge_rows, len(edge)),
-        corpus.parents, merges_twins(options), corpus.where,
-    )  # fmt: skip
-    blank = blank_model(template, corpus, options, targets.labels, space, node, edge)
-    peak = check_room_to_train(template, corpus, (node, edge), dataset, options)
-    blank.training["memory_estimate"] = peak
-    return Problem(blank, dataset)
+    return Labelled(space, corpus.starts, targets, corpus.parents)
 
 
-def require_features(template: Template, corpus: Corpus, options: Options, count: int) -> None:
-    if not count:
-        raise DataError(
-            f"{template.name}: no feature occurs {max(options.freq, 1)} or more times in"
-            f" {corpus.files[0][1]}; lower -f, or add template lines"
-        )
-
-
-def check_values(corpus: Corpus, options: Options, *sides: tuple[Attributes, Rows]) -> None:
+def extract(
+    template: Template, corpus: Corpus, options: Options, least: int = 1
+) -> tuple[list[Attributes], list[SparseMatrix]]:
+    """The node and the edge attributes that occur `least` times, and which each token has."""
+    sources = expand(template, corpus)
+    check_room_to_compile(corpus.tokens, sources)
+    sides = [collect_attributes(source, least) for source in sources]
     if options.optimizer.startswith("iis"):
-        from crftool.training.totals import refuse_negative
+        from crftool.training.objectives.totals import refuse_negative
 
-        for attributes, rows in sides:
-            refuse_negative(rows, attributes.names, corpus.where)
+        for attributes, matrix in sides:
+            refuse_negative(matrix, attributes.names, corpus.where)
+    return [attributes for attributes, _ in sides], [matrix for _, matrix in sides]
+
+
+def tie_twins(
+    space: StateSpace, matrices: list[SparseMatrix], widths: list[int], merging: list[bool]
+) -> Layout:
+    """The dense layout, in which twins share a row on each side that is `merging`. The matrices
+    are renumbered to match.
+    """
+    rows_of = [np.arange(width, dtype=np.int32) for width in widths]
+    for side in np.flatnonzero(merging):
+        matrices[side], rows_of[side] = merge_twins(matrices[side], widths[side])
+    heights = (int(row_of.max(initial=-1)) + 1 for row_of in rows_of)
+    return Layout(space.blank_tables(*heights), tuple(rows_of))
 
 
 def blank_model(
     template: Template,
     corpus: Corpus,
     options: Options,
-    labels: list[bytes],
-    space: StateSpace,
-    node: Attributes,
-    edge: Attributes,
+    labelled: Labelled,
+    attributes: Sequence[Attributes],
 ) -> Model:
+    if not any(attributes):
+        raise DataError(
+            f"{template.name}: no feature occurs {max(options.freq, 1)} or more times in"
+            f" {corpus.files[0][1]}; lower -f, or add template lines"
+        )
+    space, labels, (node, edge) = labelled.space, labelled.targets.labels, attributes
+    blank = Model(template, labels, space, node, edge, *space.blank_tables(0, 0))
+    blank.family, blank.loss, blank.encoding = options.family, options.loss, corpus.encoding
+    blank.label_column, blank.parent_column = corpus.label_column, _parent_column(corpus, options)
+    blank.source_encoding = corpus.source_encoding or corpus.encoding
+    blank.data_format, blank.scheme = corpus.format.name, training_scheme(corpus, labels)
     sizes = {"sentences": corpus.sentences, "tokens": corpus.tokens}
-    no_weights = np.empty((0, 0), np.float32)
-    return Model(
-        template, labels, space, node, edge, no_weights, no_weights,
-        family=options.family,
-        loss=options.loss,
-        encoding=corpus.encoding,
-        label_column=label_column(corpus, options),
-        parent_column=parent_column(corpus, options),
-        training={"options": options.to_json(), **sizes, **corpus.provenance},
-    )  # fmt: skip
+    reading = {"encoding": blank.source_encoding, "format": blank.data_format}
+    blank.training = {"options": options.to_json(), **sizes, **reading}
+    return blank
+
+
+def _parent_column(corpus: Corpus, options: Options) -> int | None:
+    given = options.parent_column
+    return None if given is None else corpus.column(given, "--parent-column")

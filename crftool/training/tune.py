@@ -5,20 +5,20 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.errors import DataError
 from crftool.features.template import Template
-from crftool.kernels.arrays import Longs, offsets
 from crftool.machine import Pool
-from crftool.training.dataset import Dataset
+from crftool.training.data.held_out import HeldOut
+from crftool.training.data.targets import Marks
 from crftool.training.fit import fit
-from crftool.training.held_out import HeldOut
-from crftool.training.methods import local_objective
+from crftool.training.methods import ascends, local_objective, method_of
 from crftool.training.monitor import Monitor
+from crftool.training.objectives.objective import Criterion, LocalObjective
 from crftool.training.optimizers import dual
 from crftool.training.options import Options
 from crftool.training.problem import compile_problem
@@ -36,7 +36,7 @@ def trials(
     corpus: Corpus,
     options: Options,
     costs: Sequence[float],
-    held_out: HeldOut | int,
+    held_out: Corpus | int,
 ) -> Iterator[Trial]:
     """Every cost in ascending order, on `held_out`, or on each of that many folds in turn.
 
@@ -48,48 +48,30 @@ def trials(
             f"{corpus.files[0][1]}: {corpus.sentences} sentences are too few for {held_out} folds;"
             " give more data, or a smaller --folds"
         )
-    blank, whole = compile_problem(template, corpus, options)
-    pool = Pool(options.thread)
-    splits = (
-        _folds(whole, corpus, options, held_out)
-        if isinstance(held_out, int)
-        else [(whole, held_out)]
-    )
-    for dataset, unseen in splits:
-        objective, weights, warm = local_objective(dataset, options, pool), None, dual.WarmStart()
+    corpus = corpus.labelled(options.label_column)
+    marks, pool = options.part(Marks), Pool(options.thread)
+    dev = None if isinstance(held_out, int) else HeldOut.of(held_out, corpus, marks)
+    blank, dataset = compile_problem(template, corpus, options)
+    whole = local_objective(dataset, options.part(Criterion), pool)
+    splits = [(whole, dev)] if dev else _folds(whole, corpus, marks, cast(int, held_out))
+    for objective, unseen in splits:
+        weights, warm = None, dual.WarmStart()
         for cost in sorted(costs):
             tried = replace(options, cost=cost)
             # Bare weights would skip the stochastic start, which saves more than they do.
-            resumes = dual.suits(dataset, tried) and not tried.l1_strength
-            fitted = fit(blank, objective, tried, Monitor(), pool, warm if resumes else weights)
+            resumes = ascends(objective.dataset, tried) and not tried.l1_strength
+            method = method_of(tried, pool, warm if resumes else None)
+            fitted = fit(blank, objective, method, Monitor(), None if resumes else weights)
             yield Trial(cost, *unseen.measure(fitted.model), fitted.iteration.number)
             # MIRA's result depends on where it starts.
             weights = None if options.optimizer == "mira" else fitted.weights
 
 
 def _folds(
-    whole: Dataset, corpus: Corpus, options: Options, count: int
-) -> Iterator[tuple[Dataset, HeldOut]]:
+    whole: LocalObjective, corpus: Corpus, marks: Marks, count: int
+) -> Iterator[tuple[LocalObjective, HeldOut]]:
     """Each fold is consecutive sentences, since neighbours share names and topics."""
     sentences = np.arange(corpus.sentences)
     for first, last in itertools.pairwise(np.arange(count + 1) * corpus.sentences // count):
-        held_out = HeldOut.of(corpus.select(sentences[first:last]), corpus, options)
-        yield _subset(whole, np.delete(sentences, slice(first, last))), held_out
-
-
-def _subset(whole: Dataset, sentences: Longs) -> Dataset:
-    """Some of the sentences, with the same layout of weights."""
-    lengths, layout = np.diff(whole.starts), whole.layout
-    tokens = np.flatnonzero(np.repeat(np.isin(np.arange(whole.sentences), sentences), lengths))
-    classes = np.concatenate([b.graph.edge_class + b.classes.start for b in whole.blocks])
-    parents = np.concatenate([block.graph.parents for block in whole.blocks])
-    part = Dataset.build(
-        whole.space,
-        offsets(lengths[sentences]),
-        whole.targets._replace(ids=whole.targets.ids[tokens]),
-        (whole.node_rows.take(tokens), layout.node.shape[0]),
-        (whole.edge_rows.take(classes[tokens]), layout.edge.shape[0]),
-        None if whole.blocks[0].graph.is_chain else parents[tokens],
-        merge=False,
-    )
-    return replace(part, layout=layout)
+        held_out = HeldOut.of(corpus.select(sentences[first:last]), corpus, marks)
+        yield whole.take(np.delete(sentences, slice(first, last))), held_out

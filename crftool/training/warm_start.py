@@ -6,11 +6,12 @@ import numpy as np
 
 from crftool.errors import DataError, UsageError
 from crftool.features.attributes import Attributes
-from crftool.kernels.arrays import Floats, Floats2, Ints
+from crftool.kernels.arrays import Floats, Ints
 from crftool.model.model import Model
-from crftool.training.layout import Layout
+from crftool.model.weights import WeightTable
+from crftool.training.data.layout import Layout
 
-ROWS_AT_A_TIME = 1 << 14
+CELLS_AT_A_TIME = 1 << 18
 
 
 def carry_over(old: Model, blank: Model, layout: Layout, name: str) -> Floats:
@@ -20,18 +21,11 @@ def carry_over(old: Model, blank: Model, layout: Layout, name: str) -> Floats:
             f"{name}: this model's features were induced, so no template's match them;"
             " train again with --induce, and without --init"
         )
-    node_source, edge_source = _column_sources(old, blank, name)
-    weights = layout.zeros()
-    node, edge = layout.split(weights)
-    found = _add(
-        old.node_attributes, old.node_weights, node_source,
-        blank.node_attributes, layout.node.row_of, node,
-    )  # fmt: skip
-    found_edges = _add(
-        old.edge_attributes, old.edge_weights, edge_source,
-        blank.edge_attributes, layout.edge.row_of, edge,
-    )  # fmt: skip
-    if not found and len(old.node_attributes) and (len(node) or not found_edges):
+    weights, sources = layout.zeros(), _column_sources(old, blank, name)
+    (node, edge), known = layout.split(weights), (old.node_attributes, old.edge_attributes)
+    wanted = blank.node_attributes, blank.edge_attributes
+    found, found_edges = map(_add, known, old.tables, sources, wanted, layout.rows_of, (node, edge))
+    if not found and len(old.node_attributes) and (node.height or not found_edges):
         raise DataError(
             f"{name}: this model has none of the features that the template finds in these data;"
             " give the template it was trained with, or leave out --init"
@@ -40,16 +34,20 @@ def carry_over(old: Model, blank: Model, layout: Layout, name: str) -> Floats:
 
 
 def _add(
-    old: Attributes, weights: Floats2, source: Ints, new: Attributes, row_of: Ints, out: Floats2
+    old: Attributes,
+    table: WeightTable,
+    source: Ints,
+    new: Attributes,
+    row_of: Ints,
+    out: WeightTable,
 ) -> int:
     """Twins share a row, so their weights are summed. Returns how many attributes matched."""
     old_rows = old.index.find(new.index.keys)
-    matched, columns = np.flatnonzero(old_rows >= 0), np.flatnonzero(source >= 0)
-    for at in range(0, len(matched), ROWS_AT_A_TIME):
-        some = matched[at : at + ROWS_AT_A_TIME]
-        cells = row_of[some, None].astype(np.int64) * out.shape[1] + columns
-        values = weights[old_rows[some]][:, source[columns]]
-        np.add.at(out.reshape(-1), cells.ravel(), values.ravel())
+    matched, step = np.flatnonzero(old_rows >= 0), CELLS_AT_A_TIME // out.width + 1
+    for at in range(0, len(matched), step):
+        some = matched[at : at + step]
+        cells = table.take(old_rows[some]).to_dense()[:, source] * (source >= 0)
+        out.add(WeightTable.dense(cells), row_of[some])
     return len(matched)
 
 

@@ -17,10 +17,12 @@ import numpy as np
 
 from crftool.corpus.reader import read_corpus
 from crftool.features.template import read_template
-from crftool.kernels.jit import Kernel
+from crftool.kernels.runtime.jit import Kernel
 from crftool.machine import Pool
 from crftool.training.learn import learn
 from crftool.training.methods import local_objective
+from crftool.training.monitor import Monitor
+from crftool.training.objectives.objective import Criterion
 from crftool.training.options import Options
 from crftool.training.problem import compile_problem
 from experiments.common import table
@@ -36,9 +38,9 @@ def by_kernel(work: Callable[[], object]) -> tuple[collections.Counter[str], flo
     spent: Any = collections.Counter()
     call = Kernel.__call__
 
-    def counted(kernel: Kernel, *arguments: object) -> object:
+    def counted(kernel: Kernel, *arguments: object, **keywords: object) -> object:
         start = time.perf_counter()
-        result = call(kernel, *arguments)
+        result = call(kernel, *arguments, **keywords)
         spent[kernel.symbol.removeprefix("crftool.kernels.")] += time.perf_counter() - start
         return result
 
@@ -48,7 +50,7 @@ def by_kernel(work: Callable[[], object]) -> tuple[collections.Counter[str], flo
 
 def passes(template_path: str, train: str) -> str:
     template, options = read_template(template_path), Options(thread=1)
-    spent, total = by_kernel(lambda: learn(template, read_corpus([train]), options))
+    spent, total = by_kernel(lambda: learn(template, read_corpus([train]), options, Monitor()))
     rows = [(f"`{name}`", seconds) for name, seconds in spent.most_common(6)]
     rows.append(("everything else", total - sum(seconds for _, seconds in rows)))
     text = table(
@@ -59,7 +61,7 @@ def passes(template_path: str, train: str) -> str:
     dataset = compile_problem(template, read_corpus([train]), options).dataset
     weights, gradient = dataset.layout.zeros(), dataset.layout.zeros()
     weights += np.random.default_rng(0).normal(0, 0.1, len(weights))
-    one, two = (local_objective(dataset, options, Pool(threads)) for threads in (1, 2))
+    one, two = (local_objective(dataset, Criterion(), Pool(threads)) for threads in (1, 2))
     pairs = [
         [timed(lambda o=objective: o.evaluate(weights, gradient)) for objective in (one, two)]
         for _ in range(101)
@@ -73,13 +75,18 @@ def passes(template_path: str, train: str) -> str:
     spent, _ = by_kernel(lambda: one.evaluate(weights, gradient))
     space = dataset.space
     operations = 2 * 3 * dataset.tokens * space.states**2 / 1e9
-    row_bytes = 2 * len(dataset.node_rows.ids) * (4 * space.width + 4) / 1e9
+    row_bytes = 2 * len(dataset.node_matrix.ids) * (4 * space.width + 4) / 1e9
     square, large = np.ones((1024, 1024), np.float32), np.ones(1 << 26, np.float32)
     peak = 2 * 1024**3 / 1e9 / min(timed(lambda: square @ square) for _ in range(5))
     bandwidth = large.nbytes / 1e9 / min(timed(large.max) for _ in range(5))
     parts = [
-        ("Forward-backward", operations / spent["chain.add_marginals"], peak, "GFLOP/s"),
-        ("Scores and gradient", row_bytes / spent["rows.multiply"], bandwidth, "GB/s"),
+        ("Forward-backward", operations / spent["inference.chain.add_marginals"], peak, "GFLOP/s"),
+        (
+            "Scores and gradient",
+            row_bytes / (spent["weights.score"] + spent["weights.fold"]),
+            bandwidth,
+            "GB/s",
+        ),
     ]
     return text + table(
         ["Part of a pass, one thread", "Achieves", "The machine's limit", "Share"],

@@ -3,10 +3,9 @@
 import json
 from pathlib import Path
 
+import jobs
 import pytest
 from shell import ROOT
-
-from tests.released import jobs
 
 RELEASED = json.loads(Path(__file__).with_name("outputs.json").read_text())
 

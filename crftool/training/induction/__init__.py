@@ -1,5 +1,1 @@
 """Feature induction (McCallum, 2003): grows conjunctions of a template's tests by their gain."""
-
-from crftool.training.induction.rounds import induce
-
-__all__ = ["induce"]

@@ -8,19 +8,18 @@ candidate's slope and curvature as they are over the whole corpus.
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from crftool.kernels import rows
 from crftool.kernels.arrays import Floats, Floats2, Floats3, Ints2, Longs, aligned
-from crftool.kernels.gain import CHANCE, SURPRISE
+from crftool.kernels.inference.lattice import Scores, collect
+from crftool.kernels.learning.gain import CHANCE, SURPRISE
 from crftool.kernels.simd import padded
 from crftool.machine import Pool
 from crftool.model.lattice import Lattice
 from crftool.model.states import StateSpace
-from crftool.training.dataset import Block, Dataset
+from crftool.training.data.dataset import Block, Dataset
 
 MARGIN = 0.2  # a token with this much doubt counts as mislabelled
 # Beyond these, as in the first round, an even sample of the tokens serves.
@@ -65,10 +64,9 @@ class Beliefs:
 
     def about_transitions(self) -> Evidence:
         """For the edges that have a doubtful token at either end."""
-        dataset = self.dataset
-        parents = np.concatenate([block.graph.parents for block in dataset.blocks])
-        above = parents + np.repeat(dataset.starts[:-1], np.diff(dataset.starts))
-        doubts = np.maximum(self.doubts, self.doubts[above]) * (parents >= 0)
+        dataset, doubts = self.dataset, np.zeros_like(self.doubts)
+        children, parents = dataset.graph.edges()
+        doubts[children] = np.maximum(self.doubts[children], self.doubts[parents])
         tokens = _doubtful(doubts, dataset.space.edge_columns)
 
         def look(block: Block) -> tuple[Floats2, Floats2]:
@@ -89,11 +87,11 @@ def _transitions(
     edge = np.concatenate([lattice.edge, lattice.edge[graph.edge_class[tokens]]])
     classes = graph.edge_class.copy()
     classes[tokens] = shared + np.arange(len(tokens))
-    apart = Lattice(replace(graph, edge_class=classes), lattice.node, edge)
+    apart = Lattice(graph._replace(edge_class=classes), lattice.node, edge)
     ones, nodes = np.ones(graph.sentences), aligned(*lattice.node.shape, zeros=True)
     chances, truth = aligned(2, *edge.shape, zeros=True)
-    apart.add_marginals(ones, nodes, chances)
-    apart.add_path(block.path, ones, nodes, truth)
+    apart.add_marginals(ones, Scores(nodes, chances))
+    apart.add_path(block.path, ones, Scores(nodes, truth))
     shape, width = (len(tokens), edge[0].size), padded(space.edge_columns)
     return (
         _by_column(chances[shared:].reshape(shape), space.edge_cells, width),
@@ -103,7 +101,7 @@ def _transitions(
 
 def _by_column(cells: Floats2, columns: Ints2, width: int) -> Floats2:
     totals: Floats2 = aligned(len(cells), width)
-    rows.collect(cells, columns, totals)
+    collect(cells, columns, totals)
     return totals
 
 

@@ -11,13 +11,14 @@ from crftool.corpus.strings import Strings
 from crftool.features.attributes import Attributes
 from crftool.features.conjunctions import (
     Conjunction,
-    as_rows,
+    as_matrix,
     matches,
     side_by_side,
     without_repeats,
 )
-from crftool.features.rows import Rows
 from crftool.kernels.arrays import Bools2, Ints
+from crftool.kernels.matrix import SparseMatrix
+from crftool.model.weights import WeightTable
 
 
 class Feature(NamedTuple):
@@ -29,7 +30,9 @@ class Feature(NamedTuple):
 class FeatureSet:
     """Only grows, so that an earlier model is a prefix of its conjunctions."""
 
-    def __init__(self, atoms: Attributes, test_of: Ints, token_tests: Rows, columns: int) -> None:
+    def __init__(
+        self, atoms: Attributes, test_of: Ints, token_tests: SparseMatrix, columns: int
+    ) -> None:
         """Atoms that hold at the same tokens are one test, `test_of` them, named for the first."""
         self.atoms, self.columns = atoms, columns
         self.atom_of = np.unique(test_of, return_index=True)[1]
@@ -41,7 +44,7 @@ class FeatureSet:
         self.gains: list[float] = []
         self.names: list[bytes] = []
         self.chosen: Bools2 = np.zeros((0, columns), np.bool_)
-        self.rows = Rows(np.zeros(token_tests.height + 1, np.int64), np.empty(0, np.int32))
+        self.matrix = SparseMatrix.empty(token_tests.height)
 
     def __len__(self) -> int:
         return len(self.conjunctions)
@@ -49,8 +52,8 @@ class FeatureSet:
     def has(self, conjunction: Conjunction, column: int) -> bool:
         return conjunction in self.number and bool(self.chosen[self.number[conjunction], column])
 
-    def matches(self, conjunctions: Sequence[Conjunction]) -> Rows:
-        return matches(as_rows(conjunctions), self.token_tests, self.tests)
+    def matches(self, conjunctions: Sequence[Conjunction]) -> SparseMatrix:
+        return matches(as_matrix(conjunctions), self.token_tests, self.tests)
 
     def add(self, features: Sequence[Feature]) -> None:
         known = len(self)
@@ -64,12 +67,16 @@ class FeatureSet:
         for _, conjunction, column in features:
             self.chosen[self.number[conjunction], column] = True
         if len(self) > known:
-            self.rows = side_by_side(self.rows, known, self.matches(self.conjunctions[known:]))
+            self.matrix = side_by_side(self.matrix, known, self.matches(self.conjunctions[known:]))
+
+    def table(self) -> WeightTable:
+        """The layout of the chosen weights."""
+        return WeightTable.blank(len(self), self.columns).only(np.flatnonzero(self.chosen))
 
     def attributes(self) -> Attributes:
         return Attributes.conjoined(
             self.atoms.index.keys[self.atom_of],
             Strings.of(self.names),
-            as_rows(self.conjunctions),
+            as_matrix(self.conjunctions),
             np.array(self.gains, np.float32),
         )

@@ -7,12 +7,11 @@ import threading
 
 import numpy as np
 
-from crftool.features.attributes import cut
-from crftool.features.conjunctions import Conjunction, as_rows, matches, side_by_side
-from crftool.features.rows import Rows
-from crftool.kernels import gain as kernels
-from crftool.kernels.arrays import Array, Doubles2, Floats, Floats2, Floats3, Longs, aligned
-from crftool.kernels.gain import COLUMN, FIRST, GAIN, SECOND
+from crftool.features.conjunctions import Conjunction, as_matrix, matches, side_by_side
+from crftool.kernels.arrays import Doubles2, Floats3, Longs, aligned, cut
+from crftool.kernels.learning import gain as kernels
+from crftool.kernels.learning.gain import COLUMN, FIRST, GAIN, SECOND
+from crftool.kernels.matrix import SparseMatrix
 from crftool.kernels.simd import LANES
 from crftool.machine import Pool
 from crftool.training.induction.evidence import Evidence
@@ -38,7 +37,7 @@ class Search:
         self.side, self.table, self.pool = side, evidence.table, pool
         self.precision = 1 / variance
         self.token_tests = side.token_tests.take(evidence.tokens)
-        self.holding = side_by_side(self.token_tests, side.tests, side.rows.take(evidence.tokens))
+        self.holding = side_by_side(self.token_tests, side.tests, side.matrix.take(evidence.tokens))
 
     def best(self, parts: int, wanted: int, min_gain: float, least: int) -> list[Feature]:
         """Up to `wanted` new features that hold at `least` tokens, from `parts` conjuncts."""
@@ -70,21 +69,19 @@ class Search:
         return np.array([*conjuncts.values()][:count], np.int64)
 
     def _conjoin(self, conjuncts: Longs, board: Leaderboard) -> None:
-        members = as_rows([self._conjunction(single) for single in conjuncts.tolist()])
+        members = as_matrix([self._conjunction(single) for single in conjuncts.tolist()])
         holding = matches(members, self.token_tests, self.side.tests)
         postings = holding.transpose(len(conjuncts))
         own = threading.local()
 
         def conjoin(a: int) -> None:
             if not hasattr(own, "shared"):
-                own.shared, own.scratch = np.empty_like(holding.ids), _scratch(self.table)
-            sums, chances = own.scratch
+                own.shared = np.empty_like(holding.ids)
+                own.scorer = _scorer(self.table, self.precision)
             out = np.empty((a * self.table.shape[2], 5))
-            count = kernels.score_pairs(
-                self.table, _row(postings, a), a, holding.starts, holding.ids,
-                postings.starts.copy(), postings.starts, own.shared,
-                self.precision, board.floor, sums, chances, out,
-            )  # fmt: skip
+            scorer = own.scorer._replace(floor=board.floor)
+            joint = SparseMatrix(postings.starts.copy(), own.shared)
+            count = kernels.score_pairs(scorer, a, holding, postings, joint, out)
             found = out[:count]
             found[:, [FIRST, SECOND]] = conjuncts[found[:, [FIRST, SECOND]].astype(np.int64)]
             board.add(found)
@@ -99,9 +96,9 @@ class Search:
         """
         side = self.side
         first, second, column = found[:, [FIRST, SECOND, COLUMN]].astype(np.int64).T
-        counts = np.concatenate([side.test_counts, side.rows.counts(len(side))])
-        rarity = -np.log(counts / side.rows.height)
-        sizes = np.concatenate([np.ones(side.tests), as_rows(side.conjunctions).lengths()])
+        counts = np.concatenate([side.test_counts, side.matrix.counts(len(side))])
+        rarity = -np.log(counts / side.matrix.height)
+        sizes = np.concatenate([np.ones(side.tests), as_matrix(side.conjunctions).lengths()])
         paired = first != second
         narrowness = rarity[first] + paired * rarity[second]
         old = ~paired & (first >= side.tests)
@@ -119,17 +116,17 @@ class Search:
 
     def _without_overlaps(self, found: list[Feature], wanted: int, least: float) -> list[Feature]:
         """Take the best one at a time, scoring each again as if those before it had been added."""
-        members = as_rows([feature.conjunction for feature in found])
+        members = as_matrix([feature.conjunction for feature in found])
         postings = matches(members, self.token_tests, self.side.tests).transpose(len(found))
-        table, (_, chances) = self.table.copy(), _scratch(self.table)
+        scorer = _scorer(self.table.copy(), self.precision)
         queue = sorted((-merit(feature), i) for i, feature in enumerate(found))
         taken: list[Feature] = []
         while queue and len(taken) < wanted:
             _, i = heapq.heappop(queue)
             feature, rival = found[i], -queue[0][0] if queue else 0.0
             floor = max(least, CLOSE_ENOUGH * rival / merit(feature._replace(gain=1.0)))
-            tokens = _row(postings, i)
-            gain = kernels.admit(table, tokens, feature.column, self.precision, floor, chances)
+            tokens = postings.ids[postings.starts[i] : postings.starts[i + 1]]
+            gain = kernels.admit(scorer._replace(floor=floor), tokens, feature.column)
             if gain >= floor:
                 taken.append(feature._replace(gain=gain))
             elif gain >= least:
@@ -165,24 +162,18 @@ class Leaderboard:
 
 
 def score_singles(
-    table: Floats3, postings: Rows, precision: float, floor: float, pool: Pool
+    table: Floats3, postings: SparseMatrix, precision: float, floor: float, pool: Pool
 ) -> Doubles2:
     """A candidate for each row of postings and each column whose gain reaches the floor."""
 
     def score(span: tuple[int, int]) -> Doubles2:
         out = np.empty(((span[1] - span[0]) * table.shape[2], 5))
-        count = kernels.score_singles(
-            table, postings.starts, postings.ids, *span, precision, floor, *_scratch(table), out
-        )
+        count = kernels.score_singles(_scorer(table, precision, floor), postings, *span, out)
         return out[:count].copy()
 
     work = postings.starts + table.shape[2] * np.arange(len(postings.starts)) // LANES
     return np.concatenate([NO_CANDIDATES, *pool.map(score, cut(work, SHARE))])
 
 
-def _scratch(table: Floats3) -> tuple[Floats2, Floats]:
-    return aligned(4, LANES), aligned(len(table) + LANES)
-
-
-def _row(matrix: Rows, row: int) -> Array:
-    return matrix.ids[matrix.starts[row] : matrix.starts[row + 1]]
+def _scorer(table: Floats3, precision: float, floor: float = NEGLIGIBLE) -> kernels.Scorer:
+    return kernels.Scorer(table, precision, floor, aligned(4, LANES), aligned(len(table) + LANES))

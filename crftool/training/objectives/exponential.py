@@ -1,5 +1,6 @@
-"""The exponential loss, as N * log(mean over sentences of 1 / p(labels | sentence)).
+"""The exponential loss (Lafferty, McCallum and Pereira, 2001, section 6).
 
+It is taken as N * log(mean over sentences of 1 / p(labels | sentence)).
 Its gradient is the likelihood's with each sentence weighted in proportion to 1 / p, the weights
 summing to N. So one pass finds the weights, and a second the gradient.
 """
@@ -11,9 +12,9 @@ from typing import cast
 
 import numpy as np
 
-from crftool.kernels.arrays import Doubles, Floats, Floats2, Floats3, Ints
-from crftool.training.dataset import Block
-from crftool.training.objective import Evaluation, LocalObjective
+from crftool.kernels.arrays import Doubles, Floats
+from crftool.training.data.dataset import Block
+from crftool.training.objectives.objective import Evaluation, LocalObjective
 
 NEGLIGIBLE = 1e-18  # smaller weights would only fill the residuals with slow denormal numbers
 
@@ -26,28 +27,24 @@ class ExponentialObjective(LocalObjective):
     counts, are multiplied by (N / n) * m / sum(m).
     """
 
-    def evaluate(self, weights: Floats, gradient: Floats | None = None) -> Evaluation:
+    def run_pass(self, weights: Floats, with_residuals: bool) -> Evaluation:
         found, emphasis = self.emphasis(weights)
-        weighted_loss = cast(Callable[..., object], self.loss)
+        if with_residuals:
+            residuals, weighted_loss = self.residuals, cast(Callable[..., object], self.loss)
 
-        def add_residuals(block: Block, node: Floats2, edge: Floats3) -> None:
-            if (shares := emphasis[block.sentences]).any():
-                weighted_loss(self.dataset.lattice(block, weights), block, node, edge, shares)
+            def add_residuals(block: Block) -> None:
+                with residuals.on(block) as out:
+                    if (shares := emphasis[block.sentences]).any():
+                        weighted_loss(self.dataset.lattice(block, weights), block, out, shares)
 
-        if gradient is not None:
-            self.sweep(add_residuals, gradient)
+            self.pool.map(add_residuals, self.dataset.blocks)
         return found
 
     def emphasis(self, weights: Floats) -> tuple[Evaluation, Doubles]:
         """The loss, and each sentence's weight."""
-
-        def surprise(block: Block, node: Floats2, edge: Floats3) -> tuple[Doubles, Ints]:
-            return self.loss(self.dataset.lattice(block, weights), block, node, edge)
-
-        losses, errors = map(np.concatenate, zip(*self.sweep(surprise, None), strict=True))
+        losses, errors = self.outcome(weights, with_residuals=False)
         top = losses.max()
         log_mean = top + np.log(np.exp(losses - top).mean())
         emphasis = np.exp(losses - log_mean)
         emphasis[emphasis < NEGLIGIBLE] = 0
-        wrong = int(errors.sum()), int(np.count_nonzero(errors))
-        return Evaluation(float(self.sentences * log_mean), *wrong), emphasis
+        return Evaluation.of(self.sentences * log_mean, errors), emphasis

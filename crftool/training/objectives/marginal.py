@@ -4,55 +4,44 @@ from __future__ import annotations
 
 import numpy as np
 
-from crftool.kernels import marginal, marginal_logspace, marginal_memm
-from crftool.kernels.arrays import Doubles, Floats2, Floats3, Ints, aligned
+from crftool.kernels.arrays import aligned
+from crftool.kernels.inference.lattice import Messages, Scores
+from crftool.kernels.learning import marginal, marginal_logspace, marginal_memm
 from crftool.model.lattice import Lattice
-from crftool.training.dataset import Block
+from crftool.training.data.dataset import Block
 from crftool.training.objectives.memm import fully_connected, locally_normalised
+from crftool.training.objectives.objective import Outcome
 
 
-def marginal_loss(
-    lattice: Lattice, block: Block, node_residual: Floats2, edge_residual: Floats3
-) -> tuple[Doubles, Ints]:
+def marginal_loss(lattice: Lattice, block: Block, out: Scores) -> Outcome:
     """A `Loss`. Trees, and chains that float32 cannot hold, are done in log space."""
-    graph = lattice.graph
-    losses, errors = np.full(graph.sentences, np.nan), np.zeros(graph.sentences, np.int32)
+    graph, truth, losses = lattice.graph, block.truth, _no_losses(lattice, out)
     if graph.is_chain:
-        marginal.add_residuals(
-            lattice.node, *lattice.potentials, graph.edge_class, graph.starts, block.masks,
-            block.targets, aligned(marginal.SCRATCH_TABLES, graph.longest, lattice.width),
-            aligned(graph.longest), aligned(1, lattice.width),
-            node_residual, edge_residual, losses, errors,
-        )  # fmt: skip
-    left = np.flatnonzero(np.isnan(losses))
-    if len(left):
-        edge_sums, terms = np.zeros(edge_residual.shape), np.empty(lattice.states)
-        for sentence in left:
-            span = slice(*graph.starts[sentence : sentence + 2])
-            shape = (marginal_logspace.SCRATCH_TABLES, span.stop - span.start, lattice.states)
-            losses[sentence] = marginal_logspace.add_residuals_exactly(
-                lattice.node[span], lattice.edge, graph.edge_class[span], graph.parents[span],
-                graph.order[span], block.masks, block.targets[span], np.zeros(shape), terms,
-                node_residual[span], edge_sums, errors[sentence:],
-            )  # fmt: skip
-        edge_residual += edge_sums
-    return losses, errors
+        room = graph.longest, lattice.width
+        messages, sums = Messages.room(*room), marginal.Sums.room(*room)
+        marginal.add_residuals(lattice.factors, truth, messages, sums, losses)
+    if left := np.flatnonzero(np.isnan(losses.values)).tolist():
+        edge_sums, terms = np.zeros(out.edge.shape), np.empty(lattice.states)
+        for s in left:
+            tables = np.zeros((6, graph.starts[s + 1] - graph.starts[s], lattice.states))
+            scratch = marginal_logspace.Scratch(tables, terms, edge_sums)
+            marginal_logspace.add_residuals(graph, s, lattice.scores, truth, scratch, losses)
+        out.edge[:] += edge_sums
+    return losses.values, losses.errors
 
 
-def memm_marginal_loss(
-    lattice: Lattice, block: Block, node_residual: Floats2, edge_residual: Floats3
-) -> tuple[Doubles, Ints]:
-    """`locally_normalised(marginal_loss)`, in half the time where no state is a dead end."""
-    graph = lattice.graph
+def memm_marginal_loss(lattice: Lattice, block: Block, out: Scores) -> Outcome:
+    """`marginal_loss` locally normalised, in half the time where no state is a dead end."""
+    graph, truth, losses = lattice.graph, block.truth, _no_losses(lattice, out)
     if graph.is_chain and fully_connected(lattice):
-        losses, errors = np.empty(graph.sentences), np.empty(graph.sentences, np.int32)
-        failed = marginal_memm.add_residuals(
-            lattice.node, *lattice.potentials[:2], graph.edge_class, graph.starts, block.masks,
-            block.targets, aligned(marginal_memm.SCRATCH_TABLES, graph.longest, lattice.width),
-            aligned(1, lattice.width), node_residual, edge_residual, losses, errors,
-        )  # fmt: skip
-        if failed < 0:
-            return losses, errors
-        node_residual.fill(0)
-        edge_residual.fill(0)
-    return locally_normalised(marginal_loss)(lattice, block, node_residual, edge_residual)
+        scratch = marginal_memm.Scratch(*aligned(6, graph.longest, lattice.width))
+        if marginal_memm.add_residuals(lattice.factors, truth, scratch, losses):
+            return losses.values, losses.errors
+        out.node.fill(0)
+        out.edge.fill(0)
+    return locally_normalised(marginal_loss, lattice, block, out)
+
+
+def _no_losses(lattice: Lattice, out: Scores) -> marginal.Losses:
+    count = lattice.graph.sentences
+    return marginal.Losses(np.full(count, np.nan), np.zeros(count, np.int32), out)

@@ -1,25 +1,24 @@
-"""Nonlinear conjugate gradient: Polak and Ribière's, with L-BFGS's diagonal preconditioner."""
+"""Nonlinear conjugate gradient: Polak and Ribière (1969), with L-BFGS's diagonal preconditioner."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
-from crftool.kernels import conjugate, vectors
-from crftool.kernels.arrays import Doubles, Floats
+from crftool.kernels.arrays import Floats
+from crftool.kernels.learning import conjugate, vectors
+from crftool.kernels.learning.vectors import Prior
 from crftool.machine import Pool
-from crftool.training.layout import Prior
-from crftool.training.objective import Evaluation, Objective
+from crftool.training.objectives.objective import Evaluation, Objective
 from crftool.training.optimizers.lbfgs import MOST_TRIALS, RESOLUTION, SUFFICIENT_DECREASE
-from crftool.training.optimizers.step import Step, over_weights
+from crftool.training.optimizers.step import Step, over_weights, preconditioner, sums_over_weights
 
 FLATNESS = 0.2  # the share of the first slope that may be left; directions need a close search
 
 
-class _Point(NamedTuple):
+class _Trial(NamedTuple):
     length: float  # along the direction
     value: float
     slope: float
@@ -32,7 +31,7 @@ def conjugate_gradient(
     objective: Objective, prior: Prior, weights: Floats, pool: Pool
 ) -> Iterator[Step]:
     """Takes over `weights`. Ends when not even steepest descent lowers the objective."""
-    line = _Line(objective, prior, weights, pool)
+    line = _LineSearch(objective, prior, weights, pool)
     here = line.visit(0.0)
     kept, gain = 0.0, 0.25 * abs(here.value)
     while True:
@@ -49,7 +48,7 @@ def conjugate_gradient(
         gain, here = here.value - reached.value, reached
 
 
-class _Line:
+class _LineSearch:
     """`weights` and `gradient` are those of the point visited last."""
 
     def __init__(self, objective: Objective, prior: Prior, origin: Floats, pool: Pool) -> None:
@@ -57,49 +56,38 @@ class _Line:
         self.weights, self.gradient, self.origin_gradient, self.direction = (
             objective.layout.zeros() for _ in range(4)
         )
-        self.diagonal = diagonal = objective.feature_counts()
-        over_weights(
-            pool, len(origin), lambda *span: vectors.precondition(diagonal, prior.precision, *span)
-        )
+        self.diagonal = preconditioner(objective, prior, pool)
+
+    @property
+    def line(self) -> conjugate.Line:
+        return conjugate.Line(self.direction, self.diagonal, self.origin_gradient)
 
     def move_origin(self) -> None:
         self.origin, self.weights = self.weights, self.origin
         self.origin_gradient, self.gradient = self.gradient, self.origin_gradient
 
-    def visit(self, length: float) -> _Point:
-        def move(begin: int, end: int) -> float:
-            totals = np.zeros(2)
-            vectors.take_step(
-                self.origin, self.direction, length, *self.prior, self.weights, totals, begin, end
-            )
-            return float(totals[0])
+    def visit(self, length: float) -> _Trial:
+        point, size = vectors.Point(self.weights, self.gradient), len(self.weights)
+        move = partial(
+            vectors.take_step, self.origin, self.direction, length, self.prior, self.weights
+        )
+        penalty = float(sums_over_weights(self.pool, size, move, 2)[0])
+        found = self.objective.evaluate(*point)
+        finish = partial(conjugate.finish_gradient, point, self.prior.precision, self.line)
+        slope, square, overlap = sums_over_weights(self.pool, size, finish, 3).tolist()
+        return _Trial(length, found.loss + penalty, slope, square, overlap, found)
 
-        def finish(begin: int, end: int) -> Doubles:
-            products = np.zeros(3)
-            conjugate.finish_gradient(
-                self.weights, self.prior.precision, self.gradient, self.origin_gradient,
-                self.direction, self.diagonal, products, begin, end,
-            )  # fmt: skip
-            return products
-
-        penalty = sum(over_weights(self.pool, len(self.weights), move))
-        found = self.objective.evaluate(self.weights, self.gradient)
-        products = sum(over_weights(self.pool, len(self.weights), finish), np.zeros(3))
-        slope, square, overlap = products.tolist()
-        return _Point(length, found.loss + penalty, slope, square, overlap, found)
-
-    def search(self, origin: _Point, kept: float, gain: float) -> _Point | None:
+    def search(self, origin: _Trial, kept: float, gain: float) -> _Trial | None:
         """Turn the direction, and find a lower point that meets the strong Wolfe conditions.
 
         The first trial hopes for `gain`. Failing those conditions, any lower point will do.
         """
-        turning = (self.direction, kept, self.diagonal, self.origin_gradient)
-        over_weights(self.pool, len(self.weights), lambda *span: conjugate.turn(*turning, *span))
+        over_weights(self.pool, len(self.weights), partial(conjugate.turn, self.line, kept))
         slope = kept * origin.slope - origin.square
         if not slope < 0:
             return None
         best = origin._replace(length=0.0, slope=slope)
-        beyond: _Point | None = None  # a minimum lies between it and the best
+        beyond: _Trial | None = None  # a minimum lies between it and the best
         length = 2 * gain / -slope
         for _ in range(MOST_TRIALS):
             if not abs((length - best.length) * slope) > RESOLUTION * abs(origin.value):
@@ -118,13 +106,13 @@ class _Line:
         return self.visit(best.length) if best.length else None
 
 
-def _extrapolate(near: _Point, far: _Point) -> float:
+def _extrapolate(near: _Trial, far: _Trial) -> float:
     """Where the slope would reach zero, within bounds."""
     more = far.slope / (near.slope - far.slope) if far.slope > near.slope else math.inf
     return far.length + (far.length - near.length) * min(max(more, 0.1), 5.0)
 
 
-def _interpolate(best: _Point, beyond: _Point) -> float:
+def _interpolate(best: _Trial, beyond: _Trial) -> float:
     """The lowest point of a parabola, kept away from both ends."""
     span = beyond.length - best.length
     curvature = beyond.value - best.value - best.slope * span

@@ -13,54 +13,58 @@ from typing import Protocol, cast
 import numpy as np
 
 from crftool.kernels.arrays import Floats, aligned
-from crftool.kernels.scaling import take_single_steps, take_steps
-from crftool.kernels.simd import LANES
+from crftool.kernels.learning.scaling import RowCounts, Solution, take_single_steps, take_steps
+from crftool.kernels.learning.vectors import Prior
 from crftool.machine import Pool
-from crftool.training.counts import Counts, LocalCounts
-from crftool.training.layout import Prior
-from crftool.training.objective import LocalObjective, Objective
+from crftool.training.objectives.counts import FeatureCounts, LocalCounts
+from crftool.training.objectives.objective import Criterion, LocalObjective, Objective
+from crftool.training.objectives.totals import largest_total
 from crftool.training.optimizers.step import Step, penalty
-from crftool.training.options import Options
-from crftool.training.totals import largest_total
 
 TILE_WEIGHTS = 512  # solved together; a few such arrays fit the nearest cache
 
 
 class Countable(Protocol):
-    """What an objective other than a `LocalObjective` needs for iterative scaling."""
+    """What an objective whose data are elsewhere needs for iterative scaling."""
 
-    def scaling_counts(self, options: Options) -> Counts: ...
+    def counts(self, slack: bool) -> FeatureCounts: ...
 
 
 def iterative_scaling(
-    objective: Objective, prior: Prior, weights: Floats, options: Options, pool: Pool
+    objective: Objective,
+    prior: Prior,
+    weights: Floats,
+    criterion: Criterion,
+    slack: bool,
+    pool: Pool,
 ) -> Iterator[Step]:
     """Takes over `weights`. Ends when the steps are too small to change any of them."""
-    counts: Counts
+    counts: FeatureCounts
     if isinstance(objective, LocalObjective):
-        slack = options.optimizer == "iis-s"
-        total = largest_total(objective.dataset, options) if slack else None
-        counts = LocalCounts(objective.dataset, options, pool, total)
+        total = largest_total(objective.dataset, criterion) if slack else None
+        counts = LocalCounts(objective.dataset, criterion, pool, total)
     else:
-        counts = cast(Countable, objective).scaling_counts(options)
+        counts = cast(Countable, objective).counts(slack)
+    layout, exponential = objective.layout, criterion.loss == "exponential"
+    sides = list(zip(layout.split(weights), layout.split(layout.zeros()), strict=True))
 
-    steps, exponential = objective.layout.zeros(), options.loss == "exponential"
-
-    def update(number: int) -> int:
-        piece = counts.piece(number)
-        rows, columns = len(piece.starts) - 1, piece.expected.shape[1]
-        begin, end = piece.begin, piece.begin + rows * columns
-        precision = prior.precision[begin // LANES : end // LANES]
-        own, guesses = (vector[begin:end].reshape(rows, columns) for vector in (weights, steps))
-        sums = piece.totals, piece.expected, piece.observed
-        if not exponential and (np.diff(piece.starts) == 1).all():
-            tile = aligned(max(TILE_WEIGHTS // columns, 1), columns)
-            return take_single_steps(*sums, precision, own, guesses, tile)
-        unsolved = np.empty(rows, np.int32)
-        return take_steps(piece.starts, *sums, exponential, precision, own, guesses, unsolved)
+    def update(span: tuple[int, int, int]) -> int:
+        side, first, last = span
+        starts, totals, expected, observed = counts.counted(side, first, last)
+        sums = RowCounts(starts, totals, expected.to_dense(), observed.to_dense())
+        own, steps = (table.between(first, last) for table in sides[side])
+        solution = Solution(own.to_dense(), steps.to_dense(), 1 / prior.variance)
+        if not exponential and (np.diff(starts) == 1).all():
+            tile = aligned(max(TILE_WEIGHTS // own.stride, 1), own.stride)
+            changed = take_single_steps(sums, solution, tile)
+        else:
+            changed = take_steps(sums, exponential, solution, np.empty(own.height, np.int32))
+        own.assign(solution.weights)
+        steps.assign(solution.steps)
+        return changed
 
     while True:
         found = counts.count(weights)
         yield Step(weights, found.loss + penalty(pool, prior, weights), *found[1:])
-        if not any(pool.map(update, range(counts.pieces))):
+        if not any(pool.map(update, [(side, *s) for side in (0, 1) for s in counts.spans(side)])):
             return

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeVar
 
-from crftool.kernels import vectors
-from crftool.kernels.arrays import Floats
+import numpy as np
+
+from crftool.kernels.arrays import Doubles, Floats
+from crftool.kernels.learning import vectors
+from crftool.kernels.learning.vectors import Prior, Span
 from crftool.machine import Pool
-from crftool.training.layout import Prior
+from crftool.training.objectives.objective import Objective
 
 Result = TypeVar("Result")
 
@@ -27,11 +31,25 @@ class Step(NamedTuple):
     extra: tuple[tuple[str, float], ...] = ()  # more figures for the log
 
 
-def over_weights(pool: Pool, size: int, work: Callable[[int, int], Result]) -> list[Result]:
-    return pool.map(lambda begin: work(begin, min(begin + SHARE, size)), range(0, size, SHARE))
+def over_weights(pool: Pool, size: int, work: Callable[[Span], Result]) -> list[Result]:
+    return pool.map(work, [Span(at, min(at + SHARE, size)) for at in range(0, size, SHARE)])
+
+
+def sums_over_weights(pool: Pool, size: int, work: Callable[..., None], *shape: int) -> Doubles:
+    """The total of what `work` adds, for each share of the weights, to zeros of this shape."""
+
+    def run(span: Span) -> Doubles:
+        work(sums := np.zeros(shape), span)
+        return sums
+
+    return sum(over_weights(pool, size, run), np.zeros(shape))
 
 
 def penalty(pool: Pool, prior: Prior, weights: Floats) -> float:
-    return sum(
-        over_weights(pool, len(weights), lambda *span: vectors.penalty(weights, *prior, *span))
-    )
+    return sum(over_weights(pool, len(weights), partial(vectors.penalty, weights, prior)))
+
+
+def preconditioner(objective: Objective, prior: Prior, pool: Pool) -> Floats:
+    diagonal = objective.feature_counts()
+    over_weights(pool, len(diagonal), partial(vectors.precondition, diagonal, prior.precision))
+    return diagonal

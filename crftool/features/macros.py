@@ -1,0 +1,203 @@
+"""What each macro gives at every token of a corpus, before its row shifts it."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.index import KeyIndex
+from crftool.corpus.strings import Strings
+from crftool.errors import DataError, quoted
+from crftool.features.functions import is_wapitis, memo, value_function
+from crftool.features.syntax import Macro
+from crftool.features.wordlists import PLACES, WordList
+from crftool.kernels.arrays import Floats, Ints, Longs
+from crftool.kernels.text.hashing import ABSENT
+from crftool.kernels.text.keys import CURRENT, FIRST, LAST, PARENT
+
+HEADER_VALUES = 64  # the distinct values of a first sentence that %header gives, at most
+LARGEST_NUMBER = 1e12
+WAPITI_PADDING = tuple(b"_x-# _x-4 _x-3 _x-2 _x-1 _x+1 _x+2 _x+3 _x+4 _x+#".split())
+
+
+class MacroValues(NamedTuple):
+    strings: Strings
+    ids: Ints  # (tokens,): into `strings`, or ABSENT for no feature
+    padding: Sequence[bytes | None]  # the rows before a sentence, then as many after it
+
+
+class Distinct(NamedTuple):
+    strings: Strings
+    keys: Longs
+    ids: Ints  # (tokens,): into both, or ABSENT
+
+
+def crfpp_padding(reach: int) -> tuple[bytes, ...]:
+    return tuple(b"_B%+d" % row for row in range(-reach, reach + 1) if row)
+
+
+def unshifted(macro: Macro) -> Macro:
+    return Macro(macro.function, macro.column, 0, CURRENT, macro.argument)
+
+
+class Macros:
+    def __init__(
+        self, corpus: Corpus, padding: Sequence[bytes], lists: Mapping[bytes, WordList]
+    ) -> None:
+        self._corpus = corpus
+        self._lists = lists
+        self._padding = padding
+        self._no_padding = [None] * len(padding)
+        self._distinct: dict[int | Macro, Distinct] = {}
+        self._headers: dict[int | Macro, tuple[Ints, Longs]] = {}
+
+    def get(self, macro: Macro) -> MacroValues:
+        corpus, function, argument = self._corpus, macro.function, macro.argument
+        if function == "x":
+            return self._column(macro.column)._replace(padding=self._padding)
+        if function == "outside":
+            return MacroValues(
+                Strings.of([]), np.full(corpus.tokens, ABSENT, np.int32), self._padding
+            )
+        if function == "num":  # the column's number tells the lines of a range apart
+            name = Strings.of([b"%d" % macro.columns[0]])
+            return MacroValues(name, np.zeros(corpus.tokens, np.int32), self._no_padding)
+        if function == "header" and isinstance(argument, int):
+            values, documents = self._header(macro.column)
+            strings = self.distinct(macro.column).strings
+            return MacroValues(strings, values[argument][documents], self._no_padding)
+        if function == "first" and isinstance(argument, int | Macro):
+            ids, told = self.distinct(macro.column).ids, self._column(argument)
+            first = _first_places(self._document_of(), ids)
+            return MacroValues(told.strings, np.where(ids < 0, ids, told.ids[first]), self._padding)
+        if function == "in" and isinstance(argument, bytes):
+            return self._places(macro.column, self._lists[argument])
+        assert not isinstance(argument, Macro)
+        known = memo(function, argument, corpus.encoding)
+        strings, keys, ids = self.distinct(macro.column)
+        results, present = known.apply(strings, keys)
+        padding: Sequence[bytes | None] = self._no_padding if function == "re" else self._padding
+        if is_wapitis(function):
+            padding = list(map(known.function, self._padding))
+        numbers = np.where(present, np.arange(len(present), dtype=np.int32), np.int32(ABSENT))
+        return MacroValues(results, _mapped(numbers, ids), padding)
+
+    def distinct(self, column: int | Macro) -> Distinct:
+        if column not in self._distinct:
+            strings, ids, _ = self._column(column)
+            used = np.zeros(len(strings) + 1, np.bool_)
+            used[ids] = True
+            which = np.flatnonzero(used[:-1])
+            index = KeyIndex()
+            numbers = np.full(len(strings), ABSENT, np.int32)
+            numbers[which], firsts = index.add(strings.take(which).keys())
+            values = strings.take(which[firsts])
+            self._distinct[column] = Distinct(values, index.keys, _mapped(numbers, ids))
+        return self._distinct[column]
+
+    def numbers(self, column: int) -> Floats:
+        """(tokens,)"""
+        strings, ids = self._corpus.distinct(column)
+        numbers = np.fromiter(map(_number, strings.tolist()), np.float64, len(strings))
+        if not (usable := np.abs(numbers) <= LARGEST_NUMBER).all():
+            token = int(usable[ids].argmin())
+            raise DataError(
+                f"{self._corpus.where(token)}: %num reads column {column}, but"
+                f" {quoted(strings[ids[token]])} is not a number between -{LARGEST_NUMBER:g} and"
+                f" {LARGEST_NUMBER:g}; correct or scale it, or read the column with %x"
+            )
+        return numbers.astype(np.float32)[ids]
+
+    def header_width(self, column: int | Macro) -> int:
+        return len(self._header(column)[0])
+
+    def _column(self, column: int | Macro) -> MacroValues:
+        corpus = self._corpus
+        if isinstance(column, int):
+            return MacroValues(corpus.vocabulary, corpus.ids[:, column], self._padding)
+        source = self.get(column)
+        if column == unshifted(column):
+            return source
+        strings, ids, padding = source
+        rows, beyond = rows_read(corpus, column, 0, corpus.sentences)
+        reach = len(padding) // 2
+        pads = [ABSENT if pad is None else len(strings) + n for n, pad in enumerate(padding)]
+        outside = np.array(pads, np.int32).take(reach + beyond - (beyond > 0), mode="clip")
+        strings = Strings.join([strings, Strings.of(pad or b"" for pad in padding)])
+        return MacroValues(strings, np.where(beyond == 0, ids[rows], outside), padding)
+
+    def _places(self, column: int | Macro, words: WordList) -> MacroValues:
+        if isinstance(column, Macro) and column.function == "lower":
+            words = _lowered(words, self._corpus.encoding)
+        _, keys, ids = self.distinct(column)
+        places = words.places(np.append(keys, ABSENT), ids, self._corpus.starts)
+        return MacroValues(Strings.of(PLACES), places, self._no_padding)
+
+    def _first_sentences(self) -> Longs:
+        """Of each document. Where nothing marks them, each sentence is one."""
+        corpus = self._corpus
+        if not len(corpus.documents):
+            return np.arange(corpus.sentences)
+        marks = np.union1d(corpus.documents, [0])
+        return marks[marks < corpus.sentences]
+
+    def _document_of(self) -> Longs:
+        """(tokens,)"""
+        lengths = np.diff(self._corpus.starts[self._first_sentences()], append=self._corpus.tokens)
+        return np.repeat(np.arange(len(lengths)), lengths)
+
+    def _header(self, column: int | Macro) -> tuple[Ints, Longs]:
+        """(slots, documents): their first sentences' distinct values; and each token's document."""
+        if column not in self._headers:
+            ids, documents = self.distinct(column).ids, self._document_of()
+            ends = self._corpus.starts[self._first_sentences() + 1]
+            tokens = np.flatnonzero((np.arange(len(ids)) < ends[documents]) & (ids >= 0))
+            tokens = tokens[_first_places(documents[tokens], ids[tokens]) == np.arange(len(tokens))]
+            owners = documents[tokens]
+            slots = np.arange(len(tokens)) - np.searchsorted(owners, owners)
+            kept = slots < HEADER_VALUES
+            values = np.full((slots[kept].max(initial=0) + 1, len(ends)), ABSENT, np.int32)
+            values[slots[kept], owners[kept]] = ids[tokens[kept]]
+            self._headers[column] = values, documents
+        return self._headers[column]
+
+
+def rows_read(corpus: Corpus, macro: Macro, first: int, last: int) -> tuple[Longs, Longs]:
+    """For each token of some sentences: the nearest row to the macro's, and how far that is off."""
+    starts = corpus.starts[first : last + 1]
+    begins, ends = (np.repeat(bounds, np.diff(starts)) for bounds in (starts[:-1], starts[1:]))
+    rows = np.arange(starts[0], starts[-1])
+    if macro.anchor in (FIRST, LAST):
+        rows = begins if macro.anchor == FIRST else ends - 1
+    elif macro.anchor == PARENT:
+        rows = rows - 1 if corpus.parents is None else begins + corpus.parents[rows]
+    rows = rows + macro.offset
+    nearest = np.clip(rows, begins, ends - 1)
+    return nearest, rows - nearest
+
+
+def _first_places(groups: Longs, ids: Ints) -> Longs:
+    """For each place, the first that has the same group and id."""
+    _, firsts, which = np.unique((groups << 32) + ids, return_index=True, return_inverse=True)
+    return firsts[which]
+
+
+def _mapped(table: Ints, ids: Ints) -> Ints:
+    """`table[ids]`, where ABSENT stays so."""
+    return np.append(table, np.int32(ABSENT)).take(ids)
+
+
+def _number(text: bytes) -> float:
+    try:
+        return float("nan" if b"_" in text else text)
+    except ValueError:
+        return float("nan")
+
+
+@functools.lru_cache(64)
+def _lowered(words: WordList, encoding: str | None) -> WordList:
+    return WordList(value_function("lower", None, encoding)(words.text) or b"")

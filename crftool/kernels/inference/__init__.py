@@ -1,0 +1,1 @@
+"""Kernels on lattices: marginals, best paths and local normalisation."""

@@ -1,0 +1,100 @@
+"""A chain's distribution as a Markov chain from left to right, and the probabilities of chunks.
+
+inside[t, b] = node[t, b] + up[t + 1, b], less its maximum over b
+up[t, a]     = log sum_b exp(edge[t][a, b] + inside[t, b])
+p(b at t | a at t - 1) = exp(edge[t][a, b] + inside[t, b] - up[t, a])
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from crftool.kernels.arrays import Bools2, Doubles, Doubles2, Floats2, Floats3, Ints, Longs
+from crftool.kernels.inference.lattice import FactorGraph, Graph
+from crftool.kernels.inference.logspace import log_sum
+from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.simd import FORBIDDEN
+
+RELIABLE = 1e-20  # a smaller sum of float32 potentials may have lost terms to underflow
+
+
+class Conditionals(NamedTuple):
+    graph: Graph  # each of its sentences has a path
+    edge: Floats3
+    inside: Doubles2  # (tokens, states)
+    up: Doubles2  # likewise, except at the first token of a sentence
+
+
+class Chunking(NamedTuple):
+    type_of: Ints  # (states,): the type of chunk that each is part of
+    joins: Bools2  # (states, states): whether the second continues the first's chunk
+    begins: Longs  # (chunks,): those that are asked about
+    ends: Longs
+    types: Ints
+
+
+@kernel
+def backward(lattice: FactorGraph, scratch: Doubles, out: Conditionals) -> None:
+    (graph, node, potentials), (_, edge, inside, up) = lattice, out
+    states, starts = len(scratch), graph.starts
+    for s in range(len(starts) - 1):
+        for t in range(starts[s + 1] - 1, starts[s] - 1, -1):
+            top = FORBIDDEN
+            for b in range(states):
+                inside[t, b] = node[t, b] + (up[t + 1, b] if t + 1 < starts[s + 1] else 0.0)
+                top = max(top, inside[t, b])
+            for b in range(states):
+                inside[t, b] -= top
+                scratch[b] = math.exp(inside[t, b])
+            k = graph.edge_class[t]
+            for a in range(states if t > starts[s] else 0):
+                total = 0.0
+                for b in range(states):
+                    total += potentials.matrices[k, a, b] * scratch[b]
+                if total > RELIABLE:
+                    up[t, a] = math.log(total) + potentials.shifts[k]
+                else:
+                    up[t, a] = log_sum(edge, k, a, inside, t)
+
+
+@helper
+def _flow(
+    chain: Conditionals, mass: Doubles2, b: int, t: int, joins: Bools2, joined: bool
+) -> float:
+    """What reaches b at t from mass[0] at t - 1, by the steps that do or do not join a chunk."""
+    graph, edge, inside, up = chain
+    total, k = 0.0, graph.edge_class[t]
+    for a in range(mass.shape[1]):
+        if mass[0, a] > 0.0 and joins[a, b] == joined and up[t, a] > FORBIDDEN:
+            total += mass[0, a] * math.exp(edge[k, a, b] + inside[t, b] - up[t, a])
+    return total
+
+
+@kernel
+def chunk_probabilities(
+    chain: Conditionals, marginals: Floats2, chunking: Chunking, mass: Doubles2, out: Doubles
+) -> None:
+    """The probability that a chunk of the type starts at `begin`, and stops just before `end`."""
+    type_of, joins, begins, ends, types = chunking
+    states, parents = len(type_of), chain.graph.parents
+    for i in range(len(begins)):
+        for t in range(begins[i], ends[i]):
+            for a in range(states):
+                mass[0, a] = mass[1, a] if t > begins[i] else marginals[max(t - 1, 0), a]
+            for b in range(states):
+                if type_of[b] != types[i]:
+                    mass[1, b] = 0.0
+                elif parents[t] < 0:
+                    mass[1, b] = marginals[t, b]
+                else:
+                    mass[1, b] = _flow(chain, mass, b, t, joins, t > begins[i])
+        t, total = ends[i], 0.0
+        for a in range(states):
+            mass[0, a] = mass[1, a]
+        for b in range(states):
+            if t == len(parents) or parents[t] < 0:
+                total += mass[0, b]
+            else:
+                total += _flow(chain, mass, b, t, joins, False)
+        out[i] = min(total, 1.0)

@@ -1,0 +1,1 @@
+"""The kernels of losses, optimisers and feature induction."""

@@ -1,0 +1,276 @@
+"""Proximal stochastic dual coordinate ascent (SDCA) for a plain chain.
+
+See Shalev-Shwartz and Zhang (2014), and for CRFs Le Priol, Piché and Lacoste-Julien (2018).
+Each token keeps a distribution mu over labels, at first its true label, and the weights are
+
+    u[row] = variance[row] * (proximity * centre[row] + sum over its tokens of (true label - mu))
+    w[row] = u[row], soft-thresholded by variance[row] * l1
+
+where 1 / variance = the Gaussian prior's precision + proximity. The proximal term stands in for a
+missing prior; its pull vanishes as the centre follows the weights.
+
+At the optimum mu is the model's marginal p. A visit to a batch of sentences moves each token's
+mu towards p by the damped Newton step that the token would take alone,
+
+    rate = D / (D + damping * norm * |p - mu|^2),     D = sum (p - mu)^2 / ((p + mu) / 2)
+
+where D approximates the symmetric KL divergence, and then shortens all the steps together, as
+far as the rows they share demand. The transitions have one such dual variable for each batch.
+Labels that move together make a token's step count for more, so a batch's damping grows
+while its successive steps oppose each other.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from crftool.kernels.arrays import Floats, Floats2, Floats3, Ints, Longs, aligned
+from crftool.kernels.inference.chain import add_edge_marginals, backward, exponentiate, forward
+from crftool.kernels.inference.lattice import Messages, Potentials
+from crftool.kernels.learning.vectors import Prior, Span, load_for
+from crftool.kernels.matrix import SparseMatrix, value_at
+from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.simd import (
+    LANES,
+    Vector,
+    add_scaled,
+    dot,
+    fma,
+    lane_sum,
+    load,
+    padded,
+    prefetch,
+    splat,
+    store,
+    vmax,
+    vmin,
+)
+from crftool.kernels.weights import Weights, add_to_row, row_span, score_row, square_in_row
+
+LEAST_DAMPING = 0.8
+ADAPTATION = 0.4
+AGREEMENT = 0.15  # the cosine between a batch's successive steps at which its damping stays
+
+
+class Examples(NamedTuple):
+    batches: Longs  # (batches + 1,): the first sentence of each
+    starts: Longs  # (sentences + 1,)
+    attributes: SparseMatrix  # of each token
+    gold: Ints  # (tokens,)
+    norms: Floats  # (tokens,): the sum of variance * value^2 over its attributes
+    padding: Floats  # (width,): 0, then FORBIDDEN
+
+
+class Primal(NamedTuple):
+    raw: Weights  # u
+    weights: Weights  # w; the same array as `raw` unless there is an L1 part
+    variance: Floats  # (rows,)
+    raw_edge: Floats2  # (states, width)
+    edge_variance: float  # 0 if there are no transition weights
+    l1: float
+
+
+class Duals(NamedTuple):
+    mu: Floats2  # (tokens, width)
+    edge_mu: Floats3  # (batches, states, width): expected less true counts
+    dampings: Floats  # (batches,)
+    last_steps: Floats  # (tokens,): p - mu for the true label, at the latest visit
+    gaps: Floats  # (batches,): the sum of D at the latest visit
+
+
+class Scratch(NamedTuple):
+    delta: Floats2  # (longest batch, width): scores, then p, then p - mu
+    messages: Messages
+    edge: Floats3  # (1, states, width), as are the potentials and the counts
+    potentials: Potentials
+    counts: Floats3
+    rates: Floats  # (longest batch,)
+    classes: Ints  # likewise, of zeros
+    slots: Ints  # (rows,) of -1, and left so
+    touched: Ints  # (most rows in a batch,)
+    sums: Floats2  # (likewise, width) of zeros, and left so
+
+    @classmethod
+    def room(cls, longest: int, states: int, rows: int, entries: int) -> Scratch:
+        width, touched = padded(states), np.empty(min(entries, rows), np.int32)
+        edge, matrices, transposed, counts = aligned(4, 1, states, width)
+        return cls(
+            delta=aligned(longest, width),
+            messages=Messages.room(longest, width),
+            edge=edge,
+            potentials=Potentials(matrices, transposed, aligned(1)),
+            counts=counts,
+            rates=aligned(longest),
+            classes=np.zeros(longest, np.int32),
+            slots=np.full(rows, -1, np.int32),
+            touched=touched,
+            sums=aligned(len(touched), width, zeros=True),
+        )
+
+
+@kernel
+def row_norms(attributes: SparseMatrix, variance: Floats, norms: Floats) -> None:
+    for t in range(len(norms)):
+        total = 0.0
+        for k in range(attributes.starts[t], attributes.starts[t + 1]):
+            total += variance[attributes.ids[k]] * value_at(attributes, k) ** 2
+        norms[t] = total
+
+
+@helper
+def _shrunk(u: Vector, threshold: Vector) -> Vector:
+    return vmax(u - threshold, splat(0.0)) + vmin(u + threshold, splat(0.0))
+
+
+@helper
+def _shrink_row(primal: Primal, row: int) -> None:
+    raw = primal.raw.values
+    weights, threshold = primal.weights.values, primal.variance[row] * primal.l1
+    begin, end = row_span(primal.raw, row)
+    if end - begin < LANES:
+        for at in range(begin, end):
+            weights[at] = max(raw[at] - threshold, 0.0) + min(raw[at] + threshold, 0.0)
+        return
+    for j in range(begin, end, LANES):
+        at = min(j, end - LANES)
+        store(weights, at, _shrunk(load(raw, at), splat(threshold)))
+
+
+@kernel
+def recentre(
+    raw: Floats, prior: Prior, proximity: float, centre: Floats, weights: Floats, span: Span
+) -> None:
+    """Move the centre to the weights. The prior's precision includes the proximity."""
+    for i in range(span.begin, span.end, LANES):
+        variance, u = splat(1.0) / load_for(prior.precision, raw, i), load(raw, i)
+        w = _shrunk(u, variance * splat(prior.l1))
+        u = fma(variance * splat(proximity), w - load(centre, i), u)
+        store(centre, i, w)
+        store(raw, i, u)
+        store(weights, i, _shrunk(u, variance * splat(prior.l1)))
+
+
+@helper
+def _predict(data: Examples, batch: int, primal: Primal, scratch: Scratch) -> bool:
+    """Fills delta with p, and counts with expected less true ones. False if float32 will not do."""
+    delta, messages, edge, potentials, counts, _, _, _, _, _ = scratch
+    (q, alpha, beta, _), states, width = messages, edge.shape[1], edge.shape[2]
+    first, last = data.starts[data.batches[batch]], data.starts[data.batches[batch + 1]]
+    padding = load(data.padding, width - LANES)
+    for t in range(last - first):
+        score_row(data.attributes, first + t, primal.weights, delta, t)
+        store(delta, (t + 1) * width - LANES, load(delta, (t + 1) * width - LANES) + padding)
+    for j in range(0, states * width, LANES):
+        store(edge, j, _shrunk(load(primal.raw_edge, j), splat(primal.edge_variance * primal.l1)))
+        store(counts, j, splat(0.0))
+    for j in range(width - LANES, states * width, width):
+        store(edge, j, load(edge, j) + padding)
+    exponentiate(edge, potentials)
+    for sentence in range(data.batches[batch], data.batches[batch + 1]):
+        begin, end = data.starts[sentence], data.starts[sentence + 1]
+        node, classes = delta[begin - first : end - first], scratch.classes[: end - begin]
+        log_z = forward(node, classes, potentials, messages)
+        if math.isnan(log_z) or not backward(classes, potentials, messages):
+            return False
+        for j in range(0, node.size, LANES):
+            store(node, j, load(alpha, j) * load(beta, j))
+        add_edge_marginals(potentials.matrices, classes[1:], (alpha, q[1:]), 1.0, beta, counts)
+        for t in range(begin + 1, end):
+            counts[0, data.gold[t - 1], data.gold[t]] -= 1.0
+    return True
+
+
+@helper
+def _adapt(gold: Ints, first: int, last: int, p: Floats2, duals: Duals) -> float:
+    """The factor by which a batch's damping changes."""
+    agreement = old_square = new_square = 0.0
+    for t in range(first, last):
+        step = p[t - first, gold[t]] - duals.mu[t, gold[t]]
+        agreement += step * duals.last_steps[t]
+        old_square += duals.last_steps[t] ** 2
+        new_square += step**2
+        duals.last_steps[t] = step
+    cosine = agreement / (math.sqrt(old_square * new_square) + 1e-30)
+    return math.exp(ADAPTATION * (AGREEMENT - cosine))
+
+
+@kernel
+def visit_batches(
+    visits: Longs, negligible: float, data: Examples, primal: Primal, duals: Duals, scratch: Scratch
+) -> None:
+    """In the order given. A token whose D is below `negligible` does not move."""
+    (batches, starts, (row_starts, ids, _), _, _, _), (mu, edge_mu, dampings, _, _) = data, duals
+    delta, _, _, _, counts, rates, _, slots, touched, sums = scratch
+    raw, variance, width, cells = primal.raw, primal.variance, mu.shape[1], counts.size
+    for visit in range(len(visits)):
+        batch, ahead = visits[visit], visits[min(visit + 1, len(visits) - 1)]
+        first, last = starts[batches[batch]], starts[batches[batch + 1]]
+        for k in range(
+            row_starts[starts[batches[ahead]]], row_starts[starts[batches[ahead + 1]]], 16
+        ):
+            prefetch(ids, k)
+        for j in range(first * width, last * width, 2 * LANES):
+            prefetch(mu, j)
+        for j in range(batch * cells, (batch + 1) * cells, LANES):
+            prefetch(edge_mu, j)
+        if not _predict(data, batch, primal, scratch):
+            continue
+        damping = max(dampings[batch] * _adapt(data.gold, first, last, delta, duals), LEAST_DAMPING)
+        dampings[batch] = damping
+
+        gap = slope = curvature = moved = distance = 0.0
+        used = 0
+        for t in range(first, last):
+            row = (t - first) * width
+            divergences = lengths = splat(0.0)
+            for j in range(0, width, LANES):
+                p, old = load(delta, row + j), load(mu, t * width + j)
+                step = p - old
+                store(delta, row + j, step)
+                lengths = fma(step, step, lengths)
+                divergences = fma(step, step / (p + old + splat(1e-12)), divergences)
+            divergence, length = 2.0 * lane_sum(divergences), lane_sum(lengths)
+            gap += divergence
+            rate = divergence / (divergence + damping * data.norms[t] * length + 1e-30)
+            moved += rate * length
+            distance += length
+            rates[t - first] = rate if divergence > negligible else 0.0
+            if not divergence > negligible:
+                continue
+            slope += rate * divergence
+            curvature += rate * rate * divergence
+            for k in range(row_starts[t], row_starts[t + 1]):
+                if slots[ids[k]] < 0:
+                    slots[ids[k]], touched[used] = used, ids[k]
+                    used += 1
+                    if primal.l1 > 0.0:
+                        begin, end = row_span(raw, ids[k])
+                        prefetch(raw.values, begin)
+                        prefetch(raw.values, end - 1)
+                factor = rate * value_at(data.attributes, k)
+                add_scaled(sums, slots[ids[k]] * width, factor, delta, row, width)
+        duals.gaps[batch] = gap
+        if slope == 0.0:
+            continue
+
+        edge_rate = moved / distance
+        add_scaled(counts, 0, -1.0, edge_mu, batch * cells, cells)
+        change = primal.edge_variance * edge_rate**2 * dot(counts, counts, 0, cells)
+        for slot in range(used):
+            change += variance[touched[slot]] * square_in_row(raw, touched[slot], sums, slot)
+        shared = min(1.0, slope / (curvature + damping * change))
+        for slot in range(used):
+            row = touched[slot]
+            add_to_row(raw, row, -shared * variance[row], sums, slot)
+            if primal.l1 > 0.0:
+                _shrink_row(primal, row)
+            slots[row] = -1
+        for j in range(0, used * width, LANES):
+            store(sums, j, splat(0.0))
+        for t in range(first, last):
+            add_scaled(mu, t * width, shared * rates[t - first], delta, (t - first) * width, width)
+        add_scaled(edge_mu, batch * cells, shared * edge_rate, counts, 0, cells)
+        add_scaled(primal.raw_edge, 0, -shared * edge_rate * primal.edge_variance, counts, 0, cells)

@@ -1,0 +1,127 @@
+"""Sparse matrices in compressed rows (CSR), such as which attributes each token has."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from crftool.kernels.arrays import Array, Floats, Ints, Longs, offsets, ranges
+from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.simd import MODULUS, scramble
+
+ALL_ONES = np.empty(0, np.float32)
+UNCHANGED = np.empty(0, np.int32)
+
+
+class SparseMatrix(NamedTuple):
+    starts: Longs  # (rows + 1,)
+    ids: Ints  # the column of each entry
+    values: Floats = ALL_ONES  # of each entry, or empty if all are 1
+
+    @classmethod
+    def empty(cls, height: int) -> SparseMatrix:
+        return cls(np.zeros(height + 1, np.int64), np.empty(0, np.int32))
+
+    @classmethod
+    def stack(cls, parts: Sequence[SparseMatrix]) -> SparseMatrix:
+        return cls(
+            offsets(np.concatenate([part.lengths() for part in parts])),
+            np.concatenate([part.ids for part in parts]),
+            np.concatenate([part.values for part in parts]),
+        )
+
+    @property
+    def height(self) -> int:
+        return len(self.starts) - 1
+
+    def lengths(self) -> Longs:
+        return self.starts[1:] - self.starts[:-1]
+
+    def entry_rows(self) -> Ints:
+        return np.repeat(np.arange(self.height, dtype=np.int32), self.lengths())
+
+    def between(self, first: int, last: int) -> SparseMatrix:
+        """Consecutive rows, as a view whose starts need not begin at 0."""
+        return SparseMatrix(self.starts[first : last + 1], self.ids, self.values)
+
+    def take(self, rows: Array) -> SparseMatrix:
+        starts, entries = ranges(self.starts, rows)
+        values = self.values[entries] if len(self.values) else ALL_ONES
+        return SparseMatrix(starts, self.ids[entries], values)
+
+    def counts(self, width: int) -> Longs:
+        """How often each of `width` ids occurs."""
+        counts = np.zeros(width, np.int64)
+        count_ids(self.ids, counts)
+        return counts
+
+    def transpose(self, width: int) -> SparseMatrix:
+        starts = offsets(self.counts(width))
+        result = SparseMatrix(starts, np.empty_like(self.ids), np.empty_like(self.values))
+        fill_transpose(self, cursors=starts.copy(), out=result)
+        return result
+
+    def renumber(self, new_ids: Ints = UNCHANGED) -> SparseMatrix:
+        """Map the ids and drop the negative ones, in place: use only the result afterwards."""
+        kept = map_ids(self, new_ids)
+        return SparseMatrix(self.starts, self.ids[:kept], self.values[:kept])
+
+    def keys(self, width: int | None = None) -> Longs:
+        """Keys that are equal for equal rows; or, given the width, for equal columns."""
+        keys = np.zeros(self.height if width is None else width, np.int64)
+        add_entry_keys(self, self.values.view(np.int32), width is not None, keys)
+        return keys
+
+
+@helper
+def value_at(matrix: SparseMatrix, k: int) -> float:
+    return matrix.values[k] if len(matrix.values) else 1.0
+
+
+@kernel
+def count_ids(ids: Ints, counts: Longs) -> None:
+    for k in range(len(ids)):
+        if ids[k] >= 0:
+            counts[ids[k]] += 1
+
+
+@kernel
+def fill_transpose(matrix: SparseMatrix, cursors: Longs, out: SparseMatrix) -> None:
+    starts, ids, values = matrix
+    for row in range(len(starts) - 1):
+        for k in range(starts[row], starts[row + 1]):
+            at = cursors[ids[k]]
+            cursors[ids[k]] = at + 1
+            out.ids[at] = row
+            if len(values):
+                out.values[at] = values[k]
+
+
+@kernel
+def map_ids(matrix: SparseMatrix, new_ids: Ints) -> int:
+    starts, ids, values = matrix
+    kept = begin = 0
+    for row in range(len(starts) - 1):
+        end = starts[row + 1]
+        for k in range(begin, end):
+            new = new_ids[ids[k]] if len(new_ids) and ids[k] >= 0 else ids[k]
+            ids[kept] = new
+            if len(values):
+                values[kept] = values[k]
+            kept += new >= 0
+        starts[row + 1], begin = kept, end
+    return kept
+
+
+@kernel
+def add_entry_keys(matrix: SparseMatrix, value_bits: Ints, by_column: bool, keys: Longs) -> None:
+    for row in range(len(matrix.starts) - 1):
+        for k in range(matrix.starts[row], matrix.starts[row + 1]):
+            owner = matrix.ids[k] if by_column else row
+            place = row if by_column else matrix.ids[k]
+            # Keys are summed, so once is not enough: scramble(2x) is often 2 * scramble(x).
+            bits = value_bits[k] if len(value_bits) else 0
+            key = scramble(scramble(place + 0x2545F4914F6CDD1D) ^ bits)
+            keys[owner] = (keys[owner] + key) & MODULUS

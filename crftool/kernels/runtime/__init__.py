@@ -1,0 +1,1 @@
+"""Compiles kernels once, caches their machine code, and calls it."""

@@ -1,0 +1,143 @@
+"""The `kernel` and `helper` decorators.
+
+Importing Numba costs more than most runs of `crftool tag`. So Numba compiles each module of
+kernels once, to an object file, and later processes only link that file and call it through
+ctypes, which also releases the GIL. In return a kernel may not allocate or raise: it takes
+numbers, arrays annotated with the names in `arrays`, and NamedTuples of those, which are called
+groups. It returns one number or None.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import inspect
+import struct
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+
+from crftool.kernels.arrays import ELEMENT_TYPES
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Numba's calling convention: status = entry(&result, &exception, packed arguments).
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
+
+HELPERS: list[Callable[..., Any]] = []
+
+
+def helper(function: Function) -> Function:
+    """Mark a function that kernels may call. It is inlined into them."""
+    HELPERS.append(function)
+    return function
+
+
+def kernel(function: Function) -> Function:
+    """Mark a function that Python calls as machine code."""
+    return cast(Function, Kernel(function))
+
+
+class Parameter(NamedTuple):
+    name: str
+    kind: Any  # a number's or an array's dtype, or a group's class
+    dimensions: int = 0
+    fields: tuple[Parameter, ...] = ()  # of a group
+
+
+class Kernel:
+    def __init__(self, source: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, source)
+        self.source, self.symbol = source, f"{source.__module__}.{source.__name__}"
+        self.result = {"int": int, "float": float, "None": None}[source.__annotations__["return"]]
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> float | None:
+        if keywords or len(arguments) != len(self.parameters):
+            arguments = self._signature.bind(*arguments, **keywords).args
+        slots: list[Any] = []
+        self._add_slots(self.parameters, arguments, slots)
+        result = ctypes.c_double()
+        if self._entry(ctypes.byref(result), ctypes.byref(ctypes.c_void_p()), self._pack(*slots)):
+            raise RuntimeError(f"{self.symbol} raised an exception")
+        return self.result(result.value) if self.result else None
+
+    def function(self, *arguments: Any, **keywords: Any) -> float | None:
+        """Run the source as plain Python, where a debugger works and indexes are checked."""
+        with np.errstate(all="ignore"):  # machine code wraps and overflows in silence too
+            bound = self._signature.bind(*arguments, **keywords).args
+            result = self.source(*map(_widening, bound))
+        return self.result(result) if self.result else None
+
+    @functools.cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return tuple(_parameters(self.source))
+
+    @functools.cached_property
+    def _signature(self) -> inspect.Signature:
+        return inspect.signature(self.source)
+
+    @functools.cached_property
+    def _pack(self) -> Callable[..., bytes]:
+        def code(one: Parameter) -> str:
+            is_float = one.kind == np.float64 and not one.dimensions
+            return "".join(map(code, one.fields)) or ("d" if is_float else "q")
+
+        return struct.Struct("".join(map(code, self.parameters))).pack
+
+    @functools.cached_property
+    def _entry(self) -> Callable[..., int]:
+        from crftool.kernels.runtime.loader import address_of
+
+        return _ENTRY(address_of(self.source.__module__, self.symbol))
+
+    def _add_slots(self, wanted: Sequence[Parameter], given: Any, slots: list[Any]) -> None:
+        """A slot holds a number, or an array's address."""
+        for (name, kind, dimensions, fields), value in zip(wanted, given, strict=True):
+            if fields:
+                if not isinstance(value, kind):
+                    raise TypeError(f"{self.symbol}: {name} must be a {kind.__name__}")
+                self._add_slots(fields, value, slots)
+            elif not dimensions:
+                slots.append(value)
+            elif (
+                isinstance(value, np.ndarray)
+                and value.dtype == kind
+                and value.ndim == dimensions
+                and value.flags.c_contiguous
+            ):
+                slots.append(id(value))
+            else:
+                raise TypeError(f"{self.symbol}: {name} must be contiguous {dimensions}-d {kind}")
+
+
+def _parameters(owner: Any) -> Iterator[Parameter]:
+    """Of a function, or the fields of a group."""
+    for name, annotation in owner.__annotations__.items():
+        text = getattr(annotation, "__forward_arg__", annotation)
+        if name == "return":
+            continue
+        if text in ("int", "bool", "float"):
+            yield Parameter(name, np.dtype(np.float64 if text == "float" else np.int64))
+        elif (stem := text.rstrip("23")) in ELEMENT_TYPES:
+            yield Parameter(name, np.dtype(ELEMENT_TYPES[stem]), int(text[len(stem) :] or 1))
+        else:
+            group = getattr(sys.modules[owner.__module__], text)
+            yield Parameter(name, group, fields=tuple(_parameters(group)))
+
+
+class _Widening(np.ndarray[Any, Any]):
+    """Gives its elements in 64 bits, as Numba computes with them. NumPy would keep them narrow."""
+
+    def __getitem__(self, index: Any) -> Any:
+        item = super().__getitem__(index)
+        if isinstance(item, np.integer | np.floating):
+            return np.int64(item) if isinstance(item, np.integer) else np.float64(item)
+        return item
+
+
+def _widening(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return type(value)(*map(_widening, value))
+    return value.view(_Widening) if isinstance(value, np.ndarray) else value

@@ -1,0 +1,1 @@
+"""Kernels on bytes and keys: splitting, hashing, expanding templates, and writing."""

@@ -1,0 +1,82 @@
+"""The envelope of a model file: a JSON description and named arrays, under one checksum."""
+
+from __future__ import annotations
+
+import json
+import math
+import struct
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from crftool.files import replacing
+from crftool.kernels.arrays import Array
+
+MAGIC = b"\x89CRFTOOL"
+VERSION = 2
+ALIGNMENT = 64
+DEEPEST = 32
+TYPES = ("|u1", "<i4", "<i8", "<f4")
+# Magic, version, CRC-32 of all that follows the header, file size, description size.
+HEADER = struct.Struct("<8sIIQQ")
+
+
+class NewerFormat(ValueError):
+    pass
+
+
+def write_container(path: str, description: dict[str, Any], arrays: Mapping[str, Array]) -> None:
+    sections, body, size = {}, [], 0
+    for name, array in arrays.items():
+        sections[name] = {"type": array.dtype.str, "offset": size, "count": array.size}
+        padding = bytes(-array.nbytes % ALIGNMENT)
+        body += [np.ascontiguousarray(array).ravel().data, memoryview(padding)]
+        size += array.nbytes + len(padding)
+    text = json.dumps(_plain({**description, "sections": sections})).encode()
+    text += b" " * (-(HEADER.size + len(text)) % ALIGNMENT)
+    checksum = zlib.crc32(text)
+    for part in body:
+        checksum = zlib.crc32(part, checksum)
+    header = HEADER.pack(MAGIC, VERSION, checksum, HEADER.size + len(text) + size, len(text))
+    with replacing(path) as file:
+        file.writelines([header, text, *body])
+
+
+def read_container(data: memoryview) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The arrays are views of `data`. Raises ValueError, with the reason, for a bad file."""
+    if len(data) < HEADER.size:
+        raise ValueError("it is cut short")
+    _, version, checksum, size, text_size = HEADER.unpack_from(data)
+    if version > VERSION:
+        raise NewerFormat(
+            f"its format is version {version}, and this crftool reads up to {VERSION}"
+        )
+    if size != len(data):
+        raise ValueError(f"it has {len(data):,} bytes where there should be {size:,}")
+    if version < 1 or zlib.crc32(data[HEADER.size :]) != checksum:
+        raise ValueError("its checksum is wrong")
+    start = HEADER.size + text_size
+    description = _plain(json.loads(bytes(data[HEADER.size : start])))
+    arrays = {}
+    for name, section in description.pop("sections").items():
+        offset, count = start + section["offset"], section["count"]
+        if section["type"] not in TYPES or offset % ALIGNMENT or offset < start or count < 0:
+            raise ValueError("a section is malformed")
+        if offset + count * np.dtype(section["type"]).itemsize > size:
+            raise ValueError("a section ends after the file does")
+        arrays[name] = np.frombuffer(data, section["type"], count, offset)
+    return description | {"version": version}, arrays
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """As strict JSON can hold it: numbers that are not finite become "inf" or "nan"."""
+    if depth > DEEPEST:
+        raise ValueError("its description is nested too deeply")
+    if isinstance(value, dict):
+        return {key: _plain(item, depth + 1) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item, depth + 1) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,120 @@
+"""A Model in crftool's own file; docs/reference/model-format.md has the layout."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from crftool.errors import quoted
+from crftool.features.attributes import Attributes
+from crftool.features.template import Template
+from crftool.kernels.arrays import Array
+from crftool.model.formats.container import NewerFormat, read_container, write_container
+from crftool.model.model import Model
+from crftool.model.states import MOST_STATES, StateSpace
+from crftool.model.weights import WeightTable
+
+LARGEST_WEIGHT = 1e15  # keeps any sum of weights far from FORBIDDEN
+SEGMENTER = "segmenter"  # a key of the description in the models of `crftool segment`
+_CHOICES = {
+    "family": ("crf", "memm", "hmm", "hrf"),
+    "loss": ("joint", "marginal", "exponential"),
+    "origin": ("crftool", "crfpp", "wapiti"),
+    "encoding": ("utf-8", "legacy", None),
+    "order": (1, 2),
+}
+_SETTINGS: dict[str, Any] = {
+    "family": str,
+    "loss": str,
+    "origin": str,
+    "encoding": str | None,
+    "label_column": int | None,
+    "parent_column": int | None,
+    "data_format": str | None,
+    "source_encoding": str | None,
+    "scheme": str | None,
+    "training": dict,
+}
+
+
+class IsSegmenter(Exception):
+    pass
+
+
+def write_native(model: Model, path: str) -> None:
+    write_container(path, *to_sections(model))
+
+
+def read_native(data: memoryview) -> Model:
+    description, arrays = read_container(data)
+    if SEGMENTER in description:
+        raise IsSegmenter
+    return from_sections(description, arrays)
+
+
+def to_sections(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
+    groups = {
+        "states": {} if model.space.is_plain else model.space.to_arrays(),
+        "node": model.node_attributes.to_arrays() | model.node_weights.to_arrays(),
+        "edge": model.edge_attributes.to_arrays() | model.edge_weights.to_arrays(),
+    }
+    description = {
+        "labels": [label.decode("latin-1") for label in model.labels],
+        "order": model.space.order,
+        "template": model.template.to_json(),
+        **{name: getattr(model, name) for name in _SETTINGS},
+    }
+    arrays = {f"{group}.{name}": a for group, part in groups.items() for name, a in part.items()}
+    return description, arrays
+
+
+def from_sections(description: dict[str, Any], arrays: Mapping[str, Array]) -> Model:
+    """Raises ValueError, with the reason, for sections that do not make a model."""
+    groups: dict[str, dict[str, Array]] = {"states": {}, "node": {}, "edge": {}}
+    for key, array in arrays.items():
+        group, _, name = key.partition(".")
+        groups[group][name] = array
+    if description["version"] == 1:
+        description |= _settings_of_format_1(description["training"])
+    settings = {name: description[name] for name in _SETTINGS}
+    for name, kind in _SETTINGS.items():
+        if not isinstance(settings[name], kind) or isinstance(settings[name], bool):
+            raise ValueError(f"its {name} has the wrong type")
+    for name, known in _CHOICES.items():
+        if description[name] not in known:
+            raise NewerFormat(
+                f"its {name} is {quoted(str(description[name]))}, which is not known here"
+            )
+    labels = [label.encode("latin-1") for label in description["labels"]]
+    space = plain_space(labels)
+    if groups["states"]:
+        space = StateSpace.from_arrays(groups["states"], len(labels), description["order"])
+    node, edge = Attributes.from_arrays(groups["node"]), Attributes.from_arrays(groups["edge"])
+    node_table = WeightTable.from_arrays(groups["node"], len(node), space.node_columns)
+    edge_table = WeightTable.from_arrays(groups["edge"], len(edge), space.edge_columns)
+    template = Template.from_json(description["template"])
+    return Model(template, labels, space, node, edge, node_table, edge_table, **settings)
+
+
+def _settings_of_format_1(training: dict[str, Any]) -> dict[str, Any]:
+    """That format had these only in its record of training, which could hold anything."""
+    keys = {"data_format": "format", "source_encoding": "encoding", "scheme": "scheme"}
+    texts = {key: value for key, value in training.items() if isinstance(value, str)}
+    options = training.get("options")
+    order = 2 if isinstance(options, dict) and options.get("order") == 2 else 1
+    return {name: texts.get(key) for name, key in keys.items()} | {"order": order}
+
+
+def has_sane_weights(model: Model) -> bool:
+    return all(
+        -LARGEST_WEIGHT < table.values.min() <= table.values.max() < LARGEST_WEIGHT
+        for table in model.tables
+        if table.size
+    )
+
+
+def plain_space(labels: list[bytes]) -> StateSpace:
+    """The state space of a file that lists only labels."""
+    if not 0 < len(labels) <= MOST_STATES:
+        raise ValueError(f"it has {len(labels):,} labels, and 1 to {MOST_STATES:,} are allowed")
+    return StateSpace.plain(len(labels))

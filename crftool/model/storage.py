@@ -1,0 +1,189 @@
+"""Opens a model of any format, told by its content, and saves one."""
+
+from __future__ import annotations
+
+import contextlib
+import mmap
+import os
+import re
+import struct
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+from crftool.errors import DataError, ModelError, UsageError, warn
+from crftool.files import check_model_target
+from crftool.kernels.arrays import Array
+from crftool.model.formats.container import MAGIC, NewerFormat, read_container
+from crftool.model.formats.native import (
+    SEGMENTER,
+    IsSegmenter,
+    has_sane_weights,
+    read_native,
+    write_native,
+)
+from crftool.model.model import Model
+
+Built = TypeVar("Built")
+
+WRITABLE = ("crftool", "crfpp-text")
+HEAD_BYTES = 16
+_SIGNATURES = {
+    "crftool": re.escape(MAGIC),
+    "crfpp-binary": rb"\x64\x00\x00\x00[\x00-\x02]\x00\x00\x00",
+    "crfpp-text": rb"version: 100\r?\nco",
+    "wapiti": rb"#mdl#",
+}
+_FOREIGN = {
+    rb"lCRF": "a model of CRFsuite, which holds no template; train one with `crftool learn`",
+    rb"\x1f\x8b|BZh\d|\xfd7zXZ|PK\x03\x04": "a compressed file; unpack the model first",
+    rb"version https://g": "a Git LFS pointer; fetch the model with `git lfs pull`",
+    rb"\Z": "an empty file, not a model; train it again",
+}
+# What a reader's arithmetic and look-ups raise when the file lies.
+_MALFORMED = LookupError, TypeError, AttributeError, OverflowError, RecursionError, struct.error
+
+
+def format_of(head: bytes) -> str | None:
+    """The format of a model that starts with these HEAD_BYTES, if it is one."""
+    return next((name for name, start in _SIGNATURES.items() if re.match(start, head)), None)
+
+
+def is_model(path: str) -> bool:
+    """Whether the file starts as a model of any format does."""
+    try:
+        with open(path, "rb") as file:
+            return format_of(file.read(HEAD_BYTES)) is not None
+    except OSError:
+        return False
+
+
+def load_model(path: str) -> Model:
+    return parse_model(model_bytes(path), path)
+
+
+def model_bytes(path: str) -> memoryview:
+    """A file is mapped into memory. A pipe is read, but only if it starts as a model."""
+    try:
+        with open(path, "rb") as file:
+            if os.fstat(file.fileno()).st_size and file.seekable():
+                return memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+            head = file.read(HEAD_BYTES)
+            return memoryview(head + file.read() if format_of(head) else head)
+    except OSError as error:
+        raise ModelError(
+            f"{path}: cannot read the model: {error.strerror}; check the name"
+        ) from None
+
+
+def parse_model(data: memoryview, name: str) -> Model:
+    with _worded(name):
+        model = _reader(_known_format(data, name))(data)
+        check_model(model)
+    return model
+
+
+def load_native(path: str, build: Callable[[dict[str, Any], dict[str, Array]], Built]) -> Built:
+    """What `build` makes of a crftool file's description and arrays. It may raise ValueError."""
+    data = model_bytes(path)
+    if _known_format(data, path) != "crftool":
+        raise ModelError(f"{path}: this model of CRF++ or Wapiti labels tokens; use `crftool tag`")
+    with _worded(path):
+        return build(*read_container(data))
+
+
+def is_segmenter(path: str) -> bool:
+    """Whether it is a sound file of `crftool segment learn`. A pipe is left unread."""
+    try:
+        return os.path.isfile(path) and load_native(path, lambda keys, _: SEGMENTER in keys)
+    except ModelError:
+        return False
+
+
+def _known_format(data: memoryview, name: str) -> str:
+    head = bytes(data[:HEAD_BYTES])
+    if kind := format_of(head):
+        return kind
+    known = (what for start, what in _FOREIGN.items() if re.match(start, head))
+    other = "not a model of crftool, CRF++ or Wapiti; name the file that `crftool learn` wrote"
+    raise ModelError(f"{name}: {next(known, other)}")
+
+
+@contextlib.contextmanager
+def _worded(name: str) -> Iterator[None]:
+    """Turns what a reader raises into a message about the file."""
+    try:
+        yield
+    except IsSegmenter:
+        raise ModelError(
+            f"{name}: this model splits text into stories; use `crftool segment split -m {name}`"
+        ) from None
+    except NewerFormat as error:
+        raise ModelError(f"{name}: this model is too new: {error}; upgrade crftool") from None
+    except (ValueError, DataError, UsageError, *_MALFORMED) as error:
+        # Subclasses of ValueError come from JSON and codecs, whose words would not help.
+        worded = type(error) in (ValueError, DataError, UsageError)
+        raise ModelError(
+            f"{name}: this model is damaged: {error if worded else 'its structure is broken'};"
+            " copy or train it again"
+        ) from None
+
+
+def _reader(kind: str) -> Callable[[memoryview], Model]:
+    """Each reader raises ValueError, with the reason, for a bad file."""
+    if kind == "crftool":
+        return read_native
+    if kind == "wapiti":
+        from crftool.model.formats.wapiti import read_wapiti
+
+        return read_wapiti
+    from crftool.model.formats import crfpp
+
+    return crfpp.read_binary if kind == "crfpp-binary" else crfpp.read_text
+
+
+def check_model(model: Model) -> None:
+    """What the kernels take on trust, whichever reader built the model."""
+    space = model.space
+    shapes = (
+        (len(model.node_attributes), space.node_columns),
+        (len(model.edge_attributes), space.edge_columns),
+    )
+    if tuple((table.height, table.width) for table in model.tables) != shapes:
+        raise ValueError("its weights do not match its features")
+    if not has_sane_weights(model):
+        raise ValueError("a weight is not a finite number of sensible size")
+    if len(set(model.labels)) != len(model.labels):
+        raise ValueError("a label is listed twice")
+    if min(model.label_column or 0, model.parent_column or 0) < 0:
+        raise ValueError("a column number is negative")
+
+
+def check_exportable(model: Model, name: str) -> None:
+    """Raise ModelError unless CRF++ can express the model, which need not have weights yet."""
+    from crftool.model.formats.crfpp import why_not_crfpp
+
+    if reason := why_not_crfpp(model):
+        raise ModelError(
+            f"{name}: CRF++ cannot express this model: {reason}; keep it in crftool's format"
+        )
+
+
+def save_model(model: Model, path: str, to: str = "crftool", inputs: Iterable[str] = ()) -> None:
+    """Only a model or an empty file is ever replaced, and none of `inputs`."""
+    if to not in WRITABLE:
+        raise UsageError(f"cannot write a model as {to!r}; use {' or '.join(WRITABLE)}")
+    check_model_target(path, inputs, is_model)
+    if not has_sane_weights(model):
+        raise ModelError(
+            f"{path}: not written, because training diverged and a weight is not finite;"
+            " train with a smaller -c, or scale numeric features down"
+        )
+    if to == "crftool":
+        write_native(model, path)
+        return
+    from crftool.model.formats.crfpp import write_text
+
+    check_exportable(model, path)
+    write_text(model, path)
+    if model.loss == "marginal":
+        warn(f"{path}: crf_test has no posterior decoding, so it will tag as --decode viterbi does")

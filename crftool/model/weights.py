@@ -1,0 +1,203 @@
+"""The weight table, which training and models share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from crftool.kernels import weights as kernels
+from crftool.kernels.arrays import Array, Floats, Floats2, Longs, aligned, offsets, ranges, typed
+from crftool.kernels.matrix import SparseMatrix
+from crftool.kernels.simd import LANES, padded
+
+BLOCK_CELLS = 1 << 18
+NO_VALUES = np.empty(0, np.float32)
+
+
+class WeightTable(kernels.Weights):
+    """A row for each attribute, and a column for each label or transition.
+
+    The dense layout has every cell. The sparse layout has a list of columns and weights for each
+    row, and its other cells are zero for good. A table without values describes a layout.
+    """
+
+    __slots__ = ()
+
+    @classmethod
+    def blank(cls, height: int, width: int) -> WeightTable:
+        """Dense, and padded for training."""
+        return cls(NO_VALUES, height, width, padded(width))
+
+    @classmethod
+    def dense(cls, cells: Floats2) -> WeightTable:
+        return cls(cells.ravel(), len(cells), cells.shape[1], cells.shape[1])
+
+    def only(self, cells: Longs, values: Floats = NO_VALUES) -> WeightTable:
+        """A sparse table of this shape with these ascending cells, each row * width + column."""
+        starts = np.searchsorted(cells, np.arange(self.height + 1) * self.width).astype(np.int32)
+        columns = (cells % self.width).astype(np.int32)
+        return self._replace(values=values, starts=starts, columns=columns)
+
+    @classmethod
+    def smallest(cls, height: int, width: int, cells: Longs, values: Floats) -> WeightTable:
+        """With these ascending cells, in whichever layout takes less room."""
+        table = cls(NO_VALUES, height, width, width).only(cells, values)
+        return table if 2 * len(cells) + height < height * width else cls.dense(table.to_dense())
+
+    @classmethod
+    def stack(cls, parts: Sequence[WeightTable]) -> WeightTable:
+        """Of tables with one layout."""
+        values = np.concatenate([part.values for part in parts])
+        table = parts[0]._replace(values=values, height=sum(part.height for part in parts))
+        if not table.is_sparse:
+            return table
+        starts = offsets(np.concatenate([part.lengths() for part in parts])).astype(np.int32)
+        return table._replace(starts=starts, columns=np.concatenate([p.columns for p in parts]))
+
+    @property
+    def is_sparse(self) -> bool:
+        return len(self.starts) > 0
+
+    @property
+    def size(self) -> int:
+        """How many values it holds, with the padding."""
+        return len(self.columns) if self.is_sparse else self.height * self.stride
+
+    @property
+    def nbytes(self) -> int:
+        return 4 * (self.size + len(self.starts) + len(self.columns))
+
+    def lengths(self, padding: bool = False) -> Array:
+        """How many weights each row has."""
+        length = self.stride if padding else self.width
+        return np.diff(self.starts) if self.is_sparse else np.full(self.height, length)
+
+    def locate(self, places: Longs) -> tuple[Array, Array]:
+        """The rows and the columns of some of the values."""
+        if not self.is_sparse:
+            return np.divmod(places, self.stride)
+        return np.searchsorted(self.starts, places, "right") - 1, self.columns[places]
+
+    def between(self, first: int, last: int) -> WeightTable:
+        """Consecutive rows, whose values are a view."""
+        begin, end = first * self.stride, last * self.stride
+        table = self._replace(height=last - first)
+        if self.is_sparse:
+            begin, end = self.starts[first], self.starts[last]
+            starts = self.starts[first : last + 1] - begin
+            table = table._replace(starts=starts, columns=self.columns[begin:end])
+        return table._replace(values=self.values[begin:end])
+
+    def like(self, rows: Array) -> WeightTable:
+        """The layout of these rows, with room for their values."""
+        table = self._replace(height=len(rows))
+        if self.is_sparse:
+            starts, places = ranges(self.starts, rows)
+            table = table._replace(starts=starts.astype(np.int32), columns=self.columns[places])
+        return table._replace(values=aligned(table.size))
+
+    def take(self, rows: Array, factors: Array | float = 1.0, padding: bool = True) -> WeightTable:
+        table = (self if padding else self._replace(stride=self.width)).like(rows)
+        table.values.fill(0)
+        table.add(self, np.arange(len(rows)), rows, factors)
+        return table
+
+    def add(
+        self,
+        other: WeightTable,
+        rows: Array,
+        other_rows: Array | None = None,
+        factors: Array | float = 1.0,
+    ) -> None:
+        """Add the other's rows, or some of them, to these rows, wherever they have a weight."""
+        sources = np.arange(len(rows)) if other_rows is None else other_rows
+        ours, theirs = (np.ascontiguousarray(ids, np.int32) for ids in (rows, sources))
+        kernels.add_rows(self, ours, np.full(len(rows), factors, np.float32), other, theirs)
+
+    def assign(self, cells: Floats2) -> None:
+        """Take back what `to_dense` gave, once it has been changed."""
+        if self.is_sparse:
+            self.values[:] = cells[self.locate(np.arange(self.size))]
+
+    def to_dense(self) -> Floats2:
+        """(height, stride) cells: a view, unless the table is sparse. For a few rows at a time."""
+        if not self.is_sparse:
+            return self.values.reshape(self.height, self.stride)
+        cells = aligned(self.height, self.stride, zeros=True)
+        cells[self.locate(np.arange(self.size))] = self.values
+        return cells
+
+    def blocks(self) -> Iterator[Floats2]:
+        """All the cells, a few rows at a time."""
+        step = max(BLOCK_CELLS // self.stride, 1)
+        for first in range(0, self.height, step):
+            yield self.between(first, min(first + step, self.height)).to_dense()
+
+    def score(self, attributes: SparseMatrix) -> Floats2:
+        """For each row of attributes, the sum of their weights, in a row padded with anything."""
+        scores = aligned(attributes.height, padded(self.width))
+        kernels.score(attributes, self, np.empty(LANES), scores)
+        return scores
+
+    def fold(self, postings: SparseMatrix, residuals: Floats2) -> WeightTable:
+        """The transpose of `score`: each weight becomes the sum of residuals where it fires."""
+        kernels.fold(postings, residuals, aligned(self.stride), self)
+        return self
+
+    def pruned(self, least: float = 0.0) -> tuple[WeightTable, Longs]:
+        """Without zeros, weights smaller than `least`, and empty rows. Also the rows it keeps."""
+        limit = max(np.float32(least), np.finfo(np.float32).smallest_subnormal)
+        places = np.flatnonzero(~((-limit < self.values) & (self.values < limit)))
+        rows, columns = self.locate(places)
+        opens = np.diff(rows, prepend=-1) > 0
+        cells = (np.cumsum(opens) - 1) * self.width + columns
+        return self.smallest(int(opens.sum()), self.width, cells, self.values[places]), rows[opens]
+
+    def compact(self) -> WeightTable:
+        """In the sparse layout, if a sample of its rows shows mostly zeros."""
+        if self.is_sparse:
+            return self
+        sample = self.to_dense()[:: max(1, self.height // 1024)]
+        if 2 * np.count_nonzero(sample) >= sample.size:
+            return self
+        cells = np.flatnonzero(self.values)
+        return self.smallest(self.height, self.width, cells, self.values[cells])
+
+    def to_arrays(self) -> dict[str, Array]:
+        table = self.compact()
+        index = {"weight_starts": table.starts, "weight_columns": table.columns}
+        return {"weights": table.values} | (index if table.is_sparse else {})
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array], height: int, width: int) -> WeightTable:
+        """Raises ValueError for arrays that would lead a kernel astray."""
+        table = cls(typed(arrays["weights"], np.float32), height, width, width)
+        if "nonzero" in arrays:  # format 1 marked the weights of a sparse table in a bitmap
+            bitmap = typed(arrays["nonzero"], np.uint8)
+            used = np.flatnonzero(bitmap)
+            bits = np.flatnonzero(np.unpackbits(bitmap[used], bitorder="little"))
+            cells = 8 * used[bits >> 3] + (bits & 7)
+            if len(cells) != len(table.values) or cells.max(initial=-1) >= table.size:
+                raise ValueError("the weights do not match their bitmap")
+            table = table.only(cells, table.values)
+        elif "weight_starts" in arrays:
+            starts = typed(arrays["weight_starts"], np.int32)
+            columns = typed(arrays["weight_columns"], np.int32)
+            if not _are_rows(starts, columns, height, width):
+                raise ValueError("the index of its weights is malformed")
+            table = table._replace(starts=starts, columns=columns)
+        if len(table.values) != table.size:
+            raise ValueError("its weights do not match its features")
+        return table
+
+
+def _are_rows(starts: Array, columns: Array, height: int, width: int) -> bool:
+    if len(starts) != height + 1 or starts[0] != 0 or starts[-1] != len(columns):
+        return False
+    if (starts[1:] < starts[:-1]).any() or ((columns < 0) | (columns >= width)).any():
+        return False
+    ascends = np.ones(len(columns) + 1, np.bool_)
+    np.greater(columns[1:], columns[:-1], out=ascends[1:-1])
+    ascends[starts] = True
+    return bool(ascends.all())

@@ -1,0 +1,1 @@
+"""Labelled data, checked and compiled to integers."""

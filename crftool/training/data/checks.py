@@ -1,0 +1,142 @@
+"""Finds the usual mistakes in training data before any time is spent on them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.encodings import LEGACY, Survey, codec, first_use
+from crftool.corpus.limits import MOST_LABELS
+from crftool.errors import DataError, quoted, warn
+from crftool.features.template import Template
+
+UNBROKEN_TOKENS = 1000  # a file of this many with no blank line has probably lost them
+SUSPECT_LABELS = 20  # fewer than this say nothing about the column, however few the words
+FEWEST_TOKENS_UNDER_HEADER = 10
+
+
+def check_training_data(template: Template, corpus: Corpus) -> None:
+    """Raises DataError where training cannot go on, and warns where it can."""
+    labels = _Labels(corpus)
+    labels.refuse_unusable()
+    for doubt in (*_encoding_doubts(corpus), *labels.doubts(), *_break_doubts(corpus)):
+        warn(doubt)
+    template.warn_about(corpus)
+    if not template.edge_lines:
+        warn(
+            f"{template.name}: no B line, so each label is chosen without regard to its"
+            " neighbours; add a line that holds just B"
+        )
+
+
+class _Labels:
+    def __init__(self, corpus: Corpus) -> None:
+        self.corpus, self.column = corpus, corpus.label_column
+        self.names, self.ids = corpus.distinct(self.column)
+
+    def where(self, label: int) -> str:
+        return self.corpus.where(int(np.argmax(self.ids == label)))
+
+    def refuse_unusable(self) -> None:
+        corpus = self.corpus
+        if not self.names[label := int(self.names.lengths().argmin())]:
+            raise DataError(
+                f"{self.where(label)}: the label is empty; fill it in, or write a mark such as ?"
+                " there and name it with --missing"
+            )
+        if len(self.names) > MOST_LABELS:
+            raise DataError(
+                f"{corpus.where(0)}: column {self.column} has {len(self.names):,} different labels,"
+                f" such as {self._examples()}, and the limit is {MOST_LABELS:,}; if these are"
+                " words, name the labels' column with --label-column"
+            )
+
+    def doubts(self) -> Iterator[str]:
+        corpus, count = self.corpus, len(self.names)
+        remedy = "name the labels' column with --label-column"
+        if count == 1:
+            yield (
+                f"{corpus.where(0)}: every token has the label {quoted(self.names[0])}, so there"
+                f" is nothing to learn; {remedy}"
+            )
+        elif count >= SUSPECT_LABELS and 2 * count > (words := self._words()):
+            yield (
+                f"{corpus.where(0)}: column {self.column} has {count:,} different labels for"
+                f" {words:,} different words, such as {self._examples()}; if it is the wrong"
+                f" column, {remedy}"
+            )
+        else:
+            yield from self._case_twins()
+            yield from self._headers()
+
+    def _words(self) -> int:
+        """Column 0's distinct values; if that holds the labels, those of the richest column."""
+        corpus = self.corpus
+        columns = [0] if self.column else range(corpus.columns)
+        return max(len(corpus.distinct(column)[0]) for column in columns)
+
+    def _examples(self) -> str:
+        return ", ".join(quoted(self.names[label], 20) for label in range(3))
+
+    def _case_twins(self) -> Iterator[str]:
+        counts = np.bincount(self.ids)
+        commonest: dict[str | bytes, int] = {}
+        twins = []
+        for label in np.argsort(-counts, kind="stable").tolist():
+            name = self.names[label]
+            folded: str | bytes = name.lower()
+            if self.corpus.encoding != LEGACY:
+                folded = name.decode(codec(self.corpus.encoding), "surrogateescape").casefold()
+            if commonest.setdefault(folded, label) != label:
+                twins.append((label, commonest[folded]))
+        if twins:
+            rare, common = twins[0]
+            more = f" (and so do {len(twins) - 1} more)" if len(twins) > 1 else ""
+            yield (
+                f"{self.where(rare)}: the label {quoted(self.names[rare])} differs from"
+                f" {quoted(self.names[common])} only in case{more}; if they mean the same,"
+                " spell them alike"
+            )
+
+    def _headers(self) -> Iterator[str]:
+        corpus = self.corpus
+        firsts = [first for first, _ in corpus.files if first < corpus.tokens]
+        if corpus.format.column_names or corpus.tokens < FEWEST_TOKENS_UNDER_HEADER:
+            return
+        # Several exports may each have the same header.
+        elsewhere = np.bincount(np.delete(self.ids, firsts), minlength=len(self.names))
+        if (first := next((t for t in firsts if not elsewhere[self.ids[t]]), None)) is not None:
+            yield (
+                f"{corpus.where(first)}: the label {quoted(self.names[self.ids[first]])} is seen"
+                " only on the first line; if that is a header, remove it or give --skip-header"
+            )
+
+
+def _encoding_doubts(corpus: Corpus) -> Iterator[str]:
+    invalid = Survey(corpus.vocabulary).invalid
+    if not len(invalid) or not np.isin(corpus.ids, invalid, kind="table").any():
+        return
+    if corpus.encoding == LEGACY:
+        yield (
+            f"{first_use(corpus, invalid)} is not UTF-8, so bytes pass unchanged and the model"
+            " will fit only text in this same encoding; name it with --encoding (such as euc-jp,"
+            " gbk or latin-1) for a model that reads any"
+        )
+    else:
+        yield (
+            f"{first_use(corpus, invalid)} is not UTF-8, though most of the text is; mend it, or"
+            " name the real encoding with --encoding"
+        )
+
+
+def _break_doubts(corpus: Corpus) -> Iterator[str]:
+    bounds = np.array([*(first for first, _ in corpus.files), corpus.tokens])
+    tokens, sentences = np.diff(bounds), np.diff(np.searchsorted(corpus.starts, bounds))
+    if (unbroken := (sentences == 1) & (tokens >= UNBROKEN_TOKENS)).any():
+        file = unbroken.argmax()
+        yield (
+            f"{corpus.where(bounds[file])}: no sentence break in {tokens[file]:,} tokens, so they"
+            " are learnt as one sequence; put a blank line after each sentence"
+        )

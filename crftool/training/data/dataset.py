@@ -1,0 +1,138 @@
+"""A labelled corpus compiled to integers, in blocks that threads take one at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from crftool.errors import DataError
+from crftool.kernels.arrays import Floats, Ints, Longs, cut, ranges
+from crftool.kernels.inference.lattice import Graph, Labelling
+from crftool.kernels.matrix import SparseMatrix
+from crftool.model.lattice import Lattice, block_tokens, graph_of
+from crftool.model.states import StateSpace
+from crftool.training.data.layout import Layout
+from crftool.training.data.targets import Targets
+
+
+class Labelled(NamedTuple):
+    """Sentences and their labels, apart from their attributes."""
+
+    space: StateSpace
+    starts: Longs  # (sentences + 1,)
+    targets: Targets
+    parents: Ints | None = None  # (tokens,), or None for chains
+
+
+class Block(NamedTuple):
+    graph: Graph
+    tokens: slice  # of the dataset
+    sentences: slice
+    classes: slice  # of all blocks' edge classes, one after another
+    truth: Labelling
+    path: Ints | None = None  # (tokens,): the true states, if the targets determine them all
+
+    def fitting(self, lattice: Lattice) -> Lattice:
+        """With only the paths that fit the targets."""
+        return lattice.masked(self.truth.masks[self.truth.targets])
+
+
+@dataclass(eq=False)
+class Dataset:
+    labelled: Labelled
+    layout: Layout
+    node_matrix: SparseMatrix  # each token's attributes, as rows of the node table
+    blocks: list[Block]
+
+    @classmethod
+    def build(
+        cls,
+        labelled: Labelled,
+        layout: Layout,
+        matrices: Sequence[SparseMatrix],
+        where: Callable[[int], str] = "token {}".format,
+    ) -> Dataset:
+        """From each token's node attributes and edge attributes."""
+        (space, starts, targets, parents), (node_matrix, edge_matrix) = labelled, matrices
+        masks = space.masks(targets.allowed[:, space.label])
+        blocks, classes = [], slice(0, 0)
+        for first, last in cut(starts, block_tokens(space, layout.tables[1].height)):
+            tokens = slice(int(starts[first]), int(starts[last]))
+            edges = edge_matrix.between(tokens.start, tokens.stop)
+            above = None if parents is None else parents[tokens]
+            graph = graph_of(starts[first : last + 1], edges, above)
+            classes = slice(classes.stop, classes.stop + graph.edge_matrix.height)
+            truth = Labelling(masks, targets.ids[tokens])
+            block = Block(graph, tokens, slice(first, last), classes, truth)
+            blocks.append(block._replace(path=_true_path(space, block, where)))
+        return cls(labelled, layout, node_matrix, blocks)
+
+    @property
+    def space(self) -> StateSpace:
+        return self.labelled.space
+
+    @property
+    def tokens(self) -> int:
+        return self.blocks[-1].tokens.stop
+
+    @property
+    def sentences(self) -> int:
+        return self.blocks[-1].sentences.stop
+
+    @cached_property
+    def edge_matrix(self) -> SparseMatrix:
+        """Each edge class's attributes, block after block."""
+        return SparseMatrix.stack([block.graph.edge_matrix for block in self.blocks])
+
+    @cached_property
+    def graph(self) -> Graph:
+        """All the blocks' graphs as one."""
+        graphs = [block.graph for block in self.blocks]
+        return graphs[0]._replace(
+            starts=self.labelled.starts,
+            parents=np.concatenate([graph.parents for graph in graphs]),
+            order=np.concatenate([graph.order for graph in graphs]),
+            edge_class=np.concatenate([b.graph.edge_class + b.classes.start for b in self.blocks]),
+            edge_matrix=self.edge_matrix,
+            longest=max(graph.longest for graph in graphs),
+        )
+
+    @cached_property
+    def path(self) -> Ints | None:
+        """(tokens,): the true states, if the targets determine them all."""
+        paths = [block.path for block in self.blocks if block.path is not None]
+        return np.concatenate(paths) if len(paths) == len(self.blocks) else None
+
+    def take(self, sentences: Longs) -> Dataset:
+        """Any of the sentences, in any order, with the same layout of weights."""
+        space, starts, targets, parents = self.labelled
+        starts, tokens = ranges(starts, sentences)
+        targets = targets._replace(ids=targets.ids[tokens])
+        labelled = Labelled(space, starts, targets, None if parents is None else parents[tokens])
+        matrices = self.node_matrix.take(tokens), self.graph.edge_attributes(tokens)
+        return Dataset.build(labelled, self.layout, matrices)
+
+    def lattice(self, block: Block, weights: Floats) -> Lattice:
+        attributes = self.node_matrix.between(block.tokens.start, block.tokens.stop)
+        return Lattice.score(self.space, block.graph, attributes, *self.layout.split(weights))
+
+
+def _true_path(space: StateSpace, block: Block, where: Callable[[int], str]) -> Ints | None:
+    """The one path that fits the targets, or None if there are several. None is an error."""
+    if space.is_plain:
+        return block.truth.targets if block.truth.targets.max() < space.states else None
+    graph, nothing = block.graph, SparseMatrix.empty(block.graph.tokens)
+    bare = graph_of(graph.starts, nothing, None if graph.is_chain else graph.parents)
+    fitting = block.fitting(Lattice.score(space, bare, nothing, *space.blank_tables(0, 0)))
+    log_count = fitting.marginals()[1]
+    if np.isinf(log_count).any():
+        token = block.tokens.start + fitting.dead_end(int(np.isinf(log_count).argmax()))
+        raise DataError(
+            f"{where(token)}: the states and their transitions allow no path through this label;"
+            " correct the data, or allow the transition"
+        )
+    return fitting.best_path() if log_count.max() < np.log(1.5) else None

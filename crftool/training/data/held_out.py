@@ -1,0 +1,60 @@
+"""Labelled data that training does not see, to score its models on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.encodings import Survey, for_model
+from crftool.errors import DataError
+from crftool.kernels.arrays import Bools, Ints
+from crftool.model.model import Model
+from crftool.tagging.decoder import Decoder
+from crftool.training.data.targets import Marks
+
+
+@dataclass(eq=False)
+class HeldOut:
+    corpus: Corpus
+    written: list[bytes]  # the distinct labels
+    truth: Ints  # (tokens,): among those
+    scored: Bools  # (tokens,): false where the label is missing, or one of several
+
+    @classmethod
+    def of(cls, corpus: Corpus, train: Corpus, marks: Marks) -> HeldOut:
+        if corpus.columns != train.columns:
+            raise DataError(
+                f"{corpus.where(0)}: this row has {corpus.columns} columns, but the training data"
+                f" have {train.columns}; give held-out data the same columns, labels included"
+            )
+        corpus = for_model(corpus, Survey(train.vocabulary).encoding, byte_exact=False)
+        distinct, truth = corpus.distinct(train.label_column)
+        either, written = marks.either, distinct.tolist()
+        known = [n != marks.missing and not (either and either in n) for n in map(_text, written)]
+        scored = np.array(known)[truth]
+        if not scored.any():
+            raise DataError(f"{corpus.where(0)}: no held-out label is known; give labelled data")
+        return cls(corpus, written, truth, scored)
+
+    def score(self, model: Model) -> float:
+        """F1 if the labels are chunks, else accuracy; a fraction."""
+        return self.measure(model)[0]
+
+    def measure(self, model: Model) -> tuple[float, str]:
+        """The score, and its name."""
+        from crftool.evaluation.scores import score_ids
+
+        labels = list(dict.fromkeys(model.labels + self.written))
+        number = {label: i for i, label in enumerate(labels)}
+        truth = np.array([number[label] for label in self.written])[self.truth]
+        found = Decoder(model).labels(self.corpus)
+        if not self.scored.all():  # chunks with holes in them cannot be counted
+            return float(np.mean((truth == found)[self.scored])), "accuracy"
+        scores = score_ids(list(map(_text, labels)), truth, found, self.corpus.starts)
+        return scores.headline, "F1" if scores.chunked else "accuracy"
+
+
+def _text(label: bytes) -> str:
+    return label.decode(errors="surrogateescape")

@@ -1,0 +1,1 @@
+"""State spaces other than a state for each label."""

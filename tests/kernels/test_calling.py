@@ -1,0 +1,112 @@
+"""How a kernel is called: with groups, with keywords, and as plain Python."""
+
+import importlib
+import pkgutil
+from collections import Counter
+
+import numpy as np
+import pytest
+from lattices import Problem, state_space
+from model_kinds import model_file
+from small_problems import TEMPLATE, random_sentences
+from stories import stories, text_of
+
+import crftool
+from crftool import kernels
+from crftool.corpus.reader import ReadOptions
+from crftool.kernels.matrix import SparseMatrix, fill_transpose
+from crftool.kernels.runtime.jit import Kernel
+from crftool.machine import Pool
+from crftool.model.storage import parse_model
+from crftool.segmentation.lexicon import Lexicon
+from crftool.segmentation.triggers import learn_adaptive_model
+from crftool.tagging.tagger import OutputOptions, Tagger
+
+MATRIX = SparseMatrix(np.array([0, 2, 3]), np.array([0, 1, 0], np.int32))
+TRAINING = [
+    {},
+    {"l1": 0.1},
+    {"algorithm": "cg"},
+    {"algorithm": "mira"},
+    {"algorithm": "iis-s"},
+    {"algorithm": "iis-t", "family": "memm"},
+    {"family": "memm", "loss": "marginal"},
+    {"family": "memm", "missing": "C"},
+    {"loss": "marginal"},
+    {"loss": "marginal", "parent_column": 2},
+    {"parent_column": 2},
+    {"induce": True, "rounds": 2},
+]
+
+
+def test_keywords_and_groups():
+    out = SparseMatrix(np.array([0, 2, 3]), np.zeros(3, np.int32))
+    fill_transpose(out=out, cursors=out.starts.copy(), matrix=MATRIX)
+    assert out.ids.tolist() == [0, 1, 0]
+    for message, call in {
+        "missing a required argument: 'out'": lambda: fill_transpose(MATRIX, out.starts),
+        "unexpected keyword": lambda: fill_transpose(MATRIX, out.starts, out, other=1),
+        "matrix must be a SparseMatrix": lambda: fill_transpose(tuple(MATRIX), out.starts, out),
+        "ids must be": lambda: fill_transpose(MATRIX, out.starts, out._replace(ids=out.starts)),
+    }.items():
+        with pytest.raises(TypeError, match=message):
+            call()
+
+
+def writable_arrays(values):
+    for value in values:
+        if isinstance(value, tuple):
+            yield from writable_arrays(value)
+        elif isinstance(value, np.ndarray) and value.flags.writeable:
+            yield value
+
+
+def use_every_kernel(folder):
+    for options in TRAINING:
+        model = crftool.learn(TEMPLATE, random_sentences(count=8), maxiter=2, thread=1, **options)
+    model.nbest([["a"], ["b"]], 3)
+    model.marginals([["a"], ["b"]], decode="filter")
+    for space, scale in (("second-12", 1), ("plain-3", 512)):
+        problem = Problem(state_space(space), lengths=(3, 2))
+        problem.objective("joint").evaluate(problem.random_weights(scale), problem.layout.zeros())
+    (folder / "data").write_bytes("the,1\nÿcat,2\n".encode("latin-1"))
+    for kind, form in (("crfpp-binary", "columns"), ("wapiti", "jsonl")):
+        model = parse_model(memoryview(model_file(kind)), kind)
+        tagger = Tagger(model, None, OutputOptions(form), ReadOptions(delimiter=","))
+        list(tagger.tag_files([str(folder / "data")]))
+    text = text_of(stories(6, 0))
+    learn_adaptive_model(text, Lexicon.count(text), Pool(1))
+
+
+@pytest.mark.filterwarnings("ignore::crftool.DataWarning")
+def test_every_kernel_does_the_same_as_plain_python(monkeypatch, tmp_path):
+    calls, compiled = Counter(), Kernel.__call__
+
+    def both_ways(kernel, *arguments, **keywords):
+        calls[kernel.symbol] += 1
+        if calls[kernel.symbol] > 4:
+            return compiled(kernel, *arguments, **keywords)
+        arrays = [*writable_arrays([*arguments, *keywords.values()])]
+        before = [array.copy() for array in arrays]
+        expected = kernel.function(*arguments, **keywords)
+        after = [array.copy() for array in arrays]
+        for array, original in zip(arrays, before, strict=True):
+            array[...] = original
+        found = compiled(kernel, *arguments, **keywords)
+        assert (found or 0) == pytest.approx(expected or 0, rel=1e-4), kernel.symbol
+        for ours, theirs in zip(arrays, after, strict=True):
+            # The uint16 are bfloat16, whose last bit may round either way.
+            slack = {"f": 1e-3, "u": int(ours.itemsize == 2)}.get(ours.dtype.kind, 0)
+            with np.errstate(invalid="ignore"):  # unused scratch holds anything
+                same = (ours == theirs) | np.isclose(ours, theirs, slack / 1e4, slack, True) & (
+                    slack > 0
+                )
+            assert same.all(), kernel.symbol
+        return found
+
+    monkeypatch.setattr(Kernel, "__call__", both_ways)
+    use_every_kernel(tmp_path)
+    modules = pkgutil.walk_packages(kernels.__path__, "crftool.kernels.")
+    names = [module.name for module in modules if ".runtime" not in module.name]
+    members = (value for name in names for value in vars(importlib.import_module(name)).values())
+    assert set(calls) == {value.symbol for value in members if isinstance(value, Kernel)}

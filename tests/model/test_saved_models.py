@@ -1,0 +1,29 @@
+"""Models saved by earlier releases. Add a folder for each format version; never rewrite one."""
+
+import re
+
+import pytest
+from shell import ROOT, crftool
+
+from crftool.model.formats.container import HEADER, VERSION
+
+FOLDER = ROOT / "tests/models"
+MODELS = sorted(FOLDER.glob("*/*.model"))
+NUMBER = re.compile(rb"\d\.\d{6}")
+
+
+def test_every_format_version_has_a_saved_model():
+    versions = {(path.parent.name, HEADER.unpack_from(path.read_bytes())[1]) for path in MODELS}
+    assert versions == {(str(version), version) for version in range(1, VERSION + 1)}
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_saved_model_gives_what_it_gave(model):
+    expected = model.with_suffix(".out").read_bytes()
+    if model.stem == "segmenter":
+        found = crftool("segment", "split", "-m", model, stdin=expected.replace(b"\n\n", b"\n"))
+    else:
+        found = crftool("tag", "-v2", "-m", model, model.with_name("input.txt"))
+    assert NUMBER.sub(b"", found.stdout) == NUMBER.sub(b"", expected)
+    numbers = [list(map(float, NUMBER.findall(text))) for text in (found.stdout, expected)]
+    assert numbers[0] == pytest.approx(numbers[1], abs=1e-4)
