@@ -18,7 +18,7 @@ from crftool.errors import DataError, UsageError
 from crftool.features.template import read_template, template_from_text
 from crftool.files import check_output
 from crftool.model import model as internal
-from crftool.model.storage import load_model, save_model
+from crftool.model.storage import load_model, prune_model, save_model
 from crftool.options import chosen, keywords
 from crftool.tagging.decoder import Decoded, DecodeOptions, Decoder
 from crftool.tagging.matching import Matcher
@@ -47,9 +47,13 @@ class Model:
         """The labels that it can give."""
         return tuple(label.decode(errors="surrogateescape") for label in self._model.labels)
 
-    def save(self, path: Path, *, to: str = "crftool") -> None:
-        """Write the model, as "crftool" or "crfpp-text". Only a model is ever replaced."""
-        save_model(self._model, os.fspath(path), to)
+    def save(self, path: Path, *, to: str = "crftool", prune: float | None = None) -> None:
+        """Write the model, as "crftool" or "crfpp-text". Only a model is ever replaced.
+
+        With `prune`, the file has no weight that is smaller in size than that.
+        """
+        model = self._model if prune is None else prune_model(self._model, prune)
+        save_model(model, os.fspath(path), to)
 
     @keywords(DecodeOptions, without=["nbest"])
     def tag(self, rows: Sentence, **options: Any) -> list[str]:

@@ -15,6 +15,7 @@ from crftool.model.memm import Normalised
 from crftool.model.states import StateSpace
 from crftool.model.weights import WeightTable
 from crftool.training.data.dataset import Dataset, Labelled
+from crftool.training.data.seen import sparse_layout
 from crftool.training.data.targets import Targets
 from crftool.training.methods import local_objective
 from crftool.training.objectives.objective import Criterion
@@ -61,7 +62,9 @@ def cells_of(layout, weights, kind):
     table = layout.split(weights)[kind]
     if not table.is_sparse:
         return table.values.reshape(table.height, -1)[:, : table.width].astype(float)
-    parts = table.values.astype(float), table.columns, table.starts
+    real = table.columns >= 0
+    assert not table.values[~real].any()
+    parts = table.values.astype(float), table.columns * real, table.starts
     return csr_array(parts, shape=(table.height, table.width)).toarray()
 
 
@@ -76,6 +79,7 @@ class Problem:
     lengths: tuple = ()
     real_values: bool = True
     seed: int = 0
+    sparse: bool = False  # if so, about half of the weights are left out
 
     def __post_init__(self):
         self.random = np.random.default_rng([self.seed, self.space.states])
@@ -92,7 +96,21 @@ class Problem:
         parents = self.parents if self.graph == "tree" else None
         labelled = Labelled(self.space, self.starts, self.targets, parents)
         self.dataset = Dataset.build(labelled, self.layout, matrices)
+        if self.sparse:
+            tables = self.layout.tables
+            cells = [
+                np.flatnonzero(self.random.random((t.height, t.width)) < self._shares(t))
+                for t in tables
+            ]
+            self.dataset = self.dataset.with_layout(
+                sparse_layout(self.layout, cells, np.empty(0, int))
+            )
+            self.layout = self.dataset.layout
         self.fits = self.targets.allowed[self.targets.ids][:, self.space.label]
+
+    def _shares(self, table):
+        """So that some rows are padded, some short and some empty."""
+        return self.random.choice([0, 0.1, 0.5, 0.9], (table.height, 1))
 
     def _parents(self, tokens):
         if self.graph == "chain":

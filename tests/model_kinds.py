@@ -26,6 +26,7 @@ WAPITI = (
 TRAINED = {
     "plain": (PLAIN, {}),
     "sparse": (PLAIN, {"l1": 0.8}),
+    "seen": (PLAIN + "B1:%x[0,1]\n", {"sparse": True}),
     "rich": (RICH, {"start_stop": True}),
     "memm": (PLAIN, {"family": "memm"}),
     "hmm": (PLAIN, {"family": "hmm"}),

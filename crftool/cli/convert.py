@@ -5,7 +5,7 @@ from __future__ import annotations
 import click
 
 from crftool.files import check_model_target
-from crftool.model.storage import WRITABLE, is_model, load_model, save_model
+from crftool.model.storage import WRITABLE, is_model, load_model, prune_model, save_model
 
 
 @click.command("convert")
@@ -14,7 +14,8 @@ from crftool.model.storage import WRITABLE, is_model, load_model, save_model
 @click.option(
     "--to", type=click.Choice(WRITABLE), default="crftool", help="OUT's format.  [crftool]"
 )
-def command(source: str, target: str, to: str) -> None:
+@click.option("--prune", type=float, metavar="X", help="Drop the weights smaller than X in size.")
+def command(source: str, target: str, to: str, prune: float | None) -> None:
     """Write the model IN, which crftool, CRF++ or Wapiti trained, to OUT.
 
     crftool's format opens fastest. CRF++'s text model is the way back to CRF++, through
@@ -24,8 +25,10 @@ def command(source: str, target: str, to: str) -> None:
     Example:
       crftool convert crfpp.model chunk.model
       crftool convert --to crfpp-text chunk.model chunk.txt
+      crftool convert --prune 0.05 ner.model small.model
     """
     if target == "-":
         raise click.UsageError("a model is written to a file; give its name as OUT")
     check_model_target(target, [source], is_model)
-    save_model(load_model("/dev/stdin" if source == "-" else source), target, to)
+    model = load_model("/dev/stdin" if source == "-" else source)
+    save_model(model if prune is None else prune_model(model, prune), target, to)

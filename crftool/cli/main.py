@@ -21,7 +21,7 @@ COMMANDS = {
     "eval": "Score predicted labels against the true ones.",
     "inspect": "Show how a model was trained, and its strongest weights.",
     "features": "Show what a template expands to.",
-    "convert": "Convert a model to another format.",
+    "convert": "Convert a model to another format, or prune it.",
     "tune": "Choose the cost -c by cross-validation.",
     "segment": "Split running text into stories.",
 }

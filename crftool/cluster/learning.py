@@ -6,6 +6,8 @@ import itertools
 from collections.abc import Callable, Sequence
 from functools import partial
 
+import numpy as np
+
 from crftool.cluster import shard
 from crftool.cluster.connection import Cluster, connect
 from crftool.cluster.merging import Tally, join_samples
@@ -19,8 +21,10 @@ from crftool.features.attributes import Attributes
 from crftool.features.template import Template
 from crftool.kernels.arrays import Longs
 from crftool.model.model import Model
+from crftool.model.weights import WeightTable
 from crftool.training.data.held_out import HeldOut
 from crftool.training.data.layout import Layout
+from crftool.training.data.seen import sparse_layout
 from crftool.training.data.targets import Marks
 from crftool.training.learn import train
 from crftool.training.memory import check_room_to_optimise
@@ -74,7 +78,8 @@ def _compile(
     space, labels = labelled.space, labelled.targets.labels
     indexes, by_side = zip(*(tally.prune(options.freq) for tally in tallies), strict=True)
     layout = Layout.of(*space.blank_tables(*map(len, indexes)))
-    check_room_to_optimise(layout)
+    if not options.sparse:
+        check_room_to_optimise(layout)
     shards, names = [], []
     for text, home, sides in zip(texts, homes, zip(*by_side, strict=True), strict=True):
         rows, new_ids, first_seen = map(list, zip(*sides, strict=True))
@@ -89,7 +94,23 @@ def _compile(
     blank.scheme = cluster.result(scheme)
     sentences, tokens = sum(one.sentences for one in censuses), sum(one.tokens for one in censuses)
     blank.training |= {"sentences": sentences, "tokens": tokens}
-    return ClusterProblem(cluster, blank, layout, shards, sentences, tokens), sample
+    problem = ClusterProblem(cluster, blank, layout, shards, sentences, tokens)
+    if options.sparse:
+        _make_sparse(problem)
+    return problem, sample
+
+
+def _make_sparse(problem: ClusterProblem) -> None:
+    """A shard needs the pairs that any shard has seen with its attributes."""
+    cluster = problem.cluster
+    seen = zip(*map(cluster.result, problem.on_shards(shard.cells_seen)), strict=True)
+    cells = [np.concatenate(parts) for parts in seen]
+    problem.layout = sparse_layout(problem.layout, cells, problem.blank.plain_transitions())
+    check_room_to_optimise(problem.layout)
+    for number, one in enumerate(problem.shards):
+        tables = list(map(WeightTable.layout_of, problem.layout.tables, one.rows))
+        built = cluster.submit(shard.with_layout, one.shard, tables, near=one.home)
+        problem.shards[number] = one._replace(shard=built)
 
 
 def _warn(censuses: list[shard.Census]) -> None:

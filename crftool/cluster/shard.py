@@ -15,12 +15,14 @@ from crftool.corpus.strings import Strings
 from crftool.errors import DataError, collecting_warnings
 from crftool.features.attributes import Attributes
 from crftool.features.template import Template
-from crftool.kernels.arrays import Ints, Longs
+from crftool.kernels.arrays import Ints, Longs, distinct
 from crftool.kernels.matrix import SparseMatrix
 from crftool.model.states import StateSpace
+from crftool.model.weights import WeightTable
 from crftool.tagging.constraints import training_scheme
 from crftool.training.data.dataset import Dataset, Labelled
 from crftool.training.data.layout import Layout
+from crftool.training.data.seen import seen_cells
 from crftool.training.data.targets import Marks, read_targets
 from crftool.training.options import Options
 from crftool.training.problem import extract, prepare
@@ -122,3 +124,13 @@ def build_shard(
     labelled = Labelled(space, corpus.starts, read_targets(corpus, marks, labels), corpus.parents)
     layout = Layout.of(*space.blank_tables(*(int(new.max(initial=-1)) + 1 for new in new_ids)))
     return Shard(Dataset.build(labelled, layout, matrices, corpus.where))
+
+
+def cells_seen(shard: Shard, rows: list[Longs]) -> list[Longs]:
+    """In the client's numbering of the rows."""
+    sides = zip(seen_cells(shard.dataset), rows, shard.dataset.layout.tables, strict=True)
+    return [distinct(own[c // t.width] * t.width + c % t.width) for c, own, t in sides]
+
+
+def with_layout(shard: Shard, tables: list[WeightTable]) -> Shard:
+    return Shard(replace(shard.dataset, layout=Layout.of(*tables)))

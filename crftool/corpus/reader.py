@@ -25,7 +25,7 @@ from crftool.corpus.options import Needs, ReadOptions, Section
 from crftool.corpus.piece import Piece
 from crftool.corpus.strings import Vocabulary
 from crftool.errors import DataError, UsageError
-from crftool.kernels.arrays import Array, Ints2, Longs, offsets
+from crftool.kernels.arrays import Array, Ints2, distinct, offsets
 from crftool.machine import free_memory
 
 __all__ = ["Needs", "Piece", "ReadOptions", "Section", "parse", "pieces", "read_corpus"]
@@ -52,7 +52,7 @@ def parse(piece: Piece, shared: Vocabulary | None = None) -> Corpus:
         # An endless stream outgrows 32 bits.
         lines.astype(np.int32) if lines.max(initial=0) < 2**31 else lines,
         [(0, piece.name)],
-        _distinct(documents[documents < len(piece.starts) - 1]),
+        distinct(documents[documents < len(piece.starts) - 1]),
         format=piece.format,
         source_encoding=piece.encoding,
     )
@@ -111,7 +111,7 @@ class Collector:
         parts, self._parts = self._parts, []
         documents = np.concatenate(self._marked)
         if len(documents):
-            documents = _distinct(np.append(documents, self._file_sentences))
+            documents = distinct(np.append(documents, self._file_sentences))
         corpus = replace(
             parts[0],
             vocabulary=self._vocabulary.strings(),
@@ -171,12 +171,6 @@ def _intern(piece: Piece, vocabulary: Vocabulary) -> Ints2:
     ids = np.full(shape, -1, np.int32)
     ids[present] = vocabulary.add(cells.pick(wanted[present]))
     return ids
-
-
-def _distinct(numbers: Longs) -> Longs:
-    """np.unique would import numpy.ma, which takes longer than tagging a sentence."""
-    numbers = np.sort(numbers)
-    return numbers[np.diff(numbers, prepend=-1) > 0]
 
 
 def _with_encoding(corpus: Corpus, byte_exact: bool) -> Corpus:

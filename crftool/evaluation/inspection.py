@@ -43,7 +43,7 @@ class Inspection:
                 "text": decoded(template.text),
             },
             "attributes": len(model.node_attributes) + len(model.edge_attributes),
-            "weights": sum(table.height * table.width for table in model.tables),
+            "weights": model.features,
             "nonzero_weights": sum(int(np.count_nonzero(table.values)) for table in model.tables),
             "training": model.training | ({"scheme": model.scheme} if model.scheme else {}),
             "features": list(self._features(top)),

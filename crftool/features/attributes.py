@@ -10,7 +10,17 @@ import numpy as np
 from crftool.corpus.index import KeyIndex
 from crftool.corpus.strings import Strings
 from crftool.features.source import AttributeSource
-from crftool.kernels.arrays import Array, Bools, Floats, Ints, Longs, cut, offsets, typed
+from crftool.kernels.arrays import (
+    Array,
+    Bools,
+    Floats,
+    Ints,
+    Longs,
+    cut,
+    narrowed,
+    starts_of,
+    typed,
+)
 from crftool.kernels.matrix import SparseMatrix
 
 CHUNK_KEYS = 1 << 16
@@ -62,12 +72,11 @@ class Attributes:
         return matches(self.members, found, len(self.index))
 
     def to_arrays(self) -> dict[str, Array]:
-        lengths = self.names.lengths()
         arrays: dict[str, Array] = {
             "keys": self.index.keys,
             "slots": self.index.slots,
             "names": self.names.text,
-            "name_lengths": lengths.astype(np.uint8 if lengths.max(initial=0) < 256 else np.int32),
+            "name_lengths": narrowed(self.names.lengths()),
         }
         if self.members is not None and self.gains is not None:
             members = self.members
@@ -79,7 +88,7 @@ class Attributes:
         """Raises ValueError for arrays that would lead a kernel astray."""
         keys, slots = typed(arrays["keys"], np.int64), typed(arrays["slots"], np.int32)
         text, stored = typed(arrays["names"], np.uint8), arrays.get("name_starts")  # in format 1
-        starts = offsets(arrays["name_lengths"]) if stored is None else typed(stored, np.int64)
+        starts = starts_of(arrays["name_lengths"]) if stored is None else typed(stored, np.int64)
         if len(slots).bit_count() != 1 or slots.min() != -1 or slots.max() >= len(keys):
             raise ValueError("an attribute table is malformed")
         members, gains = _conjunctions(arrays, len(keys)) if "members" in arrays else (None, None)

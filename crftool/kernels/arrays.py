@@ -65,8 +65,26 @@ def cut(starts: Longs, size: int) -> list[tuple[int, int]]:
     return list(itertools.pairwise(sorted({0, *marks, len(starts) - 1})))
 
 
+def distinct(numbers: Longs) -> Longs:
+    """Ascending, of numbers from 0 up. np.unique is slower, and would import numpy.ma."""
+    numbers = np.sort(numbers)
+    return numbers[np.diff(numbers, prepend=-1) > 0]
+
+
 def typed(array: Array, dtype: type) -> Array:
     """A section of a file, which a kernel may be given only if it has this type."""
     if array.dtype != dtype:
         raise ValueError("a section has the wrong type")
     return array
+
+
+def narrowed(lengths: Array) -> Array:
+    """As a file holds them: a byte each, if that will do."""
+    return lengths.astype(np.uint8 if lengths.max(initial=0) < 256 else np.int32)
+
+
+def starts_of(lengths: Array) -> Longs:
+    """The offsets of lengths from a file."""
+    if lengths.dtype != np.uint8 and typed(lengths, np.int32).min(initial=0) < 0:
+        raise ValueError("a length is negative")
+    return offsets(lengths)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crftool.kernels.arrays import Array, Floats, Ints, Longs, offsets, ranges
+from crftool.kernels.arrays import Array, Floats, Ints, Longs, Longs2, offsets, ranges
 from crftool.kernels.runtime.jit import helper, kernel
 from crftool.kernels.simd import MODULUS, scramble
 
@@ -43,8 +43,10 @@ class SparseMatrix(NamedTuple):
         return np.repeat(np.arange(self.height, dtype=np.int32), self.lengths())
 
     def between(self, first: int, last: int) -> SparseMatrix:
-        """Consecutive rows, as a view whose starts need not begin at 0."""
-        return SparseMatrix(self.starts[first : last + 1], self.ids, self.values)
+        """Consecutive rows, whose entries are a view."""
+        begin, end = self.starts[first], self.starts[last]
+        starts = self.starts[first : last + 1] - begin
+        return SparseMatrix(starts, self.ids[begin:end], self.values[begin:end])
 
     def take(self, rows: Array) -> SparseMatrix:
         starts, entries = ranges(self.starts, rows)
@@ -67,6 +69,14 @@ class SparseMatrix(NamedTuple):
         """Map the ids and drop the negative ones, in place: use only the result afterwards."""
         kept = map_ids(self, new_ids)
         return SparseMatrix(self.starts, self.ids[:kept], self.values[:kept])
+
+    def unions(self, rows: Array, groups: Array, width: int) -> tuple[Longs, Longs]:
+        """Each distinct pair of a group and an id that one of the group's rows has."""
+        order, room = np.argsort(groups >> 5, kind="stable"), int(self.lengths()[rows].sum())
+        rows, groups = rows[order].astype(np.int64), groups[order].astype(np.int64)
+        found = np.empty((room, 2), np.int64)  # untouched room costs no memory
+        count = list_unions(self, rows, groups, np.zeros(width, np.int64), found)
+        return found[:count, 0], found[:count, 1]
 
     def keys(self, width: int | None = None) -> Longs:
         """Keys that are equal for equal rows; or, given the width, for equal columns."""
@@ -113,6 +123,34 @@ def map_ids(matrix: SparseMatrix, new_ids: Ints) -> int:
             kept += new >= 0
         starts[row + 1], begin = kept, end
     return kept
+
+
+@kernel
+def list_unions(matrix: SparseMatrix, rows: Longs, groups: Longs, met: Longs, out: Longs2) -> int:
+    """Groups come 32 at a time. An id's `met` holds which 32, and a bit for each that had it."""
+    count = 0
+    for i in range(len(rows)):
+        batch, bit = groups[i] >> 5, 1 << (groups[i] & 31)
+        for k in range(matrix.starts[rows[i]], matrix.starts[rows[i] + 1]):
+            one = matrix.ids[k]
+            known = met[one] if met[one] >> 32 == batch else batch << 32
+            if not known & bit:
+                met[one], out[count, 0], out[count, 1] = known | bit, groups[i], one
+                count += 1
+    return count
+
+
+@kernel
+def put_first(matrix: SparseMatrix, below: int) -> None:
+    """Move the ids that are below a bound to the front of their rows."""
+    starts, ids, values = matrix
+    for row in range(len(starts) - 1):
+        front = starts[row]
+        for k in range(starts[row], starts[row + 1]):
+            ids[k], ids[front] = ids[front], ids[k]
+            if len(values):
+                values[k], values[front] = values[front], values[k]
+            front += ids[front] < below
 
 
 @kernel

@@ -56,6 +56,11 @@ def where_greater(a: Vector, b: Vector, then: Vector, otherwise: Vector) -> Vect
     return np.where(a > b, then, otherwise)
 
 
+def where_set(bits: int, a: Vector) -> Vector:
+    """Zero in the lanes whose bit is clear."""
+    return np.where(int(bits) >> np.arange(LANES) & 1, a, np.float32(0))
+
+
 def vmax(a: Vector, b: Vector) -> Vector:
     return where_greater(a, b, a, b)
 

@@ -1,4 +1,8 @@
-"""The two layouts of a weight table. Only this module and `model.weights` know them."""
+"""A weight table's two layouts. Only this module, `updates` and `model.weights` know them.
+
+Training pads every dense row with zeros to whole vectors. It may also put the busiest sparse rows
+first, and pad those to the same length, so that they are as quick to add up as dense ones.
+"""
 
 from __future__ import annotations
 
@@ -6,22 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crftool.kernels.arrays import Array, Doubles, Floats, Floats2, Ints
+from crftool.kernels.arrays import Array, Bytes, Doubles, Floats, Floats2, Ints
 from crftool.kernels.matrix import SparseMatrix, value_at
 from crftool.kernels.runtime.jit import helper, kernel
 from crftool.kernels.simd import (
     LANES,
-    add_scaled,
-    dot,
+    Vector,
     fma,
     load,
     load_splat,
     prefetch,
     splat,
     store,
+    where_set,
 )
 
 LOOKAHEAD = 48
+LAST_ENTRIES = 3  # about as many of a token's attributes are too rare for a whole row
 DENSE = np.empty(0, np.int32)
 unsigned = np.uint64  # as an index, it spares the test for counting from the end
 
@@ -34,14 +39,16 @@ class Weights(NamedTuple):
     width: int
     stride: int  # the length of a dense row: the width, or in training that padded with zeros
     starts: Ints = DENSE  # (height + 1,): where each sparse row begins
-    columns: Ints = DENSE  # of each value, ascending within a row
+    columns: Ints = DENSE  # of each value, ascending within a row; ~column for padding
+    whole: int = 0  # how many sparse rows, from the first, are padded to the stride
+    lanes: Bytes = np.empty(0, np.uint8)  # for each vector of those rows, a bit for each weight
 
 
 @helper
 def row_span(table: Weights, row: int) -> tuple[int, int]:
     """Where a row's weights lie among the values."""
     if len(table.starts):
-        return table.starts[unsigned(row)] + 0, table.starts[unsigned(row + 1)] + 0
+        return table.starts[unsigned(row)], table.starts[unsigned(row + 1)]
     return row * table.stride, row * table.stride + table.width
 
 
@@ -59,21 +66,22 @@ def find_weight(table: Weights, row: int, column: int) -> int:
     high = end
     while low < high:
         middle = (low + high) >> 1
-        low, high = (middle + 1, high) if table.columns[middle] < column else (low, middle)
+        is_before = max(table.columns[middle], ~table.columns[middle]) < column
+        low, high = (middle + 1, high) if is_before else (low, middle)
     return low if low < end and table.columns[low] == column else -1
 
 
 @helper
 def _sum_dense(
-    matrix: SparseMatrix, row: int, table: Array, stride: int, out: Array, to: int
+    matrix: SparseMatrix, span: tuple[int, int], table: Array, stride: int, out: Array, to: int
 ) -> None:
-    """out[to:] = matrix[row] @ table, for a stride of LANES or more."""
-    (starts, ids, values), last = matrix, stride - LANES
-    begin, end, final = starts[row], starts[row + 1], len(ids) - 1
+    """out[to:] = these entries @ table, for a stride of LANES or more."""
+    (_, ids, values), (begin, end) = matrix, span
+    last, final = stride - LANES, len(ids) - 1
     if last == 0:
         total = splat(0.0)
         for k in range(begin, end):
-            prefetch(table, ids[unsigned(min(k + LOOKAHEAD, final))] * LANES)
+            prefetch(table, min(ids[unsigned(min(k + LOOKAHEAD, final))] * LANES, table.size))
             value = load_splat(values, k) if len(values) else splat(1.0)
             total = fma(value, load(table, ids[unsigned(k)] * LANES), total)
         store(out, to, total)
@@ -83,7 +91,7 @@ def _sum_dense(
         j0, j1, j2 = min(strip, last), min(strip + LANES, last), min(strip + 2 * LANES, last)
         a0 = a1 = a2 = splat(0.0)
         for k in range(begin, end):
-            ahead = ids[unsigned(min(k + LOOKAHEAD, final))] * stride
+            ahead = min(ids[unsigned(min(k + LOOKAHEAD, final))] * stride, table.size)
             prefetch(table, ahead + j0)
             prefetch(table, ahead + j2)
             base = ids[unsigned(k)] * stride
@@ -97,24 +105,40 @@ def _sum_dense(
 
 
 @helper
-def _add_pairs(matrix: SparseMatrix, row: int, table: Weights, out: Array) -> None:
-    """out += matrix[row] @ table, a weight at a time."""
-    for k in range(matrix.starts[row], matrix.starts[row + 1]):
-        begin, end = row_span(table, matrix.ids[unsigned(k)])
-        value = value_at(matrix, k)
-        for at in range(begin, end):
-            out[unsigned(_column(table, at, begin))] += value * table.values[unsigned(at)]
+def whole_entries(matrix: SparseMatrix, row: int, table: Weights) -> int:
+    """Where a row's entries for dense or whole rows of weights end. They must come first."""
+    begin, split = matrix.starts[row], matrix.starts[row + 1]
+    while len(table.starts) and split > begin and matrix.ids[unsigned(split - 1)] >= table.whole:
+        split -= 1
+    return split
+
+
+@helper
+def _fetch_ahead(matrix: SparseMatrix, row: int, table: Weights) -> None:
+    """The sparse rows of the last attributes of later tokens, and before that their starts."""
+    starts, ids, _ = matrix
+    near, far = starts[min(row + 2, len(starts) - 1)], starts[min(row + 4, len(starts) - 1)]
+    for back in range(1, min(near, LAST_ENTRIES if len(table.starts) else 0) + 1):
+        prefetch(table.starts, ids[unsigned(far - back)])
+        begin = table.starts[unsigned(ids[unsigned(near - back)])]
+        prefetch(table.values, begin)
+        prefetch(table.columns, begin)
 
 
 @helper
 def score_row(matrix: SparseMatrix, row: int, table: Weights, out: Floats2, to: int) -> None:
     """out[to] = matrix[row] @ table, for a stride of LANES or more."""
-    if not len(table.starts):
-        _sum_dense(matrix, row, table.values, table.stride, out, to * out.shape[1])
-        return
-    for j in range(0, table.stride, LANES):
-        store(out, to * out.shape[1] + j, splat(0.0))
-    _add_pairs(matrix, row, table, out[to])
+    (starts, ids, values), weights, split = matrix, table.values, whole_entries(matrix, row, table)
+    _sum_dense(matrix, (starts[row], split), weights, table.stride, out, to * out.shape[1])
+    _fetch_ahead(matrix, row, table)
+    for k in range(split, starts[row + 1]):
+        begin, end = row_span(table, ids[unsigned(k)])
+        for at in range(begin, end):
+            column, weight = unsigned(table.columns[unsigned(at)]), weights[unsigned(at)]
+            if len(values):  # in float64, so that it rounds once, as a dense row does
+                out[to, column] += value_at(matrix, k) * weight
+            else:
+                out[unsigned(to), column] += weight
 
 
 @kernel
@@ -126,7 +150,10 @@ def score(matrix: SparseMatrix, table: Weights, sums: Doubles, out: Floats2) -> 
             continue
         for j in range(LANES):
             sums[j] = 0.0
-        _add_pairs(matrix, row, table, sums)
+        for k in range(matrix.starts[row], matrix.starts[row + 1]):
+            begin, end = row_span(table, matrix.ids[k])
+            for at in range(begin, end):
+                sums[_column(table, at, begin)] += value_at(matrix, k) * table.values[at]
         for j in range(LANES):
             out[row, j] = sums[j]
 
@@ -144,9 +171,35 @@ def fold(postings: SparseMatrix, residuals: Floats2, spare: Floats, out: Weights
                 out.values[at] = total
             continue
         target, to = (spare, 0) if len(out.starts) else (out.values, begin)
-        _sum_dense(postings, i, residuals, out.stride, target, to)
+        span = postings.starts[i], postings.starts[i + 1]
+        _sum_dense(postings, span, residuals, out.stride, target, to)
         for at in range(begin, end if len(out.starts) else begin):
-            out.values[at] = spare[out.columns[at]]
+            out.values[at] = spare[out.columns[at]] if out.columns[at] >= 0 else 0.0
+
+
+@helper
+def unpadded(table: Weights, at: int, changes: Vector) -> Vector:
+    """Changes to the values from `at` on, with zeros where those are a sparse row's padding."""
+    return where_set(table.lanes[unsigned(at >> 3)], changes) if len(table.starts) else changes
+
+
+@kernel
+def scatter(matrix: SparseMatrix, residuals: Floats2, out: Weights) -> None:
+    """The padded table += the matrix's transpose @ residuals."""
+    (starts, ids, _), values, stride = matrix, out.values, out.stride
+    for t in range(len(starts) - 1):
+        split = whole_entries(matrix, t, out)
+        for k in range(starts[t], split):
+            base, value = ids[unsigned(k)] * stride, splat(value_at(matrix, k))
+            for j in range(0, stride, LANES):
+                change = unpadded(out, base + j, load(residuals, t * stride + j))
+                store(values, base + j, fma(value, change, load(values, base + j)))
+        _fetch_ahead(matrix, t, out)
+        for k in range(split, starts[t + 1]):
+            begin, end = row_span(out, ids[unsigned(k)])
+            for at in range(begin, end):
+                column = unsigned(out.columns[unsigned(at)])
+                values[unsigned(at)] += value_at(matrix, k) * residuals[unsigned(t), column]
 
 
 @kernel
@@ -160,29 +213,7 @@ def add_rows(out: Weights, rows: Ints, factors: Floats, source: Weights, source_
                 out.values[unsigned(to + j)] += factors[i] * source.values[unsigned(begin + j)]
             continue
         for at in range(begin, end):
-            to = find_weight(out, rows[i], _column(source, at, begin))
+            column = _column(source, at, begin)
+            to = find_weight(out, rows[i], column) if column >= 0 else -1
             if to >= 0:
                 out.values[to] += factors[i] * source.values[at]
-
-
-@helper
-def add_to_row(table: Weights, row: int, factor: float, changes: Floats2, which: int) -> None:
-    """table[row] += factor * changes[which], wherever the padded table has a weight."""
-    begin, end = row_span(table, row)
-    if not len(table.starts):
-        add_scaled(table.values, begin, factor, changes, which * table.stride, table.stride)
-        return
-    for at in range(begin, end):
-        column = unsigned(table.columns[unsigned(at)])
-        table.values[unsigned(at)] += factor * changes[unsigned(which), column]
-
-
-@helper
-def square_in_row(table: Weights, row: int, changes: Floats2, which: int) -> float:
-    """The squared length of what `add_to_row` would add with a factor of 1."""
-    if not len(table.starts):
-        return dot(changes, changes, which * table.stride, table.stride)
-    total, (begin, end) = 0.0, row_span(table, row)
-    for at in range(begin, end):
-        total += changes[unsigned(which), unsigned(table.columns[unsigned(at)])] ** 2
-    return total

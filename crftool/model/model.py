@@ -36,6 +36,7 @@ class Model:
     encoding: str | None = "utf-8"  # of its labels and attributes; None if not known
     label_column: int | None = None  # where the training data had their labels
     parent_column: int | None = None
+    sparse: bool = False  # whether only the pairs that its tables list are features
     data_format: str | None = None  # of the training data, as is what follows; None if not known
     source_encoding: str | None = None
     scheme: str | None = None  # of the chunk labels
@@ -48,6 +49,10 @@ class Model:
     @property
     def tables(self) -> tuple[WeightTable, WeightTable]:
         return self.node_weights, self.edge_weights
+
+    @property
+    def features(self) -> int:
+        return sum(t.size if self.sparse else t.height * t.width for t in self.tables)
 
     def plain_transitions(self) -> Longs:
         """The edge attributes that hold at every edge, as that of a bare `B` line does."""

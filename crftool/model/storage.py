@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import mmap
 import os
 import re
 import struct
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from crftool.errors import DataError, ModelError, UsageError, warn
@@ -166,6 +168,20 @@ def check_exportable(model: Model, name: str) -> None:
         raise ModelError(
             f"{name}: CRF++ cannot express this model: {reason}; keep it in crftool's format"
         )
+
+
+def prune_model(model: Model, least: float) -> Model:
+    """Without the weights that are smaller in size than `least`."""
+    if not 0 <= least < math.inf:
+        raise UsageError(f"--prune is {least}; it must be a number from 0 up")
+    pruned = model.pruned(least)
+    if model.node_weights.values.any() and not pruned.node_weights.values.any():
+        largest = abs(model.node_weights.values).max()
+        raise UsageError(
+            f"--prune {least:g} leaves no weight for any attribute of a token, since the largest is"
+            f" {largest:.3g}; give a smaller number"
+        )
+    return replace(pruned, training=model.training | {"pruned": least})
 
 
 def save_model(model: Model, path: str, to: str = "crftool", inputs: Iterable[str] = ()) -> None:

@@ -7,7 +7,18 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from crftool.kernels import weights as kernels
-from crftool.kernels.arrays import Array, Floats, Floats2, Longs, aligned, offsets, ranges, typed
+from crftool.kernels.arrays import (
+    Array,
+    Floats,
+    Floats2,
+    Longs,
+    aligned,
+    narrowed,
+    offsets,
+    ranges,
+    starts_of,
+    typed,
+)
 from crftool.kernels.matrix import SparseMatrix
 from crftool.kernels.simd import LANES, padded
 
@@ -35,8 +46,9 @@ class WeightTable(kernels.Weights):
 
     def only(self, cells: Longs, values: Floats = NO_VALUES) -> WeightTable:
         """A sparse table of this shape with these ascending cells, each row * width + column."""
-        starts = np.searchsorted(cells, np.arange(self.height + 1) * self.width).astype(np.int32)
-        columns = (cells % self.width).astype(np.int32)
+        rows = cells // self.width
+        starts = offsets(np.bincount(rows, minlength=self.height)).astype(np.int32)
+        columns = (cells - rows * self.width).astype(np.int32)
         return self._replace(values=values, starts=starts, columns=columns)
 
     @classmethod
@@ -68,10 +80,35 @@ class WeightTable(kernels.Weights):
     def nbytes(self) -> int:
         return 4 * (self.size + len(self.starts) + len(self.columns))
 
-    def lengths(self, padding: bool = False) -> Array:
-        """How many weights each row has."""
-        length = self.stride if padding else self.width
-        return np.diff(self.starts) if self.is_sparse else np.full(self.height, length)
+    def lengths(self) -> Array:
+        """How many values each row holds, with the padding."""
+        return np.diff(self.starts) if self.is_sparse else np.full(self.height, self.stride)
+
+    def padded(self, uses: Longs) -> tuple[WeightTable, Longs]:
+        """This sparse layout with its busiest rows first and padded, and the order of its rows.
+
+        A row is busy if a pass would add more of its weights one by one than the padded row has
+        cells, unless it is nearly empty. In each row of a matrix, the busy ids must then be first.
+        """
+        lengths = self.lengths()
+        busy = (uses * lengths >= self.stride) & (lengths * 3 * LANES >= self.stride)
+        order, whole = np.argsort(~busy, kind="stable"), int(busy.sum())
+        head, tail = self.layout_of(order[:whole]), self.layout_of(order[whole:])
+        columns = np.tile(~np.arange(self.stride, dtype=np.int32), (whole, 1))
+        columns[head.locate(np.arange(head.size))] = head.columns
+        starts = np.arange(whole + 1, dtype=np.int32) * np.int32(self.stride)
+        lanes = np.packbits(columns >= 0, bitorder="little")
+        head = head._replace(starts=starts, columns=columns.ravel(), whole=whole, lanes=lanes)
+        return self.stack([head, tail]), order
+
+    def unpadded(self) -> WeightTable:
+        """The layout of its weights alone."""
+        table = self._replace(values=NO_VALUES, stride=self.width, whole=0)
+        if not self.is_sparse:
+            return table
+        kept = self.columns >= 0
+        starts = offsets(kept)[self.starts].astype(np.int32)
+        return table._replace(starts=starts, columns=self.columns[kept])
 
     def locate(self, places: Longs) -> tuple[Array, Array]:
         """The rows and the columns of some of the values."""
@@ -82,23 +119,27 @@ class WeightTable(kernels.Weights):
     def between(self, first: int, last: int) -> WeightTable:
         """Consecutive rows, whose values are a view."""
         begin, end = first * self.stride, last * self.stride
-        table = self._replace(height=last - first)
+        table = self._replace(height=last - first, whole=0)
         if self.is_sparse:
             begin, end = self.starts[first], self.starts[last]
             starts = self.starts[first : last + 1] - begin
             table = table._replace(starts=starts, columns=self.columns[begin:end])
         return table._replace(values=self.values[begin:end])
 
+    def layout_of(self, rows: Array) -> WeightTable:
+        table = self._replace(values=NO_VALUES, height=len(rows), whole=0)
+        if not self.is_sparse:
+            return table
+        starts, places = ranges(self.starts, rows)
+        return table._replace(starts=starts.astype(np.int32), columns=self.columns[places])
+
     def like(self, rows: Array) -> WeightTable:
         """The layout of these rows, with room for their values."""
-        table = self._replace(height=len(rows))
-        if self.is_sparse:
-            starts, places = ranges(self.starts, rows)
-            table = table._replace(starts=starts.astype(np.int32), columns=self.columns[places])
+        table = self.layout_of(rows)
         return table._replace(values=aligned(table.size))
 
     def take(self, rows: Array, factors: Array | float = 1.0, padding: bool = True) -> WeightTable:
-        table = (self if padding else self._replace(stride=self.width)).like(rows)
+        table = (self if padding else self.unpadded()).like(rows)
         table.values.fill(0)
         table.add(self, np.arange(len(rows)), rows, factors)
         return table
@@ -118,14 +159,16 @@ class WeightTable(kernels.Weights):
     def assign(self, cells: Floats2) -> None:
         """Take back what `to_dense` gave, once it has been changed."""
         if self.is_sparse:
-            self.values[:] = cells[self.locate(np.arange(self.size))]
+            places = np.flatnonzero(self.columns >= 0)
+            self.values[places] = cells[self.locate(places)]
 
     def to_dense(self) -> Floats2:
         """(height, stride) cells: a view, unless the table is sparse. For a few rows at a time."""
         if not self.is_sparse:
             return self.values.reshape(self.height, self.stride)
         cells = aligned(self.height, self.stride, zeros=True)
-        cells[self.locate(np.arange(self.size))] = self.values
+        places = np.flatnonzero(self.columns >= 0)
+        cells[self.locate(places)] = self.values[places]
         return cells
 
     def blocks(self) -> Iterator[Floats2]:
@@ -145,10 +188,19 @@ class WeightTable(kernels.Weights):
         kernels.fold(postings, residuals, aligned(self.stride), self)
         return self
 
+    def scatter(self, attributes: SparseMatrix, residuals: Floats2) -> None:
+        """As `fold`, but from each token's attributes, and adding to what is there."""
+        kernels.scatter(attributes, residuals, self)
+
     def pruned(self, least: float = 0.0) -> tuple[WeightTable, Longs]:
         """Without zeros, weights smaller than `least`, and empty rows. Also the rows it keeps."""
-        limit = max(np.float32(least), np.finfo(np.float32).smallest_subnormal)
-        places = np.flatnonzero(~((-limit < self.values) & (self.values < limit)))
+        limit = np.float64(max(least, 1e-50))  # below the least float32
+        small = (-limit < self.values) & (self.values < limit)  # and NaN is kept, to be refused
+        if not self.is_sparse and 2 * np.count_nonzero(small) < self.size:
+            rows = np.flatnonzero(~small.reshape(self.height, self.stride).all(axis=1))
+            table = self._replace(values=np.where(small, np.float32(0), self.values))
+            return (table if len(rows) == self.height else table.take(rows)), rows
+        places = np.flatnonzero(~small)
         rows, columns = self.locate(places)
         opens = np.diff(rows, prepend=-1) > 0
         cells = (np.cumsum(opens) - 1) * self.width + columns
@@ -166,7 +218,7 @@ class WeightTable(kernels.Weights):
 
     def to_arrays(self) -> dict[str, Array]:
         table = self.compact()
-        index = {"weight_starts": table.starts, "weight_columns": table.columns}
+        index = {"weight_counts": narrowed(np.diff(table.starts)), "weight_columns": table.columns}
         return {"weights": table.values} | (index if table.is_sparse else {})
 
     @classmethod
@@ -181,21 +233,21 @@ class WeightTable(kernels.Weights):
             if len(cells) != len(table.values) or cells.max(initial=-1) >= table.size:
                 raise ValueError("the weights do not match their bitmap")
             table = table.only(cells, table.values)
-        elif "weight_starts" in arrays:
-            starts = typed(arrays["weight_starts"], np.int32)
+        elif "weight_counts" in arrays:
+            starts = starts_of(arrays["weight_counts"])
             columns = typed(arrays["weight_columns"], np.int32)
             if not _are_rows(starts, columns, height, width):
                 raise ValueError("the index of its weights is malformed")
-            table = table._replace(starts=starts, columns=columns)
+            table = table._replace(starts=starts.astype(np.int32), columns=columns)
         if len(table.values) != table.size:
             raise ValueError("its weights do not match its features")
         return table
 
 
 def _are_rows(starts: Array, columns: Array, height: int, width: int) -> bool:
-    if len(starts) != height + 1 or starts[0] != 0 or starts[-1] != len(columns):
+    if len(starts) != height + 1 or starts[-1] != len(columns):
         return False
-    if (starts[1:] < starts[:-1]).any() or ((columns < 0) | (columns >= width)).any():
+    if ((columns < 0) | (columns >= width)).any():
         return False
     ascends = np.ones(len(columns) + 1, np.bool_)
     np.greater(columns[1:], columns[:-1], out=ascends[1:-1])

@@ -45,6 +45,9 @@ _CONFLICTS = [
         "it builds its model from all the data at once; train it on one machine",
     ),
     ("--restarts", "--init", "each says where to start"),
+    ("--sparse", "--dense", "each says which attribute-label pairs get a weight"),
+    ("--induce", "--sparse, --dense", "induction chooses the attribute-label pairs one by one"),
+    ("--family hmm", "--sparse", "its smoothing gives every attribute-label pair a weight"),
 ]
 
 # Each option of the first list means something only with one of the second.

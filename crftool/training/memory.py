@@ -17,6 +17,7 @@ from crftool.machine import free_memory, resident_memory
 from crftool.model.model import Model
 from crftool.training.data.dataset import Dataset
 from crftool.training.data.layout import Layout
+from crftool.training.objectives.objective import PARTIAL_SUMS
 from crftool.training.optimizers import lbfgs
 
 INTERPRETER = 100 << 20  # Python, NumPy, LLVM, and what the allocator keeps
@@ -29,6 +30,7 @@ class Vectors(NamedTuple):
     weights: int  # vectors as long as the weights
     with_objective: bool = True
     with_ascent: bool = False
+    with_counts: bool = False
 
 
 def check_room_to_compile(tokens: int, sources: Sequence[AttributeSource]) -> None:
@@ -57,6 +59,7 @@ def check_room_to_train(
         ),
     )
     held: list[Array] = [corpus.ids, corpus.lines, corpus.vocabulary.text, corpus.vocabulary.starts]
+    held += [array for table in dataset.layout.tables for array in (table.starts, table.columns)]
     held += [*dataset.node_matrix, dataset.labelled.targets.ids, dataset.layout.rows_of[0]]
     for part in (blank.node_attributes, blank.edge_attributes):
         held += [part.index.keys, part.index.slots, part.names.text, part.names.starts]
@@ -85,6 +88,8 @@ def _still_to_allocate(dataset: Dataset, needs: Vectors) -> int:
         for b in dataset.blocks
     )
     objective = per_token + per_class + transposed + 8 * node.height + lattice
+    if layout.is_sparse and not needs.with_counts:  # no residuals are kept
+        objective, model = PARTIAL_SUMS * vector + 2 * lattice, 3 * model
     if not needs.with_objective:
         return needs.weights * vector + model + lattice
     batches = min(dataset.sentences, dataset.tokens // space.states + 1)
@@ -107,7 +112,10 @@ def _costliest_lines(blank: Model, corpus: Corpus, layout: Layout) -> str:
     weights: dict[int, int] = {}
     template, attributes = blank.template, (blank.node_attributes, blank.edge_attributes)
     for side, expansion in enumerate(expand(template, corpus)):
-        known, lengths = attributes[side], layout.tables[side].lengths()[layout.rows_of[side]]
+        known, lengths = (
+            attributes[side],
+            layout.tables[side].unpadded().lengths()[layout.rows_of[side]],
+        )
         line_of = np.zeros(len(known) + 1, np.int64)  # the last takes what is absent
         for span in cut(expansion.places, CHUNK_KEYS):
             keys = expansion.keys(*span)

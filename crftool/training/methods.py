@@ -83,7 +83,7 @@ def vectors_needed(dataset: Dataset, options: Options) -> Vectors:
     if options.optimizer == "mira":
         return Vectors(2, with_objective=False)
     if options.init or not ascends(dataset, options):
-        return Vectors(lbfgs.VECTORS + lbfgs.MEMORY)
+        return Vectors(lbfgs.VECTORS + lbfgs.MEMORY, with_counts="iis" in options.optimizer)
     return Vectors(lbfgs.VECTORS + dual.FINISHING_MEMORY, with_ascent=True)
 
 

@@ -29,6 +29,8 @@ class Options:
     thread: int = option(0, "Threads.", "-p", least=0, most=1024, usual="every usable core")
     shrinking_size: int = option(20, "MIRA skips what was right N times.", "-H", least=1)
     l1: float = option(0.0, "Add X times the L1 norm, for a small model.", least=0)
+    sparse: bool = option(False, "Weights only for the attribute-label pairs seen, as in CRFsuite.")
+    dense: bool = option(False, "Weights for all pairs, as in CRF++.  [the default]")
     start_stop: bool = option(False, "Learn weights for the first and last label.")
     dialect: str | None = option(None, "Whose syntax TEMPLATE has.  [guessed]", choices=DIALECTS)
     family: str = option("crf", "The kind of model.", choices=FAMILIES)

@@ -23,6 +23,7 @@ from crftool.tagging.constraints import training_scheme
 from crftool.training.data.checks import check_training_data
 from crftool.training.data.dataset import Dataset, Labelled
 from crftool.training.data.layout import Layout
+from crftool.training.data.seen import seen_cells, sparse_layout
 from crftool.training.data.targets import Marks, read_targets
 from crftool.training.memory import check_room_to_compile, check_room_to_train
 from crftool.training.methods import local_objective, state_space, vectors_needed
@@ -54,9 +55,14 @@ def compile_problem(template: Template, corpus: Corpus, options: Options) -> Pro
     attributes, matrices = extract(template, corpus, options, options.freq)
     blank = blank_model(template, corpus, options, labelled, attributes)
     # Iterative scaling's steps depend on how many features fire, so it keeps all the twins.
-    merging = [not options.optimizer.startswith("iis")] * 2
+    merges = not options.optimizer.startswith("iis")
+    merging = [merges, merges and not options.sparse]  # a twin of `B` must not get every transition
     layout = tie_twins(labelled.space, matrices, list(map(len, attributes)), merging)
     dataset = Dataset.build(labelled, layout, matrices, corpus.where)
+    if options.sparse:
+        plain = blank.plain_transitions()
+        cells = seen_cells(dataset, edges=len(plain) < len(blank.edge_attributes))
+        dataset = dataset.with_layout(sparse_layout(layout, cells, plain))
     del matrices
     needs = vectors_needed(dataset, options)
     peak = check_room_to_train(blank, corpus, dataset, needs, options.freq)
@@ -128,8 +134,9 @@ def blank_model(
         )
     space, labels, (node, edge) = labelled.space, labelled.targets.labels, attributes
     blank = Model(template, labels, space, node, edge, *space.blank_tables(0, 0))
-    blank.family, blank.loss, blank.encoding = options.family, options.loss, corpus.encoding
+    blank.family, blank.loss, blank.sparse = options.family, options.loss, options.sparse
     blank.label_column, blank.parent_column = corpus.label_column, _parent_column(corpus, options)
+    blank.encoding = corpus.encoding
     blank.source_encoding = corpus.source_encoding or corpus.encoding
     blank.data_format, blank.scheme = corpus.format.name, training_scheme(corpus, labels)
     sizes = {"sentences": corpus.sentences, "tokens": corpus.tokens}

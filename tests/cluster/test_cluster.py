@@ -100,6 +100,7 @@ def objectives(log):
         ["-f", 3, "--start-stop"],
         ["-a", "CRF-L1", "-f", 5],
         ["--missing", "I-VP", "-c", 0.1, "-f", 9],
+        ["--sparse", "--missing", "I-VP", "-f", 2],
     ],
     ids=str,
 )
@@ -132,6 +133,9 @@ def test_the_same_features_and_optimum_as_one_machine(address, files, tmp_path, 
         {"family": "hrf", "hidden": 2},
         {"loss": "marginal"},
         {"init": "memm", "eta": 1e-2, "cost": 0.01},
+        {"sparse": True, "family": "memm"},
+        {"sparse": True, "algorithm": "iis-t"},
+        {"sparse": True, "algorithm": "iis-s", "loss": "exponential"},
     ],
     ids=str,
 )

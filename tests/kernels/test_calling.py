@@ -26,6 +26,7 @@ MATRIX = SparseMatrix(np.array([0, 2, 3]), np.array([0, 1, 0], np.int32))
 TRAINING = [
     {},
     {"l1": 0.1},
+    {"sparse": True, "l1": 0.1},
     {"algorithm": "cg"},
     {"algorithm": "mira"},
     {"algorithm": "iis-s"},

@@ -71,7 +71,7 @@ def test_a_bad_model_is_named_with_the_cause(change, message, tmp_path):
         ("plain", "edge.name_lengths", 2),
         ("plain", "node.weights", np.nan),
         ("plain", "edge.weights", -np.inf),
-        ("induced", "node.weight_starts", 1),
+        ("induced", "node.weight_counts", 200),
         ("induced", "node.weight_columns", 3),
         ("induced", "node.weight_columns", -1),
         ("hrf", "states.label", 3),

@@ -1,4 +1,4 @@
-"""The laws that every state space, graph, family, loss and mask obeys.
+"""The laws that every state space, graph, family, loss, mask and layout of weights obeys.
 
 Sums and maxima equal enumeration of all paths; gradients equal finite differences of the
 enumerated loss. A new state space goes in `lattices.state_space` and in the lists here.
@@ -23,6 +23,7 @@ STRUCTURES = [
 ]
 FAMILIES = ["crf", "memm"]  # an HMM is a plain CRF lattice, and a hidden field a state space
 LOSSES = ["joint", "marginal", "exponential"]
+LAYOUTS = pytest.mark.parametrize("sparse", [False, True], ids=["dense", "sparse"])
 MASKS = ["known", "missing", "either"]
 # Ordinary weights; those at which float32 begins to underflow; those at which float64 would.
 SCALES = [0.5, 4, 16, 512]
@@ -52,14 +53,18 @@ def check_gradient(problem, loss, weights, infer, accuracy):
     assert_allclose(directions @ gradient, slopes, atol=allowance, rtol=0, equal_nan=False)
     for table in problem.layout.split(gradient):
         assert not table.to_dense()[:, table.width :].any()
+        assert not (table.is_sparse and table.values[table.columns < 0].any())
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(("space", "graph"), STRUCTURES)
 @pytest.mark.parametrize("mask", ["missing", "either", None])
-def test_inference_equals_enumeration(space, graph, family, mask):
+@LAYOUTS
+def test_inference_equals_enumeration(space, graph, family, mask, sparse):
     for seed, scale in enumerate(SCALES):
-        problem = Problem(state_space(space), graph, family, mask or "known", seed=seed)
+        problem = Problem(
+            state_space(space), graph, family, mask or "known", seed=seed, sparse=sparse
+        )
         weights, accuracy = problem.random_weights(scale), tolerance(family, scale)
         [(lattice, block)] = problem.lattices(weights)
         if mask:
@@ -87,14 +92,37 @@ def test_inference_equals_enumeration(space, graph, family, mask):
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(("space", "graph"), STRUCTURES)
 @pytest.mark.parametrize("mask", MASKS)
+@LAYOUTS
 def test_losses_equal_enumeration_and_gradients_finite_differences(
-    space, graph, family, loss, mask
+    space, graph, family, loss, mask, sparse
 ):
     for seed, scale in enumerate(SCALES):
-        problem = Problem(state_space(space), graph, family, mask, real_values=seed != 1, seed=seed)
+        problem = Problem(state_space(space), graph, family, mask, (), seed != 1, seed, sparse)
         assert all(copies.max() > 1 for copies in problem.layout.copies)
         weights, accuracy = problem.random_weights(scale), tolerance(family, scale)
         check_gradient(problem, loss, weights, enumeration.by_enumeration, accuracy)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    ("space", "graph"), [("plain-9", "tree"), ("linked-2", "chain"), ("second-2", "chain")]
+)
+@LAYOUTS
+def test_the_objective_on_any_subset_equals_enumeration(space, graph, family, loss, sparse):
+    problem = Problem(state_space(space), graph, family, "either", sparse=sparse)
+    weights, some = problem.random_weights(1), [3, 0, 3, 1]
+    batch, gradient = problem.objective(loss).take(np.array(some)), problem.layout.zeros()
+    found = batch.evaluate(weights, gradient)
+    direction = problem.random_weights(1).astype(float)
+    sentences = problem.sentences(weights, weights + 1e-5 * direction, weights - 1e-5 * direction)
+    fits = [problem.fits[problem.spans[i]] for i in some]
+    values = enumeration.loss(loss, [sentences[i] for i in some], fits, enumeration.by_enumeration)
+    assert found.loss == pytest.approx(values[0], rel=1e-4)
+    assert direction @ gradient == pytest.approx((values[1] - values[2]) / 2e-5, abs=1e-3)
+    total = weights.copy()
+    assert batch.evaluate(weights, total, add=True) == found
+    assert_allclose(total, weights + gradient, atol=1e-5)
 
 
 @pytest.mark.parametrize("graph", ["chain", "tree"])

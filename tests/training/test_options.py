@@ -18,6 +18,13 @@ from crftool.training.options import Options
         ({"algorithm": "cg", "l1": 1}, "-a cg cannot be used with --l1: "),
         ({"parent_column": 2, "order": 2}, "chains only"),
         ({"hidden": 2}, "--hidden has no effect without --family hrf"),
+        ({"shrinking_size": 5}, "--shrinking-size has no effect without -a mira"),
+        ({"patience": 5}, "--patience has no effect without --dev"),
+        ({"family": "hmm", "dev": "file"}, "--family hmm cannot be used with --dev: "),
+        ({"algorithm": "mira", "scheduler": "local"}, "--scheduler cannot be used with -a mira: "),
+        ({"sparse": True, "dense": True}, "--sparse cannot be used with --dense: "),
+        ({"sparse": True, "family": "hmm"}, "--family hmm cannot be used with --sparse: "),
+        ({"sparse": True, "induce": True}, "--induce cannot be used with --sparse: "),
         ({"rounds": 2}, "--rounds has no effect without --induce"),
     ],
 )

@@ -35,7 +35,6 @@ from crftool.kernels.matrix import SparseMatrix, value_at
 from crftool.kernels.runtime.jit import helper, kernel
 from crftool.kernels.simd import (
     LANES,
-    Vector,
     add_scaled,
     dot,
     fma,
@@ -45,10 +44,9 @@ from crftool.kernels.simd import (
     prefetch,
     splat,
     store,
-    vmax,
-    vmin,
 )
-from crftool.kernels.weights import Weights, add_to_row, row_span, score_row, square_in_row
+from crftool.kernels.updates import Regularised, Update, apply, gather, measure, shrunk
+from crftool.kernels.weights import Weights, score_row
 
 LEAST_DAMPING = 0.8
 ADAPTATION = 0.4
@@ -65,12 +63,10 @@ class Examples(NamedTuple):
 
 
 class Primal(NamedTuple):
-    raw: Weights  # u
-    weights: Weights  # w; the same array as `raw` unless there is an L1 part
-    variance: Floats  # (rows,)
-    raw_edge: Floats2  # (states, width)
+    node: Regularised
+    weights: Weights  # w, whose values are the node table's
+    raw_edge: Floats2  # (states, width): the transitions' u
     edge_variance: float  # 0 if there are no transition weights
-    l1: float
 
 
 class Duals(NamedTuple):
@@ -89,26 +85,14 @@ class Scratch(NamedTuple):
     counts: Floats3
     rates: Floats  # (longest batch,)
     classes: Ints  # likewise, of zeros
-    slots: Ints  # (rows,) of -1, and left so
-    touched: Ints  # (most rows in a batch,)
-    sums: Floats2  # (likewise, width) of zeros, and left so
+    update: Update
 
     @classmethod
-    def room(cls, longest: int, states: int, rows: int, entries: int) -> Scratch:
-        width, touched = padded(states), np.empty(min(entries, rows), np.int32)
-        edge, matrices, transposed, counts = aligned(4, 1, states, width)
-        return cls(
-            delta=aligned(longest, width),
-            messages=Messages.room(longest, width),
-            edge=edge,
-            potentials=Potentials(matrices, transposed, aligned(1)),
-            counts=counts,
-            rates=aligned(longest),
-            classes=np.zeros(longest, np.int32),
-            slots=np.full(rows, -1, np.int32),
-            touched=touched,
-            sums=aligned(len(touched), width, zeros=True),
-        )
+    def room(cls, longest: int, states: int, update: Update) -> Scratch:
+        delta, messages = aligned(longest, padded(states)), Messages.room(longest, padded(states))
+        edge, matrices, transposed, counts = aligned(4, 1, states, padded(states))
+        potentials, classes = Potentials(matrices, transposed, aligned(1)), np.zeros(longest, "i4")
+        return cls(delta, messages, edge, potentials, counts, aligned(longest), classes, update)
 
 
 @kernel
@@ -120,25 +104,6 @@ def row_norms(attributes: SparseMatrix, variance: Floats, norms: Floats) -> None
         norms[t] = total
 
 
-@helper
-def _shrunk(u: Vector, threshold: Vector) -> Vector:
-    return vmax(u - threshold, splat(0.0)) + vmin(u + threshold, splat(0.0))
-
-
-@helper
-def _shrink_row(primal: Primal, row: int) -> None:
-    raw = primal.raw.values
-    weights, threshold = primal.weights.values, primal.variance[row] * primal.l1
-    begin, end = row_span(primal.raw, row)
-    if end - begin < LANES:
-        for at in range(begin, end):
-            weights[at] = max(raw[at] - threshold, 0.0) + min(raw[at] + threshold, 0.0)
-        return
-    for j in range(begin, end, LANES):
-        at = min(j, end - LANES)
-        store(weights, at, _shrunk(load(raw, at), splat(threshold)))
-
-
 @kernel
 def recentre(
     raw: Floats, prior: Prior, proximity: float, centre: Floats, weights: Floats, span: Span
@@ -146,25 +111,26 @@ def recentre(
     """Move the centre to the weights. The prior's precision includes the proximity."""
     for i in range(span.begin, span.end, LANES):
         variance, u = splat(1.0) / load_for(prior.precision, raw, i), load(raw, i)
-        w = _shrunk(u, variance * splat(prior.l1))
+        w = shrunk(u, variance * splat(prior.l1))
         u = fma(variance * splat(proximity), w - load(centre, i), u)
         store(centre, i, w)
         store(raw, i, u)
-        store(weights, i, _shrunk(u, variance * splat(prior.l1)))
+        store(weights, i, shrunk(u, variance * splat(prior.l1)))
 
 
 @helper
 def _predict(data: Examples, batch: int, primal: Primal, scratch: Scratch) -> bool:
     """Fills delta with p, and counts with expected less true ones. False if float32 will not do."""
-    delta, messages, edge, potentials, counts, _, _, _, _, _ = scratch
+    delta, messages, edge, potentials, counts, _, _, _ = scratch
     (q, alpha, beta, _), states, width = messages, edge.shape[1], edge.shape[2]
     first, last = data.starts[data.batches[batch]], data.starts[data.batches[batch + 1]]
     padding = load(data.padding, width - LANES)
+    threshold = splat(primal.edge_variance * primal.node.l1)
     for t in range(last - first):
         score_row(data.attributes, first + t, primal.weights, delta, t)
         store(delta, (t + 1) * width - LANES, load(delta, (t + 1) * width - LANES) + padding)
     for j in range(0, states * width, LANES):
-        store(edge, j, _shrunk(load(primal.raw_edge, j), splat(primal.edge_variance * primal.l1)))
+        store(edge, j, shrunk(load(primal.raw_edge, j), threshold))
         store(counts, j, splat(0.0))
     for j in range(width - LANES, states * width, width):
         store(edge, j, load(edge, j) + padding)
@@ -203,8 +169,8 @@ def visit_batches(
 ) -> None:
     """In the order given. A token whose D is below `negligible` does not move."""
     (batches, starts, (row_starts, ids, _), _, _, _), (mu, edge_mu, dampings, _, _) = data, duals
-    delta, _, _, _, counts, rates, _, slots, touched, sums = scratch
-    raw, variance, width, cells = primal.raw, primal.variance, mu.shape[1], counts.size
+    delta, _, _, _, counts, rates, _, update = scratch
+    width, cells = mu.shape[1], counts.size
     for visit in range(len(visits)):
         batch, ahead = visits[visit], visits[min(visit + 1, len(visits) - 1)]
         first, last = starts[batches[batch]], starts[batches[batch + 1]]
@@ -222,7 +188,6 @@ def visit_batches(
         dampings[batch] = damping
 
         gap = slope = curvature = moved = distance = 0.0
-        used = 0
         for t in range(first, last):
             row = (t - first) * width
             divergences = lengths = splat(0.0)
@@ -242,16 +207,7 @@ def visit_batches(
                 continue
             slope += rate * divergence
             curvature += rate * rate * divergence
-            for k in range(row_starts[t], row_starts[t + 1]):
-                if slots[ids[k]] < 0:
-                    slots[ids[k]], touched[used] = used, ids[k]
-                    used += 1
-                    if primal.l1 > 0.0:
-                        begin, end = row_span(raw, ids[k])
-                        prefetch(raw.values, begin)
-                        prefetch(raw.values, end - 1)
-                factor = rate * value_at(data.attributes, k)
-                add_scaled(sums, slots[ids[k]] * width, factor, delta, row, width)
+            gather(update, primal.node, data.attributes, t, rate, delta[t - first])
         duals.gaps[batch] = gap
         if slope == 0.0:
             continue
@@ -259,17 +215,9 @@ def visit_batches(
         edge_rate = moved / distance
         add_scaled(counts, 0, -1.0, edge_mu, batch * cells, cells)
         change = primal.edge_variance * edge_rate**2 * dot(counts, counts, 0, cells)
-        for slot in range(used):
-            change += variance[touched[slot]] * square_in_row(raw, touched[slot], sums, slot)
+        change += measure(update, primal.node)
         shared = min(1.0, slope / (curvature + damping * change))
-        for slot in range(used):
-            row = touched[slot]
-            add_to_row(raw, row, -shared * variance[row], sums, slot)
-            if primal.l1 > 0.0:
-                _shrink_row(primal, row)
-            slots[row] = -1
-        for j in range(0, used * width, LANES):
-            store(sums, j, splat(0.0))
+        apply(update, primal.node, -shared)
         for t in range(first, last):
             add_scaled(mu, t * width, shared * rates[t - first], delta, (t - first) * width, width)
         add_scaled(edge_mu, batch * cells, shared * edge_rate, counts, 0, cells)

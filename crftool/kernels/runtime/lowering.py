@@ -128,6 +128,14 @@ def _where_greater(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> A
     return builder.select(builder.fcmp_ordered(">", a, b), then, otherwise)
 
 
+@primitive(simd.where_set, "iv", VECTOR)
+def _where_set(builder: Any, bits: Any, a: Any) -> Any:
+    word = builder.insert_element(WORDS(ir.Undefined), builder.trunc(bits, INT), INT(0))
+    own = WORDS([1 << lane for lane in range(simd.LANES)])
+    lanes = builder.and_(builder.shuffle_vector(word, word, _words(0)), own)
+    return builder.select(builder.icmp_unsigned("!=", lanes, _words(0)), a, FLOATS(None))
+
+
 @primitive(simd.vmax, "vv", VECTOR)
 def _vmax(builder: Any, a: Any, b: Any) -> Any:
     return _where_greater(builder, a, b, a, b)

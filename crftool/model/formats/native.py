@@ -30,6 +30,7 @@ _SETTINGS: dict[str, Any] = {
     "encoding": str | None,
     "label_column": int | None,
     "parent_column": int | None,
+    "sparse": bool,
     "data_format": str | None,
     "source_encoding": str | None,
     "scheme": str | None,
@@ -78,7 +79,9 @@ def from_sections(description: dict[str, Any], arrays: Mapping[str, Array]) -> M
         description |= _settings_of_format_1(description["training"])
     settings = {name: description[name] for name in _SETTINGS}
     for name, kind in _SETTINGS.items():
-        if not isinstance(settings[name], kind) or isinstance(settings[name], bool):
+        if not isinstance(settings[name], kind) or isinstance(settings[name], bool) != (
+            kind is bool
+        ):
             raise ValueError(f"its {name} has the wrong type")
     for name, known in _CHOICES.items():
         if description[name] not in known:
@@ -102,7 +105,7 @@ def _settings_of_format_1(training: dict[str, Any]) -> dict[str, Any]:
     texts = {key: value for key, value in training.items() if isinstance(value, str)}
     options = training.get("options")
     order = 2 if isinstance(options, dict) and options.get("order") == 2 else 1
-    return {name: texts.get(key) for name, key in keys.items()} | {"order": order}
+    return {name: texts.get(key) for name, key in keys.items()} | {"order": order, "sparse": False}
 
 
 def has_sane_weights(model: Model) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 from crftool.errors import DataError
 from crftool.kernels.arrays import Floats, Ints, Longs, cut, ranges
 from crftool.kernels.inference.lattice import Graph, Labelling
-from crftool.kernels.matrix import SparseMatrix
+from crftool.kernels.matrix import SparseMatrix, put_first
 from crftool.model.lattice import Lattice, block_tokens, graph_of
 from crftool.model.states import StateSpace
 from crftool.training.data.layout import Layout
@@ -107,6 +107,15 @@ class Dataset:
         paths = [block.path for block in self.blocks if block.path is not None]
         return np.concatenate(paths) if len(paths) == len(self.blocks) else None
 
+    def with_layout(self, sparse: Layout) -> Dataset:
+        """In a sparse layout of the same rows, arranged for speed. Uses up this dataset."""
+        (node, edge), (row_of, edge_row_of) = sparse.tables, sparse.rows_of
+        node, order = node.padded(self.node_matrix.counts(node.height))
+        new_rows = np.empty(node.height, np.int32)
+        new_rows[order] = np.arange(node.height)
+        put_first(self.node_matrix.renumber(new_rows), below=node.whole)
+        return replace(self, layout=Layout((node, edge), (new_rows[row_of], edge_row_of)))
+
     def take(self, sentences: Longs) -> Dataset:
         """Any of the sentences, in any order, with the same layout of weights."""
         space, starts, targets, parents = self.labelled
@@ -116,9 +125,12 @@ class Dataset:
         matrices = self.node_matrix.take(tokens), self.graph.edge_attributes(tokens)
         return Dataset.build(labelled, self.layout, matrices)
 
+    def attributes(self, block: Block) -> SparseMatrix:
+        return self.node_matrix.between(block.tokens.start, block.tokens.stop)
+
     def lattice(self, block: Block, weights: Floats) -> Lattice:
-        attributes = self.node_matrix.between(block.tokens.start, block.tokens.stop)
-        return Lattice.score(self.space, block.graph, attributes, *self.layout.split(weights))
+        tables = self.layout.split(weights)
+        return Lattice.score(self.space, block.graph, self.attributes(block), *tables)
 
 
 def _true_path(space: StateSpace, block: Block, where: Callable[[int], str]) -> Ints | None:

@@ -36,6 +36,10 @@ class Layout:
         return 0, padded(self.tables[0].size)
 
     @property
+    def is_sparse(self) -> bool:
+        return self.tables[0].is_sparse
+
+    @property
     def size(self) -> int:
         return self.begins[1] + padded(self.tables[1].size)
 
@@ -43,7 +47,7 @@ class Layout:
     def features(self) -> int:
         """The number of weights in the model."""
         sides = zip(self.tables, self.rows_of, strict=True)
-        return sum(int(table.lengths()[row_of].sum()) for table, row_of in sides)
+        return sum(int(table.unpadded().lengths()[row_of].sum()) for table, row_of in sides)
 
     def zeros(self) -> Floats:
         return aligned(self.size, zeros=True)
@@ -61,10 +65,10 @@ class Layout:
 
     def prior(self, variance: float, l1: float = 0.0) -> Prior:
         """A row that several twins share has that many times the variance."""
-        lanes = 1 if any(table.is_sparse for table in self.tables) else LANES
+        lanes = 1 if self.is_sparse else LANES
         copies = np.ones(self.size // lanes, np.float32)
         for table, begin, shared in zip(self.tables, self.begins, self.copies, strict=True):
-            own = np.repeat(shared, table.lengths(padding=True) // lanes)
+            own = np.repeat(shared, table.lengths() // lanes)
             copies[begin // lanes :][: len(own)] = own
         return Prior(np.divide(np.float32(1 / variance), copies, out=copies), l1, variance)
 

@@ -103,12 +103,12 @@ class LocalCounts:
         terms, table = self._terms[side], self.dataset.layout.tables[side]
         begin, end = terms.starts[first], terms.starts[last]
         rows, postings = terms.rows[begin:end], terms.by_term.between(begin, end)
-        expected = table.like(rows).fold(postings, self._expected.by_column[side])
+        expected = table.like(rows).fold(postings, self._expected.rows[side])
         if not self.exponential:
             rows = np.arange(first, last, dtype=np.int32)
             postings = terms.by_row.between(first, last)
         if self._observed:
-            observed = table.like(rows).fold(postings, self._observed.by_column[side])
+            observed = table.like(rows).fold(postings, self._observed.rows[side])
         else:
             observed = self._settled[side].between(first, last)
         starts = terms.starts[first : last + 1] - begin
@@ -131,9 +131,7 @@ class LocalCounts:
         outcome = joined(self.pool.map(count_block, dataset.blocks))
         if observed and not found and dataset.path is not None:
             self._settled = dataset.layout.split(dataset.layout.zeros())
-            for table, terms, rows in zip(
-                self._settled, self._terms, observed.by_column, strict=True
-            ):
+            for table, terms, rows in zip(self._settled, self._terms, observed.rows, strict=True):
                 table.fold(terms.by_row, rows)
             self._observed = None
         return found or Evaluation.of(*outcome)

@@ -13,6 +13,7 @@ from typing import cast
 import numpy as np
 
 from crftool.kernels.arrays import Doubles, Floats
+from crftool.kernels.inference.lattice import Scores
 from crftool.training.data.dataset import Block
 from crftool.training.objectives.objective import Evaluation, LocalObjective
 
@@ -27,22 +28,23 @@ class ExponentialObjective(LocalObjective):
     counts, are multiplied by (N / n) * m / sum(m).
     """
 
-    def run_pass(self, weights: Floats, with_residuals: bool) -> Evaluation:
+    def evaluate(
+        self, weights: Floats, gradient: Floats | None = None, add: bool = False
+    ) -> Evaluation:
         found, emphasis = self.emphasis(weights)
-        if with_residuals:
-            residuals, weighted_loss = self.residuals, cast(Callable[..., object], self.loss)
+        weighted_loss = cast(Callable[..., object], self.loss)
 
-            def add_residuals(block: Block) -> None:
-                with residuals.on(block) as out:
-                    if (shares := emphasis[block.sentences]).any():
-                        weighted_loss(self.dataset.lattice(block, weights), block, out, shares)
+        def add_residuals(block: Block, out: Scores) -> None:
+            if (shares := emphasis[block.sentences]).any():
+                weighted_loss(self.dataset.lattice(block, weights), block, out, shares)
 
-            self.pool.map(add_residuals, self.dataset.blocks)
+        if gradient is not None:
+            self.sweep(add_residuals, gradient, add)
         return found
 
     def emphasis(self, weights: Floats) -> tuple[Evaluation, Doubles]:
         """The loss, and each sentence's weight."""
-        losses, errors = self.outcome(weights, with_residuals=False)
+        losses, errors = self.outcome(weights)
         top = losses.max()
         log_mean = top + np.log(np.exp(losses - top).mean())
         emphasis = np.exp(losses - log_mean)

@@ -8,18 +8,20 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from crftool.kernels.arrays import Doubles, Floats, Ints, Longs
+from crftool.kernels.arrays import Doubles, Floats, Ints, Longs, aligned
 from crftool.kernels.inference.lattice import Scores
+from crftool.kernels.matrix import SparseMatrix
 from crftool.machine import Pool
 from crftool.model.lattice import Lattice
 from crftool.training.data.dataset import Block, Dataset
 from crftool.training.data.layout import Layout
-from crftool.training.objectives.residuals import Residuals
+from crftool.training.objectives.residuals import Residuals, Result, Revalue, Visit, scatter
 
 Outcome = tuple[Doubles, Ints]  # each sentence's loss, and its wrong tokens
 # Adds the derivative by each score to zeros, whose edges are empty if no gradient is wanted.
 Loss = Callable[[Lattice, Block, Scores], Outcome]
 
+PARTIAL_SUMS = 4  # of a sparse gradient: so many threads can add to it at once
 ATTRIBUTE_SHARE = 0.02
 LARGEST_VALUE = 1e7  # whose fourth power can still be summed in float32
 
@@ -60,54 +62,58 @@ class LocalObjective:
         """The same loss on any of the sentences, as a function of the same weights."""
         return type(self)(self.dataset.take(sentences), self.loss, self.pool)
 
-    def evaluate(self, weights: Floats, gradient: Floats | None = None) -> Evaluation:
-        found = self.run_pass(weights, gradient is not None)
-        if gradient is not None:
-            self.residuals.fold(gradient, self.pool)
-        return found
+    def evaluate(
+        self, weights: Floats, gradient: Floats | None = None, add: bool = False
+    ) -> Evaluation:
+        """With `add`, the form for a batch: the gradient is added to what is there, and only the
+        weights of these sentences' attributes are read or written.
+        """
+        return Evaluation.of(*self.outcome(weights, gradient, add))
 
-    def add_gradient(self, weights: Floats, gradient: Floats) -> Evaluation:
-        """The form for a batch: only the weights of its own attributes are read or written."""
-        found = self.run_pass(weights, with_residuals=True)
-        self.residuals.add_to(gradient)
-        return found
-
-    def run_pass(self, weights: Floats, with_residuals: bool) -> Evaluation:
-        return Evaluation.of(*self.outcome(weights, with_residuals))
-
-    def outcome(self, weights: Floats, with_residuals: bool) -> Outcome:
-        residuals = self.residuals if with_residuals else None
-
-        def visit(block: Block) -> Outcome:
+    def outcome(
+        self, weights: Floats, gradient: Floats | None = None, add: bool = False
+    ) -> Outcome:
+        def visit(block: Block, out: Scores | None = None) -> Outcome:
             lattice = self.dataset.lattice(block, weights)
-            if residuals is None:
-                return self.loss(lattice, block, lattice.zeros(edges=False))
-            with residuals.on(block) as out:
-                return self.loss(lattice, block, out)
+            return self.loss(lattice, block, out or lattice.zeros(edges=False))
 
-        return joined(self.pool.map(visit, self.dataset.blocks))
+        if gradient is None:
+            return joined(self.pool.map(visit, self.dataset.blocks))
+        return joined(self.sweep(visit, gradient, add))
+
+    def sweep(
+        self, visit: Visit[Result], out: Floats, add: bool, revalue: Revalue | None = None
+    ) -> list[Result]:
+        """Sum by weight the residuals that `visit` gives each block."""
+        if add:
+            return scatter(self.dataset, self.pool, visit, [out], revalue)
+        if not self.layout.is_sparse:
+            return self._residuals.fold(self.pool, visit, out, revalue)
+        out.fill(0)
+        others = aligned(min(PARTIAL_SUMS, len(self.dataset.blocks)) - 1, len(out), zeros=True)
+        results = scatter(self.dataset, self.pool, visit, [out, *others], revalue)
+        for other in others:
+            out += other
+        return results
 
     def feature_counts(self) -> Floats:
-        residuals, counts = self.residuals, self.layout.zeros()
-
-        def observe(block: Block) -> None:
+        def observe(block: Block, out: Scores) -> None:
             fits = (block.truth.masks == 0).astype(np.float32)
             shares = fits / np.maximum(fits.sum(axis=1, keepdims=True), 1)
             children, parents = block.graph.edges()
             classes = block.graph.edge_class[children]
-            with residuals.on(block) as (node, edge):
-                np.take(shares + np.float32(ATTRIBUTE_SHARE), block.truth.targets, 0, out=node)
-                node[:, self.dataset.space.states :] = 0
-                edge += ATTRIBUTE_SHARE * np.bincount(classes, minlength=len(edge))[:, None, None]
-                if (path := block.path) is not None:
-                    np.add.at(edge, (classes, path[parents], path[children]), np.float32(1))
+            node, edge = out
+            np.take(shares + np.float32(ATTRIBUTE_SHARE), block.truth.targets, 0, out=node)
+            node[:, self.dataset.space.states :] = 0
+            edge += ATTRIBUTE_SHARE * np.bincount(classes, minlength=len(edge))[:, None, None]
+            if (path := block.path) is not None:
+                np.add.at(edge, (classes, path[parents], path[children]), np.float32(1))
 
-        self.pool.map(observe, self.dataset.blocks)
-        residuals.fold(counts, self.pool, _fourth_powers)
+        self.sweep(observe, counts := self.layout.zeros(), add=False, revalue=_fourth_powers)
         return counts
 
     @cached_property
-    def residuals(self) -> Residuals:
+    def _residuals(self) -> Residuals:
         return Residuals(self.dataset)
 
 
@@ -116,6 +122,6 @@ def joined(outcomes: Sequence[Outcome]) -> Outcome:
     return losses, errors
 
 
-def _fourth_powers(values: Floats) -> Floats:
+def _fourth_powers(matrix: SparseMatrix) -> SparseMatrix:
     """Curvature goes as a value's square, and the preconditioner takes the root of these counts."""
-    return np.minimum(np.abs(values), np.float32(LARGEST_VALUE)) ** 4
+    return matrix._replace(values=np.minimum(abs(matrix.values), np.float32(LARGEST_VALUE)) ** 4)

@@ -3,67 +3,103 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
-from crftool.kernels.arrays import Floats, aligned, cut
+from crftool.kernels.arrays import Floats, Floats2, aligned, cut
 from crftool.kernels.inference.lattice import Scores, collect
 from crftool.kernels.matrix import SparseMatrix
 from crftool.machine import Pool
-from crftool.model.weights import WeightTable
+from crftool.model.states import StateSpace
 from crftool.training.data.dataset import Block, Dataset
+
+Result = TypeVar("Result")
+Visit = Callable[[Block, Scores], Result]  # adds a block's residuals to zeros
+Revalue = Callable[[SparseMatrix], SparseMatrix]  # gives attributes other values
 
 FOLD_WORK = 1 << 22  # multiplications in one thread's share of a fold
 
 
-class Residuals:
-    """Filled block by block and then folded row by row, so that neither memory nor the result
-    depends on the number of threads.
+@contextlib.contextmanager
+def by_column(space: StateSpace, nodes: Floats2, edges: Floats2) -> Iterator[Scores]:
+    """Zeros, to which the caller adds residuals. Their sums by column of the weights then fill
+    these rows: one for each token, and one for each edge class.
     """
+    node = nodes if space.column_per_state else aligned(len(nodes), space.width)
+    node.fill(0)
+    edge = aligned(len(edges), space.states, space.width, zeros=True)
+    yield Scores(node, edge)
+    if node is not nodes:
+        collect(node, space.node_cells, nodes)
+    collect(edge.reshape(len(edge), -1), space.edge_cells, edges)
+
+
+def scatter(
+    dataset: Dataset,
+    pool: Pool,
+    visit: Visit[Result],
+    sums: Sequence[Floats],
+    revalue: Revalue | None,
+) -> list[Result]:
+    """Add to each weight's entry the residuals wherever its feature fires, times its value there.
+
+    Only those entries are touched, and no residual is kept. The blocks are dealt among the sums and
+    add to each in order, so that the result does not depend on the number of threads.
+    """
+    added = [threading.Event() for _ in dataset.blocks]
+
+    def run(number: int) -> Result:
+        try:
+            block, tables = dataset.blocks[number], dataset.layout.split(sums[number % len(sums)])
+            matrices = dataset.attributes(block), block.graph.edge_matrix
+            rows = [aligned(m.height, t.stride) for m, t in zip(matrices, tables, strict=True)]
+            with by_column(dataset.space, *rows) as scores:
+                result = visit(block, scores)
+            if number >= len(sums):
+                added[number - len(sums)].wait()
+            for table, matrix, residuals in zip(tables, matrices, rows, strict=True):
+                table.scatter(revalue(matrix) if revalue else matrix, residuals)
+            return result
+        finally:
+            added[number].set()
+
+    return pool.map(run, range(len(dataset.blocks)))
+
+
+class Residuals:
+    """Those of a whole dataset, kept so that threads can then fold them row by row."""
 
     def __init__(self, dataset: Dataset) -> None:
         self.dataset, self.matrices = dataset, (dataset.node_matrix, dataset.edge_matrix)
         sides = zip(self.matrices, dataset.layout.tables, strict=True)
-        # By column of the weights: a row for each token, and a row for each edge class.
-        self.by_column = [aligned(matrix.height, table.stride) for matrix, table in sides]
+        self.rows = [aligned(matrix.height, table.stride) for matrix, table in sides]
 
-    @contextlib.contextmanager
-    def on(self, block: Block) -> Iterator[Scores]:
-        """Zeros, to which the caller adds the block's residuals."""
-        space = self.dataset.space
-        nodes, edges = self.by_column[0][block.tokens], self.by_column[1][block.classes]
-        node = nodes if space.column_per_state else aligned(len(nodes), space.width)
-        node.fill(0)
-        edge = aligned(len(edges), space.states, space.width, zeros=True)
-        yield Scores(node, edge)
-        if node is not nodes:
-            collect(node, space.node_cells, nodes)
-        collect(edge.reshape(len(edge), -1), space.edge_cells, edges)
+    def on(self, block: Block) -> contextlib.AbstractContextManager[Scores]:
+        nodes, edges = self.rows
+        return by_column(self.dataset.space, nodes[block.tokens], edges[block.classes])
 
     def fold(
-        self, out: Floats, pool: Pool, revalue: Callable[[Floats], Floats] | None = None
-    ) -> None:
-        """Each weight's entry becomes the sum of the residuals wherever its feature fires, times
-        the feature's value there, or what `revalue` makes of it.
-        """
-        tables, postings = self.dataset.layout.split(out), self._postings
-        if revalue:
-            postings = [matrix._replace(values=revalue(matrix.values)) for matrix in postings]
+        self, pool: Pool, visit: Visit[Result], out: Floats, revalue: Revalue | None
+    ) -> list[Result]:
+        """What `scatter` would make of zeros. Quicker for dense tables, which outgrow the cache."""
+        tables, shares = self.dataset.layout.split(out), self._shares
+        postings = list(map(revalue, self._postings)) if revalue else self._postings
+
+        def run(block: Block) -> Result:
+            with self.on(block) as scores:
+                return visit(block, scores)
 
         def fold_share(share: tuple[int, int, int]) -> None:
             side, *span = share
-            tables[side].between(*span).fold(postings[side].between(*span), self.by_column[side])
+            tables[side].between(*span).fold(postings[side].between(*span), self.rows[side])
 
-        pool.map(fold_share, self._shares)
-
-    def add_to(self, out: Floats) -> None:
-        """As `fold`, but adding, and in a time that does not grow with the number of weights."""
-        tables = self.dataset.layout.split(out)
-        for table, matrix, rows in zip(tables, self.matrices, self.by_column, strict=True):
-            values = matrix.values if len(matrix.values) else 1.0
-            table.add(WeightTable.dense(rows), matrix.ids, matrix.entry_rows(), values)
+        results = pool.map(run, self.dataset.blocks)
+        pool.map(fold_share, shares)
+        return results
 
     @cached_property
     def _postings(self) -> list[SparseMatrix]:
@@ -76,5 +112,5 @@ class Residuals:
         shares = []
         for side, (starts, _, _) in enumerate(self._postings):
             work = starts + 4 * np.arange(len(starts))  # writing a row costs too
-            shares += [(side, *s) for s in cut(work, FOLD_WORK // self.by_column[side].shape[1])]
+            shares += [(side, *s) for s in cut(work, FOLD_WORK // self.rows[side].shape[1])]
         return shares

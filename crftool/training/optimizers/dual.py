@@ -11,6 +11,7 @@ import numpy as np
 from crftool.kernels.arrays import Floats, Longs, aligned, cut
 from crftool.kernels.learning import dual
 from crftool.kernels.learning.vectors import Prior
+from crftool.kernels.updates import Regularised, Update
 from crftool.machine import Pool
 from crftool.training.data.dataset import Dataset
 from crftool.training.objectives.objective import LocalObjective
@@ -106,15 +107,17 @@ class _Ascent:
         layout, starts, attributes = dataset.layout, dataset.labelled.starts, dataset.node_matrix
         states, width = dataset.space.states, dataset.space.width
         self.proximity = max(LEAST_PRECISION - 1 / prior.variance, 0.0) if prior.l1 else 0.0
-        self.prior = prior._replace(precision=prior.precision + np.float32(self.proximity))
+        self.prior = prior
         self.raw = self.weights = layout.zeros()
         if prior.l1:
+            self.prior = prior._replace(precision=prior.precision + np.float32(self.proximity))
             self.weights, self.centre = layout.zeros(), layout.zeros()
         unshared, proximity = np.float32(1 / prior.variance), np.float32(self.proximity)
         variance, edge = (np.reciprocal(unshared / shared + proximity) for shared in layout.copies)
         raw, weights = (layout.split(vector)[0] for vector in (self.raw, self.weights))
         raw_edge = aligned(states, width, zeros=True)
-        self.primal = dual.Primal(raw, weights, variance, raw_edge, float(edge.sum()), prior.l1)
+        node = Regularised(raw, weights.values, variance, prior.l1)
+        self.primal = dual.Primal(node, weights, raw_edge, float(edge.sum()))
         self.edge_share = 1.0
         if dataset.tokens > LARGE_CORPUS and len(edge):
             self._set_edge_share(FIRST_EDGE_SHARE / dataset.tokens)
@@ -127,7 +130,9 @@ class _Ascent:
         self.visits_due = self.random.random(count)
 
         norms, last_steps = np.zeros((2, dataset.tokens), np.float32)
-        dual.row_norms(attributes, variance, norms)
+        # Half of a step's square is at the true label, which each of the token's rows has.
+        shares = (1 + raw.unpadded().lengths() / states) / 2
+        dual.row_norms(attributes, (variance * shares).astype(np.float32), norms)
         [padding] = dataset.space.masks(np.ones((1, states), np.bool_))
         self.examples = dual.Examples(batches, starts, attributes, dataset.path, norms, padding)
         mu = aligned(dataset.tokens, width, zeros=True)
@@ -136,7 +141,7 @@ class _Ascent:
         dampings, gaps = np.ones(count, np.float32), np.zeros(count, np.float32)
         self.duals = dual.Duals(mu, edge_mu, dampings, last_steps, gaps)
         entries = int(np.diff(attributes.starts[starts[batches]]).max())
-        self.scratch = dual.Scratch.room(int(self.sizes.max()), states, len(variance), entries)
+        self.scratch = dual.Scratch.room(int(self.sizes.max()), states, Update.room(raw, entries))
 
     def resume(self, earlier: _Ascent) -> None:
         """Begin at the weights where an ascent under a stronger prior ended.
@@ -178,7 +183,8 @@ class _Ascent:
         """Give the transitions this share of their variance. The duals stay as they are."""
         factor, self.edge_share = share / self.edge_share, share
         layout, precision = self.dataset.layout, self.prior.precision
-        precision[layout.begins[1] * len(precision) // layout.size :] /= factor
+        if self.l1:  # then the precision is our own, and `recentre` reads it
+            precision[layout.begins[1] * len(precision) // layout.size :] /= factor
         self.primal.raw_edge[:] *= factor
         self.primal = self.primal._replace(edge_variance=self.primal.edge_variance * factor)
 
