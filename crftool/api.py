@@ -18,7 +18,9 @@ from crftool.errors import DataError, UsageError
 from crftool.features.template import read_template, template_from_text
 from crftool.files import check_output
 from crftool.model import model as internal
+from crftool.model.formats.native import settings_of_format_1
 from crftool.model.storage import load_model, prune_model, save_model
+from crftool.model.weights import WeightTable
 from crftool.options import chosen, keywords
 from crftool.tagging.decoder import Decoded, DecodeOptions, Decoder
 from crftool.tagging.matching import Matcher
@@ -41,6 +43,15 @@ class Model:
     def __init__(self, model: internal.Model) -> None:
         self._model, self._matcher = model, Matcher(model)
         self._decoders: dict[DecodeOptions, Decoder] = {}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        model = state["_model"]
+        if isinstance(model.node_weights, np.ndarray):  # as the first release pickled it
+            settings = settings_of_format_1(model.training)
+            model.space.order = settings.pop("order")
+            model.node_weights, model.edge_weights = map(WeightTable.dense, model.tables)
+            vars(model).update(settings)
+        Model.__init__(self, model)
 
     @cached_property
     def labels(self) -> tuple[str, ...]:

@@ -39,9 +39,10 @@ def declared(owner: Any, without: Collection[str] = ()) -> list[tuple[Any, Optio
     return [(one, one.metadata["option"]) for one in wanted]
 
 
-def chosen(kind: Function[Made], values: Mapping[str, Any], **fixed: Any) -> Made:
-    """Options of this kind, from those of the values that are its own."""
-    return kind(**{f.name: values[f.name] for f, _ in declared(kind) if f.name in values}, **fixed)
+def chosen(kind: Function[Made], values: Mapping[str, Any]) -> Made:
+    """Options of this kind, from the values that are its own. None means the default."""
+    own = {one.name: values.get(one.name) for one, _ in declared(kind)}
+    return kind(**{name: value for name, value in own.items() if value is not None})
 
 
 def check_ranges(options: Any) -> None:
@@ -50,9 +51,10 @@ def check_ranges(options: Any) -> None:
         if value is None and one.default is None:
             continue
         if choices and value not in choices:
-            raise UsageError(f"unknown {name} {value!r}; use one of {', '.join(map(str, choices))}")
+            known = "one of " * (len(choices) > 1) + ", ".join(map(str, choices))
+            raise UsageError(f"unknown {name} {value!r}; use {known}")
         if least is not None and not (least <= value <= most and value < math.inf):
-            end = "up" if most == math.inf else f"to at most {most:,}"
+            end = "up" if most == math.inf else f"to {most:,}"
             raise UsageError(f"{name} is {value}; it must be a number from {least} {end}")
 
 

@@ -24,6 +24,7 @@ from crftool.training.spaces.hidden import hidden_space
 from crftool.training.spaces.second_order import second_order_space
 from crftool.training.spaces.topology import read_states
 
+NOTHING = [np.empty(0, int)] * 2
 MOST_PATHS = 5000  # but always three tokens, so that one has both neighbours
 TOPOLOGIES = {
     "open": "state a1 A\nstate a2 A\nstate b B\n",
@@ -92,7 +93,7 @@ class Problem:
         self.tables[1][:, [0, -1]] = 1
         self.targets = self._targets()
         matrices, widths = [*map(sparse, self.tables)], [table.shape[1] for table in self.tables]
-        self.layout = tie_twins(self.space, matrices, widths, [True, True])
+        self.layout = tie_twins(self.space, matrices, widths, NOTHING)
         parents = self.parents if self.graph == "tree" else None
         labelled = Labelled(self.space, self.starts, self.targets, parents)
         self.dataset = Dataset.build(labelled, self.layout, matrices)
@@ -102,9 +103,7 @@ class Problem:
                 np.flatnonzero(self.random.random((t.height, t.width)) < self._shares(t))
                 for t in tables
             ]
-            self.dataset = self.dataset.with_layout(
-                sparse_layout(self.layout, cells, np.empty(0, int))
-            )
+            self.dataset = self.dataset.with_layout(sparse_layout(self.layout, cells, NOTHING))
             self.layout = self.dataset.layout
         self.fits = self.targets.allowed[self.targets.ids][:, self.space.label]
 

@@ -16,7 +16,7 @@ import crftool
 from crftool.cli.learn import command
 from crftool.training.options import Options
 
-TRAIN, TEST = shell.ROOT / "data/train.txt", shell.ROOT / "data/test.txt"
+TRAIN, TEST = shell.ROOT / "data/train.txt", shell.TEST
 WORDS = "U:%x[0,0]\nB\n"
 
 
@@ -133,3 +133,9 @@ def test_a_peers_model_sees_a_files_exact_bytes(tmp_path):
     data.write_bytes("e\u0301 apart\n\n\u00e9 joined\n\n".encode())
     shell.peer("crf_learn", template, data, path)
     assert crftool.load(path).tag_many(data) == [["apart"], ["joined"]]
+
+
+def test_a_keyword_of_none_is_its_default_and_an_unknown_one_is_refused():
+    assert crftool.learn("chunking", TEST, shrinking_size=None, maxiter=1).labels
+    with pytest.raises(TypeError, match="unexpected keyword argument 'costs'"):
+        crftool.learn("chunking", TEST, costs=1)

@@ -25,7 +25,7 @@ def command(source: str, target: str, to: str, prune: float | None) -> None:
     Example:
       crftool convert crfpp.model chunk.model
       crftool convert --to crfpp-text chunk.model chunk.txt
-      crftool convert --prune 0.05 ner.model small.model
+      crftool convert --prune 0.04 ner.model small.model
     """
     if target == "-":
         raise click.UsageError("a model is written to a file; give its name as OUT")

@@ -29,8 +29,8 @@ def command(
 ) -> None:
     """Show what TEMPLATE expands to at each token of each FILE, or of standard input.
 
-    Each line has a token's first column, then its features, with tabs between them. A feature
-    from %num ends in = and its value. TEMPLATE is a file, or the name of a bundled template.
+    Each line has a token's first column, then its attributes, with tabs between them. One from
+    %num ends in = and its value. TEMPLATE is a file, or the name of a bundled template.
 
     \b
     Example:

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from crftool.options import chosen, declared, flag
+from crftool.options import Option, chosen, declared, flag
 
 Command = Callable[..., Any]
 _KINDS: dict[str, Any] = {"int": (int, "N"), "float": (float, "X")}
@@ -23,23 +23,25 @@ def flags(name: str, kind: Any, without: Collection[str] = ()) -> Callable[[Comm
         @functools.wraps(command)
         def bundled(**rest: Any) -> Any:
             given = {field.name: rest.pop(field.name) for field, _ in options}
-            values = {key: value for key, value in given.items() if value is not None}
-            return command(**{name: chosen(kind, values)}, **rest)
+            return command(**{name: chosen(kind, given)}, **rest)
 
         for field, option in reversed(options):
-            parse, metavar = _KINDS.get(field.type.removesuffix(" | None"), (str, None))
-            if option.choices and parse is str:
-                parse = click.Choice(option.choices, case_sensitive=False)
-            elif option.metavar in ("FILE", "MODEL|memm"):
-                parse = click.Path()
-            shape = {"type": parse, "metavar": option.metavar or metavar}
-            usual = option.usual or field.default
-            click.option(
-                *filter(None, [option.short, flag(field.name)]),
-                default=None,
-                help=option.help + (f"  [{str(usual).removesuffix('.0')}]" if usual else ""),
-                **({"is_flag": True} if field.type == "bool" else shape),
-            )(bundled)
+            names = filter(None, [option.short, flag(field.name)])
+            click.option(*names, default=None, **_appearance(field, option))(bundled)
         return bundled
 
     return decorate
+
+
+def _appearance(field: Any, option: Option) -> dict[str, Any]:
+    if field.type == "bool":
+        return {"is_flag": True, "help": option.help}
+    parse, metavar = _KINDS.get(field.type.removesuffix(" | None"), (str, "NAME"))
+    text, usual = option.help, option.usual or field.default
+    if option.choices and parse is str:
+        parse = click.Choice(option.choices, case_sensitive=False)
+        text = f"{text.removesuffix('.')}: {', '.join(map(str, option.choices))}."
+    elif option.metavar in ("FILE", "MODEL|memm"):
+        parse = click.Path()
+    text += f"  [{str(usual).removesuffix('.0')}]" if usual else ""
+    return {"type": parse, "metavar": option.metavar or metavar, "help": text}

@@ -24,7 +24,7 @@ from crftool.model.model import Model
 from crftool.model.weights import WeightTable
 from crftool.training.data.held_out import HeldOut
 from crftool.training.data.layout import Layout
-from crftool.training.data.seen import sparse_layout
+from crftool.training.data.seen import sparse_layout, transitions
 from crftool.training.data.targets import Marks
 from crftool.training.learn import train
 from crftool.training.memory import check_room_to_optimise
@@ -105,7 +105,7 @@ def _make_sparse(problem: ClusterProblem) -> None:
     cluster = problem.cluster
     seen = zip(*map(cluster.result, problem.on_shards(shard.cells_seen)), strict=True)
     cells = [np.concatenate(parts) for parts in seen]
-    problem.layout = sparse_layout(problem.layout, cells, problem.blank.plain_transitions())
+    problem.layout = sparse_layout(problem.layout, cells, transitions(problem.blank))
     check_room_to_optimise(problem.layout)
     for number, one in enumerate(problem.shards):
         tables = list(map(WeightTable.layout_of, problem.layout.tables, one.rows))

@@ -137,16 +137,20 @@ def collect_attributes(source: AttributeSource, least: int = 1) -> tuple[Attribu
         kept = matrix.counts(len(index)) >= least
         matrix = matrix.renumber(numbering(kept))
         index, places = KeyIndex(index.keys[kept]), places[kept]
+    elif len(index.slots) > 8 * len(index):  # it grew for a whole chunk of keys, and would be saved
+        index = KeyIndex(index.keys.copy())
     return Attributes(index, source.names(places)), matrix
 
 
-def merge_twins(matrix: SparseMatrix, width: int) -> tuple[SparseMatrix, Ints]:
+def merge_twins(matrix: SparseMatrix, width: int, apart: Array) -> tuple[SparseMatrix, Ints]:
     """Give one id to attributes that occur at exactly the same tokens, using up `matrix`.
 
-    Their weights are equal at the optimum, so one row can hold their sum. Also returns each
-    attribute's new id.
+    Their weights are equal at the optimum, so one row can hold their sum. Those listed as `apart`
+    keep an id of their own. Also returns each attribute's new id.
     """
-    merged, firsts = KeyIndex().add(matrix.keys(width))
+    keys = matrix.keys(width)
+    keys[apart] = np.arange(len(apart)) + 1
+    merged, firsts = KeyIndex().add(keys)
     new_ids = np.full(width, -1, np.int32)
     new_ids[firsts] = merged[firsts]
     return matrix.renumber(new_ids), merged

@@ -15,7 +15,7 @@ from crftool.kernels.inference.lattice import (
     Graph,
     Messages,
     Potentials,
-    Scores,
+    ScoreTables,
     forbid_from,
     spread,
 )
@@ -26,7 +26,7 @@ from crftool.model.weights import WeightTable
 
 FEWEST_BANDED = 48  # with fewer states, skipping forbidden transitions saves nothing
 WIDEST_BANDS = 0.3  # as a share of the cells; above it the dense kernel is as quick
-UNWANTED = Scores(np.empty((0, 0), np.float32), np.empty((0, 0, 0), np.float32))
+UNWANTED = ScoreTables(np.empty((0, 0), np.float32), np.empty((0, 0, 0), np.float32))
 
 
 def graph_of(starts: Longs, edge_matrix: SparseMatrix, parents: Ints | None = None) -> Graph:
@@ -74,8 +74,8 @@ class Lattice:
         return lattice.with_ends(space.masks(np.array([space.may_start, space.may_stop])))
 
     @property
-    def scores(self) -> Scores:
-        return Scores(self.node, self.edge)
+    def scores(self) -> ScoreTables:
+        return ScoreTables(self.node, self.edge)
 
     @property
     def states(self) -> int:
@@ -96,9 +96,9 @@ class Lattice:
             node[tokens] = np.maximum(node[tokens] + mask, FORBIDDEN)
         return replace(self, node=node)
 
-    def zeros(self, edges: bool = True) -> Scores:
+    def zeros(self, edges: bool = True) -> ScoreTables:
         edge = aligned(*self.edge.shape, zeros=True) if edges else UNWANTED.edge
-        return Scores(aligned(*self.node.shape, zeros=True), edge)
+        return ScoreTables(aligned(*self.node.shape, zeros=True), edge)
 
     @cached_property
     def factors(self) -> FactorGraph:
@@ -107,7 +107,7 @@ class Lattice:
         chain.edge_potentials(self.edge, potentials)
         return FactorGraph(self.graph, self.node, potentials)
 
-    def add_marginals(self, weights: Doubles, out: Scores) -> Doubles:
+    def add_marginals(self, weights: Doubles, out: ScoreTables) -> Doubles:
         """Add each sentence's marginals times its weight. Returns log Z, -inf with no path."""
         graph, log_z = self.graph, np.empty(self.graph.sentences)
         add = chain.add_marginals if graph.is_chain else tree.add_marginals
@@ -135,7 +135,7 @@ class Lattice:
         out = self.zeros(edges=False)
         return out.node, self.add_marginals(np.ones(self.graph.sentences), out)
 
-    def add_path(self, path: Ints, weights: Doubles, out: Scores) -> Doubles:
+    def add_path(self, path: Ints, weights: Doubles, out: ScoreTables) -> Doubles:
         """Add each sentence's weight along its states. Returns their scores."""
         totals = np.empty(self.graph.sentences)
         paths.add_path(self.graph, self.scores, path, weights, out, totals)

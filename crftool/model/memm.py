@@ -8,7 +8,7 @@ import numpy as np
 
 from crftool.kernels.arrays import Floats2, aligned
 from crftool.kernels.inference import memm
-from crftool.kernels.inference.lattice import Scores
+from crftool.kernels.inference.lattice import ScoreTables
 from crftool.kernels.simd import POSSIBLE
 from crftool.model.lattice import Lattice
 
@@ -30,6 +30,6 @@ class Normalised:
         memm.normalise(raw.graph, raw.node, transposed, aligned(raw.width), self._terms, out=node)
         self.lattice = replace(raw, node=node, edge=edge)
 
-    def add_successors(self, mass: Floats2, sign: float, out: Scores) -> None:
+    def add_successors(self, mass: Floats2, sign: float, out: ScoreTables) -> None:
         """Share out the (tokens, width) mass on each state among the states that follow it."""
         memm.add_successors(self.lattice.graph, self._terms, mass, sign, out)

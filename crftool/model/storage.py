@@ -175,13 +175,16 @@ def prune_model(model: Model, least: float) -> Model:
     if not 0 <= least < math.inf:
         raise UsageError(f"--prune is {least}; it must be a number from 0 up")
     pruned = model.pruned(least)
-    if model.node_weights.values.any() and not pruned.node_weights.values.any():
-        largest = abs(model.node_weights.values).max()
+    side = 0 if model.node_weights.values.any() else 1  # transitions alone label nothing
+    before, after = model.tables[side].values, pruned.tables[side].values
+    if before.any() and not after.any():
         raise UsageError(
-            f"--prune {least:g} leaves no weight for any attribute of a token, since the largest is"
-            f" {largest:.3g}; give a smaller number"
+            f"--prune {least:g} leaves the attributes no weight, since the largest is"
+            f" {abs(before).max():.3g}; give a smaller number"
         )
-    return replace(pruned, training=model.training | {"pruned": least})
+    earlier = model.training.get("pruned")
+    record = max(least, earlier) if isinstance(earlier, float) else float(least)
+    return replace(pruned, training=model.training | {"pruned": record})
 
 
 def save_model(model: Model, path: str, to: str = "crftool", inputs: Iterable[str] = ()) -> None:

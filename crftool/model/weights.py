@@ -49,7 +49,7 @@ class WeightTable(kernels.Weights):
         rows = cells // self.width
         starts = offsets(np.bincount(rows, minlength=self.height)).astype(np.int32)
         columns = (cells - rows * self.width).astype(np.int32)
-        return self._replace(values=values, starts=starts, columns=columns)
+        return self._replace(values=values, starts=starts, columns=columns, whole=0)
 
     @classmethod
     def smallest(cls, height: int, width: int, cells: Longs, values: Floats) -> WeightTable:

@@ -30,7 +30,7 @@ DECODERS = ("viterbi", "posterior", "filter")
 class DecodeOptions:
     nbest: int = option(0, "Print the N likeliest labellings.", "-n", least=0, most=MOST_PATHS)
     cost_factor: float = option(1.0, "Multiply all scores by this.", "-c")
-    decode: str | None = option(None, "[what suits the model's loss]", choices=DECODERS)
+    decode: str | None = option(None, "The decoder.", choices=DECODERS, usual="by the loss")
     constrain: str | None = option(None, "Give only well-formed chunks.", choices=("bio",))
     known_column: int | str | None = option(None, "Keep this column's labels; from 0.", metavar="N")
     missing: str | None = option(None, "What stands there where none is known.", metavar="MARK")

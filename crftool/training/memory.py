@@ -49,13 +49,13 @@ def check_room_to_train(
     blank: Model, corpus: Corpus, dataset: Dataset, needs: Vectors, freq: int
 ) -> int:
     """Returns the estimated peak, in bytes, which depends on the problem alone."""
-    wanted = _still_to_allocate(dataset, needs)
+    wanted, sparse = _still_to_allocate(dataset, needs), "" if blank.sparse else "--sparse, "
     _require(
         wanted,
         lambda: (
             f"there are {dataset.layout.features:,} weights, most of them from"
             f"{_costliest_lines(blank, corpus, dataset.layout)}\n"
-            f"Try -f {max(freq, 1) + 1} or more, or drop those lines"
+            f"Try -f {max(freq, 1) + 1} or more, {sparse}or drop those lines"
         ),
     )
     held: list[Array] = [corpus.ids, corpus.lines, corpus.vocabulary.text, corpus.vocabulary.starts]

@@ -29,10 +29,10 @@ class Options:
     thread: int = option(0, "Threads.", "-p", least=0, most=1024, usual="every usable core")
     shrinking_size: int = option(20, "MIRA skips what was right N times.", "-H", least=1)
     l1: float = option(0.0, "Add X times the L1 norm, for a small model.", least=0)
-    sparse: bool = option(False, "Weights only for the attribute-label pairs seen, as in CRFsuite.")
-    dense: bool = option(False, "Weights for all pairs, as in CRF++.  [the default]")
+    sparse: bool = option(False, "Weights only for the attribute-label pairs seen.")
+    dense: bool = option(False, "Weights for all pairs.  [the default]")
     start_stop: bool = option(False, "Learn weights for the first and last label.")
-    dialect: str | None = option(None, "Whose syntax TEMPLATE has.  [guessed]", choices=DIALECTS)
+    dialect: str | None = option(None, "TEMPLATE's syntax.", choices=DIALECTS, usual="guessed")
     family: str = option("crf", "The kind of model.", choices=FAMILIES)
     loss: str = option("joint", "What training minimises.", choices=LOSSES)
     order: int = option(1, "2 lets a label depend on the two before it.", choices=(1, 2))
@@ -53,7 +53,9 @@ class Options:
     round_iterations: int | None = option(None, "Iterations between rounds.", least=1, usual=10)
     rounds: int | None = option(None, "The most rounds of induction.", least=1, usual=12)
     parent_column: int | str | None = option(None, "A tree: the column of parents.", metavar="N")
-    label_column: int | str | None = option(None, "The labels' column.  [the last]", metavar="N")
+    label_column: int | str | None = option(
+        None, "The labels' column, from 0; else the last.", metavar="N"
+    )
     scheduler: str | None = option(None, "Train on a Dask cluster, or `local`.", metavar="ADDRESS")
 
     def __post_init__(self) -> None:

@@ -15,6 +15,7 @@ from crftool.errors import DataError, UsageError
 from crftool.features.attributes import Attributes, collect_attributes, merge_twins
 from crftool.features.expansion import expand
 from crftool.features.template import Template
+from crftool.kernels.arrays import Array
 from crftool.kernels.matrix import SparseMatrix
 from crftool.machine import Pool
 from crftool.model.model import Model
@@ -23,7 +24,7 @@ from crftool.tagging.constraints import training_scheme
 from crftool.training.data.checks import check_training_data
 from crftool.training.data.dataset import Dataset, Labelled
 from crftool.training.data.layout import Layout
-from crftool.training.data.seen import seen_cells, sparse_layout
+from crftool.training.data.seen import transitions, with_pairs_seen
 from crftool.training.data.targets import Marks, read_targets
 from crftool.training.memory import check_room_to_compile, check_room_to_train
 from crftool.training.methods import local_objective, state_space, vectors_needed
@@ -55,14 +56,14 @@ def compile_problem(template: Template, corpus: Corpus, options: Options) -> Pro
     attributes, matrices = extract(template, corpus, options, options.freq)
     blank = blank_model(template, corpus, options, labelled, attributes)
     # Iterative scaling's steps depend on how many features fire, so it keeps all the twins.
-    merges = not options.optimizer.startswith("iis")
-    merging = [merges, merges and not options.sparse]  # a twin of `B` must not get every transition
-    layout = tie_twins(labelled.space, matrices, list(map(len, attributes)), merging)
+    if options.optimizer.startswith("iis"):
+        layout = Layout.of(*labelled.space.blank_tables(*map(len, attributes)))
+    else:  # a twin of a transition must not share all its weights in a sparse layout
+        apart = transitions(blank) if options.sparse else [np.empty(0, int)] * 2
+        layout = tie_twins(labelled.space, matrices, list(map(len, attributes)), apart)
     dataset = Dataset.build(labelled, layout, matrices, corpus.where)
     if options.sparse:
-        plain = blank.plain_transitions()
-        cells = seen_cells(dataset, edges=len(plain) < len(blank.edge_attributes))
-        dataset = dataset.with_layout(sparse_layout(layout, cells, plain))
+        dataset = with_pairs_seen(dataset, blank)
     del matrices
     needs = vectors_needed(dataset, options)
     peak = check_room_to_train(blank, corpus, dataset, needs, options.freq)
@@ -108,16 +109,12 @@ def extract(
 
 
 def tie_twins(
-    space: StateSpace, matrices: list[SparseMatrix], widths: list[int], merging: list[bool]
+    space: StateSpace, matrices: list[SparseMatrix], widths: list[int], apart: list[Array]
 ) -> Layout:
-    """The dense layout, in which twins share a row on each side that is `merging`. The matrices
-    are renumbered to match.
-    """
-    rows_of = [np.arange(width, dtype=np.int32) for width in widths]
-    for side in np.flatnonzero(merging):
-        matrices[side], rows_of[side] = merge_twins(matrices[side], widths[side])
+    """The dense layout in which twins share a row. The matrices are renumbered to match."""
+    matrices[:], rows_of = zip(*map(merge_twins, matrices, widths, apart), strict=True)
     heights = (int(row_of.max(initial=-1)) + 1 for row_of in rows_of)
-    return Layout(space.blank_tables(*heights), tuple(rows_of))
+    return Layout(space.blank_tables(*heights), rows_of)
 
 
 def blank_model(

@@ -14,6 +14,7 @@ from crftool.errors import DataError
 from crftool.features.template import Template
 from crftool.machine import Pool
 from crftool.training.data.held_out import HeldOut
+from crftool.training.data.seen import with_pairs_seen
 from crftool.training.data.targets import Marks
 from crftool.training.fit import fit
 from crftool.training.methods import ascends, local_objective, method_of
@@ -55,6 +56,9 @@ def trials(
     whole = local_objective(dataset, options.part(Criterion), pool)
     splits = [(whole, dev)] if dev else _folds(whole, corpus, marks, cast(int, held_out))
     for objective, unseen in splits:
+        if options.sparse and not dev:  # a pair that only the held-out part has would turn negative
+            own = with_pairs_seen(objective.dataset, blank)
+            objective = local_objective(own, options.part(Criterion), pool)
         weights, warm = None, dual.WarmStart()
         for cost in sorted(costs):
             tried = replace(options, cost=cost)

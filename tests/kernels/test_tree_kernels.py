@@ -10,7 +10,7 @@ from crftool.corpus.trees import with_parents
 from crftool.errors import DataError
 from crftool.kernels.arrays import aligned, offsets
 from crftool.kernels.inference import tree
-from crftool.kernels.inference.lattice import Messages, Scores
+from crftool.kernels.inference.lattice import Messages, ScoreTables
 from crftool.kernels.matrix import SparseMatrix
 from crftool.kernels.simd import FORBIDDEN, padded
 from crftool.model.lattice import Lattice, graph_of
@@ -60,7 +60,7 @@ def add_tree_marginals(lattice, weights, *out):
     """Without the fall-back to log space."""
     graph, log_z = lattice.graph, np.empty(len(weights))
     scratch = Messages.room(graph.longest, lattice.width)
-    tree.add_marginals(lattice.factors, weights, scratch, Scores(*out), log_z)
+    tree.add_marginals(lattice.factors, weights, scratch, ScoreTables(*out), log_z)
     return log_z
 
 

@@ -1,10 +1,12 @@
 """Models saved by earlier releases. Add a folder for each format version; never rewrite one."""
 
+import pickle
 import re
 
 import pytest
 from shell import ROOT, crftool
 
+from crftool import load
 from crftool.model.formats.container import HEADER, VERSION
 
 FOLDER = ROOT / "tests/models"
@@ -27,3 +29,10 @@ def test_a_saved_model_gives_what_it_gave(model):
     assert NUMBER.sub(b"", found.stdout) == NUMBER.sub(b"", expected)
     numbers = [list(map(float, NUMBER.findall(text))) for text in (found.stdout, expected)]
     assert numbers[0] == pytest.approx(numbers[1], abs=1e-4)
+
+
+def test_a_pickle_of_the_first_release_is_the_model_that_it_was():
+    rows = [["the", "1"], ["dog", "2"], ["sat", "1"]]
+    old = pickle.loads((FOLDER / "1/second-order.pickle").read_bytes())
+    expected = load(FOLDER / "1/second-order.model").nbest(rows, 5)
+    assert old.nbest(rows, 5) == pickle.loads(pickle.dumps(old)).nbest(rows, 5) == expected

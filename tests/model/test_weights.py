@@ -106,7 +106,8 @@ def test_prune_drops_the_small_weights_and_no_others(tmp_path):
         assert found[0] == found[1]
     assert (tmp_path / "small").stat().st_size < (tmp_path / "large").stat().st_size / 5
     crftool.load(tmp_path / "large").save(tmp_path / "again", prune=0.05)
-    assert (tmp_path / "again").read_bytes() == (tmp_path / "small").read_bytes()
+    run("convert", "--prune", 0.01, "small", "twice", cwd=tmp_path)
+    assert len({(tmp_path / name).read_bytes() for name in ("small", "again", "twice")}) == 1
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -17,7 +17,7 @@ from crftool.kernels.inference.chain import (
     add_node_marginals,
     node_potentials,
 )
-from crftool.kernels.inference.lattice import FactorGraph, Messages, Scores
+from crftool.kernels.inference.lattice import FactorGraph, Messages, ScoreTables
 from crftool.kernels.runtime.jit import helper, kernel
 from crftool.kernels.simd import (
     LANES,
@@ -109,7 +109,7 @@ def add_marginals(
     lattice: FactorGraph,
     weights: Doubles,
     scratch: Messages,
-    out: Scores,
+    out: ScoreTables,
     log_z: Doubles,
 ) -> None:
     graph, node, potentials = lattice

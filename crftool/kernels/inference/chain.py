@@ -18,7 +18,7 @@ from __future__ import annotations
 import math
 
 from crftool.kernels.arrays import Doubles, Floats2, Floats3, Ints
-from crftool.kernels.inference.lattice import FactorGraph, Messages, Potentials, Scores
+from crftool.kernels.inference.lattice import FactorGraph, Messages, Potentials, ScoreTables
 from crftool.kernels.runtime.jit import helper, kernel
 from crftool.kernels.simd import (
     LANES,
@@ -156,7 +156,7 @@ def add_edge_marginals(
 
 @kernel
 def add_marginals(
-    lattice: FactorGraph, weights: Doubles, scratch: Messages, out: Scores, log_z: Doubles
+    lattice: FactorGraph, weights: Doubles, scratch: Messages, out: ScoreTables, log_z: Doubles
 ) -> None:
     """Add each sentence's marginals times its weight. Its log Z is NaN if nothing was added."""
     graph, node, potentials = lattice

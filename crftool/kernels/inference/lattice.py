@@ -48,7 +48,7 @@ class Graph(NamedTuple):
         return with_none.take(np.where(is_root, classes.height, self.edge_class[tokens]))
 
 
-class Scores(NamedTuple):
+class ScoreTables(NamedTuple):
     """A lattice's scores, or a number for each of them. An output is empty if it is not wanted."""
 
     node: Floats2  # (tokens, width)

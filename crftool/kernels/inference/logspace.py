@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 
 from crftool.kernels.arrays import Doubles2, Doubles3, Floats3
-from crftool.kernels.inference.lattice import Graph, Scores
+from crftool.kernels.inference.lattice import Graph, ScoreTables
 from crftool.kernels.runtime.jit import helper, kernel
 from crftool.kernels.simd import FORBIDDEN, POSSIBLE
 
@@ -32,7 +32,7 @@ def log_sum(edge: Floats3, k: int, a: int, inside: Doubles2, u: int) -> float:
 
 
 @helper
-def upward(graph: Graph, span: slice, scores: Scores, inside: Doubles2, up: Doubles2) -> float:
+def upward(graph: Graph, span: slice, scores: ScoreTables, inside: Doubles2, up: Doubles2) -> float:
     """Fills both for one sentence, with each row of `inside` normalised. Returns log Z."""
     parents, order, edge_class = graph.parents[span], graph.order[span], graph.edge_class[span]
     node, edge, (tokens, states), log_z = scores.node[span], scores.edge, inside.shape, 0.0
@@ -56,7 +56,7 @@ def upward(graph: Graph, span: slice, scores: Scores, inside: Doubles2, up: Doub
 
 @kernel
 def add_marginals(
-    graph: Graph, s: int, scores: Scores, weight: float, scratch: Doubles3, out: Scores
+    graph: Graph, s: int, scores: ScoreTables, weight: float, scratch: Doubles3, out: ScoreTables
 ) -> float:
     """Sentence s's log Z: minus infinity, with nothing added, if no labelling is allowed."""
     span = slice(graph.starts[s], graph.starts[s + 1])

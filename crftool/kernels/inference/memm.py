@@ -15,7 +15,7 @@ import math
 from typing import NamedTuple
 
 from crftool.kernels.arrays import Doubles, Floats, Floats2, Floats3, Ints
-from crftool.kernels.inference.lattice import Graph, Scores
+from crftool.kernels.inference.lattice import Graph, ScoreTables
 from crftool.kernels.runtime.jit import helper, kernel
 from crftool.kernels.simd import (
     FORBIDDEN,
@@ -113,7 +113,9 @@ def normalise(
 
 
 @kernel
-def add_successors(graph: Graph, terms: Local, mass: Floats2, sign: float, out: Scores) -> None:
+def add_successors(
+    graph: Graph, terms: Local, mass: Floats2, sign: float, out: ScoreTables
+) -> None:
     """Add sign * mass[parent, a] * p(b | a). A root's own total mass stands in for its parent's.
 
     `mass` may be the node output, since children are visited first.
@@ -147,7 +149,13 @@ def add_successors(graph: Graph, terms: Local, mass: Floats2, sign: float, out: 
 
 @kernel
 def add_successors_of_path(
-    graph: Graph, raw: Scores, path: Ints, weights: Doubles, p: Floats, out: Scores, log_z: Doubles
+    graph: Graph,
+    raw: ScoreTables,
+    path: Ints,
+    weights: Doubles,
+    p: Floats,
+    out: ScoreTables,
+    log_z: Doubles,
 ) -> None:
     """Add weight * p(b | the path's state at the parent), and sum log Z along the path.
 

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from crftool.kernels.arrays import Doubles, Floats2, Floats3, Ints, Ints2, Longs
-from crftool.kernels.inference.lattice import Graph, Labelling, Scores
+from crftool.kernels.inference.lattice import Graph, Labelling, ScoreTables
 from crftool.kernels.runtime.jit import helper, kernel
 from crftool.kernels.simd import (
     FORBIDDEN,
@@ -29,7 +29,7 @@ class Viterbi(NamedTuple):
     """A lattice, with what the search for its best paths needs besides."""
 
     graph: Graph
-    scores: Scores
+    scores: ScoreTables
     transposed: Floats3  # the edge scores, by the child's state and then the parent's
     best: Floats2  # (longest, width) scratch: each row less its maximum
 
@@ -148,7 +148,12 @@ def ranked_paths(search: Viterbi, s: int, queue: Ints2, regrets: Doubles, paths:
 
 @kernel
 def add_path(
-    graph: Graph, scores: Scores, path: Ints, weights: Doubles, out: Scores, totals: Doubles
+    graph: Graph,
+    scores: ScoreTables,
+    path: Ints,
+    weights: Doubles,
+    out: ScoreTables,
+    totals: Doubles,
 ) -> None:
     """Add each sentence's weight along the path, and total its scores there."""
     (node, edge), starts = scores, graph.starts

@@ -27,7 +27,7 @@ from crftool.kernels.inference.chain import (
     add_node_marginals,
     node_potentials,
 )
-from crftool.kernels.inference.lattice import FactorGraph, Graph, Messages, Potentials, Scores
+from crftool.kernels.inference.lattice import FactorGraph, Graph, Messages, Potentials, ScoreTables
 from crftool.kernels.runtime.jit import helper, kernel
 from crftool.kernels.simd import LANES, lane_max, lane_sum, load, mix, row_max, splat, store, vmax
 
@@ -120,7 +120,7 @@ def _downward(graph: Graph, s: int, matrices: Floats3, messages: Messages) -> bo
 
 @kernel
 def add_marginals(
-    lattice: FactorGraph, weights: Doubles, scratch: Messages, out: Scores, log_z: Doubles
+    lattice: FactorGraph, weights: Doubles, scratch: Messages, out: ScoreTables, log_z: Doubles
 ) -> None:
     graph, node, potentials = lattice
     (inside, r, outside, _), matrices = scratch, potentials.matrices

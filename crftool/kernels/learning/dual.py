@@ -30,7 +30,7 @@ import numpy as np
 from crftool.kernels.arrays import Floats, Floats2, Floats3, Ints, Longs, aligned
 from crftool.kernels.inference.chain import add_edge_marginals, backward, exponentiate, forward
 from crftool.kernels.inference.lattice import Messages, Potentials
-from crftool.kernels.learning.vectors import Prior, Span, load_for
+from crftool.kernels.learning.vectors import Prior, Share, load_for
 from crftool.kernels.matrix import SparseMatrix, value_at
 from crftool.kernels.runtime.jit import helper, kernel
 from crftool.kernels.simd import (
@@ -106,10 +106,10 @@ def row_norms(attributes: SparseMatrix, variance: Floats, norms: Floats) -> None
 
 @kernel
 def recentre(
-    raw: Floats, prior: Prior, proximity: float, centre: Floats, weights: Floats, span: Span
+    raw: Floats, prior: Prior, proximity: float, centre: Floats, weights: Floats, share: Share
 ) -> None:
     """Move the centre to the weights. The prior's precision includes the proximity."""
-    for i in range(span.begin, span.end, LANES):
+    for i in range(share.begin, share.end, LANES):
         variance, u = splat(1.0) / load_for(prior.precision, raw, i), load(raw, i)
         w = shrunk(u, variance * splat(prior.l1))
         u = fma(variance * splat(proximity), w - load(centre, i), u)

@@ -28,7 +28,7 @@ from crftool.kernels.inference.chain import (
     backward,
     forward,
 )
-from crftool.kernels.inference.lattice import FactorGraph, Labelling, Messages, Scores
+from crftool.kernels.inference.lattice import FactorGraph, Labelling, Messages, ScoreTables
 from crftool.kernels.runtime.jit import helper, kernel
 from crftool.kernels.simd import (
     LANES,
@@ -51,7 +51,7 @@ from crftool.kernels.simd import (
 class Losses(NamedTuple):
     values: Doubles  # (sentences,): NaN where float32 would not do
     errors: Ints  # (sentences,): wrong tokens
-    residuals: Scores  # += the derivatives, unless the edges' are empty
+    residuals: ScoreTables  # += the derivatives, unless the edges' are empty
 
 
 class Sums(NamedTuple):

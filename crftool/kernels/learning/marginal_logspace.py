@@ -17,7 +17,7 @@ import math
 from typing import NamedTuple
 
 from crftool.kernels.arrays import Doubles, Doubles3
-from crftool.kernels.inference.lattice import Graph, Labelling, Scores
+from crftool.kernels.inference.lattice import Graph, Labelling, ScoreTables
 from crftool.kernels.inference.logspace import upward
 from crftool.kernels.learning.marginal import Losses
 from crftool.kernels.runtime.jit import helper, kernel
@@ -49,7 +49,7 @@ def _log_sum(terms: Doubles) -> float:
 
 @kernel
 def add_residuals(
-    graph: Graph, s: int, scores: Scores, truth: Labelling, scratch: Scratch, out: Losses
+    graph: Graph, s: int, scores: ScoreTables, truth: Labelling, scratch: Scratch, out: Losses
 ) -> None:
     """Of sentence s. Its loss is infinite, with nothing added, if no path shows a label."""
     span, (tables, terms, edge_out) = slice(graph.starts[s], graph.starts[s + 1]), scratch

@@ -1,6 +1,6 @@
 """The optimisers' passes over whole weight vectors, fused because memory is what they wait for.
 
-Each works on one thread's span of the weights, and sums in float64 a tile at a time.
+Each works on one thread's share of the weights, and sums in float64 a tile at a time.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ TILE = 1024
 S_SLOPE, Y_SLOPE, S_NEWEST, Y_NEWEST = range(4)
 
 
-class Span(NamedTuple):
+class Share(NamedTuple):
     begin: int  # both are multiples of LANES
     end: int
 
@@ -78,24 +78,24 @@ def _penalty(weights: Vector, precision: Vector, l1: Vector) -> Vector:
 
 
 @kernel
-def penalty(weights: Floats, prior: Prior, span: Span) -> float:
+def penalty(weights: Floats, prior: Prior, share: Share) -> float:
     total, (precision, l1, _) = 0.0, prior
-    for tile in range(span.begin, span.end, TILE):
+    for tile in range(share.begin, share.end, TILE):
         part = splat(0.0)
-        for i in range(tile, min(tile + TILE, span.end), LANES):
+        for i in range(tile, min(tile + TILE, share.end), LANES):
             part = part + _penalty(load(weights, i), load_for(precision, weights, i), splat(l1))
         total += lane_sum(part)
     return total
 
 
 @kernel
-def precondition(counts: Floats, precision: Floats, span: Span) -> None:
+def precondition(counts: Floats, precision: Floats, share: Share) -> None:
     """Turn feature counts into a diagonal estimate of the inverse Hessian.
 
     The square root beats anything linear in the counts: frequent features are also the ones
     that are predicted with confidence, and so add little curvature each.
     """
-    for i in range(span.begin, span.end, LANES):
+    for i in range(share.begin, share.end, LANES):
         curvature = fma(splat(0.3), vsqrt(vabs(load(counts, i))), load_for(precision, counts, i))
         store(counts, i, splat(1.0) / vmax(curvature, splat(1e-3)))
 
@@ -108,7 +108,7 @@ def remember(
     history: History,
     scratch: Floats2,
     products: Doubles2,
-    span: Span,
+    share: Share,
 ) -> None:
     """Add the Gaussian prior to the new gradient, fill the last slot, and add up each slot's
     products. Those with a y are weighted by the diagonal. `scratch` is (4, TILE).
@@ -116,8 +116,8 @@ def remember(
     (weights, gradient), (precision, l1, _), (diagonal, steps, changes, slots) = new, prior, history
     size = len(weights)
     newest = slots[len(slots) - 1] * size if len(slots) else 0
-    for tile in range(span.begin, span.end, TILE):
-        length = min(TILE, span.end - tile)
+    for tile in range(share.begin, share.end, TILE):
+        length = min(TILE, share.end - tile)
         for j in range(0, length, LANES):
             i = tile + j
             w = load(weights, i)
@@ -154,7 +154,7 @@ def find_direction(
     scale: float,
     factors: Floats2,
     direction: Floats,
-    span: Span,
+    share: Share,
 ) -> float:
     """direction = scale * diagonal * (changes @ factors[1] - slope) + steps @ factors[0].
 
@@ -162,9 +162,9 @@ def find_direction(
     """
     (weights, gradient), (diagonal, steps, changes, slots) = point, history
     size, zero, total = len(weights), splat(0.0), 0.0
-    for tile in range(span.begin, span.end, TILE):
+    for tile in range(share.begin, share.end, TILE):
         part = zero
-        for i in range(tile, min(tile + TILE, span.end), LANES):
+        for i in range(tile, min(tile + TILE, share.end), LANES):
             w = load(weights, i)
             slope = _slope(w, load(gradient, i), splat(l1))
             inner, outer = zero - slope, zero
@@ -189,16 +189,16 @@ def take_step(
     prior: Prior,
     weights: Floats,
     totals: Doubles,
-    span: Span,
+    share: Share,
 ) -> None:
     """Move along the direction, and add to the totals the penalty and the non-zero weights.
 
     Under L1 a weight that would change sign stops at zero.
     """
     zero, (precision, l1, _) = splat(0.0), prior
-    for tile in range(span.begin, span.end, TILE):
+    for tile in range(share.begin, share.end, TILE):
         part = active = zero
-        for i in range(tile, min(tile + TILE, span.end), LANES):
+        for i in range(tile, min(tile + TILE, share.end), LANES):
             old = load(origin, i)
             w = fma(splat(length), load(direction, i), old)
             if l1 > 0.0:

@@ -76,7 +76,7 @@ def from_sections(description: dict[str, Any], arrays: Mapping[str, Array]) -> M
         group, _, name = key.partition(".")
         groups[group][name] = array
     if description["version"] == 1:
-        description |= _settings_of_format_1(description["training"])
+        description |= settings_of_format_1(description["training"])
     settings = {name: description[name] for name in _SETTINGS}
     for name, kind in _SETTINGS.items():
         if not isinstance(settings[name], kind) or isinstance(settings[name], bool) != (
@@ -99,7 +99,7 @@ def from_sections(description: dict[str, Any], arrays: Mapping[str, Array]) -> M
     return Model(template, labels, space, node, edge, node_table, edge_table, **settings)
 
 
-def _settings_of_format_1(training: dict[str, Any]) -> dict[str, Any]:
+def settings_of_format_1(training: dict[str, Any]) -> dict[str, Any]:
     """That format had these only in its record of training, which could hold anything."""
     keys = {"data_format": "format", "source_encoding": "encoding", "scheme": "scheme"}
     texts = {key: value for key, value in training.items() if isinstance(value, str)}

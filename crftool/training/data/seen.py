@@ -9,10 +9,28 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from crftool.kernels.arrays import Ints, Longs, distinct, offsets
+from crftool.corpus.strings import Strings
+from crftool.kernels.arrays import Array, Ints, Longs, distinct, offsets
 from crftool.kernels.matrix import SparseMatrix
+from crftool.model.model import Model
 from crftool.training.data.dataset import Dataset
 from crftool.training.data.layout import Layout
+
+
+def transitions(blank: Model) -> list[Array]:
+    """The node attributes of `--start-stop`, and those of bare `B` lines, which stay whole."""
+    ends = blank.template.node_lines[-2:] if blank.template.start_stop else ()
+    paddings = b"_B-1", b"_B+1", b"_x-1", b"_x+1"  # of either dialect
+    names = Strings.of(line.literals[0] + padding for line in ends for padding in paddings)
+    found = blank.node_attributes.index.find(names.keys())
+    return [found[found >= 0], blank.plain_transitions()]
+
+
+def with_pairs_seen(dataset: Dataset, blank: Model) -> Dataset:
+    """In the sparse layout that its own sentences give. Uses up the dataset."""
+    whole = transitions(blank)
+    cells = seen_cells(dataset, edges=len(whole[1]) < len(blank.edge_attributes))
+    return dataset.with_layout(sparse_layout(dataset.layout, cells, whole))
 
 
 def seen_cells(dataset: Dataset, edges: bool = True) -> list[Longs]:
@@ -45,9 +63,10 @@ def _edge_cells(dataset: Dataset, kinds: Ints, states: SparseMatrix) -> Longs:
     return cells[(columns >= 0) & (columns[0] >= 0)]
 
 
-def sparse_layout(dense: Layout, cells: Sequence[Longs], plain_transitions: Longs) -> Layout:
-    """With only these cells, and every transition of these edge attributes."""
-    node, edge = dense.tables
-    whole = dense.rows_of[1][plain_transitions, None] * np.int64(edge.width) + np.arange(edge.width)
-    tables = node.only(distinct(cells[0])), edge.only(distinct(np.append(cells[1], whole)))
-    return Layout(tables, dense.rows_of)
+def sparse_layout(layout: Layout, cells: Sequence[Longs], whole: Sequence[Array]) -> Layout:
+    """For each table, only these cells, and all those of these attributes."""
+    tables = []
+    for table, row_of, seen, kept in zip(layout.tables, layout.rows_of, cells, whole, strict=True):
+        others = row_of[kept, None] * np.int64(table.width) + np.arange(table.width)
+        tables.append(table.only(distinct(np.append(seen, others))))
+    return Layout(tuple(tables), layout.rows_of)

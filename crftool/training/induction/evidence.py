@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crftool.kernels.arrays import Floats, Floats2, Floats3, Ints2, Longs, aligned
-from crftool.kernels.inference.lattice import Scores, collect
+from crftool.kernels.inference.lattice import ScoreTables, collect
 from crftool.kernels.learning.gain import CHANCE, SURPRISE
 from crftool.kernels.simd import padded
 from crftool.machine import Pool
@@ -90,8 +90,8 @@ def _transitions(
     apart = Lattice(graph._replace(edge_class=classes), lattice.node, edge)
     ones, nodes = np.ones(graph.sentences), aligned(*lattice.node.shape, zeros=True)
     chances, truth = aligned(2, *edge.shape, zeros=True)
-    apart.add_marginals(ones, Scores(nodes, chances))
-    apart.add_path(block.path, ones, Scores(nodes, truth))
+    apart.add_marginals(ones, ScoreTables(nodes, chances))
+    apart.add_path(block.path, ones, ScoreTables(nodes, truth))
     shape, width = (len(tokens), edge[0].size), padded(space.edge_columns)
     return (
         _by_column(chances[shared:].reshape(shape), space.edge_cells, width),

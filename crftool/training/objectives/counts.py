@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from crftool.kernels.arrays import Doubles, Floats, Longs, cut
-from crftool.kernels.inference.lattice import Scores
+from crftool.kernels.inference.lattice import ScoreTables
 from crftool.kernels.matrix import SparseMatrix
 from crftool.machine import Pool
 from crftool.model.lattice import Lattice
@@ -137,7 +137,7 @@ class LocalCounts:
         return found or Evaluation.of(*outcome)
 
 
-def _observe(lattice: Lattice, block: Block, shares: Doubles, out: Scores | None) -> Doubles:
+def _observe(lattice: Lattice, block: Block, shares: Doubles, out: ScoreTables | None) -> Doubles:
     """Add the true path, or the marginals of the paths that fit. Returns their log total."""
     if block.path is None:
         assert out
@@ -146,13 +146,21 @@ def _observe(lattice: Lattice, block: Block, shares: Doubles, out: Scores | None
 
 
 def _count_crf(
-    lattice: Lattice, block: Block, shares: Doubles, expected: Scores, observed: Scores | None
+    lattice: Lattice,
+    block: Block,
+    shares: Doubles,
+    expected: ScoreTables,
+    observed: ScoreTables | None,
 ) -> Doubles:
     return lattice.add_marginals(shares, expected) - _observe(lattice, block, shares, observed)
 
 
 def _count_memm(
-    lattice: Lattice, block: Block, shares: Doubles, expected: Scores, observed: Scores | None
+    lattice: Lattice,
+    block: Block,
+    shares: Doubles,
+    expected: ScoreTables,
+    observed: ScoreTables | None,
 ) -> Doubles:
     """A MEMM expects each state given the observed state of its parent."""
     if block.path is not None and fully_connected(lattice):

@@ -13,7 +13,7 @@ from typing import cast
 import numpy as np
 
 from crftool.kernels.arrays import Doubles, Floats
-from crftool.kernels.inference.lattice import Scores
+from crftool.kernels.inference.lattice import ScoreTables
 from crftool.training.data.dataset import Block
 from crftool.training.objectives.objective import Evaluation, LocalObjective
 
@@ -34,7 +34,7 @@ class ExponentialObjective(LocalObjective):
         found, emphasis = self.emphasis(weights)
         weighted_loss = cast(Callable[..., object], self.loss)
 
-        def add_residuals(block: Block, out: Scores) -> None:
+        def add_residuals(block: Block, out: ScoreTables) -> None:
             if (shares := emphasis[block.sentences]).any():
                 weighted_loss(self.dataset.lattice(block, weights), block, out, shares)
 

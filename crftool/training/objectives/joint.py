@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from crftool.kernels.arrays import Doubles, Ints
-from crftool.kernels.inference.lattice import Scores
+from crftool.kernels.inference.lattice import ScoreTables
 from crftool.kernels.inference.paths import count_errors
 from crftool.model.lattice import Lattice
 from crftool.training.data.dataset import Block
@@ -13,7 +13,7 @@ from crftool.training.objectives.objective import Outcome
 
 
 def joint_loss(
-    lattice: Lattice, block: Block, out: Scores, weights: Doubles | None = None
+    lattice: Lattice, block: Block, out: ScoreTables, weights: Doubles | None = None
 ) -> Outcome:
     """A `Loss`. Positive `weights` scale each sentence's residuals, but not its loss."""
     weights = np.ones(block.graph.sentences) if weights is None else weights
@@ -24,7 +24,7 @@ def joint_loss(
     return log_z - block.fitting(lattice).add_marginals(-weights, out), errors
 
 
-def wrong_tokens(marginals: Scores, block: Block) -> Ints:
+def wrong_tokens(marginals: ScoreTables, block: Block) -> Ints:
     """In each sentence, how many tokens' likeliest state does not fit their target."""
     errors = np.empty(block.graph.sentences, np.int32)
     count_errors(marginals.node, block.truth, block.graph.starts, errors)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from crftool.kernels.arrays import aligned
-from crftool.kernels.inference.lattice import Messages, Scores
+from crftool.kernels.inference.lattice import Messages, ScoreTables
 from crftool.kernels.learning import marginal, marginal_logspace, marginal_memm
 from crftool.model.lattice import Lattice
 from crftool.training.data.dataset import Block
@@ -13,7 +13,7 @@ from crftool.training.objectives.memm import fully_connected, locally_normalised
 from crftool.training.objectives.objective import Outcome
 
 
-def marginal_loss(lattice: Lattice, block: Block, out: Scores) -> Outcome:
+def marginal_loss(lattice: Lattice, block: Block, out: ScoreTables) -> Outcome:
     """A `Loss`. Trees, and chains that float32 cannot hold, are done in log space."""
     graph, truth, losses = lattice.graph, block.truth, _no_losses(lattice, out)
     if graph.is_chain:
@@ -30,7 +30,7 @@ def marginal_loss(lattice: Lattice, block: Block, out: Scores) -> Outcome:
     return losses.values, losses.errors
 
 
-def memm_marginal_loss(lattice: Lattice, block: Block, out: Scores) -> Outcome:
+def memm_marginal_loss(lattice: Lattice, block: Block, out: ScoreTables) -> Outcome:
     """`marginal_loss` locally normalised, in half the time where no state is a dead end."""
     graph, truth, losses = lattice.graph, block.truth, _no_losses(lattice, out)
     if graph.is_chain and fully_connected(lattice):
@@ -42,6 +42,6 @@ def memm_marginal_loss(lattice: Lattice, block: Block, out: Scores) -> Outcome:
     return locally_normalised(marginal_loss, lattice, block, out)
 
 
-def _no_losses(lattice: Lattice, out: Scores) -> marginal.Losses:
+def _no_losses(lattice: Lattice, out: ScoreTables) -> marginal.Losses:
     count = lattice.graph.sentences
     return marginal.Losses(np.full(count, np.nan), np.zeros(count, np.int32), out)

@@ -8,7 +8,7 @@ import numpy as np
 
 from crftool.kernels.arrays import Doubles, Ints, aligned
 from crftool.kernels.inference import memm
-from crftool.kernels.inference.lattice import Scores
+from crftool.kernels.inference.lattice import ScoreTables
 from crftool.kernels.simd import POSSIBLE
 from crftool.model.lattice import Lattice
 from crftool.model.memm import Normalised
@@ -17,7 +17,7 @@ from crftool.training.objectives.joint import joint_loss, wrong_tokens
 from crftool.training.objectives.objective import Loss, Outcome
 
 
-def locally_normalised(loss: Loss, lattice: Lattice, block: Block, out: Scores) -> Outcome:
+def locally_normalised(loss: Loss, lattice: Lattice, block: Block, out: ScoreTables) -> Outcome:
     normalised = Normalised(lattice)
     found = loss(normalised.lattice, block, out)
     if len(out.edge):
@@ -27,7 +27,7 @@ def locally_normalised(loss: Loss, lattice: Lattice, block: Block, out: Scores) 
 
 
 def memm_joint_loss(
-    lattice: Lattice, block: Block, out: Scores, weights: Doubles | None = None
+    lattice: Lattice, block: Block, out: ScoreTables, weights: Doubles | None = None
 ) -> Outcome:
     """As `joint_loss`. Where one softmax a token will do, errors are given the true parent."""
     weights = np.ones(block.graph.sentences) if weights is None else weights
@@ -43,7 +43,9 @@ def fully_connected(lattice: Lattice) -> bool:
     return bool(lattice.edge[0, :, : lattice.states].min() > POSSIBLE)
 
 
-def add_successors_of_path(lattice: Lattice, path: Ints, weights: Doubles, out: Scores) -> Doubles:
+def add_successors_of_path(
+    lattice: Lattice, path: Ints, weights: Doubles, out: ScoreTables
+) -> Doubles:
     """Add p(state | the path's state at the parent). Returns the sums of log Z along the path."""
     log_z, row = np.empty(lattice.graph.sentences), aligned(lattice.width)
     memm.add_successors_of_path(lattice.graph, lattice.scores, path, weights, row, out, log_z)

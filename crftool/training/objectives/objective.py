@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from crftool.kernels.arrays import Doubles, Floats, Ints, Longs, aligned
-from crftool.kernels.inference.lattice import Scores
+from crftool.kernels.inference.lattice import ScoreTables
 from crftool.kernels.matrix import SparseMatrix
 from crftool.machine import Pool
 from crftool.model.lattice import Lattice
@@ -19,7 +19,7 @@ from crftool.training.objectives.residuals import Residuals, Result, Revalue, Vi
 
 Outcome = tuple[Doubles, Ints]  # each sentence's loss, and its wrong tokens
 # Adds the derivative by each score to zeros, whose edges are empty if no gradient is wanted.
-Loss = Callable[[Lattice, Block, Scores], Outcome]
+Loss = Callable[[Lattice, Block, ScoreTables], Outcome]
 
 PARTIAL_SUMS = 4  # of a sparse gradient: so many threads can add to it at once
 ATTRIBUTE_SHARE = 0.02
@@ -73,7 +73,7 @@ class LocalObjective:
     def outcome(
         self, weights: Floats, gradient: Floats | None = None, add: bool = False
     ) -> Outcome:
-        def visit(block: Block, out: Scores | None = None) -> Outcome:
+        def visit(block: Block, out: ScoreTables | None = None) -> Outcome:
             lattice = self.dataset.lattice(block, weights)
             return self.loss(lattice, block, out or lattice.zeros(edges=False))
 
@@ -97,7 +97,7 @@ class LocalObjective:
         return results
 
     def feature_counts(self) -> Floats:
-        def observe(block: Block, out: Scores) -> None:
+        def observe(block: Block, out: ScoreTables) -> None:
             fits = (block.truth.masks == 0).astype(np.float32)
             shares = fits / np.maximum(fits.sum(axis=1, keepdims=True), 1)
             children, parents = block.graph.edges()

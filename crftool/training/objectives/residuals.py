@@ -11,28 +11,28 @@ from typing import TypeVar
 import numpy as np
 
 from crftool.kernels.arrays import Floats, Floats2, aligned, cut
-from crftool.kernels.inference.lattice import Scores, collect
+from crftool.kernels.inference.lattice import ScoreTables, collect
 from crftool.kernels.matrix import SparseMatrix
 from crftool.machine import Pool
 from crftool.model.states import StateSpace
 from crftool.training.data.dataset import Block, Dataset
 
 Result = TypeVar("Result")
-Visit = Callable[[Block, Scores], Result]  # adds a block's residuals to zeros
+Visit = Callable[[Block, ScoreTables], Result]  # adds a block's residuals to zeros
 Revalue = Callable[[SparseMatrix], SparseMatrix]  # gives attributes other values
 
 FOLD_WORK = 1 << 22  # multiplications in one thread's share of a fold
 
 
 @contextlib.contextmanager
-def by_column(space: StateSpace, nodes: Floats2, edges: Floats2) -> Iterator[Scores]:
+def by_column(space: StateSpace, nodes: Floats2, edges: Floats2) -> Iterator[ScoreTables]:
     """Zeros, to which the caller adds residuals. Their sums by column of the weights then fill
     these rows: one for each token, and one for each edge class.
     """
     node = nodes if space.column_per_state else aligned(len(nodes), space.width)
     node.fill(0)
     edge = aligned(len(edges), space.states, space.width, zeros=True)
-    yield Scores(node, edge)
+    yield ScoreTables(node, edge)
     if node is not nodes:
         collect(node, space.node_cells, nodes)
     collect(edge.reshape(len(edge), -1), space.edge_cells, edges)
@@ -78,7 +78,7 @@ class Residuals:
         sides = zip(self.matrices, dataset.layout.tables, strict=True)
         self.rows = [aligned(matrix.height, table.stride) for matrix, table in sides]
 
-    def on(self, block: Block) -> contextlib.AbstractContextManager[Scores]:
+    def on(self, block: Block) -> contextlib.AbstractContextManager[ScoreTables]:
         nodes, edges = self.rows
         return by_column(self.dataset.space, nodes[block.tokens], edges[block.classes])
 

@@ -59,8 +59,8 @@ class _LineSearch:
         self.diagonal = preconditioner(objective, prior, pool)
 
     @property
-    def line(self) -> conjugate.Line:
-        return conjugate.Line(self.direction, self.diagonal, self.origin_gradient)
+    def line(self) -> conjugate.SearchLine:
+        return conjugate.SearchLine(self.direction, self.diagonal, self.origin_gradient)
 
     def move_origin(self) -> None:
         self.origin, self.weights = self.weights, self.origin

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from crftool.kernels.arrays import Floats, aligned
-from crftool.kernels.inference.lattice import Scores
+from crftool.kernels.inference.lattice import ScoreTables
 from crftool.kernels.inference.paths import Viterbi
 from crftool.kernels.learning import mira as kernels
 from crftool.kernels.simd import FORBIDDEN
@@ -50,7 +50,7 @@ def _scratch(dataset: Dataset) -> kernels.Scratch:
     edges.fill(FORBIDDEN)
     parents, order, edge_class, path = np.empty((4, longest), np.int32)
     one = graph._replace(parents=parents, order=order, edge_class=edge_class)
-    search = Viterbi(one, Scores(node, edges[0]), edges[1], best)
+    search = Viterbi(one, ScoreTables(node, edges[0]), edges[1], best)
     raw = aligned(1, dataset.layout.tables[1].stride)
     places, (copies, amounts) = np.empty(entries, np.int64), aligned(2, entries)
     return kernels.Scratch(search, raw, path, places, copies, amounts, dataset.layout.zeros())

@@ -10,7 +10,7 @@ import numpy as np
 
 from crftool.kernels.arrays import Doubles, Floats
 from crftool.kernels.learning import vectors
-from crftool.kernels.learning.vectors import Prior, Span
+from crftool.kernels.learning.vectors import Prior, Share
 from crftool.machine import Pool
 from crftool.training.objectives.objective import Objective
 
@@ -31,15 +31,15 @@ class Step(NamedTuple):
     extra: tuple[tuple[str, float], ...] = ()  # more figures for the log
 
 
-def over_weights(pool: Pool, size: int, work: Callable[[Span], Result]) -> list[Result]:
-    return pool.map(work, [Span(at, min(at + SHARE, size)) for at in range(0, size, SHARE)])
+def over_weights(pool: Pool, size: int, work: Callable[[Share], Result]) -> list[Result]:
+    return pool.map(work, [Share(at, min(at + SHARE, size)) for at in range(0, size, SHARE)])
 
 
 def sums_over_weights(pool: Pool, size: int, work: Callable[..., None], *shape: int) -> Doubles:
     """The total of what `work` adds, for each share of the weights, to zeros of this shape."""
 
-    def run(span: Span) -> Doubles:
-        work(sums := np.zeros(shape), span)
+    def run(share: Share) -> Doubles:
+        work(sums := np.zeros(shape), share)
         return sums
 
     return sum(over_weights(pool, size, run), np.zeros(shape))

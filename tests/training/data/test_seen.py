@@ -13,7 +13,7 @@ from small_problems import random_sentences, train
 
 import crftool
 from crftool.model.storage import load_model
-from experiments.common import read_sentences
+from experiments.common import read_sentences, write_sentences
 
 SAMPLE = ROOT / "data/train.txt"
 SENTENCES = read_sentences(SAMPLE)
@@ -179,9 +179,23 @@ def test_no_step_takes_the_memory_of_dense_weights(tmp_path):
     assert not load_model(str(tmp_path / "model")).edge_weights.values.flags.writeable  # mapped
 
 
-def test_tune_takes_the_flag():
-    report = run("tune", "--sparse", "-c", "1,4", "--folds", 2, "chunking", SAMPLE).stdout
-    assert b"best: -c" in report
+@pytest.mark.parametrize("template", ["U0:%x[-1,0]\nB\n", "u0:%x[-1,0]\nb\n"])
+def test_starting_and_stopping_are_transitions_but_their_twins_are_not(tmp_path, template):
+    without, model = (saved(tmp_path, template, maxiter=0, start_stop=s) for s in (False, True))
+    assert model.features == without.features + 2 * len(model.labels)
+
+
+def test_a_fold_of_tune_does_not_know_the_held_out_pairs(tmp_path):
+    halves = SENTENCES[:130], SENTENCES[130:]
+    a, b = (write_sentences(tmp_path / name, half) for name, half in zip("ab", halves, strict=True))
+    (template := tmp_path / "template").write_text("U0:%x[0,0]\nU1:%x[-1,0]\nU2:%x[1,0]\nB\n")
+
+    def score(*arguments):
+        report = run("tune", "--sparse", "-e1e-7", "-c1", template, *arguments).stdout
+        return float(report.splitlines()[1].split()[1])
+
+    apart = (score("--dev", a, b) + score("--dev", b, a)) / 2
+    assert score("--folds", 2, a, b) == pytest.approx(apart, abs=0.1)
 
 
 def test_conll2000(tmp_path, corpora):
