@@ -124,7 +124,8 @@ def prepare(name: str, root: Path) -> None:
 def main(names: list[str]) -> None:
     for name in set(names) - set(RECIPES):
         sys.exit(
-            f"no recipe for {name}: choose from {', '.join(RECIPES)}, or see docs/reference/corpora.md"
+            f"no recipe for {name}: choose from {', '.join(RECIPES)},"
+            " or see docs/reference/corpora.md"
         )
     try:
         for name in names or RECIPES:

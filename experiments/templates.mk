@@ -1,5 +1,5 @@
-.PHONY: templates templates-choose
-EXPERIMENTS += templates
+.PHONY: templates templates-choose small-models
+EXPERIMENTS += templates small-models
 TEMPLATE_RESULTS := $(patsubst %,$(BUILD)/templates/%.json,ner-english ner-spanish pos elastic-net)
 
 templates: $(TEMPLATE_RESULTS)
@@ -7,6 +7,9 @@ templates: $(TEMPLATE_RESULTS)
 
 templates-choose: | $(VENV)/has-experiments
 	$(BIN)/python -m experiments.templates choose
+
+small-models: | $(VENV)/has-base
+	$(BIN)/python -m experiments.small_models
 
 $(BUILD)/templates/ner-english.json $(BUILD)/templates/ner-spanish.json: templates/ner.template
 $(BUILD)/templates/pos.json: templates/pos.template

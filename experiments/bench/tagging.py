@@ -40,7 +40,6 @@ def tagging(work: Workload, out: Path, quick: bool) -> str:
     cases = [
         ("Twenty copies of the test set", [*tag, many], "crf_test", [*crf_test, many], 1),
         ("The same, with `-v1`", [*tag, "-v1", many], "crf_test", [*crf_test, "-v1", many], 1),
-        ("The test set", [*tag, test], "crf_test", [*crf_test, test], 5),
         ("One sentence", [*tag, one], "crf_test", [*crf_test, one], 11),
         ("One sentence", [*tag, one], "import numpy, click", imports, 21),
         ("`--help`", [*CRFTOOL, "--help"], "import numpy, click", imports, 21),

@@ -20,7 +20,7 @@ from experiments.common import CRFTOOL, peak_mib
 CRFSUITE = [sys.executable, "-m", "experiments.bench.crfsuite_command"]
 WAPITI = [sys.executable, "-m", "experiments.bench.wapiti_command"]
 CRF_LEARN, CRF_TEST = (Path(sys.executable).with_name(name) for name in ("crf_learn", "crf_test"))
-SPARSE = "CRFsuite, observed features only"
+SPARSE, OUR_SPARSE = "CRFsuite, its default", "crftool --sparse"  # only the pairs seen
 OBJECTIVE = re.compile(rb"(?:obj=|^Loss: )([\d.]+)")
 
 Trace = list[tuple[float, float]]  # seconds, objective
@@ -44,6 +44,8 @@ def learn_command(
     """C = 1 throughout. `settings` finds no `tuning` that beats a peer's default."""
     tuned = tuning.split()
     model = model_path(tool, work, out)
+    if tool == OUR_SPARSE:
+        return [*CRFTOOL, "learn", "--sparse", work.template, work.train, model]
     if tool in ("crftool", "CRF++"):
         program = [*CRFTOOL, "learn"] if tool == "crftool" else [CRF_LEARN, "-p", cores]
         return [*program, *(["-a", "CRF-L1"] if work.l1 else []), work.template, work.train, model]
@@ -66,7 +68,7 @@ def tag_command(tool: str, work: Workload, test: Path, out: Path) -> list[object
     if tool.startswith("CRFsuite"):
         return [*CRFSUITE, "tag", crfsuite_items(work.template, test, out / "test.items"), model]
     programs = {"crftool": [*CRFTOOL, "tag"], "CRF++": [CRF_TEST], "Wapiti": [*WAPITI, "label"]}
-    return [*programs[tool], "-m", model, test]
+    return [*programs[tool.split()[0]], "-m", model, test]
 
 
 def train(

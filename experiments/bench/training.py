@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import json
 import signal
-from dataclasses import asdict
+import statistics
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from experiments.bench import tools
-from experiments.bench.tools import SPARSE, Run, Trace
+from experiments.bench.tools import OUR_SPARSE, SPARSE, Run, Trace
 from experiments.bench.workloads import Workload
 from experiments.common import corpus, crftool, measure, pyplot, table
 
@@ -17,21 +17,17 @@ PEERS = ("CRF++", "CRFsuite", "Wapiti")
 QUICK_ITERATIONS = 3
 ASSUMED_ITERATIONS = 120  # the peers need 110 to 140 on the headline workload
 LEAST_LIMIT = 60.0
+REPEATS = 15
 
 
 def our_run(work: Workload, out: Path, cores: int, repeats: int) -> Run:
     """The median of whole runs with default settings."""
     runs = [tools.train(tools.learn_command("crftool", work, out, cores)) for _ in range(repeats)]
-    return sorted(runs, key=lambda run: run.seconds)[repeats // 2]
+    return median_run(runs)
 
 
-def peer_run(tool: str, work: Workload, out: Path, cores: int, **stop: Any) -> Run:
-    """Kept in `out` and used again, since the peers take most of the benchmark's time."""
-    kept = tools.model_path(tool, work, out).with_suffix(".json")
-    if not kept.exists():
-        run = tools.train(tools.learn_command(tool, work, out, cores), **stop)
-        kept.write_text(json.dumps(asdict(run)))
-    return Run(**json.loads(kept.read_text()))
+def median_run(runs: Sequence[Run]) -> Run:
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 
 def extrapolate(run: Run, our_seconds: float) -> str:
@@ -45,15 +41,21 @@ def extrapolate(run: Run, our_seconds: float) -> str:
 
 def headline(work: Workload, out: Path, cores: int) -> str:
     """Time to the objective at which CRF++ stops, plus the time to write the model."""
-    runs = {"crftool": our_run(work, out, cores, 5)}
-    runs["CRF++"] = peer_run("CRF++", work, out, cores)
+    ours = {tool: tools.learn_command(tool, work, out, cores) for tool in ("crftool", OUR_SPARSE)}
+    in_turn = [[*map(tools.train, ours.values())] for _ in range(REPEATS)]
+    runs = dict(zip(ours, map(median_run, zip(*in_turn, strict=True)), strict=True))
+    runs["CRF++"] = tools.train(tools.learn_command("CRF++", work, out, cores))
     target = runs["CRF++"].trace[-1][1]
     for tool in ("CRFsuite", SPARSE):
-        runs[tool] = peer_run(tool, work, out, cores)
-    stop = {"enough": lambda trace: trace[-1][1] <= target, "stop_with": signal.SIGINT}
-    runs["Wapiti"] = peer_run("Wapiti", work, out, cores, **stop)
+        runs[tool] = tools.train(tools.learn_command(tool, work, out, cores))
+    command = tools.learn_command("Wapiti", work, out, cores)
+    runs["Wapiti"] = tools.train(command, lambda trace: trace[-1][1] <= target, signal.SIGINT)
     (out / "traces.json").write_text(json.dumps({tool: run.trace for tool, run in runs.items()}))
-    plot({tool: run.trace for tool, run in runs.items() if tool != SPARSE}, target, out)
+    plot(
+        {tool: run.trace for tool, run in runs.items() if tool not in (SPARSE, OUR_SPARSE)},
+        target,
+        out,
+    )
     rows = []
     for tool, run in runs.items():
         seconds, note = run.seconds, ""
@@ -62,15 +64,16 @@ def headline(work: Workload, out: Path, cores: int) -> str:
             note = " (own stop)"
         elif tool != "crftool":
             seconds = reached[0] + run.seconds - run.trace[-1][0]
-        tagged = measure(tools.tag_command(tool, work, corpus("conll2000/test.txt"), out))
-        (out / "tagged.txt").write_text(tagged.output)
+        command = tools.tag_command(tool, work, corpus("conll2000/test.txt"), out)
+        tagged = [measure(command) for _ in range(5)]
+        (out / "tagged.txt").write_text(tagged[0].output)
         f1 = json.loads(crftool("eval", "--json", out / "tagged.txt").output)["f1"]
         size = tools.model_path(tool, work, out).stat().st_size
         rows.append([
-            tool, f"{seconds:.1f} s{note}", f"{seconds / runs['crftool'].seconds:.0f}",
+            tool, f"{seconds:.1f} s{note}", f"{seconds / runs['crftool'].seconds:.3g}",
             f"{run.trace[-1][1]:,.1f}", f"{run.peak_mib:,.0f} MiB",
             f"{run.peak_mib / runs['crftool'].peak_mib:.1f}", f"{100 * f1:.2f}",
-            f"{size / 1e6:.0f} MB", f"{tagged.seconds:.2f} s",
+            f"{size / 1e6:.0f} MB", f"{statistics.median(one.seconds for one in tagged):.2f} s",
         ])  # fmt: skip
     header = [
         "Trainer", f"Time to {target:,.1f}", "Ratio", "Last objective", "Peak memory", "Ratio",
@@ -98,12 +101,9 @@ def against_peers(work: Workload, out: Path, cores: int, quick: bool, patience: 
             )
             cells.append(extrapolate(run, ours.seconds))
         else:
-            run = peer_run(
-                tool,
-                work,
-                out,
-                cores,
-                enough=lambda trace: trace[-1][1] <= objective or tools.settled(trace),
+            run = tools.train(
+                tools.learn_command(tool, work, out, cores),
+                lambda trace: trace[-1][1] <= objective or tools.settled(trace),
                 limit=max(patience * ours.seconds, LEAST_LIMIT),
             )
             seconds = run.seconds if run.timed_out else run.trace[-1][0]
