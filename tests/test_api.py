@@ -16,7 +16,7 @@ import crftool
 from crftool.cli.learn import command
 from crftool.training.options import Options
 
-TRAIN, TEST = shell.ROOT / "data/train.txt", shell.TEST
+TRAIN, TEST = shell.ROOT / "data/train.txt", shell.ROOT / "data/test.txt"
 WORDS = "U:%x[0,0]\nB\n"
 
 
