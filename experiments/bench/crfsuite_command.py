@@ -1,6 +1,6 @@
 """A command line for CRFsuite: `learn ITEMS MODEL NAME=VALUE...` or `tag ITEMS MODEL`.
 
-ITEMS has a token a line: its label, then its attributes.
+ITEMS has a token a line: its label, then its attributes. The byte 0x1f precedes a value.
 """
 
 from __future__ import annotations
@@ -10,19 +10,28 @@ from collections.abc import Iterator
 
 import pycrfsuite
 
+VALUE_MARK = b"\x1f"  # as in workloads.py, whose imports would count in CRFsuite's time
+Item = list[bytes] | dict[bytes, float]
+
 
 class Trainer(pycrfsuite.BaseTrainer):
     def message(self, message: str) -> None:
         print(message, end="", flush=True)
 
 
-def sentences(path: str) -> Iterator[tuple[list[list[bytes]], list[bytes]]]:
-    items, labels = [], []
+def with_values(fields: list[bytes]) -> Item:
+    parts = (field.partition(VALUE_MARK) for field in fields)
+    return {name: float(value or 1) for name, _, value in parts}
+
+
+def sentences(path: str) -> Iterator[tuple[list[Item], list[bytes]]]:
+    items: list[Item] = []
+    labels: list[bytes] = []
     with open(path, "rb") as file:
         for line in file:
             if fields := line.split():
                 labels.append(fields[0])
-                items.append(fields[1:])
+                items.append(with_values(fields[1:]) if VALUE_MARK in line else fields[1:])
             elif items:
                 yield items, labels
                 items, labels = [], []

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
+from experiments.bench.workloads import Workload
 from experiments.grid.data import Data
 from experiments.grid.templates import template_path
 
@@ -29,12 +30,12 @@ class Job:
 
     @property
     def flags(self) -> list[str]:
-        return [
-            "-c", f"{self.cost:g}",
-            *(["--l1", f"{self.l1:g}"] if self.l1 else []),
-            *(["-a", "CRF-L1"] if self.only_l1 else []),
-            *(["--sparse"] if self.sparse else []),
-        ]  # fmt: skip
+        return self.workload.flags
+
+    @property
+    def workload(self) -> Workload:
+        settings = self.only_l1, self.cost, self.l1, self.sparse
+        return Workload(self.name, self.name, self.template, self.train, *settings)
 
 
 # In pairs of a kind: the first is for tuning, and the second is held out.
