@@ -131,7 +131,7 @@ def learn(template: Path, train: Data, *, log: Path | TextIO | None = None, **gi
     break. `train` and `dev` are a file, a list of files, or a list of sentences. `init` may be a
     Model. `log` is a file or a stream, and gets a line of JSON for each iteration.
     """
-    from crftool.training.learn import learn
+    from crftool.training.learn import initial_model, learn
     from crftool.training.monitor import JsonLog, Monitor, open_log
 
     init, states, dev = map(given.get, ("init", "states", "dev"))
@@ -139,7 +139,7 @@ def learn(template: Path, train: Data, *, log: Path | TextIO | None = None, **gi
     given["init"] = "<model>" if start else init and os.fspath(init)
     given |= {"states": states and os.fspath(states), "dev": None if dev is None else "<data>"}
     options, reading = chosen(Options, given), chosen(ReadOptions, given)
-    dialect, scheduler = options.dialect, options.scheduler
+    dialect, scheduler, start = options.dialect, options.scheduler, initial_model(options, start)
     if isinstance(template, str) and "\n" in template:
         parsed = template_from_text(template.encode(errors="surrogateescape"), dialect=dialect)
     else:

@@ -108,8 +108,6 @@ def _train(
             monitors.append(curve := Curve(plot))
         display = stack.enter_context(_display(quiet or log == "-"))
         checkpoints = stack.enter_context(Checkpoints(target, display.say))
-        if options.induce:
-            checkpoints.advice = "it can tag, but induction cannot be resumed from it"
         display.stage("reading")
         corpus = read_corpus(data, reading) if options.scheduler is None else None
         unseen = read_corpus([dev], reading) if dev else None

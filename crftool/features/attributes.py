@@ -120,8 +120,10 @@ def numbering(kept: Bools) -> Ints:
     return np.where(kept, np.cumsum(kept, dtype=np.int32) - 1, -1).astype(np.int32)
 
 
-def collect_attributes(source: AttributeSource, least: int = 1) -> tuple[Attributes, SparseMatrix]:
-    """The attributes that occur at least `least` times, and which of them each token has."""
+def collect_attributes(
+    source: AttributeSource, least: int = 1, exempt: KeyIndex | None = None
+) -> tuple[Attributes, SparseMatrix]:
+    """The attributes that occur `least` times or are `exempt`, and which each token has."""
     index, ids = KeyIndex(), np.empty(source.places[-1], np.int32)
     values = np.empty(len(ids) if source.numeric else 0, np.float32)
     starts, firsts = [np.zeros(1, np.int64)], [np.empty(0, np.int64)]
@@ -135,6 +137,8 @@ def collect_attributes(source: AttributeSource, least: int = 1) -> tuple[Attribu
     places = np.concatenate(firsts)
     if least > 1:
         kept = matrix.counts(len(index)) >= least
+        if exempt:
+            kept |= exempt.find(index.keys) >= 0
         matrix = matrix.renumber(numbering(kept))
         index, places = KeyIndex(index.keys[kept]), places[kept]
     elif len(index.slots) > 8 * len(index):  # it grew for a whole chunk of keys, and would be saved

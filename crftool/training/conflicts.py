@@ -34,8 +34,8 @@ _CONFLICTS = [
     ("--parent-column", "--order 2, --states, --start-stop", "it is defined for chains only"),
     (
         "--induce",
-        f"{_UNSURE}, --family memm, --family hrf, {_LOSSES}, --states, --init, --restarts",
-        "induction starts from nothing, and its gain is a CRF's likelihood of known labels",
+        f"{_UNSURE}, --family memm, --family hrf, {_LOSSES}, --states, --restarts",
+        "induction has no random start, and its gain is a CRF's likelihood of known labels",
     ),
     ("--induce", f"-a cg, {_SCALING}", "a round's few iterations are enough only for L-BFGS"),
     ("--scheduler", "-a mira", "it updates after each sentence, so it cannot be shared out"),

@@ -6,6 +6,7 @@ import os
 from dataclasses import replace
 
 from crftool.corpus.corpus import Corpus
+from crftool.errors import UsageError
 from crftool.features.template import Template
 from crftool.machine import Pool
 from crftool.model.model import Model
@@ -36,12 +37,19 @@ def learn(
         from crftool.training.hmm import learn_hmm
 
         return learn_hmm(template, corpus, options, monitor)
+    initial = initial_model(options, initial)
     if options.induce:
         from crftool.training.induction.rounds import induce
 
-        return induce(template, corpus, options, monitor, held_out)
+        return induce(template, corpus, options, monitor, held_out, initial)
     monitor.stage("compiling features")
-    return train(compile_problem(template, corpus, options), options, monitor, held_out, initial)
+    if initial and initial.node_attributes.induced:
+        from crftool.training.induction.rounds import induced_problem
+
+        problem = induced_problem(template, corpus, options, initial)
+    else:
+        problem = compile_problem(template, corpus, options)
+    return train(problem, options, monitor, held_out, initial)
 
 
 def train(
@@ -56,7 +64,7 @@ def train(
     def merit(fitted: Fitted) -> tuple[float, float]:
         return fitted.iteration.extra.get("dev", 0.0), -fitted.iteration.objective
 
-    initial = initial or initial_model(options)
+    initial = initial_model(options, initial)
     pool, start, best = Pool(options.thread), None, None
     objective, method = problem.objective(options.part(Criterion), pool), method_of(options, pool)
     if initial:
@@ -86,11 +94,31 @@ def train(
     return best.model
 
 
-def initial_model(options: Options) -> Model | None:
-    """The model that `init` names. An existing file wins over the name `memm`."""
-    if options.init is None or (options.init == "memm" and not os.path.isfile("memm")):
-        return None
-    return load_model(options.init)
+def initial_model(options: Options, model: Model | None = None) -> Model | None:
+    """The model that `init` names, unless it is given. A file wins over the name `memm`."""
+    if (
+        not model
+        and options.init is not None
+        and (options.init != "memm" or os.path.isfile("memm"))
+    ):
+        model = load_model(options.init)
+    if not (model and model.node_attributes.induced):
+        if options.induce and (model or options.init):
+            raise UsageError(
+                f"{options.init}: --induce can go on only from a model that was induced, and this"
+                " is not one; leave out --induce or --init"
+            )
+    elif options.scheduler is not None:
+        raise UsageError(
+            f"{options.init}: this model was induced, and a cluster cannot train conjunctions;"
+            " leave out --scheduler"
+        )
+    elif options.sparse or options.dense:
+        raise UsageError(
+            f"{options.init}: this model was induced, so it keeps the attribute-label pairs that"
+            f" were chosen; leave out {'--sparse' if options.sparse else '--dense'}"
+        )
+    return model
 
 
 def _fit_memm(problem: Trainable, options: Options, monitor: Monitor, pool: Pool) -> Fitted:

@@ -50,10 +50,13 @@ class Problem(NamedTuple):
         return local_objective(self.dataset, criterion, pool)
 
 
-def compile_problem(template: Template, corpus: Corpus, options: Options) -> Problem:
+def compile_problem(
+    template: Template, corpus: Corpus, options: Options, induced: Model | None = None
+) -> Problem:
+    """With an `induced` model, also its labels and states, and its tests however rare."""
     template, corpus = prepare(template, corpus, options)
-    labelled = read_labels(corpus, options)
-    attributes, matrices = extract(template, corpus, options, options.freq)
+    labelled = read_labels(corpus, options, induced)
+    attributes, matrices = extract(template, corpus, options, options.freq, induced)
     blank = blank_model(template, corpus, options, labelled, attributes)
     # Iterative scaling's steps depend on how many features fire, so it keeps all the twins.
     if options.optimizer.startswith("iis"):
@@ -87,19 +90,31 @@ def prepare(template: Template, corpus: Corpus, options: Options) -> tuple[Templ
     return template.with_start_stop() if options.start_stop else template, corpus
 
 
-def read_labels(corpus: Corpus, options: Options) -> Labelled:
+def read_labels(corpus: Corpus, options: Options, old: Model | None = None) -> Labelled:
+    """Those of the data, and of the `old` model."""
     targets = read_targets(corpus, options.part(Marks))
-    space = state_space(targets, corpus.starts, options)
+    if old:
+        targets = read_targets(corpus, options.part(Marks), sorted({*targets.labels, *old.labels}))
+    if old and old.space.order == options.order == 2:
+        from crftool.training.spaces.second_order import second_order_space
+
+        space = second_order_space(targets, corpus.starts, old)
+    else:
+        space = state_space(targets, corpus.starts, options)
     return Labelled(space, corpus.starts, targets, corpus.parents)
 
 
 def extract(
-    template: Template, corpus: Corpus, options: Options, least: int = 1
+    template: Template, corpus: Corpus, options: Options, least: int = 1, old: Model | None = None
 ) -> tuple[list[Attributes], list[SparseMatrix]]:
-    """The node and the edge attributes that occur `least` times, and which each token has."""
+    """The node and the edge attributes that occur `least` times, and which each token has.
+
+    Those of an `old` model need occur only once.
+    """
     sources = expand(template, corpus)
     check_room_to_compile(corpus.tokens, sources)
-    sides = [collect_attributes(source, least) for source in sources]
+    exempt = (old.node_attributes.index, old.edge_attributes.index) if old else (None, None)
+    sides = list(map(collect_attributes, sources, (least, least), exempt))
     if options.optimizer.startswith("iis"):
         from crftool.training.objectives.totals import refuse_negative
 

@@ -15,13 +15,12 @@ CELLS_AT_A_TIME = 1 << 18
 
 
 def carry_over(old: Model, blank: Model, layout: Layout, name: str) -> Floats:
-    """Features and labels are matched by name. New ones start at zero; others are dropped."""
-    if old.node_attributes.induced:
-        raise UsageError(
-            f"{name}: this model's features were induced, so no template's match them;"
-            " train again with --induce, and without --init"
-        )
-    weights, sources = layout.zeros(), _column_sources(old, blank, name)
+    """Features and labels are matched by name. New ones start at zero; others are dropped.
+
+    The conjunctions of an induced model must be the first of the blank one's.
+    """
+    assert old.node_attributes.induced == blank.node_attributes.induced
+    weights, sources = layout.zeros(), column_sources(old, blank, name)
     (node, edge), known = layout.split(weights), (old.node_attributes, old.edge_attributes)
     wanted = blank.node_attributes, blank.edge_attributes
     found, found_edges = map(_add, known, old.tables, sources, wanted, layout.rows_of, (node, edge))
@@ -42,7 +41,7 @@ def _add(
     out: WeightTable,
 ) -> int:
     """Twins share a row, so their weights are summed. Returns how many attributes matched."""
-    old_rows = old.index.find(new.index.keys)
+    old_rows = np.arange(len(old)) if old.induced else old.index.find(new.index.keys)
     matched, step = np.flatnonzero(old_rows >= 0), CELLS_AT_A_TIME // out.width + 1
     for at in range(0, len(matched), step):
         some = matched[at : at + step]
@@ -51,14 +50,15 @@ def _add(
     return len(matched)
 
 
-def _column_sources(old: Model, new: Model, name: str) -> tuple[Ints, Ints]:
+def column_sources(old: Model, new: Model, name: str) -> tuple[Ints, Ints]:
     """For each column of the new node and edge weights, the old column, or -1."""
     space, arrays = new.space, old.space.to_arrays()
     node, edge = (np.arange(n, dtype=np.int32) for n in (space.node_columns, space.edge_columns))
     same_space = all(np.array_equal(arrays[key], a) for key, a in space.to_arrays().items())
     if same_space and old.labels == new.labels:
         return node, edge
-    if not old.space.is_plain or new.family == "hrf":
+    both_second_order = old.space.order == space.order == 2
+    if not (old.space.is_plain or both_second_order) or new.family == "hrf":
         raise UsageError(
             f"{name}: this model's states are not those being trained; give the --order, --states"
             " or --hidden that it had, and data with the same labels, or leave out --init"
@@ -72,7 +72,13 @@ def _column_sources(old: Model, new: Model, name: str) -> tuple[Ints, Ints]:
         )
     node[:] = edge[:] = -1
     node[space.node_column] = before
-    columns = space.edge_column[0]
-    shared = (columns >= 0) & (before[:, None] >= 0) & (before >= 0)
-    edge[columns[shared]] = (before[:, None] * len(old.labels) + before)[shared]
+    if both_second_order:
+        from crftool.training.spaces.second_order import state_names
+
+        state = {pair: i for i, pair in enumerate(state_names(old))}
+        before = np.array([state.get(pair, -1) for pair in state_names(new)])
+    # A plain space has one layer, whose weights are those of the first layer of any other.
+    for columns, known in zip(space.edge_column, old.space.edge_column, strict=False):
+        shared = (columns >= 0) & (before[:, None] >= 0) & (before >= 0)
+        edge[columns[shared]] = known[before[:, None], before][shared]
     return node, edge

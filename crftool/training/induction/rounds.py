@@ -17,9 +17,11 @@ from crftool.model.model import Model
 from crftool.training.data.dataset import Dataset
 from crftool.training.data.held_out import HeldOut
 from crftool.training.data.layout import Layout
-from crftool.training.fit import Fitted, Method, Stopping, fit, relative_change
+from crftool.training.data.seen import seen_cells
+from crftool.training.fit import Fitted, Stopping, fit, relative_change
 from crftool.training.induction.evidence import Beliefs
 from crftool.training.induction.features import Feature, FeatureSet
+from crftool.training.induction.resuming import check_data, check_template
 from crftool.training.induction.search import Search, merit
 from crftool.training.methods import method_of
 from crftool.training.monitor import Monitor
@@ -27,6 +29,7 @@ from crftool.training.objectives.joint import joint_loss
 from crftool.training.objectives.objective import LocalObjective
 from crftool.training.options import Options
 from crftool.training.problem import Problem, compile_problem
+from crftool.training.warm_start import carry_over, column_sources
 
 PATIENCE = 3  # rounds, unless the user says
 
@@ -46,61 +49,96 @@ def induce(
     options: Options,
     monitor: Monitor,
     held_out: HeldOut | None = None,
+    old: Model | None = None,
 ) -> Model:
-    """The monitor hears two runs: one with an iteration for each round, and the final fit."""
+    """From nothing, or from an `old` induced model.
+
+    The monitor hears two runs: one with an iteration for each round, and the final fit.
+    """
     pool = Pool(options.thread)
     monitor.stage("compiling tests")
-    blank, dataset = compile_problem(template, corpus, options)
-    if len(dataset.node_matrix.values) or len(dataset.edge_matrix.values):
-        raise UsageError(
-            f"--induce cannot be used with the %num in {template.name}: a conjunction joins tests"
-            " that hold or do not; put the numbers into bins, and read those with %x"
-        )
+    induction = Induction(template, corpus, options, pool, old)
     monitor.stage("inducing features")
-    method = method_of(options, pool)
-    induction = Induction(blank, dataset, options.part(Settings), method, pool)
     (blank, dataset), last = induction.grow(monitor, held_out, options.patience or PATIENCE)
     del induction
     if monitor.should_stop():
         return last.model
     monitor.stage("training")
     objective = LocalObjective(dataset, joint_loss, pool)
-    return fit(blank, objective, method, monitor, last.weights, held_out).model
+    return fit(blank, objective, method_of(options, pool), monitor, last.weights, held_out).model
+
+
+def induced_problem(template: Template, corpus: Corpus, options: Options, old: Model) -> Problem:
+    """That of an induced model's features, with no search for more."""
+    induction = Induction(template, corpus, options, Pool(options.thread), old)
+    node = induction.sides[0]
+    # With no search, a new label would have only its transitions to be known by.
+    if (new := column_sources(old, induction.blank, induction.name)[0] < 0).any():
+        seen = seen_cells(induction.problem(0).dataset, edges=False)[0]
+        rows, columns = np.divmod(seen, node.columns)
+        node.chosen[rows, columns] |= new[columns]
+    return induction.problem(0)
 
 
 class Induction:
     def __init__(
-        self, blank: Model, dataset: Dataset, settings: Settings, method: Method, pool: Pool
+        self, template: Template, corpus: Corpus, options: Options, pool: Pool, old: Model | None
     ) -> None:
-        """`blank` and `dataset` are those of the template's tests."""
-        self.blank, self.dataset, self.settings, self.pool = blank, dataset, settings, pool
-        self.method = method._replace(stopping=Stopping(settings.round_iterations, 0.0, 0))
+        if old:
+            check_template(old, template, options)
+        blank, dataset = compile_problem(template, corpus, options, old)  # of the tests
+        if len(dataset.node_matrix.values) or len(dataset.edge_matrix.values):
+            raise UsageError(
+                f"--induce cannot be used with the %num in {template.name}: a conjunction joins"
+                " tests that hold or do not; put the numbers into bins, and read those with %x"
+            )
+        self.blank, self.dataset, self.pool = blank, dataset, pool
+        self.settings, self.old, self.name = options.part(Settings), old, str(options.init)
+        stopping = Stopping(self.settings.round_iterations, 0.0, 0)
+        self.method = method_of(options, pool)._replace(stopping=stopping)
         atoms, layout = (blank.node_attributes, blank.edge_attributes), dataset.layout
         tests = dataset.node_matrix, dataset.graph.edge_attributes(np.arange(dataset.tokens))
         widths = (table.width for table in layout.tables)
         self.sides = list(map(FeatureSet, atoms, layout.rows_of, tests, widths))
+        if old:
+            self._inherit(old)
         self.observes_edges = self._add_transitions()
+
+    def _inherit(self, old: Model) -> None:
+        known, sources = (
+            (old.node_attributes, old.edge_attributes),
+            column_sources(old, self.blank, self.name),
+        )
+        for side, own, table, source in zip(self.sides, known, old.tables, sources, strict=True):
+            side.inherit(own, table, source)
+        labels, allowed, ids = self.dataset.labelled.targets
+        named = ~allowed.all(axis=1) | (np.arange(len(allowed)) < len(labels))  # not missing
+        shown = allowed[named & (np.bincount(ids, minlength=len(allowed)) > 0)].any(axis=0)
+        check_data(old, self.sides, {labels[i] for i in np.flatnonzero(shown)}, self.name)
 
     def _add_transitions(self) -> bool:
         """A plain `B` is the shape of the model, not a finding. Returns whether tests remain."""
-        edge = self.sides[1]
-        if len(bare := self.blank.plain_transitions()):
-            test = int(self.dataset.layout.rows_of[1][bare[0]])
-            edge.atom_of[test] = bare[0]
+        edge, bare = self.sides[1], self.blank.plain_transitions()[:1]
+        for test in edge.pin(edge.atoms.index.keys[bare]):
             edge.add([Feature(0.0, (test,), column) for column in range(edge.columns)])
-        return edge.tests > len(edge)
+        return edge.tests > len(bare)
 
     def grow(
         self, monitor: Monitor, held_out: HeldOut | None, patience: int
     ) -> tuple[Problem, Fitted]:
-        """The last round, or the one that scored best on held-out data."""
-        problem, previous, best, best_score, improved_at = self._problem(0), None, None, -1.0, 0
-        weights = problem.dataset.layout.zeros()
-        monitor.started(problem.blank, problem.dataset.layout.features)
-        for number in range(1, self.settings.rounds + 1):
-            if not self._add_features(problem.dataset, weights):
+        """The last round, or the one that scored best on held-out data.
+
+        An old model's features are round 0: trained first, so that the search is not spent on what
+        they can learn themselves.
+        """
+        problem, previous, best, best_score, improved_at = self.problem(0), None, None, -1.0, 0
+        old, layout = self.old, problem.dataset.layout
+        weights = carry_over(old, problem.blank, layout, self.name) if old else layout.zeros()
+        monitor.started(problem.blank, layout.features)
+        for number in range(0 if old else 1, self.settings.rounds + 1):
+            if number and not self._add_features(problem.dataset, weights):
                 break
-            earlier, problem = problem.dataset.layout.split(weights), self._problem(number)
+            earlier, problem = problem.dataset.layout.split(weights), self.problem(number)
             start = problem.dataset.layout.zeros()
             for table, known in zip(problem.dataset.layout.split(start), earlier, strict=True):
                 table.add(known, np.arange(known.height))
@@ -124,9 +162,11 @@ class Induction:
             )
         return best
 
-    def _problem(self, rounds: int) -> Problem:
+    def problem(self, rounds: int) -> Problem:
         """That of the features chosen so far, in the sparse layout."""
         node, edge = (side.attributes() for side in self.sides)
+        earlier = self.old.training.get("rounds") if self.old else 0
+        rounds += earlier if isinstance(earlier, int) else 0  # the record may hold anything
         training = self.blank.training | {"rounds": rounds}
         blank = replace(self.blank, node_attributes=node, edge_attributes=edge, training=training)
         layout = Layout.of(*(side.table() for side in self.sides))

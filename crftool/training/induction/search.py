@@ -97,7 +97,7 @@ class Search:
         side = self.side
         first, second, column = found[:, [FIRST, SECOND, COLUMN]].astype(np.int64).T
         counts = np.concatenate([side.test_counts, side.matrix.counts(len(side))])
-        rarity = -np.log(counts / side.matrix.height)
+        rarity = -np.log(np.maximum(counts, 1) / side.matrix.height)  # an old test may not occur
         sizes = np.concatenate([np.ones(side.tests), as_matrix(side.conjunctions).lengths()])
         paired = first != second
         narrowness = rarity[first] + paired * rarity[second]
