@@ -65,17 +65,20 @@ def composed(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
+def beyond_ascii(strings: Strings) -> Longs:
+    """The strings that are not ASCII."""
+    if strings.text.max(initial=0) < 0x80:
+        return np.empty(0, np.int64)
+    filled = np.flatnonzero(strings.lengths())  # empty strings would confuse reduceat
+    return filled[np.maximum.reduceat(strings.text, strings.starts[filled]) >= 0x80]
+
+
 class Survey:
     """The strings that are not ASCII, and which of those are not UTF-8 either."""
 
     def __init__(self, strings: Strings) -> None:
-        self.ids: Longs = np.empty(0, np.int64)
-        self.values: list[bytes] = []
-        if len(strings.text) and strings.text.max() >= 0x80:
-            # Empty strings would confuse reduceat.
-            filled = np.flatnonzero(strings.lengths())
-            self.ids = filled[np.maximum.reduceat(strings.text, strings.starts[filled]) >= 0x80]
-            self.values = strings.take(self.ids).tolist()
+        self.ids = beyond_ascii(strings)
+        self.values = strings.take(self.ids).tolist() if len(self.ids) else []
         self.text = b"\n".join(self.values)
         self.invalid = self.ids[:0]
         if not is_utf8(self.text):

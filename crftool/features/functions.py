@@ -17,13 +17,14 @@ from crftool.corpus.index import KeyIndex
 from crftool.corpus.strings import Spans, Strings
 from crftool.errors import quoted
 from crftool.features.wapiti_patterns import compile_pattern, wapiti_function
-from crftool.kernels.arrays import Bools, Longs
+from crftool.kernels.arrays import Bools, Bytes, Longs, offsets
 
 # What one macro remembers of the values it has met.
 MEMO_VALUES = 1 << 17
 MEMO_BYTES = 1 << 21
 
 Function = Callable[[bytes], bytes | None]  # None is no feature
+Bulk = Callable[[Strings], Strings]
 
 
 class _ShapeTable(dict[int, str]):
@@ -102,11 +103,42 @@ def value_function(name: str, argument: int | bytes | None, encoding: str | None
     return function
 
 
+def ascii_function(name: str, argument: int | bytes | None) -> Bulk | None:
+    """What `value_function` gives for ASCII, where a byte is a character, without a call each."""
+    if name in ("lower", "X"):
+        return lambda values: Strings(_array(values.text.tobytes().lower()), values.starts)
+    if name == "shape":
+        return _ascii_shapes
+    if name not in ("prefix", "suffix") or not isinstance(argument, int):
+        return None
+
+    def affixes(values: Strings) -> Strings:
+        text, begins, ends = values.spans()
+        lengths = np.minimum(ends - begins, min(argument, len(text)))
+        span = (begins, begins + lengths) if name == "prefix" else (ends - lengths, ends)
+        return Spans(text, *span).take(np.arange(len(values)))
+
+    return affixes
+
+
+def _array(text: bytes) -> Bytes:
+    return np.frombuffer(text, np.uint8)
+
+
+def _ascii_shapes(values: Strings) -> Strings:
+    table = "".join(_SHAPES[code] for code in range(128)).encode() * 2
+    kinds = _array(values.text.tobytes().translate(table))
+    opens = np.ones(len(kinds) + 1, np.bool_)  # a run
+    opens[1:-1] = kinds[1:] != kinds[:-1]
+    opens[values.starts] = True
+    return Strings(kinds[opens[:-1]], offsets(opens)[values.starts])
+
+
 class Memo:
     """A function with its recent results, so that `tag` pays for a word once, not once a piece."""
 
-    def __init__(self, function: Function) -> None:
-        self.function = function
+    def __init__(self, function: Function, on_ascii: Bulk | None = None) -> None:
+        self.function, self.on_ascii = function, on_ascii
         self._lock = threading.Lock()
         self._text = np.empty(MEMO_BYTES, np.uint8)
         self._starts = np.zeros(MEMO_VALUES + 1, np.int64)
@@ -140,11 +172,18 @@ class Memo:
         return True
 
     def _compute(self, values: Strings) -> tuple[Strings, Bools]:
-        results = list(map(self.function, values.tolist()))
-        present = np.array([result is not None for result in results], np.bool_)
-        return Strings.of([result or b"" for result in results]), present
+        order = np.arange(len(values))
+        others = encodings.beyond_ascii(values) if self.on_ascii else order
+        results = list(map(self.function, values.take(others).tolist()))
+        present = np.ones(len(values), np.bool_)
+        present[others] = [result is not None for result in results]
+        strings = Strings.of([result or b"" for result in results])
+        if not self.on_ascii:
+            return strings, present
+        order[others] = len(values) + np.arange(len(others))
+        return Strings.join([self.on_ascii(values), strings]).take(order), present
 
 
 @functools.lru_cache(128)
 def memo(name: str, argument: int | bytes | None, encoding: str | None) -> Memo:
-    return Memo(value_function(name, argument, encoding))
+    return Memo(value_function(name, argument, encoding), ascii_function(name, argument))

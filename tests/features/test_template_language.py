@@ -148,6 +148,27 @@ def test_a_macro_runs_once_a_value_until_its_memory_is_full(monkeypatch):
         assert len(calls) == count
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "legacy"])
+@pytest.mark.parametrize(
+    ("name", "argument"),
+    [(name, None) for name in ("lower", "X", "shape")]
+    + [(name, length) for name in ("prefix", "suffix") for length in (1, 3, 10**30)],
+)
+def test_values_in_bulk_equal_those_one_by_one(name, argument, encoding):
+    draw = random.Random(0)
+    letters = [
+        *(bytes([code]) for code in range(128)),
+        *[b"a", b"B", b"7", "É".encode()] * 9,
+        b"\xc9",
+    ]
+    many = sorted({b"".join(draw.choices(letters, k=draw.randrange(7))) for _ in range(2000)})
+    function = functions.value_function(name, argument, encoding)
+    for words in (many, [b""], [b"a", b""], [b"\xc9"]):
+        values = Strings.of(words)
+        memo = functions.Memo(function, functions.ascii_function(name, argument))
+        assert memo.apply(values, values.keys())[0].tolist() == list(map(function, words))
+
+
 def test_threads_share_that_memory(monkeypatch):
     monkeypatch.setattr(functions, "MEMO_BYTES", 600)
     memo = functions.Memo(bytes.upper)
