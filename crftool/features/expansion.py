@@ -87,7 +87,8 @@ class Expansion:
         """(tokens, width) for the sentences first..last; ABSENT where a line gives nothing."""
         starts = self.corpus.starts[first : last + 1]
         keys = np.empty((starts[-1] - starts[0], self.width), np.int64)
-        expand_keys(self._program, starts, keys)
+        scratch = np.empty(len(keys), np.int32), np.empty(len(keys), np.int64)
+        expand_keys(self._program, starts, *scratch, keys)
         if self._edges and self.corpus.parents is None:
             keys[starts[:-1] - starts[0]] = ABSENT
         elif self._edges and self.corpus.parents is not None:

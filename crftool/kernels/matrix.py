@@ -153,13 +153,19 @@ def put_first(matrix: SparseMatrix, below: int) -> None:
             front += ids[front] < below
 
 
+@helper
+def _entry_key(place: int, bits: int) -> int:
+    # Keys are summed, so once is not enough: scramble(2x) is often 2 * scramble(x).
+    return scramble(scramble(place + 0x2545F4914F6CDD1D) ^ bits)
+
+
 @kernel
 def add_entry_keys(matrix: SparseMatrix, value_bits: Ints, by_column: bool, keys: Longs) -> None:
-    for row in range(len(matrix.starts) - 1):
-        for k in range(matrix.starts[row], matrix.starts[row + 1]):
-            owner = matrix.ids[k] if by_column else row
-            place = row if by_column else matrix.ids[k]
-            # Keys are summed, so once is not enough: scramble(2x) is often 2 * scramble(x).
-            bits = value_bits[k] if len(value_bits) else 0
-            key = scramble(scramble(place + 0x2545F4914F6CDD1D) ^ bits)
+    starts, ids, _ = matrix
+    for row in range(len(starts) - 1):
+        key = _entry_key(row, 0)  # that of the whole row, for columns without values
+        for k in range(starts[row], starts[row + 1]):
+            owner, place = (ids[k], row) if by_column else (row, ids[k])
+            if len(value_bits) or not by_column:
+                key = _entry_key(place, value_bits[k] if len(value_bits) else 0)
             keys[owner] = (keys[owner] + key) & MODULUS

@@ -7,6 +7,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from crftool.kernels.arrays import Bytes, Ints, Ints2, Longs, Longs2
 from crftool.kernels.runtime.jit import helper, kernel
 from crftool.kernels.simd import multiply_add_mod
@@ -18,6 +20,7 @@ PREFIX, FIRST_PIECE, LAST_PIECE = range(3)
 SOURCE, ANCHOR, OFFSET, LITERAL = range(4)
 # What a piece's offset counts from.
 CURRENT, FIRST, LAST, PARENT = range(4)
+unsigned = np.uint64  # as an index, it spares the test for counting from the end
 
 
 class Program(NamedTuple):
@@ -53,29 +56,49 @@ def _value(program: Program, piece: int, token: int, begin: int, end: int) -> in
     return sources[source, row]
 
 
-@kernel
-def expand_keys(program: Program, starts: Longs, keys: Longs2) -> None:
-    """(tokens, lines) keys of the sentences with these starts; ABSENT where a macro has none."""
-    lines, pieces, _, _, _, _, string_keys, string_powers = program
-    for sentence in range(len(starts) - 1):
+@helper
+def _values(program: Program, piece: int, starts: Longs, out: Ints) -> None:
+    """At each token of some sentences. Away from their ends, a shifted copy is right."""
+    anchor, offset = program.pieces[piece, ANCHOR], program.pieces[piece, OFFSET]
+    first, row = starts[0], program.sources[program.pieces[piece, SOURCE]]
+    for t in range(max(-offset, 0), len(out) - max(offset, 0)):
+        out[unsigned(t)] = row[unsigned(first + t + offset)]
+    for sentence in range(len(starts) - 1 if offset or anchor != CURRENT else 0):
         begin, end = starts[sentence], starts[sentence + 1]
-        for line in range(len(lines)):
-            prefix = string_keys[lines[line, PREFIX]]
-            for token in range(begin, end):
-                keys[token - starts[0], line] = prefix
-            for piece in range(lines[line, FIRST_PIECE], lines[line, LAST_PIECE]):
-                literal_key = string_keys[pieces[piece, LITERAL]]
-                literal_power = string_powers[pieces[piece, LITERAL]]
-                for token in range(begin, end):
-                    key = keys[token - starts[0], line]
-                    value = _value(program, piece, token, begin, end)
-                    if value == ABSENT or key == ABSENT:
-                        key = ABSENT
-                    else:
-                        key = multiply_add_mod(key, string_powers[value], string_keys[value])
-                        if literal_power != 1:
-                            key = multiply_add_mod(key, literal_power, literal_key)
-                    keys[token - starts[0], line] = key
+        low = max(end - offset, begin) if anchor == CURRENT and offset > 0 else begin
+        high = min(begin - offset, end) if anchor == CURRENT and offset < 0 else end
+        for token in range(low, high):
+            out[token - first] = _value(program, piece, token, begin, end)
+
+
+@kernel
+def expand_keys(
+    program: Program, starts: Longs, values: Ints, partial: Longs, keys: Longs2
+) -> None:
+    """(tokens, lines) keys of the sentences with these starts; ABSENT where a macro has none.
+
+    `values` and `partial` are scratch, with a place for each token.
+    """
+    lines, pieces, _, _, _, _, string_keys, string_powers = program
+    for line in range(len(lines)):
+        # A line at a time, in short loops over all the tokens, whose cache misses overlap.
+        partial[:] = string_keys[lines[line, PREFIX]]
+        for piece in range(lines[line, FIRST_PIECE], lines[line, LAST_PIECE]):
+            _values(program, piece, starts, values)
+            literal_key = string_keys[pieces[piece, LITERAL]]
+            literal_power = string_powers[pieces[piece, LITERAL]]
+            for t in range(len(values)):
+                key, value = partial[t], values[t]
+                if value == ABSENT or key == ABSENT:
+                    key = ABSENT
+                else:
+                    at = unsigned(value)
+                    key = multiply_add_mod(key, string_powers[at], string_keys[at])
+                    if literal_power != 1:
+                        key = multiply_add_mod(key, literal_power, literal_key)
+                partial[t] = key
+        for t in range(len(partial)):
+            keys[t, line] = partial[t]
 
 
 @kernel
