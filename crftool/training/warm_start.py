@@ -43,6 +43,9 @@ def _add(
     """Twins share a row, so their weights are summed. Returns how many attributes matched."""
     old_rows = np.arange(len(old)) if old.induced else old.index.find(new.index.keys)
     matched, step = np.flatnonzero(old_rows >= 0), CELLS_AT_A_TIME // out.width + 1
+    if np.array_equal(source, np.arange(table.width)):  # no column moves, so no copy is needed
+        out.add(table, row_of[matched], old_rows[matched])
+        return len(matched)
     for at in range(0, len(matched), step):
         some = matched[at : at + step]
         cells = table.take(old_rows[some]).to_dense()[:, source] * (source >= 0)
