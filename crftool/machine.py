@@ -9,6 +9,7 @@ import os
 import queue
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -117,6 +118,17 @@ class Pool:
         if failures:
             raise failures[min(failures)]
         return results
+
+    def pipe(
+        self, make: Callable[[Item], Result], use: Callable[[Result], None], items: Sequence[Item]
+    ) -> None:
+        """`use(make(item))` for each in order, making the next result while one is used."""
+        waiting: list[Any] = []
+        for item in items:
+            steps: list[Callable[[], Any]] = [partial(use, result) for result in waiting]
+            waiting = self.map(lambda step: step(), [*steps, partial(make, item)])[-1:]
+        for result in waiting:
+            use(result)
 
     def __del__(self) -> None:
         for _ in range(self._started):

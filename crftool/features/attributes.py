@@ -22,6 +22,7 @@ from crftool.kernels.arrays import (
     typed,
 )
 from crftool.kernels.matrix import SparseMatrix
+from crftool.machine import Pool
 
 CHUNK_KEYS = 1 << 16
 
@@ -121,18 +122,29 @@ def numbering(kept: Bools) -> Ints:
 
 
 def collect_attributes(
-    source: AttributeSource, least: int = 1, exempt: KeyIndex | None = None
+    source: AttributeSource,
+    least: int = 1,
+    exempt: KeyIndex | None = None,
+    pool: Pool | None = None,
 ) -> tuple[Attributes, SparseMatrix]:
     """The attributes that occur `least` times or are `exempt`, and which each token has."""
     index, ids = KeyIndex(), np.empty(source.places[-1], np.int32)
     values = np.empty(len(ids) if source.numeric else 0, np.float32)
     starts, firsts = [np.zeros(1, np.int64)], [np.empty(0, np.int64)]
-    for first, last in cut(source.places, CHUNK_KEYS):
-        begin, end = source.places[first], source.places[last]
-        own_starts, keys, values[begin:end] = source.observe(first, last)
-        ids[begin:end], new = index.add(keys)
+
+    def observe(span: tuple[int, int]) -> tuple[int, Longs]:
+        begin, end = source.places[span[0]], source.places[span[1]]
+        own_starts, keys, values[begin:end] = source.observe(*span)
         starts.append(own_starts[1:] + begin)
+        return begin, keys
+
+    def number(observed: tuple[int, Longs]) -> None:
+        begin, keys = observed
+        ids[begin : begin + len(keys)], new = index.add(keys)
         firsts.append(new + begin)
+
+    # Ids go by order of appearance, so the chunks are numbered one after another.
+    (pool or Pool(1)).pipe(observe, number, cut(source.places, CHUNK_KEYS))
     matrix = SparseMatrix(np.concatenate(starts), ids, values).renumber()
     places = np.concatenate(firsts)
     if least > 1:

@@ -56,7 +56,9 @@ def compile_problem(
     """With an `induced` model, also its labels and states, and its tests however rare."""
     template, corpus = prepare(template, corpus, options)
     labelled = read_labels(corpus, options, induced)
-    attributes, matrices = extract(template, corpus, options, options.freq, induced)
+    attributes, matrices = extract(
+        template, corpus, options, options.freq, induced, Pool(options.thread)
+    )
     blank = blank_model(template, corpus, options, labelled, attributes)
     # Iterative scaling's steps depend on how many features fire, so it keeps all the twins.
     if options.optimizer.startswith("iis"):
@@ -105,7 +107,12 @@ def read_labels(corpus: Corpus, options: Options, old: Model | None = None) -> L
 
 
 def extract(
-    template: Template, corpus: Corpus, options: Options, least: int = 1, old: Model | None = None
+    template: Template,
+    corpus: Corpus,
+    options: Options,
+    least: int = 1,
+    old: Model | None = None,
+    pool: Pool | None = None,
 ) -> tuple[list[Attributes], list[SparseMatrix]]:
     """The node and the edge attributes that occur `least` times, and which each token has.
 
@@ -114,7 +121,10 @@ def extract(
     sources = expand(template, corpus)
     check_room_to_compile(corpus.tokens, sources)
     exempt = (old.node_attributes.index, old.edge_attributes.index) if old else (None, None)
-    sides = list(map(collect_attributes, sources, (least, least), exempt))
+    sides = [
+        collect_attributes(one, least, kept, pool)
+        for one, kept in zip(sources, exempt, strict=True)
+    ]
     if options.optimizer.startswith("iis"):
         from crftool.training.objectives.totals import refuse_negative
 

@@ -38,6 +38,19 @@ def test_cores_respect_affinity_and_quota(container, membership, files, cores):
     assert machine.usable_cores() == cores
 
 
+@pytest.mark.parametrize("threads", [1, 2, 8])
+@pytest.mark.parametrize("count", [0, 1, 50])
+def test_a_pipe_keeps_the_order_and_is_at_most_one_ahead(threads, count):
+    used = []
+
+    def make(item):
+        assert len(used) >= item - 1
+        return -item
+
+    machine.Pool(threads).pipe(make, used.append, range(count))
+    assert used == [-item for item in range(count)]
+
+
 @pytest.mark.parametrize(
     ("membership", "files"),
     [
