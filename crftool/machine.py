@@ -126,7 +126,8 @@ class Pool:
         waiting: list[Any] = []
         for item in items:
             steps: list[Callable[[], Any]] = [partial(use, result) for result in waiting]
-            waiting = self.map(lambda step: step(), [*steps, partial(make, item)])[-1:]
+            steps.append(partial(make, item))
+            waiting = self.map(lambda step: step(), steps)[-1:]
         for result in waiting:
             use(result)
 
