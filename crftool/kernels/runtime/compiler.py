@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import importlib
 import itertools
 import os
@@ -19,7 +20,7 @@ import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic, register_jitable
 
 from crftool.kernels.runtime import lowering
@@ -144,6 +145,10 @@ def _array(context: Any, builder: Any, kind: Any, address: Any) -> Any:
 
 def main(folder: str, *names: str) -> None:
     """Processes that run this at once share the work: whoever creates a file fills it."""
+    # Numba would make machine code of every helper too, which takes a third of the time.
+    codegen.JITCodeLibrary._finalize_specific = lambda library: None
+    codegen.JITCPUCodegen.set_env = lambda *arguments: None
+    gc.disable()
     for name in names:
         with contextlib.suppress(FileExistsError), open(os.path.join(folder, name), "xb") as file:
             module = compile_module(importlib.import_module(f"{PACKAGE}.{name}"))
