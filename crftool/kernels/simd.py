@@ -44,6 +44,17 @@ def prefetch(array: Array, position: int) -> None:
     """A hint that the element will be read soon. Any position is safe."""
 
 
+def fetch_add(counters: Array, position: int, amount: int) -> int:
+    """The int64 that was there. No other thread comes between, and all see earlier writes first."""
+    counters[position] += amount
+    return int(counters[position]) - amount
+
+
+def load_acquire(counters: Array, position: int) -> int:
+    """An int64 that other threads change by `fetch_add`. What they wrote before is then visible."""
+    return int(counters[position])
+
+
 def splat(value: float) -> Vector:
     return np.full(LANES, value, np.float32)
 

@@ -112,6 +112,16 @@ def _prefetch(builder: Any, data: Any, position: Any) -> None:
     _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, INT(0), INT(3), INT(1))
 
 
+@primitive(simd.fetch_add, "aii", types.int64)
+def _fetch_add(builder: Any, data: Any, position: Any, amount: Any) -> Any:
+    return builder.atomic_rmw("add", builder.gep(data, [position]), amount, "acq_rel")
+
+
+@primitive(simd.load_acquire, "ai", types.int64)
+def _load_acquire(builder: Any, data: Any, position: Any) -> Any:
+    return builder.load_atomic(builder.gep(data, [position]), "acquire", 8)
+
+
 @primitive(simd.splat, "f", VECTOR)
 def _splat(builder: Any, value: Any) -> Any:
     first = builder.insert_element(FLOATS(ir.Undefined), value, INT(0))
