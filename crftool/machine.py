@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import itertools
 import math
 import os
 import queue
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, TypeVar
@@ -17,6 +19,7 @@ Result = TypeVar("Result")
 
 CGROUPS = "/sys/fs/cgroup"
 MEMBERSHIP = "/proc/self/cgroup"
+BUSY_SHARE, RUNS_HELD_BACK = 0.65, 5  # see Lockstep
 
 
 def usable_cores() -> int:
@@ -56,6 +59,12 @@ def free_memory() -> int | None:
 def resident_memory() -> int:
     """In bytes; 0 if unknown."""
     return _fields("/proc/self/status").get("VmRSS", 0) * 1024
+
+
+def return_freed_memory() -> None:
+    """To the system, where the C library would keep it in gaps too small for what follows."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _fields(path: str) -> dict[str, int]:
@@ -134,6 +143,34 @@ class Pool:
     def __del__(self) -> None:
         for _ in range(self._started):
             self._jobs.put(None)
+
+
+class Lockstep:
+    """How many threads to give work in which each often waits for the others.
+
+    When other programs take a core, a thread that loses its own holds up the rest, so fewer are
+    quicker. All are tried again now and then.
+    """
+
+    def __init__(self, most: int) -> None:
+        self.threads = self.most = most
+        self._runs_held_back = 0
+
+    def run(self, pool: Pool, work: Callable[[int], None]) -> None:
+        """`work` is given the number of each thread."""
+
+        def timed(thread: int) -> float:
+            began = time.thread_time()
+            work(thread)
+            return time.thread_time() - began
+
+        began = time.perf_counter()
+        cores = sum(pool.map(timed, range(self.threads))) / (time.perf_counter() - began + 1e-9)
+        self._runs_held_back += self.threads < self.most
+        if self._runs_held_back == RUNS_HELD_BACK:
+            self.threads, self._runs_held_back = self.most, 0
+        elif cores < BUSY_SHARE * self.threads:
+            self.threads = max(int(cores), 1)
 
 
 def _serve(jobs: queue.SimpleQueue[Callable[[], None] | None]) -> None:

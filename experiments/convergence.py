@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 from functools import partial
 from typing import NamedTuple
@@ -11,18 +12,20 @@ from tqdm import tqdm
 
 import crftool
 from experiments.common import corpus, folder, pyplot, read_sentences, report, table
+from experiments.internals import without_ascent
 from experiments.labelled import mistakes
 
 ITERATIONS = 2000
 COST = 10.0
 NEAR = 0.01  # of the optimum
+PLAIN = "L-BFGS from zero"
 RUNS = {
     "S from zero": {"algorithm": "iis-s"},
     "S from a MEMM": {"algorithm": "iis-s", "init": "memm"},
     "T from zero": {"algorithm": "iis-t"},
     "T from a MEMM": {"algorithm": "iis-t", "init": "memm"},
-    "L-BFGS from zero": {"init": "zero"},
-    "The default": {},  # L-BFGS after a stochastic start, whose iterations take several passes
+    PLAIN: {},
+    "The default": {},  # the dual ascent, whose iterations take several passes
 }
 
 
@@ -37,10 +40,8 @@ def run(name: str) -> Curve:
     train = partial(
         crftool.learn, "spelling", corpus("ptb-sample/train.txt"), cost=COST, start_stop=True
     )
-    settings = RUNS[name]
-    if settings.get("init") == "zero":  # a model to start from turns the stochastic start off
-        settings = {"init": train(maxiter=0)}
-    model = train(maxiter=ITERATIONS, eta=1e-8, log=log, **settings)
+    with without_ascent() if name == PLAIN else contextlib.nullcontext():
+        model = train(maxiter=ITERATIONS, eta=1e-8, log=log, **RUNS[name])
     lines = [
         line for line in map(json.loads, log.read_text().splitlines()) if line["family"] == "crf"
     ]

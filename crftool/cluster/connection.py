@@ -63,18 +63,29 @@ class Cluster:
         turns = sorted((turn, at) for at, count in threads.items() for turn in range(count))
         return [at for _, at in turns]
 
-    def submit(self, function: Callable[..., object], *arguments: Any, near: str = "") -> Future:
+    def submit(
+        self,
+        function: Callable[..., object],
+        *arguments: Any,
+        near: str = "",
+        only_there: bool = False,
+    ) -> Future:
         """Arguments travel inside the task, so the scheduler can run it again if a worker dies."""
-        place = {"workers": [near], "allow_other_workers": True} if near else {}
+        place = {"workers": [near], "allow_other_workers": not only_there} if near else {}
         key = f"{function.__name__}-{uuid.uuid4().hex}"
         return self.client.submit(_run, __version__, function, *arguments, key=key, **place)
 
-    def result(self, future: Future) -> Any:
+    def result(self, future: Future, check: Callable[[list[str]], object] = bool) -> Any:
+        """While it waits, `check` is shown the workers now and then, and may raise."""
         while True:
             try:
                 return future.result(timeout=2)
             except asyncio.TimeoutError:
-                self.workers()
+                check(self.workers())
+
+    def holder(self, future: Future) -> str:
+        """The worker that has this result, once there is one."""
+        return str(self.result(self.submit(_own_address, future)))
 
     def check_versions(self) -> None:
         def installed() -> str:  # nested, so that it travels as code to where crftool is missing
@@ -97,6 +108,10 @@ def _run(version: str, function: Callable[..., Result], *arguments: Any) -> Resu
     if version != __version__:
         raise _other_version("a worker that joined later", __version__, version)
     return function(*arguments)
+
+
+def _own_address(beside: object) -> str:
+    return str(require("distributed", "cluster").get_worker().address)
 
 
 def _other_version(who: str, theirs: str, ours: str) -> ClusterError:

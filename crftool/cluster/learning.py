@@ -1,4 +1,4 @@
-"""Training on a cluster: workers compile the shards, and the client runs the usual optimiser."""
+"""Training on a cluster: workers compile the shards, and the client leads the optimiser."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ import numpy as np
 from crftool.cluster import shard
 from crftool.cluster.connection import Cluster, connect
 from crftool.cluster.merging import Tally, join_samples
-from crftool.cluster.objective import ClusterProblem, RemoteShard
+from crftool.cluster.objective import ClusterProblem
+from crftool.cluster.problem import RemoteShard
 from crftool.cluster.sharding import plan_shards, shared_paths
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.options import ReadOptions
@@ -28,11 +29,14 @@ from crftool.training.data.seen import sparse_layout, transitions
 from crftool.training.data.targets import Marks
 from crftool.training.learn import train
 from crftool.training.memory import check_room_to_optimise
+from crftool.training.methods import may_ascend
 from crftool.training.monitor import Iteration, Monitor, Monitors
+from crftool.training.optimizers import lbfgs
 from crftool.training.options import Options
 from crftool.training.problem import blank_model, read_labels
 
 LARGEST_SHARD = 1 << 27  # bytes of text: about ten million tokens
+MESSAGES = 3
 
 
 def learn_on_cluster(
@@ -79,7 +83,7 @@ def _compile(
     indexes, by_side = zip(*(tally.prune(options.freq) for tally in tallies), strict=True)
     layout = Layout.of(*space.blank_tables(*map(len, indexes)))
     if not options.sparse:
-        check_room_to_optimise(layout)
+        check_room_to_optimise(layout, _vectors(options))
     shards, names = [], []
     for text, home, sides in zip(texts, homes, zip(*by_side, strict=True), strict=True):
         rows, new_ids, first_seen = map(list, zip(*sides, strict=True))
@@ -96,21 +100,26 @@ def _compile(
     blank.training |= {"sentences": sentences, "tokens": tokens}
     problem = ClusterProblem(cluster, blank, layout, shards, sentences, tokens)
     if options.sparse:
-        _make_sparse(problem)
+        _make_sparse(problem, options)
     return problem, sample
 
 
-def _make_sparse(problem: ClusterProblem) -> None:
+def _make_sparse(problem: ClusterProblem, options: Options) -> None:
     """A shard needs the pairs that any shard has seen with its attributes."""
     cluster = problem.cluster
     seen = zip(*map(cluster.result, problem.on_shards(shard.cells_seen)), strict=True)
     cells = [np.concatenate(parts) for parts in seen]
     problem.layout = sparse_layout(problem.layout, cells, transitions(problem.blank))
-    check_room_to_optimise(problem.layout)
+    check_room_to_optimise(problem.layout, _vectors(options))
     for number, one in enumerate(problem.shards):
         tables = list(map(WeightTable.layout_of, problem.layout.tables, one.rows))
         built = cluster.submit(shard.with_layout, one.shard, tables, near=one.home)
         problem.shards[number] = one._replace(shard=built)
+
+
+def _vectors(options: Options) -> int:
+    """Of weights, on the client: the optimiser's, and those of messages."""
+    return (1 if may_ascend(options) else lbfgs.VECTORS + lbfgs.MEMORY) + MESSAGES
 
 
 def _warn(censuses: list[shard.Census]) -> None:

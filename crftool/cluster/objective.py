@@ -1,51 +1,31 @@
-"""The objective of data that workers hold. The optimiser and its vectors stay on the client."""
+"""The objective of data that workers hold, for an optimiser whose vectors are on the client."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from crftool.cluster import sums
-from crftool.cluster.connection import Cluster, Future
+from crftool.cluster import local_ascent, sums
+from crftool.cluster.connection import Future
+from crftool.cluster.problem import Shards
+from crftool.cluster.rounds import ClusterRounds
 from crftool.cluster.sums import PartialTable, Sum
 from crftool.kernels.arrays import Floats, Longs, cut
+from crftool.kernels.learning.vectors import Prior
 from crftool.machine import Pool
-from crftool.model.model import Model
-from crftool.model.weights import WeightTable
-from crftool.training.data.layout import Layout
+from crftool.training.data.moments import Moments
 from crftool.training.objectives.counts import SPAN_COUNTS, Counted
 from crftool.training.objectives.objective import Criterion, Evaluation
-
-
-class RemoteShard(NamedTuple):
-    shard: Future
-    rows: list[Longs]  # the node rows and the edge rows that it uses, ascending
-    remote_rows: Future  # the same, on its worker
-    # Every task names it: Dask would else take the passes over a few shards for tasks with no
-    # inputs to speak of, and move the shards to whichever worker is idle.
-    home: str
+from crftool.training.options import Options
 
 
 @dataclass(eq=False)
-class ClusterProblem:
-    cluster: Cluster
-    blank: Model
-    layout: Layout
-    shards: list[RemoteShard]
-    sentences: int
-    tokens: int
-    last_pass: dict[str, float] = field(default_factory=dict)  # its cost, for the log
-
+class ClusterProblem(Shards):
     def objective(self, criterion: Criterion, pool: Pool) -> ClusterObjective:
         return ClusterObjective(self, criterion)
-
-    def on_shards(self, task: Callable[..., object], *arguments: object) -> list[Future]:
-        submit = self.cluster.submit
-        return [submit(task, s.shard, s.remote_rows, *arguments, near=s.home) for s in self.shards]
 
 
 class ClusterObjective:
@@ -67,19 +47,34 @@ class ClusterObjective:
         self._write(self._add_up(parts, exponential=False).tables, counts)
         return counts
 
+    def moments(self) -> Moments:
+        """The first shard's stand for all."""
+        cluster, first = self.problem.cluster, self.problem.shards[0]
+        found: Moments = cluster.result(
+            cluster.submit(sums.moments, first.shard, first.remote_rows, near=first.home)
+        )
+        return found
+
+    def ascends(self, options: Options) -> bool:
+        return all(
+            map(self.problem.cluster.result, self.problem.on_shards(local_ascent.suits, options))
+        )
+
+    def rounds(self, prior: Prior) -> ClusterRounds:
+        return ClusterRounds(self.problem, prior)
+
     def counts(self, slack: bool) -> ClusterCounts:
         totals = self.problem.on_shards(sums.shard_total, self.criterion) if slack else []
         return ClusterCounts(self, max(map(self.problem.cluster.result, totals), default=None))
 
     def run_pass(self, function: Callable[..., Sum], weights: Floats, setting: object) -> Sum:
         """Each shard is sent only the rows of weights that it uses."""
-        problem, tables = self.problem, self.layout.split(weights)
-        parts, sent = [], 0
-        for shard, rows, remote_rows, home in problem.shards:
-            used = Layout.join(*map(WeightTable.take, tables, rows))
+        problem, parts, sent = self.problem, [], 0
+        for one in problem.shards:
+            used = problem.used(weights, one)
             sent += used.nbytes
-            arguments = shard, remote_rows, used, self.criterion, setting
-            parts.append(problem.cluster.submit(function, *arguments, near=home))
+            arguments = one.shard, one.remote_rows, used, self.criterion, setting
+            parts.append(problem.cluster.submit(function, *arguments, near=one.home))
         total = self._add_up(parts, self.criterion.loss == "exponential")
         problem.last_pass.update(
             compute_seconds=total.seconds,

@@ -13,6 +13,7 @@ from crftool.cluster.shard import Shard
 from crftool.kernels.arrays import Floats, Longs
 from crftool.machine import Pool
 from crftool.model.weights import NO_VALUES, WeightTable
+from crftool.training.data.moments import Moments, moments_of
 from crftool.training.methods import local_objective
 from crftool.training.objectives.counts import LocalCounts
 from crftool.training.objectives.objective import Criterion, Evaluation, LocalObjective
@@ -49,12 +50,12 @@ def add(a: Sum, b: Sum, exponential: bool) -> Sum:
             for part, own in zip((a, b), masses, strict=True)
         ]
     errors = (a.found[field] + b.found[field] for field in (1, 2))
-    tables = [_add_tables(pair, factors) for pair in zip(a.tables, b.tables, strict=True)]
+    tables = [add_tables(pair, factors) for pair in zip(a.tables, b.tables, strict=True)]
     found = Evaluation(loss, *map(int, errors))
     return Sum(sentences, found, tables, a.seconds + b.seconds, a.moved + b.moved + b.nbytes)
 
 
-def _add_tables(parts: Sequence[PartialTable], factors: Sequence[float]) -> PartialTable:
+def add_tables(parts: Sequence[PartialTable], factors: Sequence[float]) -> PartialTable:
     ids, firsts = np.unique(np.concatenate([part.ids for part in parts]), return_index=True)
     layouts = [part.table._replace(values=NO_VALUES) for part in parts]
     total = WeightTable.stack(layouts).like(firsts)
@@ -64,7 +65,7 @@ def _add_tables(parts: Sequence[PartialTable], factors: Sequence[float]) -> Part
     return PartialTable(ids, total)
 
 
-def _objective(shard: Shard, criterion: Criterion) -> LocalObjective:
+def shard_objective(shard: Shard, criterion: Criterion) -> LocalObjective:
     if (key := ("objective", criterion)) not in shard.kept:
         shard.kept = {key: local_objective(shard.dataset, criterion, Pool(1))}
     return shard.kept[key]
@@ -79,15 +80,21 @@ def evaluate(
 ) -> Sum:
     """`rows` are the client's numbers for the shard's node and edge rows."""
     start = time.thread_time()
+    shard.kept.pop("ascent", None)  # it is over
     gradient = shard.dataset.layout.zeros() if with_gradient else None
-    found = _objective(shard, criterion).evaluate(weights, gradient)
+    found = shard_objective(shard, criterion).evaluate(weights, gradient)
     tables = [] if gradient is None else _by_row(shard, rows, gradient)
     return Sum(shard.dataset.sentences, found, tables, time.thread_time() - start)
 
 
 def count_features(shard: Shard, rows: list[Longs], criterion: Criterion) -> Sum:
-    tables = _by_row(shard, rows, _objective(shard, criterion).feature_counts())
+    tables = _by_row(shard, rows, shard_objective(shard, criterion).feature_counts())
     return Sum(shard.dataset.sentences, Evaluation(0.0, 0, 0), tables, 0.0)
+
+
+def moments(shard: Shard, rows: list[Longs]) -> Moments:
+    own, products = moments_of(shard.dataset.node_matrix, len(rows[0]))
+    return Moments(rows[0][own], products)
 
 
 def shard_total(shard: Shard, rows: list[Longs], criterion: Criterion) -> float:

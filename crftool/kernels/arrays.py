@@ -71,6 +71,17 @@ def distinct(numbers: Longs) -> Longs:
     return numbers[np.diff(numbers, prepend=-1) > 0]
 
 
+def scattered(count: int, seed: int) -> Doubles:
+    """As good as random numbers from 0 to 1, by SplitMix64 (Steele, Lea and Flood, 2014).
+
+    They stay the same in every NumPy, whose own generators also take 10 MB to import.
+    """
+    state = (np.arange(1, count + 1, dtype=np.uint64) + (seed << 40)) * 0x9E3779B97F4A7C15
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        state = (state ^ (state >> shift)) * factor
+    return (state >> 11) / 2.0**53
+
+
 def typed(array: Array, dtype: type) -> Array:
     """A section of a file, which a kernel may be given only if it has this type."""
     if array.dtype != dtype:

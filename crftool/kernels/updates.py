@@ -1,140 +1,186 @@
-"""A change to a few rows of a padded weight table: gathered, measured, and then applied.
+"""Changes to a few rows of a padded weight table, shared among threads by row.
 
-Dense rows and whole sparse rows gather vectors. The other rows gather single weights into one
-list, since loops of varying length over each row would defeat branch prediction.
+A batch's changes are summed before they are applied: one by one, the small ones would be lost in
+the rounding of a frequent attribute's weights. Dense rows and whole sparse rows are summed as
+vectors. The other rows' weights go into one list, since loops of varying length over each row
+would defeat branch prediction.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from crftool.kernels.arrays import Floats, Floats2, Ints, Longs, aligned
+from crftool.kernels.arrays import Doubles, Floats, Floats2, Ints, Longs, aligned
+from crftool.kernels.learning.vectors import Share, load_for, shrunk
 from crftool.kernels.matrix import SparseMatrix, value_at
 from crftool.kernels.runtime.jit import helper
-from crftool.kernels.simd import (
-    LANES,
-    Vector,
-    add_scaled,
-    fma,
-    lane_sum,
-    load,
-    prefetch,
-    splat,
-    store,
-    vmax,
-    vmin,
-)
-from crftool.kernels.weights import Weights, row_span, unpadded, unsigned, whole_entries
+from crftool.kernels.simd import LANES, add_scaled, fma, lane_sum, load, prefetch, splat, store
+from crftool.kernels.weights import Weights, row_span, unpadded, unsigned
 
-ROWS, SINGLES = range(2)
-HASHED = 1 << 12
+BUCKETS = 64  # of rows; a thread takes whole buckets, so no sum depends on how many threads run
+AHEAD = 8
+PIECE = 16  # rows of changes whose entries are sorted out at a time
 
 
-class Update(NamedTuple):
-    """Empty between uses."""
+class Changes(NamedTuple):
+    """For some rows of a matrix of attributes, a number for each column of the weights."""
 
-    used: Longs  # (2,): how many ROWS, and how many SINGLES
-    slots: Ints  # (whole rows,): each one's place in `rows`, or -1
-    rows: Ints
-    sums: Floats2  # (len(rows), stride)
-    totals: Floats  # of single weights, by a hash of their places: collisions only add noise
-    places: Ints  # of the single weights; they may repeat
-    owners: Ints  # the row of each of those
-    amounts: Floats  # likewise
-
-    @classmethod
-    def room(cls, table: Weights, entries: int) -> Update:
-        """For so many entries of a matrix of attributes."""
-        whole = table.whole if len(table.starts) else table.height
-        singles = entries * int(np.diff(table.starts[whole:]).max(initial=0))
-        slots, rows = np.full(whole, -1, np.int32), np.empty(min(entries, whole), np.int32)
-        sums, totals = aligned(len(rows), table.stride, zeros=True), aligned(HASHED, zeros=True)
-        (places, owners), amounts = np.empty((2, singles), np.int32), aligned(singles)
-        return cls(np.zeros(2, np.int64), slots, rows, sums, totals, places, owners, amounts)
+    attributes: SparseMatrix
+    rows: Ints  # of that matrix, or -1 for no change
+    amounts: Floats2  # (len(rows), stride)
 
 
-class Regularised(NamedTuple):
-    """Weights under a prior: a change to u is scaled by its row's variance."""
+class Moving(NamedTuple):
+    """Weights w = u, soft-thresholded by any limits. A change to u is scaled by its step."""
 
     raw: Weights  # u
-    values: Floats  # u, soft-thresholded by variance * l1; the same array unless there is an l1
-    variance: Floats  # (rows,)
-    l1: float
+    values: Floats  # w; the same array unless there are limits
+    steps: Floats  # of each weight, or of each vector
+    limits: Floats  # likewise, or empty
+    # Threads share this scratch, since their rows differ, and leave it as they found it.
+    slots: Ints  # (rows,): -1, or where its thread sums it
+    totals: Floats  # zeros, one for each single weight
+
+    @classmethod
+    def room(cls, raw: Weights, values: Floats, steps: Floats, has_limits: bool) -> Moving:
+        limits, slots = np.zeros(len(steps) * has_limits, np.float32), np.full(raw.height, -1, "i4")
+        return cls(raw, values, steps, limits, slots, np.zeros(_singles(raw), np.float32))
+
+
+class Sums(NamedTuple):
+    """One thread's scratch, for any of some tables. Only as much is touched as its rows need."""
+
+    rows: Ints
+    vectors: Floats  # zeros
+    places: Ints  # of single weights
+    owners: Ints  # the row of each of those
+    entries: Longs  # of a piece of the changes, that are this thread's
+    origins: Ints  # the row of the changes for each of those
+
+    @classmethod
+    def room(cls, tables: Sequence[Weights], entries: Longs, longest: int) -> Sums:
+        """For so many entries of each table's attributes in all, and so many in one row."""
+        rows = np.minimum(entries, [t.whole if len(t.starts) else t.height for t in tables])
+        vectors = aligned(max(rows * [table.stride for table in tables]), zeros=True)
+        singles = max(map(_singles, tables))
+        places, owners = (np.empty(singles + 1, np.int32) for _ in range(2))
+        piece = np.empty(PIECE * longest + 1, np.int64), np.empty(PIECE * longest + 1, np.int32)
+        return cls(np.empty(max(rows), np.int32), vectors, places, owners, *piece)
+
+
+def _singles(table: Weights) -> int:
+    return len(table.columns) - table.whole * table.stride
 
 
 @helper
-def shrunk(u: Vector, threshold: Vector) -> Vector:
-    return vmax(u - threshold, splat(0.0)) + vmin(u + threshold, splat(0.0))
+def _bucket(row: int) -> int:
+    """Runs of rows fill whole cache lines, so that threads seldom share one."""
+    return (row >> 1) & (BUCKETS - 1)
 
 
 @helper
-def gather(
-    update: Update, table: Regularised, matrix: SparseMatrix, t: int, rate: float, step: Floats
+def _own_entries(
+    changes: Changes, first: int, last: int, slots: Ints, share: Share, out: Sums
+) -> int:
+    (starts, ids, _), rows, amounts = changes
+    count, buckets = 0, unsigned(share.end - share.begin)
+    for i in range(first, last):
+        later = max(rows[min(i + PIECE, len(rows) - 1)], 0)
+        prefetch(ids, starts[later])
+        prefetch(ids, starts[later + 1])
+        if rows[i] < 0:
+            continue
+        prefetch(amounts, i * amounts.shape[1])
+        prefetch(amounts, (i + 1) * amounts.shape[1] - 1)
+        for k in range(starts[rows[i]], starts[rows[i] + 1]):
+            out.entries[unsigned(count)], out.origins[unsigned(count)] = k, i
+            count += int(unsigned(_bucket(ids[unsigned(k)]) - share.begin) < buckets)
+    for i in range(count):
+        prefetch(slots, ids[unsigned(out.entries[i])])
+    return count
+
+
+@helper
+def _gather(
+    changes: Changes, count: int, moving: Moving, share: Share, out: Sums
+) -> tuple[int, int]:
+    """Returns how many whole rows it met, and how many single weights."""
+    (matrix, _, amounts), (table, _, _, _, slots, totals) = changes, moving
+    whole, stride = table.whole if len(table.starts) else table.height, table.stride
+    used = listed = 0
+    for first in range(0, count, PIECE):
+        for i in range(_own_entries(changes, first, min(first + PIECE, count), slots, share, out)):
+            k, t = out.entries[unsigned(i)], out.origins[unsigned(i)]
+            row, value = matrix.ids[unsigned(k)], value_at(matrix, k)
+            slot = slots[unsigned(row)]
+            if row < whole:
+                is_new = slot < 0
+                slot += is_new * (used + 1)
+                slots[unsigned(row)], out.rows[unsigned(slot)] = slot, row
+                used += is_new
+                add_scaled(out.vectors, slot * stride, value, amounts, t * stride, stride)
+                continue
+            begin, end = row_span(table, row)
+            slots[unsigned(row)] = 0
+            for at in range(begin, end):
+                column = unsigned(table.columns[unsigned(at)])
+                totals[unsigned(at - whole * stride)] += value * amounts[unsigned(t), column]
+                out.places[unsigned(listed)], out.owners[unsigned(listed)] = at, row
+                listed += slot < 0
+    return used, listed
+
+
+@helper
+def apply(
+    changes: Changes,
+    count: int,
+    factor: float,
+    table: Moving,
+    share: Share,
+    scratch: Sums,
+    squares: Doubles,
 ) -> None:
-    """Add rate * value * step for each attribute of token t."""
-    (_, slots, rows, sums, _, places, owners, amounts), (raw, _, variance, l1) = update, table
-    used, listed, stride = update.used[ROWS], update.used[SINGLES], raw.stride
-    split = whole_entries(matrix, t, raw)
-    for k in range(matrix.starts[t], split):
-        row = matrix.ids[unsigned(k)]
-        if slots[unsigned(row)] < 0:
-            slots[unsigned(row)], rows[unsigned(used)] = used, row
-            used += 1
-            prefetch(variance, row)
-            for j in range(0, stride if l1 > 0.0 else 0, 2 * LANES):
-                prefetch(raw.values, row * stride + j)
-        add_scaled(sums, slots[unsigned(row)] * stride, rate * value_at(matrix, k), step, 0, stride)
-    for k in range(split, matrix.starts[t + 1]):
-        row, factor = matrix.ids[unsigned(k)], rate * value_at(matrix, k)
-        begin, end = row_span(raw, row)
-        prefetch(variance, row)
-        for at in range(begin, end):
-            amounts[unsigned(listed)] = factor * step[unsigned(raw.columns[unsigned(at)])]
-            places[unsigned(listed)], owners[unsigned(listed)] = at, row
-            listed += 1
-    update.used[ROWS], update.used[SINGLES] = used, listed
+    """u += steps * d in a share of the buckets, where d = factor * attributes' transpose @ amounts.
 
-
-@helper
-def measure(update: Update, table: Regularised) -> float:
-    """The sum of variance * change^2 over the weights. `apply` must follow."""
-    (used, _, rows, sums, totals, places, owners, amounts), raw = update, table.raw
-    total, stride = 0.0, raw.stride
-    for slot in range(used[ROWS]):
-        squares = splat(0.0)
-        for j in range(0, stride, LANES):
-            change = unpadded(raw, rows[slot] * stride + j, load(sums, slot * stride + j))
-            store(sums, slot * stride + j, change)
-            squares = fma(change, change, squares)
-        total += table.variance[rows[slot]] * lane_sum(squares)
-    for i in range(used[SINGLES]):
-        totals[unsigned(places[i] & (HASHED - 1))] += amounts[i]
-    for i in range(used[SINGLES]):
-        variance = table.variance[unsigned(owners[i])]
-        total += variance * amounts[i] * totals[unsigned(places[i] & (HASHED - 1))]
-    for i in range(used[SINGLES]):
-        totals[unsigned(places[i] & (HASHED - 1))] = 0.0
-    return max(total, 0.0)
-
-
-@helper
-def apply(update: Update, table: Regularised, factor: float) -> None:
-    used, slots, rows, sums, _, places, owners, amounts = update
-    raw, values, variance, l1 = table
+    Only the first `count` changes are made. Each bucket's square gains d times the change in w.
+    """
+    (raw, values, steps, limits, slots, totals), (rows, vectors, places, owners, _, _) = (
+        table,
+        scratch,
+    )
     u, stride = raw.values, raw.stride
-    for slot in range(used[ROWS]):
-        row = rows[slot]
-        add_scaled(u, row * stride, factor * variance[row], sums, slot * stride, stride)
-        for j in range(row * stride, (row + 1) * stride if l1 > 0.0 else 0, LANES):
-            store(values, j, shrunk(load(u, j), splat(variance[row] * l1)))
+    used, listed = _gather(changes, count, table, share, scratch)
+    for slot in range(used):
+        later = rows[min(slot + AHEAD, used - 1)] * stride
+        for figures in (steps, limits):
+            prefetch(
+                figures, later if len(figures) == len(u) else (later >> 3) * (len(figures) > 0)
+            )
+        for j in range(0, stride + LANES, 2 * LANES):
+            prefetch(u, later + min(j, stride - 1))
+            prefetch(values, later + min(j, stride - 1))
+        row, square = rows[slot], splat(0.0)
+        for j in range(0, stride, LANES):
+            at = row * stride + j
+            d = unpadded(raw, at, splat(factor) * load(vectors, slot * stride + j))
+            store(vectors, slot * stride + j, splat(0.0))
+            change = load_for(steps, u, at) * d
+            moved = load(u, at) + change
+            store(u, at, moved)
+            if len(limits):
+                w = shrunk(moved, load_for(limits, u, at))
+                change = w - load(values, at)
+                store(values, at, w)
+            square = fma(d, change, square)
+        squares[_bucket(row)] += lane_sum(square)
         slots[row] = -1
-    for j in range(0, used[ROWS] * stride, LANES):
-        store(sums, j, splat(0.0))
-    for i in range(used[SINGLES]):
-        at, own = unsigned(places[i]), variance[unsigned(owners[i])]
-        u[at] += factor * own * amounts[i]
-        if l1 > 0.0:
-            values[at] = max(u[at] - own * l1, 0.0) + min(u[at] + own * l1, 0.0)
-    used[ROWS] = used[SINGLES] = 0
+    for i in range(listed):
+        at, single = unsigned(places[i]), unsigned(places[i] - raw.whole * stride)
+        amount, old, limit = factor * totals[single], values[at], limits[at] if len(limits) else 0.0
+        u[at] += steps[at] * amount
+        values[at] = max(u[at] - limit, 0.0) + min(u[at] + limit, 0.0)
+        squares[_bucket(owners[i])] += amount * (values[at] - old)
+        totals[single], slots[unsigned(owners[i])] = 0.0, -1

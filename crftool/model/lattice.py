@@ -3,14 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from crftool.features.attributes import edge_classes
-from crftool.kernels.arrays import Doubles, Floats2, Floats3, Ints, Ints2, Longs, Longs2, aligned
+from crftool.kernels.arrays import (
+    Bools2,
+    Doubles,
+    Floats2,
+    Floats3,
+    Ints,
+    Ints2,
+    Longs,
+    Longs2,
+    aligned,
+)
 from crftool.kernels.inference import banded, chain, logspace, paths, tree
 from crftool.kernels.inference.lattice import (
+    NO_BANDS,
     FactorGraph,
     Graph,
     Messages,
@@ -46,6 +57,15 @@ def block_tokens(space: StateSpace, edge_attributes: int) -> int:
     cells = space.width * (space.states if edge_attributes > 1 else 1)
     tokens = min(max(8192 * 24 // space.width, 4096), 12288)
     return max(64, min(tokens, (1 << 22) // cells))
+
+
+def narrow_bands(allowed: Bools2) -> Longs2:
+    """(states, 2): the cells that each state can lead to, or no rows if they are too many."""
+    (states, width), leads = allowed.shape, allowed.any(axis=1)
+    begins = allowed.argmax(axis=1) // LANES * LANES
+    ends = (width - allowed[:, ::-1].argmax(axis=1) // LANES * LANES) * leads
+    is_narrow = states >= FEWEST_BANDED and (ends - begins).sum() <= WIDEST_BANDS * allowed.size
+    return np.stack([begins, ends], axis=1) if is_narrow else NO_BANDS
 
 
 @dataclass(eq=False)
@@ -110,25 +130,19 @@ class Lattice:
     def add_marginals(self, weights: Doubles, out: ScoreTables) -> Doubles:
         """Add each sentence's marginals times its weight. Returns log Z, -inf with no path."""
         graph, log_z = self.graph, np.empty(self.graph.sentences)
-        add = chain.add_marginals if graph.is_chain else tree.add_marginals
-        if graph.is_chain and (bands := self._narrow_bands()) is not None:
-            add = partial(banded.add_marginals, bands)
-        scratch = Messages.room(graph.longest, self.width)
-        add(self.factors, weights, scratch, out, log_z)
+        factors, add = self.factors, chain.add_marginals if graph.is_chain else tree.add_marginals
+        if (
+            graph.is_chain
+            and self.states >= FEWEST_BANDED
+            and self.edge[0, :, : self.states].min() < POSSIBLE
+        ):
+            factors = factors._replace(bands=narrow_bands(self.edge.max(axis=0) > POSSIBLE))
+            add = banded.add_marginals if len(factors.bands) else add
+        add(factors, weights, Messages.room(graph.longest, self.width), out, log_z)
         for s in np.flatnonzero(np.isnan(log_z)).tolist():  # float32 could not be trusted
             tables = np.empty((2, graph.starts[s + 1] - graph.starts[s], self.states))
             log_z[s] = logspace.add_marginals(graph, s, self.scores, weights[s], tables, out)
         return log_z
-
-    def _narrow_bands(self) -> Longs2 | None:
-        """(states, 2): the cells that each state can lead to, or None if they are too many."""
-        if self.states < FEWEST_BANDED or self.edge[0, :, : self.states].min() > POSSIBLE:
-            return None
-        allowed = self.edge.max(axis=0) > POSSIBLE
-        begins = allowed.argmax(axis=1) // LANES * LANES
-        ends = (self.width - allowed[:, ::-1].argmax(axis=1) // LANES * LANES) * allowed.any(axis=1)
-        narrow = (ends - begins).sum() <= WIDEST_BANDS * allowed.size
-        return np.stack([begins, ends], axis=1) if narrow else None
 
     def marginals(self) -> tuple[Floats2, Doubles]:
         """(tokens, width) probabilities, and each sentence's log Z."""

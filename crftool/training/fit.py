@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+from crftool.errors import warn
 from crftool.kernels.arrays import Floats, aligned
 from crftool.kernels.learning.vectors import Prior
 from crftool.model.model import Model
@@ -14,14 +15,7 @@ from crftool.training.data.held_out import HeldOut
 from crftool.training.monitor import Iteration, Monitor
 from crftool.training.objectives.objective import Objective
 from crftool.training.optimizers.step import Step
-
-CALM_ITERATIONS = 3
-
-
-class Stopping(NamedTuple):
-    maxiter: int
-    eta: float
-    patience: int
+from crftool.training.stopping import Convergence, Ending, Stopping
 
 
 class Method(NamedTuple):
@@ -29,12 +23,20 @@ class Method(NamedTuple):
     variance: float
     l1: float
     stopping: Stopping
+    is_convex: bool  # or else as good as that: bounds are to be believed
 
 
 class Fitted(NamedTuple):
     model: Model
     weights: Floats  # in the objective's layout, to start another fit from
     iteration: Iteration  # the one that these weights are from
+    doubt: str | None = None  # a warning, if they may be far from the optimum
+
+    def delivered(self) -> Model:
+        """The model, as a user's result."""
+        if self.doubt:
+            warn(self.doubt)
+        return self.model
 
 
 def fit(
@@ -51,6 +53,7 @@ def fit(
     iterations have scored no better.
     """
     layout, (maxiter, eta, patience) = objective.layout, method.stopping
+    convergence, ending = Convergence(eta, method.is_convex), Ending.STALLED
     prior = layout.prior(method.variance, method.l1)
 
     def model_at(weights: Floats, iteration: Iteration) -> Model:
@@ -65,7 +68,7 @@ def fit(
 
     monitor.started(blank, layout.features)
     steps = method.optimize(objective, prior, start)
-    previous, calm, improved_at = None, 0, 0
+    previous, improved_at = None, 0
     best: Iteration | None = None
     best_weights = aligned(layout.size if held_out else 0)
     for number, step in enumerate(steps):
@@ -80,17 +83,22 @@ def fit(
             if best is None or score >= best.extra["dev"]:  # a tie goes to the better fit
                 best, best_weights[:] = iteration, step.weights
         monitor.iteration(iteration, partial(model_at, step.weights, iteration))
-        calm = calm + 1 if step.may_stop and change < eta else 0
-        if calm == CALM_ITERATIONS or number >= maxiter or monitor.should_stop():
-            break
-        if best and best.extra["dev"] and number - improved_at >= patience:
-            break
+        is_stale = best and best.extra["dev"] and number - improved_at >= patience
+        if convergence.is_reached(step, change):
+            ending = Ending.CONVERGED
+        elif is_stale or monitor.should_stop():
+            ending = Ending.ASKED
+        elif number >= maxiter:
+            ending = Ending.MAXITER
+        else:
+            continue
+        break
     del steps  # frees the optimiser's vectors before the model is built
-    weights = step.weights
+    weights, doubt = step.weights, convergence.doubt(objective, prior, step, ending)
     if best and best is not iteration:
         iteration, weights = best, best_weights
         monitor.kept(best)
-    return Fitted(model_at(weights, iteration), weights, iteration)
+    return Fitted(model_at(weights, iteration), weights, iteration, doubt)
 
 
 def relative_change(previous: float | None, objective: float) -> float:

@@ -75,7 +75,7 @@ def train(
         "marginal",
         None,
     ):
-        memm, start, _ = _fit_memm(problem, options, monitor, pool)
+        memm, start, *_ = _fit_memm(problem, options, monitor, pool)
         if monitor.should_stop():
             return memm
         del memm
@@ -91,7 +91,7 @@ def train(
     assert best
     if best is not fitted:
         monitor.kept(best.iteration)
-    return best.model
+    return best.delivered()
 
 
 def initial_model(options: Options, model: Model | None = None) -> Model | None:

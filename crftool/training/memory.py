@@ -13,14 +13,15 @@ from crftool.features.attributes import CHUNK_KEYS
 from crftool.features.expansion import expand
 from crftool.features.source import AttributeSource
 from crftool.kernels.arrays import Array, cut
+from crftool.kernels.simd import LANES
 from crftool.machine import free_memory, resident_memory
 from crftool.model.model import Model
 from crftool.training.data.dataset import Dataset
 from crftool.training.data.layout import Layout
 from crftool.training.objectives.objective import PARTIAL_SUMS
-from crftool.training.optimizers import lbfgs
 
 INTERPRETER = 100 << 20  # Python, NumPy, LLVM, and what the allocator keeps
+PULL_FIGURES = 5  # the dual ascent's, for each weight or vector of them
 LINES_SHOWN = 3
 
 
@@ -67,11 +68,11 @@ def check_room_to_train(
     return INTERPRETER + sum(map(_allocated, held)) + graphs + wanted
 
 
-def check_room_to_optimise(layout: Layout) -> None:
-    """For a client whose data are elsewhere: the optimiser's vectors, and a pass's messages."""
+def check_room_to_optimise(layout: Layout, vectors: int) -> None:
+    """For so many more vectors of weights, apart from any data."""
     _require(
-        (lbfgs.VECTORS + lbfgs.MEMORY + 3) * 4 * layout.size,
-        lambda: f"the client holds all {layout.features:,} weights. Try a larger -f",
+        vectors * 4 * layout.size,
+        lambda: f"the optimiser holds all {layout.features:,} weights here. Try a larger -f",
     )
 
 
@@ -92,10 +93,11 @@ def _still_to_allocate(dataset: Dataset, needs: Vectors) -> int:
         objective, model = PARTIAL_SUMS * vector + 2 * lattice, 3 * model
     if not needs.with_objective:
         return needs.weights * vector + model + lattice
-    batches = min(dataset.sentences, dataset.tokens // space.states + 1)
-    ascent = 4 * vector + per_token + 4 * batches * space.states * space.width + 8 * dataset.tokens
-    descent = objective + max(needs.weights * vector, vector + model)
-    return max(ascent + lattice, descent) if needs.with_ascent else descent
+    if not needs.with_ascent:
+        return objective + max(needs.weights * vector, vector + model)
+    figures = PULL_FIGURES * (4 * edge.size + (vector if layout.is_sparse else vector // LANES))
+    tangents = per_token + 4 * len(dataset.groups.classes) * edge.stride + 24 * dataset.tokens
+    return max(needs.weights * vector + figures + tangents + lattice, vector + model)
 
 
 def _require(size: int, explain: Callable[[], str]) -> None:

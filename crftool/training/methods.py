@@ -5,8 +5,10 @@ All but the usual ones are imported when chosen, to keep start-up short.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, Protocol, cast
 
 from crftool.kernels.arrays import Floats, Longs
 from crftool.kernels.learning.vectors import Prior
@@ -15,13 +17,21 @@ from crftool.model.states import StateSpace
 from crftool.training.data.dataset import Dataset
 from crftool.training.data.layout import Layout
 from crftool.training.data.targets import Targets
-from crftool.training.fit import Method, Stopping
-from crftool.training.memory import Vectors
+from crftool.training.fit import Method
+from crftool.training.memory import Vectors, check_room_to_optimise
 from crftool.training.objectives.joint import joint_loss
-from crftool.training.objectives.objective import Criterion, LocalObjective, Loss, Objective
+from crftool.training.objectives.objective import (
+    Criterion,
+    LocalObjective,
+    Loss,
+    Objective,
+)
 from crftool.training.optimizers import dual, lbfgs
+from crftool.training.optimizers.ascent import Ascent
 from crftool.training.optimizers.step import Step
+from crftool.training.optimizers.whitening import whitening
 from crftool.training.options import Options
+from crftool.training.stopping import Stopping
 
 
 class Hidden(NamedTuple):
@@ -73,41 +83,71 @@ def starting_weights(layout: Layout, options: Options, restart: int = 0) -> Floa
     return random_start(layout, options.seed, restart)
 
 
-def ascends(dataset: Dataset, options: Options) -> bool:
-    """Whether a fit that is given no start begins with the dual ascent."""
+def is_convex(options: Options) -> bool:
+    """Missing labels make it not quite so, but near a minimum the same bounds serve."""
+    has_hidden_states = options.family == "hrf" or options.states is not None
+    return not has_hidden_states and options.loss != "marginal" and options.optimizer != "mira"
+
+
+def may_ascend(options: Options) -> bool:
     is_usual = (options.optimizer, options.family, options.loss) == ("lbfgs", "crf", "joint")
-    return is_usual and dual.suits(dataset, options.variance, options.l1_strength)
+    return is_usual and (options.l1_strength > 0 or options.variance < math.inf)
+
+
+def ascends(dataset: Dataset, options: Options) -> bool:
+    """Whether a fit is by the dual ascent."""
+    is_determined = options.states is None or dataset.path is not None
+    return (
+        may_ascend(options) and is_determined and dual.suits(dataset, lbfgs.VECTORS + lbfgs.MEMORY)
+    )
 
 
 def vectors_needed(dataset: Dataset, options: Options) -> Vectors:
     if options.optimizer == "mira":
         return Vectors(2, with_objective=False)
-    if options.init or not ascends(dataset, options):
+    if not ascends(dataset, options):
         return Vectors(lbfgs.VECTORS + lbfgs.MEMORY, with_counts="iis" in options.optimizer)
-    return Vectors(lbfgs.VECTORS + dual.FINISHING_MEMORY, with_ascent=True)
+    return Vectors(dual.VECTORS + (options.l1_strength > 0), with_ascent=True)
 
 
-def method_of(options: Options, pool: Pool, warm: dual.WarmStart | None = None) -> Method:
+class Remote(Protocol):
+    """What an objective whose data are elsewhere needs for the dual ascent."""
+
+    def ascends(self, options: Options) -> bool: ...
+
+    def rounds(self, prior: Prior) -> dual.Rounds: ...
+
+
+def method_of(options: Options, pool: Pool, stochastic: bool = True) -> Method:
+    def descend(objective: Objective, prior: Prior, weights: Floats) -> Iterator[Step]:
+        if options.optimizer == "cg":
+            from crftool.training.optimizers.cg import conjugate_gradient
+
+            return whitening(conjugate_gradient, objective, prior, weights, pool)
+        # Room was found only for the dual ascent, if that was expected to do.
+        check_room_to_optimise(objective.layout, lbfgs.VECTORS + lbfgs.MEMORY - 1)
+        return whitening(lbfgs.lbfgs, objective, prior, weights, pool)
+
     def optimize(objective: Objective, prior: Prior, start: Floats | None) -> Iterator[Step]:
         """From `start`, which is taken over, or else from where the optimiser likes best."""
         local = objective if isinstance(objective, LocalObjective) else None
-        if local and start is None and ascends(local.dataset, options):
-            return dual.dual_then_lbfgs(local, prior, warm)
         weights = starting_weights(objective.layout, options) if start is None else start
+        remote = cast(Remote, objective)
+        if stochastic and (ascends(local.dataset, options) if local else remote.ascends(options)):
+            rounds = partial(Ascent, local, prior) if local else partial(remote.rounds, prior)
+            first = dual.first_step(objective, prior, weights, pool)
+            return dual.ascend(objective, prior, first, rounds, partial(descend, objective, prior))
         if options.optimizer == "mira":
             from crftool.training.optimizers.mira import mira
 
             assert local
             return mira(local.dataset, weights, options.cost, options.shrinking_size)
-        if options.optimizer == "cg":
-            from crftool.training.optimizers.cg import conjugate_gradient
-
-            return conjugate_gradient(objective, prior, weights, pool)
         if options.optimizer.startswith("iis"):
             from crftool.training.optimizers.scaling import iterative_scaling
 
             slack, criterion = options.optimizer == "iis-s", options.part(Criterion)
             return iterative_scaling(objective, prior, weights, criterion, slack, pool)
-        return lbfgs.lbfgs(objective, prior, weights, pool)
+        return descend(objective, prior, weights)
 
-    return Method(optimize, options.variance, options.l1_strength, options.part(Stopping))
+    stopping = options.part(Stopping)
+    return Method(optimize, options.variance, options.l1_strength, stopping, is_convex(options))

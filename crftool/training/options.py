@@ -24,7 +24,7 @@ class Options:
     freq: int = option(1, "Keep attributes that occur this often.", "-f", least=0)
     maxiter: int = option(10000, "The most iterations.", "-m", least=0)
     cost: float = option(1.0, "The prior's variance; inf for no prior.", "-c")
-    eta: float = option(1e-4, "Stop at this relative change.", "-e")
+    eta: float = option(1e-4, "Stop within 20 times this of the optimum.", "-e")
     algorithm: str = option("lbfgs", "The optimiser.", "-a", choices=ALGORITHMS)
     thread: int = option(0, "Threads.", "-p", least=0, most=1024, usual="every usable core")
     shrinking_size: int = option(20, "MIRA skips what was right N times.", "-H", least=1)

@@ -17,10 +17,9 @@ from crftool.training.data.held_out import HeldOut
 from crftool.training.data.seen import with_pairs_seen
 from crftool.training.data.targets import Marks
 from crftool.training.fit import fit
-from crftool.training.methods import ascends, local_objective, method_of
+from crftool.training.methods import local_objective, method_of
 from crftool.training.monitor import Monitor
 from crftool.training.objectives.objective import Criterion, LocalObjective
-from crftool.training.optimizers import dual
 from crftool.training.options import Options
 from crftool.training.problem import compile_problem
 
@@ -59,14 +58,11 @@ def trials(
         if options.sparse and not dev:  # a pair that only the held-out part has would turn negative
             own = with_pairs_seen(objective.dataset, blank)
             objective = local_objective(own, options.part(Criterion), pool)
-        weights, warm = None, dual.WarmStart()
+        weights = None
         for cost in sorted(costs):
-            tried = replace(options, cost=cost)
-            # Bare weights would skip the stochastic start, which saves more than they do.
-            resumes = ascends(objective.dataset, tried) and not tried.l1_strength
-            method = method_of(tried, pool, warm if resumes else None)
-            fitted = fit(blank, objective, method, Monitor(), None if resumes else weights)
-            yield Trial(cost, *unseen.measure(fitted.model), fitted.iteration.number)
+            method = method_of(replace(options, cost=cost), pool)
+            fitted = fit(blank, objective, method, Monitor(), weights)
+            yield Trial(cost, *unseen.measure(fitted.delivered()), fitted.iteration.number)
             # MIRA's result depends on where it starts.
             weights = None if options.optimizer == "mira" else fitted.weights
 

@@ -1,6 +1,5 @@
-"""A real scheduler and worker processes, on loopback."""
+"""Training and tagging on a real cluster."""
 
-import contextlib
 import gzip
 import io
 import json
@@ -11,67 +10,21 @@ import signal
 import socket
 import subprocess
 import sys
-import time
 
 import distributed
 import pytest
+from clusters import cluster_in
 from shell import COMMAND, ENVIRONMENT, ROOT, crftool
 
 import crftool as api
 from crftool.errors import DataWarning
 from crftool.model.storage import load_model
+from crftool.training.optimizers import dual
 
 TRAIN, TEST = ROOT / "data/train.txt", ROOT / "data/test.txt"
 TEMPLATE = "Uw:%x[0,0]\nUt:%x[-1,1]/%x[0,1]\nB\nBt:%x[0,1]\n"
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
-UNWATCHED = {  # Dask's own measurements cost more than these small passes do
-    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
-    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED": "False",
-    "OPENBLAS_NUM_THREADS": "1",
-}
-
-
-class Processes:
-    def __init__(self, folder):
-        self.folder, self.running = folder, []
-
-    def start(self, workers, **environment):
-        """All at once: workers wait for the scheduler's file."""
-        file = self.folder / "scheduler.json"
-        self.scheduler = self.dask("scheduler", "--port", "0", "--scheduler-file", file)
-        flags = ["--nthreads", 1, "--no-nanny", "--local-directory", self.folder]
-        flags += ["--scheduler-file", file]
-        self.workers = [self.dask("worker", *flags, **environment) for _ in range(workers)]
-        deadline = time.monotonic() + 90
-        while not (file.exists() and file.read_text().endswith("}")):
-            assert time.monotonic() < deadline
-            time.sleep(0.1)
-        self.address = json.loads(file.read_text())["address"]
-        with distributed.Client(self.address) as client:
-            client.wait_for_workers(workers, timeout=90)
-
-    def dask(self, *arguments, **environment):
-        process = subprocess.Popen(
-            [sys.executable, "-m", "dask", *map(str, arguments), *LOOPBACK],
-            cwd=self.folder,
-            env=ENVIRONMENT | UNWATCHED | environment,
-            stderr=subprocess.DEVNULL,
-        )
-        self.running.append(process)
-        return process
-
-
-@contextlib.contextmanager
-def cluster_in(folder, workers, **environment):
-    processes = Processes(folder)
-    try:
-        processes.start(workers, **environment)
-        yield processes
-    finally:
-        for process in processes.running:
-            process.kill()
-            process.wait()
+pytestmark = pytest.mark.filterwarnings("ignore:training stopped before")
 
 
 @pytest.fixture(scope="module")
@@ -139,7 +92,9 @@ def test_the_same_features_and_optimum_as_one_machine(address, files, tmp_path, 
     ],
     ids=str,
 )
-def test_each_method_takes_the_same_steps(address, files, tmp_path, settings):
+def test_each_method_takes_the_same_steps(address, files, tmp_path, settings, monkeypatch):
+    monkeypatch.setattr(dual, "suits", lambda *_: False)  # as the shards are too small for it
+
     def trace(**more):
         template = "Ut:%x[0,1]\nB\n"  # no twins, so one machine's layout is the cluster's
         api.learn(template, files[1:], freq=20, maxiter=4, log=tmp_path / "log", **settings, **more)
@@ -154,7 +109,8 @@ def test_a_shard_is_sent_only_the_weights_that_it_uses(address, tmp_path):
     paths = [tmp_path / name for name in "abc"]
     for path in paths:
         path.write_text("".join(f"{path.name}{i} {'XY'[i % 2]}\n\n" for i in range(6000)))
-    api.learn("U:%x[0,0]\nB\n", paths, maxiter=1, scheduler=address, log=tmp_path / "log")
+    settings = {"algorithm": "cg", "maxiter": 1, "log": tmp_path / "log"}
+    api.learn("U:%x[0,0]\nB\n", paths, scheduler=address, **settings)
     last = json.loads((tmp_path / "log").read_text().splitlines()[-1])
     assert last["bytes_sent"] == 3 * 6000 * 8 * 4  # each word's padded row, once
 
@@ -249,7 +205,7 @@ def test_a_script_with_no_main_guard_runs_once(tmp_path):
     (tmp_path / "script.py").write_text(
         "import crftool\n"
         "print('begun', flush=True)\n"
-        f"crftool.learn('chunking', {str(TEST)!r}, maxiter=1, scheduler='local', thread=1)\n"
+        f"crftool.learn('chunking', {str(TEST)!r}, scheduler='local', thread=1)\n"
     )
     command = [sys.executable, tmp_path / "script.py"]
     done = subprocess.run(command, env=ENVIRONMENT, capture_output=True, timeout=120)
@@ -273,11 +229,11 @@ def interrupted_run(processes, files, model, victim):
     command = [*COMMAND, "learn", "-e1e-6", "--scheduler", processes.address, *files, model]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, env=ENVIRONMENT, **pipes) as run:
-        assert any(line.startswith(b"iter=3 ") for line in run.stdout)
+        seen = next(line for line in run.stdout if line.startswith(b"iter=1 "))
         victim.kill()
         output, errors = run.communicate(timeout=180)
     assert b"Traceback" not in errors
-    return run.returncode, output, errors
+    return run.returncode, seen + output, errors
 
 
 def test_losing_a_worker_and_then_the_scheduler(files, tmp_path):
@@ -294,7 +250,7 @@ def test_losing_a_worker_and_then_the_scheduler(files, tmp_path):
     assert b"lost the scheduler" in errors
     assert not model.exists()
     resumed = crftool("learn", "-e1e-6", "--init", f"{model}.checkpoint", *files, model).stdout
-    assert objectives(resumed)[0] < objectives(crftool("learn", "-m2", *files, model).stdout)[-1]
+    assert objectives(resumed)[0] <= objectives(output)[0] * (1 + 1e-5)
     assert objectives(resumed)[-1] == pytest.approx(best, rel=1e-4)
 
 

@@ -67,7 +67,7 @@ WARNINGS = {
 def training_warnings(corpus, template=TEMPLATE):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        train(corpus, template, maxiter=1)
+        train(corpus, template)
     return [str(warning.message) for warning in caught]
 
 
@@ -82,7 +82,7 @@ def test_an_error_names_the_place_and_the_cause(name, tmp_path):
 def test_a_doubt_gets_one_warning_and_training_goes_on(name, tmp_path):
     content, message = WARNINGS[name]
     with pytest.warns(UserWarning, match="data" + message) as caught:
-        train(read(tmp_path, content), maxiter=1)
+        train(read(tmp_path, content))
     assert len(caught) == 1
 
 

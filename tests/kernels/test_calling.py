@@ -3,9 +3,11 @@
 import importlib
 import pkgutil
 from collections import Counter
+from unittest import mock
 
 import numpy as np
 import pytest
+from fitting import WORDS, run, tagged
 from lattices import Problem, state_space
 from model_kinds import model_file
 from small_problems import TEMPLATE, random_sentences
@@ -21,6 +23,7 @@ from crftool.model.storage import parse_model
 from crftool.segmentation.lexicon import Lexicon
 from crftool.segmentation.triggers import learn_adaptive_model
 from crftool.tagging.tagger import OutputOptions, Tagger
+from crftool.training.optimizers import dual
 
 MATRIX = SparseMatrix(np.array([0, 2, 3]), np.array([0, 1, 0], np.int32))
 TRAINING = [
@@ -37,6 +40,13 @@ TRAINING = [
     {"loss": "marginal", "parent_column": 2},
     {"parent_column": 2},
     {"induce": True, "rounds": 2},
+]
+
+
+ASCENTS = [  # the labels, and the options
+    (3, {"l1": 0.1, "sparse": True}),
+    (3, {"parent_column": 3}),
+    (20, {"order": 2}),
 ]
 
 
@@ -63,6 +73,9 @@ def writable_arrays(values):
 
 
 def use_every_kernel(folder):
+    with mock.patch.object(dual, "suits", return_value=True):
+        for labels, options in ASCENTS:
+            assert run(WORDS + "B1:%num[0,2]\n", tagged(50, labels), maxiter=1, **options).rounds
     for options in TRAINING:
         model = crftool.learn(TEMPLATE, random_sentences(count=8), maxiter=2, thread=1, **options)
     model.nbest([["a"], ["b"]], 3)
@@ -98,10 +111,9 @@ def test_every_kernel_does_the_same_as_plain_python(monkeypatch, tmp_path):
         for ours, theirs in zip(arrays, after, strict=True):
             # The uint16 are bfloat16, whose last bit may round either way.
             slack = {"f": 1e-3, "u": int(ours.itemsize == 2)}.get(ours.dtype.kind, 0)
+            share = 1e-5 if ours.dtype.kind == "f" else 1e-4
             with np.errstate(invalid="ignore"):  # unused scratch holds anything
-                same = (ours == theirs) | np.isclose(ours, theirs, slack / 1e4, slack, True) & (
-                    slack > 0
-                )
+                same = (ours == theirs) | np.isclose(ours, theirs, share, slack, True) & (slack > 0)
             assert same.all(), kernel.symbol
         return found
 

@@ -25,7 +25,8 @@ HOT = {
     "inference.chain": ["edge_potentials", "add_marginals"],
     "weights": ["score", "fold"],
     "learning.vectors": ["remember", "find_direction", "take_step"],
-    "learning.dual": ["visit_batches"],
+    "learning.dual_chain": ["run"],
+    "learning.proximal": ["recentre"],
 }
 
 

@@ -15,4 +15,6 @@ def test_a_job_gives_what_it_gave(job, tmp_path):
     jobs.write_inputs(tmp_path)
     found, expected = jobs.summary(*jobs.run(job, ROOT, tmp_path)), RELEASED[job]
     assert found["labels"]
-    assert found == expected | {"objective": pytest.approx(expected["objective"], rel=1e-3)}
+    gain = 2e-3 if job == "l1" else 1e-3  # there the release stopped short of the optimum
+    assert -gain <= found["objective"] / expected["objective"] - 1 <= 1e-3
+    assert found == expected | {"objective": found["objective"]}

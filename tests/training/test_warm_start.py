@@ -1,35 +1,40 @@
-"""What `tune` carries from one cost to the next."""
+"""The dual ascent from earlier weights, as after --init and between the costs of `tune`."""
 
-import itertools
+import pytest
+from fitting import WORDS, is_near, optimum, run, tagged
 
-import numpy as np
-from shell import ROOT
+from experiments.grid.generators import with_noise
 
-from crftool.corpus.reader import ReadOptions, read_corpus
-from crftool.features.template import template_from_text
-from crftool.machine import Pool
-from crftool.training.methods import local_objective
-from crftool.training.objectives.objective import Criterion
-from crftool.training.optimizers.dual import WarmStart, _Ascent, dual_then_lbfgs
-from crftool.training.optimizers.lbfgs import lbfgs
-from crftool.training.options import Options
-from crftool.training.problem import compile_problem
+DATA = tagged(9000)
+EACH = [{}, {"sparse": True}, {"l1": 0.2}, {"order": 2}]
 
 
-def test_a_resumed_ascent_begins_at_the_old_weights_and_ends_at_the_new_optimum():
-    corpus = read_corpus([str(ROOT / "data/entities/dev.txt")], ReadOptions())
-    template = template_from_text(b"U0:%x[0,0]\nU1:%lower[0,0]\nB\n")
-    _, dataset = compile_problem(template, corpus, Options())
-    pool, warm = Pool(1), WarmStart()
-    objective = local_objective(dataset, Criterion(), pool)
-    strong, weak = (dataset.layout.prior(cost, 0.0) for cost in (0.5, 2.0))
-    list(itertools.islice(dual_then_lbfgs(objective, strong, warm), 3))
+@pytest.mark.parametrize("options", EACH, ids=str)
+def test_most_of_the_data_make_a_quicker_start(options):
+    old = run(WORDS, DATA[: len(DATA) * 5 // 6], **options).model
+    cold, warm = run(WORDS, DATA, **options), run(WORDS, DATA, init=old, **options)
+    assert 0 < warm.rounds < cold.rounds
+    assert not warm.gradients and not warm.warnings
+    assert is_near(warm.objective, optimum(WORDS, DATA, **options))
 
-    ascent = _Ascent(dataset, weak, pool)
-    ascent.resume(warm.ascent)
-    assert ascent.weights.any()
-    assert np.array_equal(ascent.weights, warm.ascent.weights)
-    for _ in range(30):
-        weights = ascent.run(0.0)
-    *_, optimum = itertools.islice(lbfgs(objective, weak, dataset.layout.zeros(), pool), 200)
-    assert np.allclose(weights, optimum.weights, atol=0.02)
+
+@pytest.mark.parametrize("options", EACH, ids=str)
+@pytest.mark.parametrize("maxiter", [1, 100])
+def test_a_start_at_the_optimum_is_not_spoilt(options, maxiter):
+    old = run(WORDS, DATA, eta=1e-6, **options)
+    again = run(WORDS, DATA, init=old.model, maxiter=maxiter, **options)
+    assert again.objectives[0] == pytest.approx(old.objective, rel=1e-5)
+    assert again.objective <= again.objectives[0]
+    assert again.rounds < old.rounds
+
+
+@pytest.mark.parametrize(
+    ("data", "before", "after"),
+    [(DATA, 0.25, 4), (DATA, 100, 0.1), (with_noise(DATA, 1.0), 100, 1)],
+    ids=["a weaker prior", "a stronger prior", "other labels"],
+)
+def test_any_start_leads_down_to_the_optimum(data, before, after):
+    found = run(WORDS, DATA, init=run(WORDS, data, cost=before).model, cost=after)
+    assert found.objectives.tolist() == sorted(found.objectives, reverse=True)
+    assert is_near(found.objective, optimum(WORDS, DATA, cost=after))
+    assert not found.warnings

@@ -14,6 +14,7 @@ from crftool.kernels.inference.chain import (
     LARGEST_MESSAGE,
     RUN,
     SMALLEST_SCALE,
+    Rows,
     add_node_marginals,
     node_potentials,
 )
@@ -85,44 +86,46 @@ def _backward(classes: Ints, matrices: Floats3, bands: Longs2, messages: Message
 
 @helper
 def _add_edges(
-    classes: Ints, matrices: Floats3, bands: Longs2, messages: Messages, weight: float, out: Floats3
+    rows: Rows, matrices: Floats3, bands: Longs2, messages: Messages, weight: float, out: Floats3
 ) -> None:
     (q, alpha, _, _), states, width = messages, matrices.shape[1], matrices.shape[2]
-    t = 1
+    (classes, slots), t = rows, 1
     while t < len(classes):
         end = t + 1
-        while end < min(t + RUN, len(classes)) and classes[end] == classes[t]:
+        while end < min(t + RUN, len(classes)) and slots[end] == slots[t]:
             end += 1
         for a in range(states):
             for j in range(bands[a, 0], bands[a, 1], LANES):
-                total, at = splat(0.0), (classes[t] * states + a) * width + j
+                total, at = splat(0.0), (slots[t] * states + a) * width + j
                 for row in range(t * width, end * width, width):
                     total = fma(load_splat(alpha, row - width + a), load(q, row + j), total)
-                value = total * load(matrices, at)
+                value = total * load(matrices, (classes[t] * states + a) * width + j)
                 store(out, at, fma(splat(weight), value, load(out, at)))
         t = end
 
 
+@helper
+def add_sentence(
+    lattice: FactorGraph, s: int, weight: float, scratch: Messages, out: ScoreTables
+) -> float:
+    graph, node, (matrices, _, shifts), bands = lattice
+    span = slice(graph.starts[s], graph.starts[s + 1])
+    classes = graph.edge_class[span]
+    log_z = _forward(node[span], classes, matrices, bands, scratch)
+    if math.isnan(log_z) or not _backward(classes, matrices, bands, scratch):
+        return math.nan
+    for t in range(1, len(classes)):
+        log_z += shifts[classes[t]]
+    add_node_marginals(scratch.alpha, scratch.beta, weight, out.node[span])
+    if len(out.edge):
+        slots = graph.edge_slot if len(graph.edge_slot) else graph.edge_class
+        _add_edges((classes, slots[span]), matrices, bands, scratch, weight, out.edge)
+    return log_z
+
+
 @kernel
 def add_marginals(
-    bands: Longs2,
-    lattice: FactorGraph,
-    weights: Doubles,
-    scratch: Messages,
-    out: ScoreTables,
-    log_z: Doubles,
+    lattice: FactorGraph, weights: Doubles, scratch: Messages, out: ScoreTables, log_z: Doubles
 ) -> None:
-    graph, node, potentials = lattice
-    matrices = potentials.matrices
     for s in range(len(log_z)):
-        span = slice(graph.starts[s], graph.starts[s + 1])
-        classes = graph.edge_class[span]
-        log_z[s] = _forward(node[span], classes, matrices, bands, scratch)
-        if math.isnan(log_z[s]) or not _backward(classes, matrices, bands, scratch):
-            log_z[s] = math.nan
-            continue
-        for t in range(1, len(classes)):
-            log_z[s] += potentials.shifts[classes[t]]
-        add_node_marginals(scratch.alpha, scratch.beta, weights[s], out.node[span])
-        if len(out.edge):
-            _add_edges(classes, matrices, bands, scratch, weights[s], out.edge)
+        log_z[s] = add_sentence(lattice, s, weights[s], scratch, out)

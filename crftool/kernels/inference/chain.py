@@ -40,28 +40,29 @@ SMALLEST_SCALE = 1e-20
 LARGEST_MESSAGE = 1e22
 RUN = 128  # tokens summed in float32 at a time
 
+Rows = tuple[Ints, Ints]  # the class of each edge, and its slot in the output
 Ends = tuple[Floats2, Floats2]  # a message at the upper and at the lower end of each edge
 
 
 @helper
-def exponentiate(edge: Floats3, out: Potentials) -> None:
+def exponentiate(edge: Floats3, k: int, out: Potentials) -> None:
     matrices, transposed, shifts = out
     states, width = edge.shape[1], edge.shape[2]
     size = states * width
-    for k in range(len(edge)):
-        shifts[k] = max(row_max(edge, k * size, size), -1e20)
-        shift = splat(shifts[k])
-        for j in range(k * size, (k + 1) * size, LANES):
-            store(matrices, j, vexp(load(edge, j) - shift))
-        for b in range(states):
-            store(transposed, k * size + (b + 1) * width - LANES, splat(0.0))
-            for a in range(states):
-                transposed[k, b, a] = matrices[k, a, b]
+    shifts[k] = max(row_max(edge, k * size, size), -1e20)
+    shift = splat(shifts[k])
+    for j in range(k * size, (k + 1) * size, LANES):
+        store(matrices, j, vexp(load(edge, j) - shift))
+    for b in range(states):
+        store(transposed, k * size + (b + 1) * width - LANES, splat(0.0))
+        for a in range(states):
+            transposed[k, b, a] = matrices[k, a, b]
 
 
 @kernel
 def edge_potentials(edge: Floats3, out: Potentials) -> None:
-    exponentiate(edge, out)
+    for k in range(len(edge)):
+        exponentiate(edge, k, out)
 
 
 @helper
@@ -136,38 +137,46 @@ def add_node_marginals(a: Floats2, b: Floats2, weight: float, out: Floats2) -> N
 
 @helper
 def add_edge_marginals(
-    matrices: Floats3, classes: Ints, ends: Ends, weight: float, spare: Floats2, out: Floats3
+    matrices: Floats3, rows: Rows, ends: Ends, weight: float, spare: Floats2, out: Floats3
 ) -> None:
-    """out[k] += weight * M[k] * sum over the edges t of class k of outer(above[t], below[t])."""
+    """out[slot] += weight * M * sum over its edges t of outer(above[t], below[t])."""
     (above, below), states, width = ends, matrices.shape[1], matrices.shape[2]
-    t = 0
+    (classes, slots), t = rows, 0
     while t < len(classes):
         k, run = classes[t], 1
-        while run < RUN and t + run < len(classes) and classes[t + run] == k:
+        while run < RUN and t + run < len(classes) and slots[t + run] == slots[t]:
             run += 1
         for a in range(states):
             combine(spare, 0, above, (t * width + a, width, run), below, t * width, width)
             for j in range(0, width, LANES):
-                at = (k * states + a) * width + j
-                value = load(spare, j) * load(matrices, at)
+                at = (slots[t] * states + a) * width + j
+                value = load(spare, j) * load(matrices, (k * states + a) * width + j)
                 store(out, at, fma(splat(weight), value, load(out, at)))
         t += run
+
+
+@helper
+def add_sentence(
+    lattice: FactorGraph, s: int, weight: float, scratch: Messages, out: ScoreTables
+) -> float:
+    """Add its marginals times the weight. Returns its log Z, or NaN if nothing was added."""
+    (graph, node, potentials, _), (q, alpha, beta, _) = lattice, scratch
+    span = slice(graph.starts[s], graph.starts[s + 1])
+    classes = graph.edge_class[span]
+    log_z = forward(node[span], classes, potentials, scratch)
+    if math.isnan(log_z) or not backward(classes, potentials, scratch):
+        return math.nan
+    add_node_marginals(alpha, beta, weight, out.node[span])
+    if len(out.edge):
+        slots = graph.edge_slot if len(graph.edge_slot) else graph.edge_class
+        rows = classes[1:], slots[span][1:]
+        add_edge_marginals(potentials.matrices, rows, (alpha, q[1:]), weight, beta, out.edge)
+    return log_z
 
 
 @kernel
 def add_marginals(
     lattice: FactorGraph, weights: Doubles, scratch: Messages, out: ScoreTables, log_z: Doubles
 ) -> None:
-    """Add each sentence's marginals times its weight. Its log Z is NaN if nothing was added."""
-    graph, node, potentials = lattice
-    (q, alpha, beta, _), matrices = scratch, potentials.matrices
     for s in range(len(log_z)):
-        span = slice(graph.starts[s], graph.starts[s + 1])
-        classes, weight = graph.edge_class[span], weights[s]
-        log_z[s] = forward(node[span], classes, potentials, scratch)
-        if math.isnan(log_z[s]) or not backward(classes, potentials, scratch):
-            log_z[s] = math.nan
-            continue
-        add_node_marginals(alpha, beta, weight, out.node[span])
-        if len(out.edge):
-            add_edge_marginals(matrices, classes[1:], (alpha, q[1:]), weight, beta, out.edge)
+        log_z[s] = add_sentence(lattice, s, weights[s], scratch, out)

@@ -36,7 +36,7 @@ class Chunking(NamedTuple):
 
 @kernel
 def backward(lattice: FactorGraph, scratch: Doubles, out: Conditionals) -> None:
-    (graph, node, potentials), (_, edge, inside, up) = lattice, out
+    (graph, node, potentials, _), (_, edge, inside, up) = lattice, out
     states, starts = len(scratch), graph.starts
     for s in range(len(starts) - 1):
         for t in range(starts[s + 1] - 1, starts[s] - 1, -1):

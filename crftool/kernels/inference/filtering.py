@@ -20,7 +20,7 @@ from crftool.kernels.simd import LANES, fma, load, load_splat, mix, row_max, spl
 @kernel
 def filter_chains(lattice: FactorGraph, scratch: Messages, trusted: Bools) -> None:
     """The scratch's alpha is the output, so it has a row for every token."""
-    graph, node, potentials = lattice
+    graph, node, potentials, _ = lattice
     (psi, alpha, beta, inverse), width = scratch, node.shape[1]
     for sentence in range(len(trusted)):
         span = slice(graph.starts[sentence], graph.starts[sentence + 1])

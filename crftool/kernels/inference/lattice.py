@@ -9,10 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crftool.kernels.arrays import Floats, Floats2, Floats3, Ints, Ints2, Longs, aligned
+from crftool.kernels.arrays import (
+    Array,
+    Floats,
+    Floats2,
+    Floats3,
+    Ints,
+    Ints2,
+    Longs,
+    Longs2,
+    aligned,
+)
 from crftool.kernels.matrix import SparseMatrix
-from crftool.kernels.runtime.jit import kernel
+from crftool.kernels.runtime.jit import helper, kernel
 from crftool.kernels.simd import FORBIDDEN
+
+NO_BANDS = np.empty((0, 2), np.int64)
 
 
 class Graph(NamedTuple):
@@ -25,6 +37,9 @@ class Graph(NamedTuple):
     edge_matrix: SparseMatrix  # the attributes of each class
     longest: int  # sentence
     is_chain: bool
+    # (tokens,): if given, the row of an output that takes the token's edge, in place of its class.
+    # The tokens of one slot have one class.
+    edge_slot: Ints = np.empty(0, np.int32)
 
     @property
     def tokens(self) -> int:
@@ -67,6 +82,7 @@ class FactorGraph(NamedTuple):
     graph: Graph
     node: Floats2  # the scores
     potentials: Potentials  # of the edges
+    bands: Longs2 = NO_BANDS  # for `banded`
 
 
 class Messages(NamedTuple):
@@ -99,29 +115,41 @@ def forbid_from(scores: Floats2, column: int) -> None:
             j += 1
 
 
-@kernel
-def spread(raw: Floats2, columns: Ints2, scores: Floats2) -> None:
-    """scores[i, cell] = sum over layers of raw[i, columns[layer, cell]].
+@helper
+def spread_row(raw: Floats2, i: int, columns: Ints2, scores: Array) -> None:
+    """The i-th row or matrix of scores: each cell is the sum over layers of raw[i, its column].
 
     A negative column forbids the cell in the first layer, and adds nothing in the others.
     """
-    for i in range(len(raw)):
+    cells = scores[i].flat
+    for cell in range(columns.shape[1]):
+        column = columns[0, cell]
+        cells[cell] = raw[i, column] if column >= 0 else FORBIDDEN
+    for layer in range(1, len(columns)):
         for cell in range(columns.shape[1]):
-            column = columns[0, cell]
-            scores[i, cell] = raw[i, column] if column >= 0 else FORBIDDEN
-        for layer in range(1, len(columns)):
-            for cell in range(columns.shape[1]):
-                if columns[layer, cell] >= 0:
-                    scores[i, cell] += raw[i, columns[layer, cell]]
+            if columns[layer, cell] >= 0:
+                cells[cell] += raw[i, columns[layer, cell]]
+
+
+@helper
+def collect_row(residuals: Array, i: int, columns: Ints2, raw: Floats) -> None:
+    """The transpose of `spread_row`."""
+    cells = residuals[i].flat
+    for column in range(len(raw)):
+        raw[column] = 0.0
+    for layer in range(len(columns)):
+        for cell in range(columns.shape[1]):
+            if columns[layer, cell] >= 0:
+                raw[columns[layer, cell]] += cells[cell]
+
+
+@kernel
+def spread(raw: Floats2, columns: Ints2, scores: Floats2) -> None:
+    for i in range(len(raw)):
+        spread_row(raw, i, columns, scores)
 
 
 @kernel
 def collect(residuals: Floats2, columns: Ints2, raw: Floats2) -> None:
-    """The transpose of `spread`."""
     for i in range(len(raw)):
-        for column in range(raw.shape[1]):
-            raw[i, column] = 0.0
-        for layer in range(len(columns)):
-            for cell in range(columns.shape[1]):
-                if columns[layer, cell] >= 0:
-                    raw[i, columns[layer, cell]] += residuals[i, cell]
+        collect_row(residuals, i, columns, raw[i])

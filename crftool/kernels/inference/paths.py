@@ -146,6 +146,25 @@ def ranked_paths(search: Viterbi, s: int, queue: Ints2, regrets: Doubles, paths:
     return queued
 
 
+@helper
+def add_sentence_path(
+    graph: Graph, s: int, scores: ScoreTables, path: Ints, weight: float, out: ScoreTables
+) -> float:
+    """Add the weight along the path. Returns the total of its scores."""
+    (node, edge), begin, score = scores, graph.starts[s], 0.0
+    slots = graph.edge_slot if len(graph.edge_slot) else graph.edge_class
+    for t in range(begin, graph.starts[s + 1]):
+        score += node[t, path[t]]
+        if len(out.node):
+            out.node[t, path[t]] += weight
+        if graph.parents[t] >= 0:
+            above = path[begin + graph.parents[t]]
+            score += edge[graph.edge_class[t], above, path[t]]
+            if len(out.edge):
+                out.edge[slots[t], above, path[t]] += weight
+    return score if score > POSSIBLE else -math.inf
+
+
 @kernel
 def add_path(
     graph: Graph,
@@ -155,21 +174,9 @@ def add_path(
     out: ScoreTables,
     totals: Doubles,
 ) -> None:
-    """Add each sentence's weight along the path, and total its scores there."""
-    (node, edge), starts = scores, graph.starts
-    for sentence in range(len(starts) - 1):
-        begin = starts[sentence]
-        score = 0.0
-        for t in range(begin, starts[sentence + 1]):
-            score += node[t, path[t]]
-            if len(out.node):
-                out.node[t, path[t]] += weights[sentence]
-            if graph.parents[t] >= 0:
-                above = path[begin + graph.parents[t]]
-                score += edge[graph.edge_class[t], above, path[t]]
-                if len(out.edge):
-                    out.edge[graph.edge_class[t], above, path[t]] += weights[sentence]
-        totals[sentence] = score if score > POSSIBLE else -math.inf
+    for s in range(len(totals)):
+        weight = weights[s] if len(weights) else 0.0
+        totals[s] = add_sentence_path(graph, s, scores, path, weight, out)
 
 
 @kernel

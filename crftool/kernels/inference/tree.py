@@ -118,19 +118,26 @@ def _downward(graph: Graph, s: int, matrices: Floats3, messages: Messages) -> bo
     return lane_max(largest) < LARGEST_MESSAGE
 
 
+@helper
+def add_sentence(
+    lattice: FactorGraph, s: int, weight: float, scratch: Messages, out: ScoreTables
+) -> float:
+    (graph, node, potentials, _), (inside, r, outside, _) = lattice, scratch
+    span = slice(graph.starts[s], graph.starts[s + 1])
+    log_z = _upward(graph, s, node, potentials, scratch)
+    if math.isnan(log_z) or not _downward(graph, s, potentials.matrices, scratch):
+        return math.nan
+    add_node_marginals(inside, outside, weight, out.node[span])
+    if len(out.edge):
+        slots = graph.edge_slot if len(graph.edge_slot) else graph.edge_class
+        rows = graph.edge_class[span], slots[span]
+        add_edge_marginals(potentials.matrices, rows, (r, inside), weight, outside, out.edge)
+    return log_z
+
+
 @kernel
 def add_marginals(
     lattice: FactorGraph, weights: Doubles, scratch: Messages, out: ScoreTables, log_z: Doubles
 ) -> None:
-    graph, node, potentials = lattice
-    (inside, r, outside, _), matrices = scratch, potentials.matrices
     for s in range(len(log_z)):
-        span = slice(graph.starts[s], graph.starts[s + 1])
-        log_z[s] = _upward(graph, s, node, potentials, scratch)
-        if math.isnan(log_z[s]) or not _downward(graph, s, matrices, scratch):
-            log_z[s] = math.nan
-            continue
-        add_node_marginals(inside, outside, weights[s], out.node[span])
-        if len(out.edge):
-            classes = graph.edge_class[span]
-            add_edge_marginals(matrices, classes, (r, inside), weights[s], outside, out.edge)
+        log_z[s] = add_sentence(lattice, s, weights[s], scratch, out)

@@ -1,23 +1,8 @@
-"""Proximal stochastic dual coordinate ascent (SDCA) for a plain chain.
+"""A round of the dual ascent, in the symbols of `training.optimizers.ascent`.
 
-See Shalev-Shwartz and Zhang (2014), and for CRFs Le Priol, Piché and Lacoste-Julien (2018).
-Each token keeps a distribution mu over labels, at first its true label, and the weights are
-
-    u[row] = variance[row] * (proximity * centre[row] + sum over its tokens of (true label - mu))
-    w[row] = u[row], soft-thresholded by variance[row] * l1
-
-where 1 / variance = the Gaussian prior's precision + proximity. The proximal term stands in for a
-missing prior; its pull vanishes as the centre follows the weights.
-
-At the optimum mu is the model's marginal p. A visit to a batch of sentences moves each token's
-mu towards p by the damped Newton step that the token would take alone,
-
-    rate = D / (D + damping * norm * |p - mu|^2),     D = sum (p - mu)^2 / ((p + mu) / 2)
-
-where D approximates the symmetric KL divergence, and then shortens all the steps together, as
-far as the rows they share demand. The transitions have one such dual variable for each batch.
-Labels that move together make a token's step count for more, so a batch's damping grows
-while its successive steps oppose each other.
+Each batch has two phases, which threads share. They visit its groups at the same weights, each
+moving its own tangent. Then they sum the changes row by row, and move the weights. A third phase
+takes part of the step back, if the groups together went too far.
 """
 
 from __future__ import annotations
@@ -25,200 +10,272 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from crftool.kernels.arrays import Floats, Floats2, Floats3, Ints, Longs, aligned
-from crftool.kernels.inference.chain import add_edge_marginals, backward, exponentiate, forward
-from crftool.kernels.inference.lattice import Messages, Potentials
-from crftool.kernels.learning.vectors import Prior, Share, load_for
-from crftool.kernels.matrix import SparseMatrix, value_at
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.arrays import Doubles, Doubles2, Floats, Floats2, Longs, Longs2
+from crftool.kernels.learning.tangent import (
+    SLOT,
+    TOKEN,
+    AddMarginals,
+    Cells,
+    Groups,
+    Scoring,
+    Workspace,
+    edge_residuals,
+    joint_loss,
+    node_residuals,
+)
+from crftool.kernels.learning.vectors import Share
+from crftool.kernels.runtime.jit import helper
 from crftool.kernels.simd import (
     LANES,
     add_scaled,
-    dot,
+    fetch_add,
     fma,
     lane_sum,
     load,
-    padded,
+    load_acquire,
     prefetch,
     splat,
     store,
+    vabs,
+    where_greater,
 )
-from crftool.kernels.updates import Regularised, Update, apply, gather, measure, shrunk
-from crftool.kernels.weights import Weights, score_row
+from crftool.kernels.updates import BUCKETS, Changes, Moving, Sums, apply
 
-LEAST_DAMPING = 0.8
-ADAPTATION = 0.4
-AGREEMENT = 0.15  # the cosine between a batch's successive steps at which its damping stays
+VISIT, APPLY, RETREAT = range(PHASES := 3)
+GAP, DIVERGENCE, SLOPE, SQUARE, MOVED = range(FIGURES := 5)  # the columns of `Round.found`
+LINE = 8  # counters to a cache line
+SPINS = 1 << 18  # about a tenth of a millisecond
+FETCHED = 1 << 10  # numbers of the next group that are asked for ahead
 
-
-class Examples(NamedTuple):
-    batches: Longs  # (batches + 1,): the first sentence of each
-    starts: Longs  # (sentences + 1,)
-    attributes: SparseMatrix  # of each token
-    gold: Ints  # (tokens,)
-    norms: Floats  # (tokens,): the sum of variance * value^2 over its attributes
-    padding: Floats  # (width,): 0, then FORBIDDEN
+DAMPING = 2.0  # half the step that is best for the bound keeps the weights steadier
+ADAPTATION = 0.1  # how far the caution follows one batch
+LEAST_CAUTION = 0.3
+TOO_FAR = 0.6  # a batch is cut back if its best step was a smaller share of the one it took
 
 
-class Primal(NamedTuple):
-    node: Regularised
-    weights: Weights  # w, whose values are the node table's
-    raw_edge: Floats2  # (states, width): the transitions' u
-    edge_variance: float  # 0 if there are no transition weights
+class Side(NamedTuple):
+    """The tokens and the node table, or the edge slots and the edge table."""
+
+    stored: Floats2  # r: a row for each token or slot
+    changes: Changes  # those of the present batch
+    moving: Moving
 
 
-class Duals(NamedTuple):
-    mu: Floats2  # (tokens, width)
-    edge_mu: Floats3  # (batches, states, width): expected less true counts
-    dampings: Floats  # (batches,)
-    last_steps: Floats  # (tokens,): p - mu for the true label, at the latest visit
-    gaps: Floats  # (batches,): the sum of D at the latest visit
+class Tangents(NamedTuple):
+    nodes: Side
+    edges: Side
+    offsets: Doubles  # b, of each group
+    norms: Floats  # of each token: the sum of step * value^2 over its attributes
+
+
+class Round(NamedTuple):
+    visits: Longs  # groups, none twice in a batch
+    ends: Longs2  # (visits + 1, 3): their running sizes
+    cuts: Longs2  # (batches, shares + 1): the visits of each share of each batch
+    negligible: float  # a token or slot whose divergence is no more than this stays
+    cautions: Doubles  # (batches + 1,): a batch's cost, as a multiple of its groups' own squares
+    adapts: bool  # the cautions after the first do, and a batch may be cut back
+    found: Doubles2  # (visits, FIGURES) zeros; the gap is NaN if float32 would not do
+    squares: Doubles2  # (batches, BUCKETS) zeros: what `apply` measures
+    counters: Longs2  # (batches * PHASES, LINE * (shares + 1)) zeros: shares done, then claims
 
 
 class Scratch(NamedTuple):
-    delta: Floats2  # (longest batch, width): scores, then p, then p - mu
-    messages: Messages
-    edge: Floats3  # (1, states, width), as are the potentials and the counts
-    potentials: Potentials
-    counts: Floats3
-    rates: Floats  # (longest batch,)
-    classes: Ints  # likewise, of zeros
-    update: Update
+    """One thread's."""
 
-    @classmethod
-    def room(cls, longest: int, states: int, update: Update) -> Scratch:
-        delta, messages = aligned(longest, padded(states)), Messages.room(longest, padded(states))
-        edge, matrices, transposed, counts = aligned(4, 1, states, padded(states))
-        potentials, classes = Potentials(matrices, transposed, aligned(1)), np.zeros(longest, "i4")
-        return cls(delta, messages, edge, potentials, counts, aligned(longest), classes, update)
-
-
-@kernel
-def row_norms(attributes: SparseMatrix, variance: Floats, norms: Floats) -> None:
-    for t in range(len(norms)):
-        total = 0.0
-        for k in range(attributes.starts[t], attributes.starts[t + 1]):
-            total += variance[attributes.ids[k]] * value_at(attributes, k) ** 2
-        norms[t] = total
-
-
-@kernel
-def recentre(
-    raw: Floats, prior: Prior, proximity: float, centre: Floats, weights: Floats, share: Share
-) -> None:
-    """Move the centre to the weights. The prior's precision includes the proximity."""
-    for i in range(share.begin, share.end, LANES):
-        variance, u = splat(1.0) / load_for(prior.precision, raw, i), load(raw, i)
-        w = shrunk(u, variance * splat(prior.l1))
-        u = fma(variance * splat(proximity), w - load(centre, i), u)
-        store(centre, i, w)
-        store(raw, i, u)
-        store(weights, i, shrunk(u, variance * splat(prior.l1)))
+    workspace: Workspace
+    sums: Sums
+    spare: Doubles  # (BUCKETS,)
 
 
 @helper
-def _predict(data: Examples, batch: int, primal: Primal, scratch: Scratch) -> bool:
-    """Fills delta with p, and counts with expected less true ones. False if float32 will not do."""
-    delta, messages, edge, potentials, counts, _, _, _ = scratch
-    (q, alpha, beta, _), states, width = messages, edge.shape[1], edge.shape[2]
-    first, last = data.starts[data.batches[batch]], data.starts[data.batches[batch + 1]]
-    padding = load(data.padding, width - LANES)
-    threshold = splat(primal.edge_variance * primal.node.l1)
-    for t in range(last - first):
-        score_row(data.attributes, first + t, primal.weights, delta, t)
-        store(delta, (t + 1) * width - LANES, load(delta, (t + 1) * width - LANES) + padding)
-    for j in range(0, states * width, LANES):
-        store(edge, j, shrunk(load(primal.raw_edge, j), threshold))
-        store(counts, j, splat(0.0))
-    for j in range(width - LANES, states * width, width):
-        store(edge, j, load(edge, j) + padding)
-    exponentiate(edge, potentials)
-    for sentence in range(data.batches[batch], data.batches[batch + 1]):
-        begin, end = data.starts[sentence], data.starts[sentence + 1]
-        node, classes = delta[begin - first : end - first], scratch.classes[: end - begin]
-        log_z = forward(node, classes, potentials, messages)
-        if math.isnan(log_z) or not backward(classes, potentials, messages):
-            return False
-        for j in range(0, node.size, LANES):
-            store(node, j, load(alpha, j) * load(beta, j))
-        add_edge_marginals(potentials.matrices, classes[1:], (alpha, q[1:]), 1.0, beta, counts)
-        for t in range(begin + 1, end):
-            counts[0, data.gold[t - 1], data.gold[t]] -= 1.0
-    return True
+def _compare(
+    stored: Floats, fresh: Floats, scores: Floats, is_token: bool
+) -> tuple[float, float, float, float]:
+    """Turn fresh residuals into d, their difference from r.
+
+    Returns r . scores, d . scores, d . d, and sum d^2 / (p + q), which is about the divergence
+    between the two distributions. A token's true label is the one with negative residuals.
+    """
+    olds = steps = squares = divergences = zero = splat(0.0)
+    for j in range(0, len(stored), LANES):
+        old, new, score = load(stored, j), load(fresh, j), load(scores, j)
+        step, mass = new - old, vabs(old) + vabs(new)
+        store(fresh, j, step)
+        if is_token:
+            mass = where_greater(zero, old + new, vabs(splat(2.0) + old + new), mass)
+        olds, steps = fma(old, score, olds), fma(step, score, steps)
+        squares = fma(step, step, squares)
+        divergences = fma(step, step / (mass + splat(1e-12)), divergences)
+    return lane_sum(olds), lane_sum(steps), lane_sum(squares), lane_sum(divergences)
 
 
 @helper
-def _adapt(gold: Ints, first: int, last: int, p: Floats2, duals: Duals) -> float:
-    """The factor by which a batch's damping changes."""
-    agreement = old_square = new_square = 0.0
-    for t in range(first, last):
-        step = p[t - first, gold[t]] - duals.mu[t, gold[t]]
-        agreement += step * duals.last_steps[t]
-        old_square += duals.last_steps[t] ** 2
-        new_square += step**2
-        duals.last_steps[t] = step
-    cosine = agreement / (math.sqrt(old_square * new_square) + 1e-30)
-    return math.exp(ADAPTATION * (AGREEMENT - cosine))
-
-
-@kernel
-def visit_batches(
-    visits: Longs, negligible: float, data: Examples, primal: Primal, duals: Duals, scratch: Scratch
+def _move(
+    stored: Floats2, changes: Changes, span: tuple[int, int], rate: float, kept: float
 ) -> None:
-    """In the order given. A token whose D is below `negligible` does not move."""
-    (batches, starts, (row_starts, ids, _), _, _, _), (mu, edge_mu, dampings, _, _) = data, duals
-    delta, _, _, _, counts, rates, _, update = scratch
-    width, cells = mu.shape[1], counts.size
-    for visit in range(len(visits)):
-        batch, ahead = visits[visit], visits[min(visit + 1, len(visits) - 1)]
-        first, last = starts[batches[batch]], starts[batches[batch + 1]]
-        for k in range(
-            row_starts[starts[batches[ahead]]], row_starts[starts[batches[ahead + 1]]], 16
-        ):
-            prefetch(ids, k)
-        for j in range(first * width, last * width, 2 * LANES):
-            prefetch(mu, j)
-        for j in range(batch * cells, (batch + 1) * cells, LANES):
-            prefetch(edge_mu, j)
-        if not _predict(data, batch, primal, scratch):
-            continue
-        damping = max(dampings[batch] * _adapt(data.gold, first, last, delta, duals), LEAST_DAMPING)
-        dampings[batch] = damping
+    """r += rate * these changes, which are then scaled by `kept`."""
+    (_, rows, amounts), stride = changes, stored.shape[1]
+    for i in range(span[0], span[1]):
+        if rows[i] >= 0:
+            add_scaled(stored, rows[i] * stride, rate, amounts, i * stride, stride)
+            for j in range(i * stride, (i + 1) * stride, LANES):
+                store(amounts, j, splat(kept) * load(amounts, j))
 
-        gap = slope = curvature = moved = distance = 0.0
-        for t in range(first, last):
-            row = (t - first) * width
-            divergences = lengths = splat(0.0)
-            for j in range(0, width, LANES):
-                p, old = load(delta, row + j), load(mu, t * width + j)
-                step = p - old
-                store(delta, row + j, step)
-                lengths = fma(step, step, lengths)
-                divergences = fma(step, step / (p + old + splat(1e-12)), divergences)
-            divergence, length = 2.0 * lane_sum(divergences), lane_sum(lengths)
-            gap += divergence
-            rate = divergence / (divergence + damping * data.norms[t] * length + 1e-30)
-            moved += rate * length
-            distance += length
-            rates[t - first] = rate if divergence > negligible else 0.0
-            if not divergence > negligible:
+
+@helper
+def _fetch(groups: Groups, group: int, tangents: Tangents) -> None:
+    first, last = groups.begins[group], groups.begins[group + 1]
+    starts, ids, _ = tangents.nodes.changes.attributes
+    entry = starts[first[TOKEN]]
+    for k in range(entry, min(starts[last[TOKEN]], entry + FETCHED), 2 * LANES):
+        prefetch(ids, k)
+    for array in (groups.path, groups.graph.edge_slot, groups.graph.parents):
+        prefetch(array, first[TOKEN])
+    prefetch(tangents.norms, first[TOKEN])
+    for stored, column in ((tangents.nodes.stored, TOKEN), (tangents.edges.stored, SLOT)):
+        begin, end = first[column] * stored.shape[1], last[column] * stored.shape[1]
+        for j in range(begin, min(end, begin + FETCHED), 2 * LANES):
+            prefetch(stored, j)
+
+
+@helper
+def _span(turn: Round, batch: int, first: int, last: int, column: int) -> tuple[int, int]:
+    """Where some visits' tokens or slots stand among their batch's changes."""
+    origin = turn.ends[turn.cuts[batch, 0], column]
+    return turn.ends[first, column] - origin, turn.ends[last, column] - origin
+
+
+@helper
+def _step(
+    loss: float,
+    groups: Groups,
+    cells: Cells,
+    tangents: Tangents,
+    turn: Round,
+    place: tuple[int, int],
+    own: Workspace,
+) -> None:
+    """Move one group's tangent towards that at the present weights, so as to raise the bound.
+
+    A token or slot that stays is charged twice its divergence, which is what the slope that it
+    keeps could cost the bound.
+    """
+    (nodes, edges, offsets, norms), (batch, visit), known = tangents, place, own.known
+    group, found = turn.visits[visit], turn.found[visit]
+    tokens, slots = (
+        _span(turn, batch, visit, visit + 1, TOKEN),
+        _span(turn, batch, visit, visit + 1, SLOT),
+    )
+    negligible = math.inf if math.isnan(loss) else turn.negligible
+    gap, owed, square, distance, greatest = loss - offsets[group], 0.0, 0.0, 0.0, 0.0
+    _, rows, amounts = nodes.changes
+    for t in range(tokens[1] - tokens[0]):
+        row, at = groups.begins[group, TOKEN] + t, tokens[0] + t
+        node_residuals(own.residuals.node, t, cells, amounts[at])
+        old, step, length, apart = _compare(nodes.stored[row], amounts[at], own.columns[t], True)
+        moves = apart > negligible
+        rows[at] = row if moves else -1
+        gap, owed = gap - old, owed + (step if moves else 2 * apart)
+        square, distance = square + moves * norms[row] * length, distance + length
+        greatest = max(greatest, moves * apart)
+        found[DIVERGENCE] += apart
+    _, rows, amounts = edges.changes
+    for k in range(slots[1] - slots[0]):
+        row, at = groups.begins[group, SLOT] + k, slots[0] + k
+        i, squares = known.places[groups.classes[row]], splat(0.0)
+        edge_residuals(own.residuals.edge, k, cells, amounts[at])
+        old, step, _, apart = _compare(edges.stored[row], amounts[at], known.columns[i], False)
+        moves = apart > negligible
+        rows[at] = row if moves else -1
+        gap, owed = gap - old, owed + (step if moves else 2 * apart)
+        for j in range(0, amounts.shape[1] if moves else 0, LANES):
+            change = load(amounts[at], j)
+            squares = fma(change * change, vabs(load(known.norms[i], j)), squares)
+        square += lane_sum(squares)
+    if math.isnan(loss):
+        found[GAP] = found[DIVERGENCE] = math.nan
+        return
+    # The gap is a divergence, so about the squared distance at least, unless rounding or a loss
+    # that is not convex hides that.
+    found[GAP] = max(abs(gap), 0.5 * distance)
+    # A mixture has more entropy than its parts, by rate * (1 - rate) times this at least.
+    mixing = 0.75 * greatest
+    slope, cost = found[GAP] + mixing, DAMPING * turn.cautions[batch] * square + 2 * mixing
+    rate = slope / cost if cost > slope else 1.0
+    for side, span in ((nodes, tokens), (edges, slots)):
+        _move(side.stored, side.changes, span, rate, rate)
+    found[SLOPE], found[SQUARE] = rate * (slope - 2 * rate * mixing), rate * rate * square
+    found[MOVED] = rate * (gap - owed + (1 - rate) * mixing)
+    offsets[group] += found[MOVED]
+
+
+@helper
+def _judge(turn: Round, batch: int) -> float:
+    """The share of a batch's step to take back. Sets the next one's caution."""
+    slope = expected = square = 0.0
+    for visit in range(turn.cuts[batch, 0], turn.cuts[batch, -1]):
+        slope, expected = slope + turn.found[visit, SLOPE], expected + turn.found[visit, SQUARE]
+    for bucket in range(BUCKETS):
+        square += turn.squares[batch, bucket]
+    caution = turn.cautions[batch]
+    if turn.adapts and expected:
+        caution += ADAPTATION * (max(square / expected, LEAST_CAUTION) - caution)
+    turn.cautions[batch + 1] = caution
+    return 1.0 - slope / square if turn.adapts and slope < TOO_FAR * square else 0.0
+
+
+@helper
+def run_round(
+    add_marginals: AddMarginals,
+    groups: Groups,
+    cells: Cells,
+    scoring: Scoring,
+    tangents: Tangents,
+    turn: Round,
+    thread: int,
+    phase: int,
+    scratch: Scratch,
+) -> int:
+    """From this phase on. Returns the phase at which it tired of waiting, or -1 at the end.
+
+    A thread claims its own share of a phase, and then any that no other has come for.
+    """
+    own, shares = scratch.workspace, turn.cuts.shape[1] - 1
+    while phase < len(turn.counters):
+        batch, kind, counters = phase // PHASES, phase % PHASES, turn.counters[phase]
+        cuts, back = turn.cuts[batch], _judge(turn, batch) if kind == RETREAT else 0.0
+        needed = shares if kind != RETREAT or back else 0
+        own.known.used[0] = 0
+        for offset in range(needed):
+            share = (thread + offset) % shares
+            if fetch_add(counters, LINE * (share + 1), 1):
                 continue
-            slope += rate * divergence
-            curvature += rate * rate * divergence
-            gather(update, primal.node, data.attributes, t, rate, delta[t - first])
-        duals.gaps[batch] = gap
-        if slope == 0.0:
-            continue
-
-        edge_rate = moved / distance
-        add_scaled(counts, 0, -1.0, edge_mu, batch * cells, cells)
-        change = primal.edge_variance * edge_rate**2 * dot(counts, counts, 0, cells)
-        change += measure(update, primal.node)
-        shared = min(1.0, slope / (curvature + damping * change))
-        apply(update, primal.node, -shared)
-        for t in range(first, last):
-            add_scaled(mu, t * width, shared * rates[t - first], delta, (t - first) * width, width)
-        add_scaled(edge_mu, batch * cells, shared * edge_rate, counts, 0, cells)
-        add_scaled(primal.raw_edge, 0, -shared * edge_rate * primal.edge_variance, counts, 0, cells)
+            first, last = cuts[share], cuts[share + 1]
+            for visit in range(first, last if kind == VISIT else first):
+                _fetch(groups, turn.visits[min(visit + 1, last - 1)], tangents)
+                loss = joint_loss(add_marginals, groups, turn.visits[visit], scoring, cells, own)
+                _step(loss, groups, cells, tangents, turn, (batch, visit), own)
+            for visit in range(first, last if back else first):
+                tangents.offsets[turn.visits[visit]] -= back * turn.found[visit, MOVED]
+            buckets = Share(BUCKETS * share // shares, BUCKETS * (share + 1) // shares)
+            squares, factor = (scratch.spare, back) if back else (turn.squares[batch], -1.0)
+            for side, column in ((tangents.nodes, TOKEN), (tangents.edges, SLOT)):
+                if back:
+                    _move(
+                        side.stored,
+                        side.changes,
+                        _span(turn, batch, first, last, column),
+                        -back,
+                        1.0,
+                    )
+                count = _span(turn, batch, first, cuts[-1], column)[1] if kind != VISIT else 0
+                apply(side.changes, count, factor, side.moving, buckets, scratch.sums, squares)
+            fetch_add(counters, 0, 1)
+        spins = 0
+        while load_acquire(counters, 0) < needed:
+            spins += 1
+            if spins > SPINS:
+                return phase
+        phase += 1
+    return -1

@@ -143,7 +143,7 @@ def _sum_backward(
 def add_residuals(
     lattice: FactorGraph, truth: Labelling, messages: Messages, sums: Sums, out: Losses
 ) -> None:
-    graph, node, potentials = lattice
+    graph, node, potentials, _ = lattice
     (q, alpha, beta, inverse), (r, v, f, spare), width = messages, sums, node.shape[1]
     node_out, edge_out = out.residuals
     for s in range(len(out.values)):
@@ -169,5 +169,9 @@ def add_residuals(
             continue
         _sum_forward(classes, potentials.matrices, messages, sums)
         _sum_backward(classes, potentials.transposed, messages, sums, node_out[span])
-        add_edge_marginals(potentials.matrices, classes[1:], (f, q[1:]), -1.0, spare, edge_out)
-        add_edge_marginals(potentials.matrices, classes[1:], (alpha, v[1:]), -1.0, spare, edge_out)
+        add_edge_marginals(
+            potentials.matrices, (classes[1:], classes[1:]), (f, q[1:]), -1.0, spare, edge_out
+        )
+        add_edge_marginals(
+            potentials.matrices, (classes[1:], classes[1:]), (alpha, v[1:]), -1.0, spare, edge_out
+        )

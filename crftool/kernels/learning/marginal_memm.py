@@ -89,7 +89,7 @@ def _backward(classes: Ints, potentials: Potentials, scratch: Scratch, node_out:
 @kernel
 def add_residuals(lattice: FactorGraph, truth: Labelling, scratch: Scratch, out: Losses) -> int:
     """From raw scores. Returns 1, or else 0 on meeting a sentence that float32 cannot hold."""
-    graph, node, potentials = lattice
+    graph, node, potentials, _ = lattice
     (psi, z, x, p, v, spare), (node_out, edge_out) = scratch, out.residuals
     for s in range(len(out.values)):
         span = slice(graph.starts[s], graph.starts[s + 1])
@@ -101,6 +101,10 @@ def add_residuals(lattice: FactorGraph, truth: Labelling, scratch: Scratch, out:
         out.values[s], out.errors[s] = loss, wrong
         if len(edge_out):
             _backward(classes, potentials, scratch, node_out[span])
-            add_edge_marginals(matrices, classes[1:], (x, v[1:]), -1.0, spare, edge_out)
-            add_edge_marginals(matrices, classes[1:], (z, psi[1:]), 1.0, spare, edge_out)
+            add_edge_marginals(
+                matrices, (classes[1:], classes[1:]), (x, v[1:]), -1.0, spare, edge_out
+            )
+            add_edge_marginals(
+                matrices, (classes[1:], classes[1:]), (z, psi[1:]), 1.0, spare, edge_out
+            )
     return 1

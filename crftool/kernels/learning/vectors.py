@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from crftool.kernels.arrays import Doubles, Doubles2, Floats, Floats2, Halves2, Ints
+from crftool.kernels.arrays import Array, Doubles, Doubles2, Floats, Floats2, Halves2, Ints
 from crftool.kernels.runtime.jit import helper, kernel
 from crftool.kernels.simd import (
     LANES,
@@ -73,8 +73,35 @@ def _slope(weights: Vector, gradient: Vector, l1: Vector) -> Vector:
 
 
 @helper
-def _penalty(weights: Vector, precision: Vector, l1: Vector) -> Vector:
+def penalty_of(weights: Vector, precision: Vector, l1: Vector) -> Vector:
     return fma(splat(0.5) * precision, weights * weights, l1 * vabs(weights))
+
+
+@helper
+def shrunk(u: Vector, threshold: Array) -> Vector:
+    return vmax(u - threshold, splat(0.0)) + vmin(u + threshold, splat(0.0))
+
+
+@helper
+def shortfall(weights: Vector, gradient: Vector, curvature: Vector, l1: Vector) -> Vector:
+    """The most that a move d can gain, on gradient * d + curvature * d^2 / 2 + l1 * |w + d|."""
+    best = shrunk(weights - gradient / curvature, l1 / curvature)
+    d = weights - best
+    return fma(d, gradient - splat(0.5) * curvature * d, l1 * (vabs(weights) - vabs(best)))
+
+
+@kernel
+def add_shortfall(point: Point, prior: Prior, extra: float, sums: Doubles, share: Share) -> None:
+    """And w . w. The gradient includes the Gaussian prior's, and `extra` adds to its precision."""
+    (weights, gradient), (precision, l1, _) = point, prior
+    for tile in range(share.begin, share.end, TILE):
+        part = squares = splat(0.0)
+        for i in range(tile, min(tile + TILE, share.end), LANES):
+            w, curvature = load(weights, i), load_for(precision, weights, i) + splat(extra)
+            part = part + shortfall(w, load(gradient, i), curvature, splat(l1))
+            squares = fma(w, w, squares)
+        sums[0] += lane_sum(part)
+        sums[1] += lane_sum(squares)
 
 
 @kernel
@@ -83,7 +110,7 @@ def penalty(weights: Floats, prior: Prior, share: Share) -> float:
     for tile in range(share.begin, share.end, TILE):
         part = splat(0.0)
         for i in range(tile, min(tile + TILE, share.end), LANES):
-            part = part + _penalty(load(weights, i), load_for(precision, weights, i), splat(l1))
+            part = part + penalty_of(load(weights, i), load_for(precision, weights, i), splat(l1))
         total += lane_sum(part)
     return total
 
@@ -204,7 +231,7 @@ def take_step(
             if l1 > 0.0:
                 w = where_greater(zero, w * old, zero, w)
             store(weights, i, w)
-            part = part + _penalty(w, load_for(precision, weights, i), splat(l1))
+            part = part + penalty_of(w, load_for(precision, weights, i), splat(l1))
             active = active + where_greater(vabs(w), zero, splat(1.0), zero)
         totals[0] += lane_sum(part)
         totals[1] += lane_sum(active)

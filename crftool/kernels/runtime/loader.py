@@ -17,8 +17,9 @@ import llvmlite.binding as llvm
 
 PACKAGE = "crftool.kernels"
 # Compiled together, so that the first run pays for all ordinary training and tagging.
-_EVERYDAY = """learning.dual inference.paths weights inference.chain learning.vectors text.keys
-matrix text.output inference.logspace inference.lattice text.hashing text.splitting"""
+_EVERYDAY = """learning.dual_chain inference.paths weights inference.chain learning.vectors
+text.keys learning.proximal matrix
+text.output inference.logspace inference.lattice text.hashing text.splitting"""
 EVERYDAY = _EVERYDAY.split()
 _ROOT = os.path.dirname(os.path.dirname(__file__))
 

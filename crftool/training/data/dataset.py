@@ -12,9 +12,11 @@ import numpy as np
 from crftool.errors import DataError
 from crftool.kernels.arrays import Floats, Ints, Longs, cut, ranges
 from crftool.kernels.inference.lattice import Graph, Labelling
+from crftool.kernels.learning.tangent import Groups
 from crftool.kernels.matrix import SparseMatrix, put_first
 from crftool.model.lattice import Lattice, block_tokens, graph_of
 from crftool.model.states import StateSpace
+from crftool.training.data.groups import group_sentences
 from crftool.training.data.layout import Layout
 from crftool.training.data.targets import Targets
 
@@ -106,6 +108,15 @@ class Dataset:
         """(tokens,): the true states, if the targets determine them all."""
         paths = [block.path for block in self.blocks if block.path is not None]
         return np.concatenate(paths) if len(paths) == len(self.blocks) else None
+
+    @cached_property
+    def groups(self) -> Groups:
+        space, ids = self.space, self.labelled.targets.ids
+        path = np.where(space.is_plain & (ids < space.states), ids, np.int32(-1))
+        for block in self.blocks:
+            if block.path is not None:
+                path[block.tokens] = block.path
+        return group_sentences(space, self.graph, Labelling(self.blocks[0].truth.masks, ids), path)
 
     def with_layout(self, sparse: Layout) -> Dataset:
         """In a sparse layout of the same rows, arranged for speed. Uses up this dataset."""

@@ -18,7 +18,7 @@ from crftool.training.data.dataset import Dataset
 from crftool.training.data.held_out import HeldOut
 from crftool.training.data.layout import Layout
 from crftool.training.data.seen import seen_cells
-from crftool.training.fit import Fitted, Stopping, fit, relative_change
+from crftool.training.fit import Fitted, fit, relative_change
 from crftool.training.induction.evidence import Beliefs
 from crftool.training.induction.features import Feature, FeatureSet
 from crftool.training.induction.resuming import check_data, check_template
@@ -29,6 +29,7 @@ from crftool.training.objectives.joint import joint_loss
 from crftool.training.objectives.objective import LocalObjective
 from crftool.training.options import Options
 from crftool.training.problem import Problem, compile_problem
+from crftool.training.stopping import Stopping
 from crftool.training.warm_start import carry_over, column_sources
 
 PATIENCE = 3  # rounds, unless the user says
@@ -65,7 +66,9 @@ def induce(
         return last.model
     monitor.stage("training")
     objective = LocalObjective(dataset, joint_loss, pool)
-    return fit(blank, objective, method_of(options, pool), monitor, last.weights, held_out).model
+    return fit(
+        blank, objective, method_of(options, pool), monitor, last.weights, held_out
+    ).delivered()
 
 
 def induced_problem(template: Template, corpus: Corpus, options: Options, old: Model) -> Problem:
@@ -95,7 +98,9 @@ class Induction:
         self.blank, self.dataset, self.pool = blank, dataset, pool
         self.settings, self.old, self.name = options.part(Settings), old, str(options.init)
         stopping = Stopping(self.settings.round_iterations, 0.0, 0)
-        self.method = method_of(options, pool)._replace(stopping=stopping)
+        self.method = method_of(options, pool, stochastic=False)._replace(
+            stopping=stopping, is_convex=False
+        )
         atoms, layout = (blank.node_attributes, blank.edge_attributes), dataset.layout
         tests = dataset.node_matrix, dataset.graph.edge_attributes(np.arange(dataset.tokens))
         widths = (table.width for table in layout.tables)
@@ -143,7 +148,7 @@ class Induction:
             for table, known in zip(problem.dataset.layout.split(start), earlier, strict=True):
                 table.add(known, np.arange(known.height))
             objective = LocalObjective(problem.dataset, joint_loss, self.pool)
-            model, weights, last = fit(problem.blank, objective, self.method, Monitor(), start)
+            model, weights, last, _ = fit(problem.blank, objective, self.method, Monitor(), start)
             change, previous = relative_change(previous, last.objective), last.objective
             iteration = last._replace(number=number, change=change)
             score = held_out.score(model) if held_out else number

@@ -12,6 +12,7 @@ from crftool.kernels.learning import conjugate, vectors
 from crftool.kernels.learning.vectors import Prior
 from crftool.machine import Pool
 from crftool.training.objectives.objective import Evaluation, Objective
+from crftool.training.optimizers.bound import bound_at
 from crftool.training.optimizers.lbfgs import MOST_TRIALS, RESOLUTION, SUFFICIENT_DECREASE
 from crftool.training.optimizers.step import Step, over_weights, preconditioner, sums_over_weights
 
@@ -35,7 +36,8 @@ def conjugate_gradient(
     here = line.visit(0.0)
     kept, gain = 0.0, 0.25 * abs(here.value)
     while True:
-        yield Step(line.weights, here.value, *here.found[1:])
+        bound = bound_at(vectors.Point(line.weights, line.gradient), here.value, prior, pool)
+        yield Step(line.weights, here.value, *here.found[1:], bound=bound)
         line.move_origin()
         if kept * here.slope >= here.square:  # that would lead uphill
             kept = 0.0

@@ -1,201 +1,160 @@
-"""Stochastic dual ascent as a start for L-BFGS: it does most of the work in a few passes' time."""
+"""The default optimiser: rounds of dual ascent, here or on a cluster, and L-BFGS if they stall.
+
+Nothing here depends on the tolerance, so a smaller one only goes further along the same way.
+"""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator
-from functools import partial
+import math
+from collections.abc import Callable, Iterator
+from typing import Protocol
 
 import numpy as np
 
-from crftool.kernels.arrays import Floats, Longs, aligned, cut
-from crftool.kernels.learning import dual
+from crftool.kernels.arrays import Floats
 from crftool.kernels.learning.vectors import Prior
-from crftool.kernels.updates import Regularised, Update
 from crftool.machine import Pool
 from crftool.training.data.dataset import Dataset
-from crftool.training.objectives.objective import LocalObjective
-from crftool.training.optimizers.lbfgs import lbfgs
-from crftool.training.optimizers.step import Step, over_weights, penalty
+from crftool.training.objectives.objective import Evaluation, LocalObjective, Objective
+from crftool.training.optimizers.ascent import Report
+from crftool.training.optimizers.bound import NEAR, distance, extra_precision, reserve
+from crftool.training.optimizers.pull import Plan
+from crftool.training.optimizers.schedule import Schedule
+from crftool.training.optimizers.step import Step, penalty
 
-ROUND = 0.5  # the share of the tokens visited before the priorities are renewed
-ROUNDS_A_STEP = 8
-HANDOVER = 2e-3  # the duality gap, relative to the objective, from which L-BFGS takes over
-STALLED = 1e-3  # or the relative gain of a step
-UNIFORM_SHARE = 0.25  # less, and a batch that once looked settled waits too long
-SMALLEST_BATCH = 16
-LEAST_PRECISION = 1.0  # under L1, the proximal term makes up what the prior lacks of this
-ROUNDS_A_CENTRE = 4  # fewer, and the centre runs away from duals that have not caught up
-FINISHING_MEMORY = 4
-FINISHING_LENGTH = 0.01  # the ascent leaves its gradient where curvature is highest
-LARGEST_VARIANCE = 1e4  # dual steps shrink as the prior weakens
+VECTORS = 3  # as long as the weights; one more under L1
+PASSES_AN_ITERATION, MOST_ROUNDS = 4.0, 16
+STALLED, STALL_ITERATIONS = 0.7, 3  # the share of the gap that may be left after so many
+LEAST_STALENESS = 0.5  # see `Schedule.staleness`
+MISSING = 4.0
+THROWN = 5.0  # gaps of so many times the objective
+MOST_FAILED = 0.05  # of a round's tokens
 
-# Until the duals settle, every batch's error adds to the transitions, which then drift so far that
-# float32 cannot hold the messages. So a large corpus begins with a tighter prior on them.
-LARGE_CORPUS = 1_000_000  # tokens
-FIRST_EDGE_SHARE = 100_000  # over the tokens: the share of their variance that they get
-LOOSENING = 1.1  # each round; at 1.2 the drift returns
-
-
-def suits(dataset: Dataset, variance: float, l1: float) -> bool:
-    """A plain, fully labelled chain with one whole transition matrix, under some prior."""
-    edges, table = dataset.edge_matrix, dataset.layout.tables[1]
-    return (
-        dataset.space.is_plain
-        and dataset.path is not None
-        and dataset.labelled.parents is None
-        and table.height <= 1
-        and table.size >= table.height * table.width
-        and edges.height == len(dataset.blocks)
-        and edges.lengths().max() <= 1
-        and not len(edges.values)
-        and (l1 > 0 or variance <= LARGEST_VARIANCE)
-    )
+# Below these, L-BFGS takes no time to speak of, or the batches are too few.
+FEWEST_TOKENS, FEWEST_GROUPS = 4096, 16
+# Where many attributes are large numbers, L-BFGS is quicker, since it can whiten them.
+LARGE_VALUE, MOST_LARGE, LARGEST_VALUE = 4.0, 0.25, 1e4
+# The residuals of edge attributes may take as much as L-BFGS would, or with dense weights this.
+SLOT_BYTES = 1 << 29
 
 
-class WarmStart:
-    """Carries the ascent from one fit to the next: the same data, ascending costs, and no L1."""
+class Rounds(Protocol):
+    """An `Ascent`, or one on each shard."""
 
-    ascent: _Ascent | None = None
+    def begin(self, start: Floats | None, plan: Plan) -> None: ...
 
+    def advance(self, plan: Plan) -> Report: ...
 
-def dual_then_lbfgs(
-    objective: LocalObjective, prior: Prior, warm: WarmStart | None = None
-) -> Iterator[Step]:
-    """From zero weights unless `warm` holds others, for the joint loss of a CRF."""
-    best = objective.layout.zeros()
-    yield from _ascend(objective, prior, best, warm)
-    steps = lbfgs(objective, prior, best, objective.pool, FINISHING_MEMORY, FINISHING_LENGTH)
-    next(steps)
-    yield from steps
+    def centre(self) -> Floats: ...
 
 
-def _ascend(
-    objective: LocalObjective, prior: Prior, best: Floats, warm: WarmStart | None
-) -> Iterator[Step]:
-    """Leaves the best weights that it finds in `best`."""
+class RoundsLost(Exception):
+    """The tangents are gone, as when a worker dies."""
 
-    def step(errors: tuple[int, int]) -> Step:
-        return Step(best, value, *errors, int(np.count_nonzero(best)) if prior.l1 else None, False)
 
-    value = objective.tokens * float(np.log(objective.dataset.space.states))
-    yield step((objective.tokens, objective.sentences))
-    ascent = _Ascent(objective.dataset, prior, objective.pool)
-    if warm:
-        if warm.ascent:
-            ascent.resume(warm.ascent)
-        warm.ascent = ascent
-    for number in itertools.count():
-        # Under a prior that still moves, a small gap does not mean that the optimum is near.
-        settled = number and not ascent.proximity and ascent.edge_share == 1
-        small_gap = HANDOVER * value if settled else 0.0
-        weights = ascent.run(small_gap)
+class _PoorStart(Exception):
+    """The gradient at the start is so large that its tangents threw the weights far out."""
+
+
+def suits(dataset: Dataset, vectors: int) -> bool:
+    """For a CRF's joint loss, where L-BFGS would hold so many vectors of weights."""
+    sizes = abs(dataset.node_matrix.values), abs(dataset.edge_matrix.values)
+    if dataset.tokens < FEWEST_TOKENS or any(size.max(initial=0) > LARGEST_VALUE for size in sizes):
+        return False
+    if np.count_nonzero(sizes[0] > LARGE_VALUE) > MOST_LARGE * len(sizes[0]):
+        return False
+    groups, slots = len(dataset.groups.begins) - 1, len(dataset.groups.classes)
+    beyond = 4 * (slots - groups) * dataset.layout.tables[1].stride
+    room = max(4 * vectors * dataset.layout.size, 0 if dataset.layout.is_sparse else SLOT_BYTES)
+    return groups >= FEWEST_GROUPS and beyond <= room
+
+
+def first_step(objective: Objective, prior: Prior, weights: Floats, pool: Pool) -> Step:
+    """At zero weights a plain, fully labelled problem needs no pass."""
+    active = int(np.count_nonzero(weights))
+    dataset = objective.dataset if isinstance(objective, LocalObjective) else None
+    if not active and dataset and dataset.space.is_plain and dataset.groups.path.min() >= 0:
+        states = dataset.space.states
+        errors = objective.tokens * (states > 1), objective.sentences * (states > 1)
+        found = Evaluation(objective.tokens * math.log(states), *errors)
+    else:
         found = objective.evaluate(weights)
-        gain = value - (found.loss + penalty(objective.pool, prior, weights))
-        if gain > 0:
-            best[:] = weights
-            value -= gain
-            yield step(found[1:])
-        if ascent.gap < min(small_gap, HANDOVER * value) or not gain > STALLED * value:
-            return
+    value = found.loss + (penalty(pool, prior, weights) if active else 0.0)
+    return Step(weights, value, *found[1:], active if prior.l1 else None)
 
 
-class _Ascent:
-    def __init__(self, dataset: Dataset, prior: Prior, pool: Pool) -> None:
-        assert dataset.path is not None
-        self.dataset, self.pool, self.l1 = dataset, pool, prior.l1
-        layout, starts, attributes = dataset.layout, dataset.labelled.starts, dataset.node_matrix
-        states, width = dataset.space.states, dataset.space.width
-        self.proximity = max(LEAST_PRECISION - 1 / prior.variance, 0.0) if prior.l1 else 0.0
-        self.prior = prior
-        self.raw = self.weights = layout.zeros()
-        if prior.l1:
-            self.prior = prior._replace(precision=prior.precision + np.float32(self.proximity))
-            self.weights, self.centre = layout.zeros(), layout.zeros()
-        unshared, proximity = np.float32(1 / prior.variance), np.float32(self.proximity)
-        variance, edge = (np.reciprocal(unshared / shared + proximity) for shared in layout.copies)
-        raw, weights = (layout.split(vector)[0] for vector in (self.raw, self.weights))
-        raw_edge = aligned(states, width, zeros=True)
-        node = Regularised(raw, weights.values, variance, prior.l1)
-        self.primal = dual.Primal(node, weights, raw_edge, float(edge.sum()))
-        self.edge_share = 1.0
-        if dataset.tokens > LARGE_CORPUS and len(edge):
-            self._set_edge_share(FIRST_EDGE_SHARE / dataset.tokens)
+def ascend(
+    objective: Objective,
+    prior: Prior,
+    first: Step,
+    rounds: Callable[[], Rounds],
+    finish: Callable[[Floats], Iterator[Step]],
+) -> Iterator[Step]:
+    """From the first step's weights, which it takes over and keeps the best in."""
+    yield (best := first._replace(is_stochastic=True))
+    # A start that is little better than a guess has nothing to keep.
+    guess, may_be_warm = objective.tokens * math.log(objective.layout.tables[0].width), True
+    while True:
+        try:
+            is_warm = may_be_warm and best.objective < guess / 2 and best.weights.any()
+            for best in _iterations(objective.tokens, prior, best, bool(is_warm), rounds()):  # noqa: B020
+                yield best
+            break
+        except RoundsLost:
+            continue
+        except _PoorStart:
+            may_be_warm = False
+    steps = finish(best.weights)
+    next(steps)
+    for step in steps:
+        yield step._replace(bound=max(step.bound, best.bound))
 
-        # A batch has at least as many tokens as labels, so its transitions cost no more than they.
-        batches = np.array([0, *(last for _, last in cut(starts, max(states, SMALLEST_BATCH)))])
-        self.sizes, count = np.diff(starts[batches]), len(batches) - 1
-        self.gap = 0.0  # an estimate of the duality gap
-        self.random = np.random.Generator(np.random.PCG64(0))
-        self.visits_due = self.random.random(count)
 
-        norms, last_steps = np.zeros((2, dataset.tokens), np.float32)
-        # Half of a step's square is at the true label, which each of the token's rows has.
-        shares = (1 + raw.unpadded().lengths() / states) / 2
-        dual.row_norms(attributes, (variance * shares).astype(np.float32), norms)
-        [padding] = dataset.space.masks(np.ones((1, states), np.bool_))
-        self.examples = dual.Examples(batches, starts, attributes, dataset.path, norms, padding)
-        mu = aligned(dataset.tokens, width, zeros=True)
-        edge_mu = aligned(count, states, width, zeros=True)
-        mu[np.arange(dataset.tokens), dataset.path] = 1
-        dampings, gaps = np.ones(count, np.float32), np.zeros(count, np.float32)
-        self.duals = dual.Duals(mu, edge_mu, dampings, last_steps, gaps)
-        entries = int(np.diff(attributes.starts[starts[batches]]).max())
-        self.scratch = dual.Scratch.room(int(self.sizes.max()), states, Update.room(raw, entries))
-
-    def resume(self, earlier: _Ascent) -> None:
-        """Begin at the weights where an ascent under a stronger prior ended.
-
-        A weight is its variance times (true label - mu), so mu moves towards the true label by
-        as much as the variance has grown.
-        """
-        ratio = earlier.prior.variance / self.prior.variance
-        ours, theirs = self.duals, earlier.duals
-        self._set_edge_share(earlier.edge_share)
-        ours.mu[:] += ratio * (theirs.mu - ours.mu)
-        ours.edge_mu[:] = ratio * theirs.edge_mu
-        self.raw[:], self.primal.raw_edge[:] = earlier.raw, earlier.primal.raw_edge
-        ours.dampings[:], ours.gaps[:], self.gap = theirs.dampings, theirs.gaps, earlier.gap
-
-    def run(self, small_gap: float) -> Floats:
-        """The weights after a step's worth of rounds, or fewer if the gap becomes small."""
-        states, edge = self.dataset.space.states, self.dataset.layout.split(self.raw)[1]
-        transitions = edge.values[: states**2].reshape(-1, states, states)
-        square = self.primal.raw_edge[:, :states]
-        for number in range(1, ROUNDS_A_STEP + 1):
-            self._set_edge_share(min(LOOSENING * self.edge_share, 1.0))
-            negligible = self.gap / self.dataset.tokens
-            dual.visit_batches(
-                self._visits(), negligible, self.examples, self.primal, self.duals, self.scratch
-            )
-            self.gap = float(self.duals.gaps.sum()) / 2
-            transitions[:] = square
-            if self.l1 and number % ROUNDS_A_CENTRE == 0:
-                vectors = self.centre, self.weights
-                recentre = partial(dual.recentre, self.raw, self.prior, self.proximity, *vectors)
-                over_weights(self.pool, len(self.raw), recentre)
-                square[:] = transitions.sum(axis=0)
-            if self.gap < small_gap and not self.l1:
-                break
-        return self.centre if self.l1 else self.weights
-
-    def _set_edge_share(self, share: float) -> None:
-        """Give the transitions this share of their variance. The duals stay as they are."""
-        factor, self.edge_share = share / self.edge_share, share
-        layout, precision = self.dataset.layout, self.prior.precision
-        if self.l1:  # then the precision is our own, and `recentre` reads it
-            precision[layout.begins[1] * len(precision) // layout.size :] /= factor
-        self.primal.raw_edge[:] *= factor
-        self.primal = self.primal._replace(edge_variance=self.primal.edge_variance * factor)
-
-    def _visits(self) -> Longs:
-        """A round's batches, by gap sampling: those far from their optimum are drawn more often."""
-        rates = np.ones(len(self.sizes))
-        if self.gap:
-            need = (self.duals.gaps / self.sizes + 1e-30) ** 0.6
-            need *= self.dataset.tokens / (need * self.sizes).sum()
-            rates = ROUND * (UNIFORM_SHARE + (1 - UNIFORM_SHARE) * need)
-        self.visits_due += rates
-        counts = self.visits_due.astype(np.int64)
-        self.visits_due -= counts
-        return self.random.permutation(np.repeat(np.arange(len(counts)), counts))
+def _iterations(
+    tokens: int, prior: Prior, best: Step, is_warm: bool, rounds: Rounds
+) -> Iterator[Step]:
+    """Ends when the ascent stalls."""
+    schedule = Schedule(prior, is_warm)
+    gaps: list[float] = []  # after each whole iteration
+    extra = extra_precision(prior, best.objective, 0.0)
+    first = Plan(schedule.strength(), extra, stays=True)
+    rounds.begin(best.weights if is_warm else None, first)
+    if is_warm:
+        rounds.advance(first)
+    while len(gaps) <= STALL_ITERATIONS or not gaps[-1] > STALLED * gaps[-1 - STALL_ITERATIONS]:
+        # An evaluation costs most of a round, so it comes early only if it may be the last.
+        is_far = distance(best.objective, best.bound) > NEAR
+        waited, evaluates = 0, False
+        passes = schedule.passes + PASSES_AN_ITERATION
+        while not evaluates:
+            is_loose, share, waited = not schedule.to_zero, schedule.next_round(), waited + 1
+            is_due = schedule.passes >= passes or waited == MOST_ROUNDS
+            evaluates = is_due or (is_far and schedule.expected_gap < NEAR * best.objective)
+            report = rounds.advance(Plan(schedule.strength(), extra, share, evaluates))
+            if (
+                is_warm
+                and schedule.rounds <= 2
+                and (report.failed or not report.gaps < THROWN * best.objective)
+            ):
+                raise _PoorStart
+            if report.failed > MOST_FAILED * report.visited or not math.isfinite(sum(report)):
+                return
+            if evaluates:
+                schedule.calibrate(report, reserve(extra, report.squares))
+            schedule.note(report)
+        value = report.loss + report.penalty
+        if is_loose:  # or else the shortfall was for a stronger prior
+            # With missing labels a tangent may cross its loss, so the groups' own gaps count too;
+            # and as in EM, the more are missing, the further the last gains are from the end.
+            gap = max(report.true_gaps, LEAST_STALENESS * report.gaps) + report.shortfall
+            gap *= 1 + MISSING * report.unlabelled / tokens
+            best = best._replace(bound=value - gap - schedule.reserve)
+        if value < best.objective:
+            best.weights[:] = rounds.centre()
+            errors = int(report.token_errors), int(report.sentence_errors)
+            active = int(np.count_nonzero(best.weights)) if prior.l1 else None
+            best = Step(best.weights, value, *errors, active, best.bound, is_stochastic=True)
+        yield best
+        if is_due and is_loose:
+            gaps.append(max(best.objective - max(best.bound, 0.0), 1e-30))
+        extra = extra_precision(prior, best.objective, report.squares)

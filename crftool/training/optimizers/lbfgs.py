@@ -28,6 +28,7 @@ from crftool.kernels.learning.vectors import (
 )
 from crftool.machine import Pool
 from crftool.training.objectives.objective import Objective
+from crftool.training.optimizers.bound import NEAR, bound_at, distance, has_bound
 from crftool.training.optimizers.step import (
     Step,
     over_weights,
@@ -41,63 +42,94 @@ VECTORS = 6  # and those that it needs besides
 SUFFICIENT_DECREASE = 1e-4  # Armijo's condition
 MOST_TRIALS = 20
 RESOLUTION = 1e-9  # a smaller relative gain is lost in float32 scores
+NOISE = 3e-6  # and a relative change this large may still be rounding, with large numbers
+PATIENCE = 50  # steps that gain no more than that
 
 
-def lbfgs(
-    objective: Objective,
-    prior: Prior,
-    weights: Floats,
-    pool: Pool,
-    memory: int = MEMORY,
-    first_length: float = 1.0,
-) -> Iterator[Step]:
-    """Takes over `weights`. Ends when no step lowers the objective any more."""
-    zeros = objective.layout.zeros
-    new, old, direction = Point(weights, zeros()), Point(zeros(), zeros()), zeros()
-    found = objective.evaluate(*new)
-    value = found.loss + penalty(pool, prior, weights)
-    yield Step(weights, value, *found[1:], int(np.count_nonzero(weights)) if prior.l1 else None)
+def lbfgs(objective: Objective, prior: Prior, weights: Floats, pool: Pool) -> Iterator[Step]:
+    """Takes over `weights`. Ends when no step lowers the objective or raises its bound any more.
 
-    history = _InverseHessian(objective, prior, pool, memory)
-    history.update(new, None)
-    while True:
-        slope = history.direction(new, direction)
-        new, old = old, new
+    The gradient is still good where rounding hides any gain, and the bound needs it small. So until
+    that is near, a step may lead up by as much as rounding could, with the best point kept aside.
+    """
+    search = _Search(objective, prior, weights, pool)
+    yield (best := search.step())
+    mark, waited = best, 0
+    while waited < PATIENCE:
+        is_far = has_bound(prior) and distance(best.objective, best.bound) > NEAR
+        if not search.advance(noise := NOISE * abs(best.objective) * is_far):
+            return
+        if search.value <= best.objective:
+            best = search.step()
+        elif best.weights is search.old.weights:
+            best = best._replace(weights=best.weights.copy())
+        yield (best := best._replace(bound=search.bound))
+        gains = mark.objective - best.objective > noise or best.bound - mark.bound > noise
+        mark, waited = (best, 0) if gains else (mark, waited + 1)
+
+
+class _Search:
+    def __init__(self, objective: Objective, prior: Prior, weights: Floats, pool: Pool) -> None:
+        self.objective, self.prior, self.pool, zeros = (
+            objective,
+            prior,
+            pool,
+            objective.layout.zeros,
+        )
+        self.new, self.old = Point(weights, zeros()), Point(zeros(), zeros())
+        self.direction, self.active = zeros(), int(np.count_nonzero(weights))
+        self.found = objective.evaluate(*self.new)
+        self.value = self.found.loss + penalty(pool, prior, weights)
+        self.history = _InverseHessian(objective, prior, pool)
+        self.history.update(self.new, None)
+        self.bound = bound_at(self.new, self.value, prior, pool)
+
+    def step(self) -> Step:
+        active = self.active if self.prior.l1 else None
+        return Step(self.new.weights, self.value, *self.found[1:], active, self.bound)
+
+    def advance(self, noise: float = 0.0) -> bool:
+        """Whether it found a lower point, or one no more than `noise` higher."""
+        while not self._search_line(noise):
+            if not self.history.slots:
+                return False
+            self.history.slots.clear()
+        self.history.update(self.new, self.old)
+        self.bound = max(self.bound, bound_at(self.new, self.value, self.prior, self.pool))
+        return True
+
+    def _search_line(self, noise: float) -> bool:
+        (origin, trial), prior, value = (self.new, self.old), self.prior, self.value
+        slope = self.history.direction(origin, self.direction)
         # With no curvature known, hope for no more than a modest share of the objective.
-        modest = min(first_length, 0.5 * abs(value) / max(-slope, 1e-30))
-        length = 1.0 if history.slots else modest
-        improved = False
+        length = 1.0 if self.history.slots else min(1.0, 0.5 * abs(value) / max(-slope, 1e-30))
         for _ in range(MOST_TRIALS):
-            if not -slope * length > RESOLUTION * abs(value):
+            if not -slope * length > (0.0 if noise else RESOLUTION * abs(value)):
                 break
-            move = partial(vectors.take_step, old.weights, direction, length, prior, new.weights)
-            cost, active = sums_over_weights(pool, len(weights), move, 2)
-            found = objective.evaluate(*new)
+            move = partial(
+                vectors.take_step, origin.weights, self.direction, length, prior, trial.weights
+            )
+            cost, active = sums_over_weights(self.pool, len(trial.weights), move, 2).tolist()
+            found = self.objective.evaluate(*trial)
             change = found.loss + cost - value
-            if improved := change <= SUFFICIENT_DECREASE * length * slope:
-                break
+            if change <= SUFFICIENT_DECREASE * length * slope + noise:
+                self.new, self.old, self.found = trial, origin, found
+                self.value, self.active = found.loss + cost, int(active)
+                return True
             parabola = -slope * length / (2 * (change - slope * length))
             length *= min(max(parabola, 0.1), 0.5) if math.isfinite(change) else 0.1
-        if improved:
-            value = found.loss + cost
-            yield Step(new.weights, value, *found[1:], int(active) if prior.l1 else None)
-            history.update(new, old)
-        elif history.slots:
-            new, old = old, new
-            history.slots.clear()
-        else:
-            return
+        return False
 
 
 class _InverseHessian:
-    def __init__(self, objective: Objective, prior: Prior, pool: Pool, memory: int) -> None:
+    def __init__(self, objective: Objective, prior: Prior, pool: Pool) -> None:
         self.prior, self.pool, self.size = prior, pool, objective.layout.size
         self.diagonal = preconditioner(objective, prior, pool)
-        self.steps = aligned(memory, self.size, dtype=np.uint16)
-        self.changes = aligned(memory, self.size, dtype=np.uint16)
+        self.steps = aligned(MEMORY, self.size, dtype=np.uint16)
+        self.changes = aligned(MEMORY, self.size, dtype=np.uint16)
         self.slots: list[int] = []  # oldest first
-        self.step_change = np.zeros((memory, memory))  # s_i . y_j, for i no newer than j
-        self.change_change = np.zeros((memory, memory))  # y_i . diagonal y_j
+        self.step_change = np.zeros((MEMORY, MEMORY))  # s_i . y_j, for i no newer than j
+        self.change_change = np.zeros((MEMORY, MEMORY))  # y_i . diagonal y_j
         self.products = np.zeros((0, 4))
         self.scale = 1.0
 

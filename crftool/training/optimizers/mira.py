@@ -34,7 +34,9 @@ def mira(dataset: Dataset, weights: Floats, cost: float, shrinking_size: int) ->
         errors, wrong_sentences, visited, capped, violation = totals.tolist()
         counts = int(errors), int(wrong_sentences), int(visited)
         extra = ("uact", int(capped)), ("kkt", violation)
-        yield Step(weights, penalty(pool, square, weights), *counts, may_stop=False, extra=extra)
+        yield Step(
+            weights, penalty(pool, square, weights), *counts, is_stochastic=True, extra=extra
+        )
         clean_passes = 0 if violation > 0 else clean_passes + 1
         if clean_passes:
             streaks.fill(0)

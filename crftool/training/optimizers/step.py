@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -27,7 +28,8 @@ class Step(NamedTuple):
     token_errors: int
     sentence_errors: int
     active: int | None = None  # non-zero weights, under L1
-    may_stop: bool = True  # whether a small change of the objective means convergence
+    bound: float = -math.inf  # the optimum is no lower, if the problem is convex
+    is_stochastic: bool = False  # then a small change of the objective means nothing
     extra: tuple[tuple[str, float], ...] = ()  # more figures for the log
 
 

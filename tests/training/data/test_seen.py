@@ -4,6 +4,7 @@ import json
 import re
 import tracemalloc
 
+import fitting
 import numpy as np
 import pycrfsuite
 import pytest
@@ -83,16 +84,11 @@ def test_the_optimum_and_the_probabilities_are_crfsuites(tmp_path):
 
 
 @pytest.mark.parametrize("l1", [0.0, 0.3])
-def test_the_dual_ascent_ends_where_lbfgs_does(tmp_path, l1):
-    template, settings = (
-        (ROOT / "templates/chunking.template").read_text(),
-        {"sparse": True, "l1": l1},
-    )
-    ascended = train(tmp_path, SENTENCES, template, **settings)[1]
-    zeros = crftool.learn(template, SENTENCES, sparse=True, maxiter=0)
-    descended = train(tmp_path, SENTENCES, template, init=zeros, eta=1e-7, **settings)[1]
-    assert ascended[2] == pytest.approx(descended[-1], rel=5e-3)
-    assert ascended[-1] == pytest.approx(descended[-1], rel=1e-3)
+def test_the_dual_ascent_ends_where_lbfgs_does(l1):
+    job, settings = ("chunking", 2 * SENTENCES), {"sparse": True, "l1": l1}
+    ascended = fitting.run(*job, **settings)
+    assert ascended.rounds and not ascended.gradients
+    assert fitting.is_near(ascended.objective, fitting.optimum(*job, **settings))
 
 
 @pytest.mark.parametrize(

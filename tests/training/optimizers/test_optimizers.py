@@ -39,20 +39,21 @@ def likelihood(weights, words, labels, edge_words):
     return log_z.sum() - score, np.concatenate([by_node.ravel(), by_node.ravel(), by_edge.ravel()])
 
 
-@pytest.mark.parametrize("edge_words", [False, True], ids=["stochastic start", "L-BFGS alone"])
-@pytest.mark.parametrize(
-    ("flags", "variance", "l1"),
-    [
-        ([], 1, 0),
-        (["-c", 30], 30, 0),
-        (["-c", 0.02], 0.02, 0),
-        (["-a", "CRF-L1", "-c", 2], np.inf, 0.5),
-        (["--l1", 0.7, "-c", 4], 4, 0.7),
-    ],
-)
-def test_the_optimum_is_scipys(tmp_path, flags, variance, l1, edge_words):
+PRIORS = [
+    ([], 1, 0),
+    (["-c", 30], 30, 0),
+    (["-c", 0.02], 0.02, 0),
+    (["-a", "CRF-L1", "-c", 2], np.inf, 0.5),
+    (["--l1", 0.7, "-c", 4], 4, 0.7),
+]
+SMALL = [(*prior, edge_words, 80) for prior in PRIORS for edge_words in (False, True)]
+ASCENDED = [(*PRIORS[0], True, 700), (*PRIORS[-1], False, 700)]
+
+
+@pytest.mark.parametrize(("flags", "variance", "l1", "edge_words", "count"), SMALL + ASCENDED)
+def test_the_optimum_is_scipys(tmp_path, flags, variance, l1, edge_words, count):
     random = np.random.default_rng(0)
-    labels = np.cumsum(random.random((80, LENGTH)) < 0.3, axis=1) % LABELS
+    labels = np.cumsum(random.random((count, LENGTH)) < 0.3, axis=1) % LABELS
     words = (3 * labels + random.integers(0, 7, labels.shape)) % WORDS
     sentences = (map("w{} {}\n".format, *pair) for pair in zip(words, labels, strict=True))
     (tmp_path / "train").write_text("\n".join(map("".join, sentences)))

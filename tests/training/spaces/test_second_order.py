@@ -7,7 +7,7 @@ import crftool
 from crftool.kernels.inference import banded, logspace
 from crftool.kernels.inference.lattice import Messages
 from crftool.kernels.matrix import SparseMatrix
-from crftool.model.lattice import Lattice, graph_of
+from crftool.model.lattice import POSSIBLE, Lattice, graph_of, narrow_bands
 from crftool.model.weights import WeightTable
 from crftool.training.data.targets import Targets
 from crftool.training.spaces.second_order import second_order_space
@@ -57,8 +57,10 @@ def test_the_banded_kernel_agrees_with_log_space(scale):
     lattice = Lattice.score(space, graph, SparseMatrix(np.arange(tokens + 1), each), node, edge)
     weights = random.uniform(0.5, 2, 4)
     found, true, log_z = lattice.zeros(), lattice.zeros(), np.empty(4)
-    bands, scratch = lattice._narrow_bands(), Messages.room(graph.longest, lattice.width)
-    banded.add_marginals(bands, lattice.factors, weights, scratch, found, log_z)
+    factors = lattice.factors._replace(bands=narrow_bands(lattice.edge.max(axis=0) > POSSIBLE))
+    assert len(factors.bands)
+    scratch = Messages.room(graph.longest, lattice.width)
+    banded.add_marginals(factors, weights, scratch, found, log_z)
     assert scale > 1 or not np.isnan(log_z).any()
     for sentence in np.flatnonzero(~np.isnan(log_z)):
         tables = np.empty((2, np.diff(starts)[sentence], space.states))

@@ -1,0 +1,73 @@
+"""How the dual ascent's rounds change as it goes: their length, and the strength of the pull.
+
+The gap has two parts. The tangents' gaps close with visits, and faster under a strong pull. The
+rest closes by the round, and faster under a weak one. The schedule keeps them in proportion, as
+ADMM balances its residuals (Boyd and others, 2011).
+"""
+
+from __future__ import annotations
+
+import math
+
+from crftool.kernels.learning.vectors import Prior
+from crftool.training.optimizers.ascent import Report
+from crftool.training.optimizers.pull import L1_PRECISION, Strength
+
+ROUND, SHORTEST_ROUND = 0.5, 0.125  # the share of the tokens that it visits
+REFRESH, MOST_ROUNDS = 2.0, 8  # curvatures are estimated anew as the rounds grow by this, or these
+BALANCE, BALANCING = 4.0, 0.3  # the wanted ratio of gaps to shortfall, and the power to follow it
+BALANCED_FROM = 4  # rounds
+SCALES = 0.05, 4.0
+# A weak prior is approached from a stronger one, or the first rough tangents would throw the
+# weights far out.
+FIRST_PRECISION, LOOSENING = 0.5, 0.8
+PASSES_FIRST = 4.0  # before any round is shorter
+TINY = 1e-30
+
+
+class Schedule:
+    def __init__(self, prior: Prior, is_warm: bool) -> None:
+        self.precision, self.is_warm = 1 / prior.variance + L1_PRECISION * prior.l1, is_warm
+        self.rounds, self.passes, self.share = 0, 0.0, ROUND
+        self.due, self.scale, self.to_zero = 0.0, 1.0, 0.0
+        self.imbalances: list[float] = []  # since the pull last changed
+        # The groups' gaps are from their last visits, so they have mostly shrunk since.
+        self.staleness, self.reserve = 0.6, 0.0
+        self.gap = self.expected_gap = math.inf  # after the last round, and after the next
+
+    def next_round(self) -> float:
+        """Its share of the tokens."""
+        self.rounds, self.passes = self.rounds + 1, self.passes + self.share
+        return self.share
+
+    def strength(self) -> Strength | None:
+        """A new one, if that is due at the end of this round."""
+        if self.rounds < self.due:
+            return None
+        if self.rounds >= BALANCED_FROM:
+            imbalance = min(max(sum(self.imbalances) / len(self.imbalances), -2), 2)
+            scale = self.scale * math.exp(BALANCING * imbalance)
+            self.scale = min(max(scale, SCALES[0]), SCALES[1])
+        self.imbalances.clear()
+        if not self.is_warm:
+            self.to_zero = max(FIRST_PRECISION * LOOSENING**self.rounds - self.precision, 0.0)
+        self.due = min(REFRESH * self.rounds, self.rounds + (2 if self.to_zero else MOST_ROUNDS))
+        return Strength(self.scale, self.to_zero)
+
+    def calibrate(self, report: Report, reserve: float) -> None:
+        """From an evaluation, and what the bound gives up for its reach."""
+        self.staleness, self.reserve = max(report.true_gaps, 0.0) / (report.gaps + TINY), reserve
+
+    def note(self, report: Report) -> None:
+        """A round has ended. On a cluster the true gaps may far exceed those that shards see."""
+        gaps, shortfall = self.staleness * report.gaps + TINY, abs(report.shortfall) + TINY
+        self.imbalances.append(math.log(max(gaps, report.gaps) / (BALANCE * shortfall)))
+        if self.to_zero or self.passes < 1:
+            return
+        if self.passes > PASSES_FIRST:
+            # Where the bound is for a reach, short rounds only add noise to the shortfall.
+            lags = report.gaps < max(gaps - report.gaps, 0.0) + shortfall * (not self.reserve)
+            self.share = min(max(self.share * (0.7 if lags else 1.4), SHORTEST_ROUND), ROUND)
+        gap = gaps + shortfall
+        shrinks = min(gap / self.gap, 1.0) if self.gap < math.inf else 1.0
+        self.gap, self.expected_gap = gap, gap * shrinks + self.reserve
