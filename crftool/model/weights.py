@@ -88,11 +88,11 @@ class WeightTable(kernels.Weights):
     def padded(self, uses: Longs) -> tuple[WeightTable, Longs]:
         """This sparse layout with its busiest rows first and padded, and the order of its rows.
 
-        A row is busy if a pass would add more of its weights one by one than the padded row has
-        cells, unless it is nearly empty. In each row of a matrix, the busy ids must then be first.
+        A row is busy if a pass would add its weights one by one for as long as it takes to add
+        three padded rows, unless it is nearly empty. In a matrix's rows, busy ids must be first.
         """
         lengths = self.lengths()
-        busy = (uses * lengths >= self.stride) & (lengths * 3 * LANES >= self.stride)
+        busy = (uses * lengths >= 3 * self.stride) & (lengths * 3 * LANES >= self.stride)
         order, whole = np.argsort(~busy, kind="stable"), int(busy.sum())
         head, tail = self.layout_of(order[:whole]), self.layout_of(order[whole:])
         columns = np.tile(~np.arange(self.stride, dtype=np.int32), (whole, 1))
