@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import json
 import sys
 from pathlib import Path
@@ -22,17 +21,15 @@ def generated(times: int) -> Path:
 
 
 def train(times: int, out: Path) -> list[str]:
-    text, model, log = generated(times), out / f"{times}.model", out / f"{times}.log"
-    run = crftool("learn", "-q", "-f", 3, "--log", log, "chunking", text, model)
-    # The last iterations are those of L-BFGS: one pass over the data each, or more.
-    ends = [json.loads(line)["seconds"] for line in log.read_text().splitlines()][-3:]
-    a_pass = min(after - before for before, after in itertools.pairwise(ends))
+    text, model = generated(times), out / f"{times}.model"
+    run = crftool("learn", "-q", "-f", 3, "chunking", text, model)
     training = json.loads(crftool("inspect", "--json", model).output)["training"]
     estimate = training["memory_estimate"] / 2**20
+    tokens = training["tokens"]
     return [
-        f"{times}", f"{training['tokens']:,}", f"{training['features']:,}", f"{run.seconds:.1f} s",
-        f"{a_pass:.2f} s", f"{1e9 * a_pass / training['tokens']:.0f} ns",
-        f"{run.peak_mib:,.0f} MiB", f"{2**20 * run.peak_mib / training['tokens']:.0f} B",
+        f"{times}", f"{tokens:,}", f"{training['features']:,}", f"{run.seconds:.1f} s",
+        f"{1e6 * run.seconds / tokens:.1f} µs", f"{training['iterations']}",
+        f"{run.peak_mib:,.0f} MiB", f"{2**20 * run.peak_mib / tokens:.0f} B",
         f"{estimate / run.peak_mib - 1:+.0%}",
     ]  # fmt: skip
 
@@ -48,8 +45,8 @@ def tag(copies: int, out: Path) -> list[str]:
 def main() -> None:
     out = folder("scale")
     header = [
-        "Times CoNLL-2000", "Tokens", "Weights", "Training", "A pass", "per token", "Peak memory",
-        "per token", "Error of the estimate",
+        "Times CoNLL-2000", "Tokens", "Weights", "Training", "per token", "Iterations",
+        "Peak memory", "per token", "Error of the estimate",
     ]  # fmt: skip
     training = table(header, [train(times, out) for times in TIMES])
     tagging = table(["Tokens tagged", "Time", "Peak memory"], [tag(n, out) for n in TAGGED_COPIES])
