@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import ctypes
 import itertools
 import math
 import os
@@ -59,12 +58,6 @@ def free_memory() -> int | None:
 def resident_memory() -> int:
     """In bytes; 0 if unknown."""
     return _fields("/proc/self/status").get("VmRSS", 0) * 1024
-
-
-def return_freed_memory() -> None:
-    """To the system, where the C library would keep it in gaps too small for what follows."""
-    with contextlib.suppress(AttributeError, OSError, TypeError):
-        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _fields(path: str) -> dict[str, int]:

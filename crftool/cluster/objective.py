@@ -16,7 +16,7 @@ from crftool.cluster.sums import PartialTable, Sum
 from crftool.kernels.arrays import Floats, Longs, cut
 from crftool.kernels.learning.vectors import Prior
 from crftool.machine import Pool
-from crftool.training.data.moments import Moments
+from crftool.training.data.numbers import Numbers
 from crftool.training.objectives.counts import SPAN_COUNTS, Counted
 from crftool.training.objectives.objective import Criterion, Evaluation
 from crftool.training.options import Options
@@ -47,13 +47,16 @@ class ClusterObjective:
         self._write(self._add_up(parts, exponential=False).tables, counts)
         return counts
 
-    def moments(self) -> Moments:
+    def numbers(self) -> Numbers:
         """The first shard's stand for all."""
         cluster, first = self.problem.cluster, self.problem.shards[0]
-        found: Moments = cluster.result(
-            cluster.submit(sums.moments, first.shard, first.remote_rows, near=first.home)
+        found: Numbers = cluster.result(
+            cluster.submit(sums.numbers, first.shard, first.remote_rows, near=first.home)
         )
         return found
+
+    def has_path(self) -> bool:
+        return all(map(self.problem.cluster.result, self.problem.on_shards(sums.has_path)))
 
     def ascends(self, options: Options) -> bool:
         return all(

@@ -13,7 +13,7 @@ from crftool.cluster.shard import Shard
 from crftool.kernels.arrays import Floats, Longs
 from crftool.machine import Pool
 from crftool.model.weights import NO_VALUES, WeightTable
-from crftool.training.data.moments import Moments, moments_of
+from crftool.training.data.numbers import Numbers, sample_numbers
 from crftool.training.methods import local_objective
 from crftool.training.objectives.counts import LocalCounts
 from crftool.training.objectives.objective import Criterion, Evaluation, LocalObjective
@@ -92,9 +92,13 @@ def count_features(shard: Shard, rows: list[Longs], criterion: Criterion) -> Sum
     return Sum(shard.dataset.sentences, Evaluation(0.0, 0, 0), tables, 0.0)
 
 
-def moments(shard: Shard, rows: list[Longs]) -> Moments:
-    own, products = moments_of(shard.dataset.node_matrix, len(rows[0]))
-    return Moments(rows[0][own], products)
+def has_path(shard: Shard, rows: list[Longs]) -> bool:
+    return shard.dataset.path is not None
+
+
+def numbers(shard: Shard, rows: list[Longs]) -> Numbers:
+    own, values = sample_numbers(shard.dataset.node_matrix, len(rows[0]))
+    return Numbers(rows[0][own], values)
 
 
 def shard_total(shard: Shard, rows: list[Longs], criterion: Criterion) -> float:

@@ -18,7 +18,7 @@ from crftool.segmentation.lexicon import UNKNOWN, Lexicon
 from crftool.segmentation.text import Text
 from crftool.segmentation.trigram import Trigram
 from crftool.training.data.layout import Layout
-from crftool.training.data.moments import NO_MOMENTS, Moments
+from crftool.training.data.numbers import NO_NUMBERS, Numbers
 from crftool.training.objectives.objective import Evaluation
 from crftool.training.optimizers.lbfgs import lbfgs
 
@@ -145,8 +145,8 @@ class TriggerObjective:
         weights[selves] = np.log((observed + SMOOTHING) / (expected + SMOOTHING))
         return weights
 
-    def moments(self) -> Moments:
-        return NO_MOMENTS
+    def numbers(self) -> Numbers:
+        return NO_NUMBERS
 
     def feature_counts(self) -> Floats:
         """L-BFGS takes their square root as the curvature, which here is a pair's count times

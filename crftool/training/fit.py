@@ -23,7 +23,7 @@ class Method(NamedTuple):
     variance: float
     l1: float
     stopping: Stopping
-    is_convex: bool  # or else as good as that: bounds are to be believed
+    is_convex: Callable[[Objective], bool]  # so that a bound on its optimum is to be believed
 
 
 class Fitted(NamedTuple):
@@ -53,7 +53,7 @@ def fit(
     iterations have scored no better.
     """
     layout, (maxiter, eta, patience) = objective.layout, method.stopping
-    convergence, ending = Convergence(eta, method.is_convex), Ending.STALLED
+    convergence, ending = Convergence(eta, method.is_convex(objective)), Ending.STALLED
     prior = layout.prior(method.variance, method.l1)
 
     def model_at(weights: Floats, iteration: Iteration) -> Model:

@@ -83,10 +83,15 @@ def starting_weights(layout: Layout, options: Options, restart: int = 0) -> Floa
     return random_start(layout, options.seed, restart)
 
 
-def is_convex(options: Options) -> bool:
+def is_convex(options: Options, objective: Objective) -> bool:
     """Missing labels make it not quite so, but near a minimum the same bounds serve."""
-    has_hidden_states = options.family == "hrf" or options.states is not None
-    return not has_hidden_states and options.loss != "marginal" and options.optimizer != "mira"
+    if options.family == "hrf" or options.loss == "marginal" or options.optimizer == "mira":
+        return False
+    if options.states is None:
+        return True
+    if isinstance(objective, LocalObjective):
+        return objective.dataset.path is not None
+    return cast(Remote, objective).has_path()
 
 
 def may_ascend(options: Options) -> bool:
@@ -98,7 +103,9 @@ def ascends(dataset: Dataset, options: Options) -> bool:
     """Whether a fit is by the dual ascent."""
     is_determined = options.states is None or dataset.path is not None
     return (
-        may_ascend(options) and is_determined and dual.suits(dataset, lbfgs.VECTORS + lbfgs.MEMORY)
+        may_ascend(options)
+        and is_determined
+        and dual.suits(dataset, options.l1_strength, lbfgs.VECTORS + lbfgs.MEMORY)
     )
 
 
@@ -111,7 +118,9 @@ def vectors_needed(dataset: Dataset, options: Options) -> Vectors:
 
 
 class Remote(Protocol):
-    """What an objective whose data are elsewhere needs for the dual ascent."""
+    """What an objective whose data are elsewhere needs besides."""
+
+    def has_path(self) -> bool: ...
 
     def ascends(self, options: Options) -> bool: ...
 
@@ -119,6 +128,8 @@ class Remote(Protocol):
 
 
 def method_of(options: Options, pool: Pool, stochastic: bool = True) -> Method:
+    """Unless `stochastic`, L-BFGS stands in for the dual ascent."""
+
     def descend(objective: Objective, prior: Prior, weights: Floats) -> Iterator[Step]:
         if options.optimizer == "cg":
             from crftool.training.optimizers.cg import conjugate_gradient
@@ -149,5 +160,5 @@ def method_of(options: Options, pool: Pool, stochastic: bool = True) -> Method:
             return iterative_scaling(objective, prior, weights, criterion, slack, pool)
         return descend(objective, prior, weights)
 
-    stopping = options.part(Stopping)
-    return Method(optimize, options.variance, options.l1_strength, stopping, is_convex(options))
+    stopping, convex = options.part(Stopping), partial(is_convex, options)
+    return Method(optimize, options.variance, options.l1_strength, stopping, convex)

@@ -29,7 +29,7 @@ class Ending(Enum):
 
     CONVERGED = "lower -e"
     MAXITER = "raise -m, or go on with --init"
-    STALLED = "float32 goes no further, so lower -c, or centre and scale any numbers"
+    STALLED = "rounding hides any further gain, so lower -c, or centre and scale any numbers"
     ASKED = ""  # by held-out data, or by an interruption
 
 

@@ -31,6 +31,17 @@ def test_a_smaller_eta_only_goes_further(size, options):
     assert not any(found.warnings for found in runs[3:])
 
 
+def test_states_that_the_labels_determine_stop_by_the_bound(tmp_path):
+    labels = sorted({row[-1] for rows in SIZES["ascent"] for row in rows})
+    (states := tmp_path / "states").write_text(
+        "".join(f"state s{y} {y}\n" for y in reversed(labels))
+    )
+    found, usual = run(WORDS, SIZES["ascent"], states=str(states)), run(WORDS, SIZES["ascent"])
+    assert not found.gradients
+    assert found.rounds <= usual.rounds + 2
+    assert run(WORDS, SIZES["ascent"], states=str(states), maxiter=1, cost=16).warnings
+
+
 def assert_is_honest(found, least):
     """The distance that a warning gives is no less than the true one."""
     (warning,) = found.warnings
@@ -63,7 +74,7 @@ def test_a_loose_eta_is_warned_of(size):
 
 @pytest.mark.parametrize(
     ("algorithm", "cost", "remedy"),
-    [("cg", 1, "lower -e"), ("iis-t", 0.05, "lower -e, or use -a lbfgs")],
+    [("cg", 1, "lower -e"), ("iis-t", 0.05, "use -a lbfgs, or lower -e")],
 )
 def test_the_other_optimisers_are_judged_too(algorithm, cost, remedy):
     loose = run(WORDS, SIZES["L-BFGS"], algorithm=algorithm, cost=cost, eta=0.03)

@@ -98,9 +98,7 @@ class Induction:
         self.blank, self.dataset, self.pool = blank, dataset, pool
         self.settings, self.old, self.name = options.part(Settings), old, str(options.init)
         stopping = Stopping(self.settings.round_iterations, 0.0, 0)
-        self.method = method_of(options, pool, stochastic=False)._replace(
-            stopping=stopping, is_convex=False
-        )
+        self.method = method_of(options, pool, stochastic=False)._replace(stopping=stopping)
         atoms, layout = (blank.node_attributes, blank.edge_attributes), dataset.layout
         tests = dataset.node_matrix, dataset.graph.edge_attributes(np.arange(dataset.tokens))
         widths = (table.width for table in layout.tables)

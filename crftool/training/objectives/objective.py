@@ -15,7 +15,7 @@ from crftool.machine import Pool
 from crftool.model.lattice import Lattice
 from crftool.training.data.dataset import Block, Dataset
 from crftool.training.data.layout import Layout
-from crftool.training.data.moments import Moments, moments_of
+from crftool.training.data.numbers import Numbers, sample_numbers
 from crftool.training.objectives.residuals import Residuals, Result, Revalue, Visit, scatter
 
 Outcome = tuple[Doubles, Ints]  # each sentence's loss, and its wrong tokens
@@ -53,8 +53,8 @@ class Objective(Protocol):
     def feature_counts(self) -> Floats:
         """How often each feature occurs, plus a small share of how often its attribute does."""
 
-    def moments(self) -> Moments:
-        """Of the numeric node attributes."""
+    def numbers(self) -> Numbers:
+        """A sample of the numeric node attributes."""
 
 
 class LocalObjective:
@@ -116,8 +116,8 @@ class LocalObjective:
         self.sweep(observe, counts := self.layout.zeros(), add=False, revalue=_fourth_powers)
         return counts
 
-    def moments(self) -> Moments:
-        return moments_of(self.dataset.node_matrix, self.layout.tables[0].height)
+    def numbers(self) -> Numbers:
+        return sample_numbers(self.dataset.node_matrix, self.layout.tables[0].height)
 
     @cached_property
     def _residuals(self) -> Residuals:

@@ -30,7 +30,7 @@ from crftool.kernels.learning import dual, proximal
 from crftool.kernels.learning.tangent import TOKEN, Cells, Scoring, Workspace
 from crftool.kernels.learning.vectors import Prior
 from crftool.kernels.updates import BUCKETS, Changes, Sums
-from crftool.machine import Lockstep, return_freed_memory, usable_cores
+from crftool.machine import Lockstep, usable_cores
 from crftool.model.lattice import narrow_bands
 from crftool.training.data.dataset import Block, Dataset
 from crftool.training.objectives.objective import Evaluation, LocalObjective
@@ -67,6 +67,7 @@ class Report(NamedTuple):
     loss: float
     token_errors: float
     sentence_errors: float
+    shards: int = 1
 
     @property
     def true_gaps(self) -> float:
@@ -122,7 +123,6 @@ class Ascent:
         if start is not None:
             self.vectors.centre[:] = start
         self.settle(plan, self.curvatures())
-        return_freed_memory()  # what compiling the features left, before the residuals are touched
 
     def advance(self, plan: Plan) -> Report:
         self.visit(plan)

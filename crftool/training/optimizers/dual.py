@@ -15,6 +15,7 @@ from crftool.kernels.arrays import Floats
 from crftool.kernels.learning.vectors import Prior
 from crftool.machine import Pool
 from crftool.training.data.dataset import Dataset
+from crftool.training.data.numbers import LARGE, SMALL, sample_numbers
 from crftool.training.objectives.objective import Evaluation, LocalObjective, Objective
 from crftool.training.optimizers.ascent import Report
 from crftool.training.optimizers.bound import NEAR, distance, extra_precision, reserve
@@ -23,19 +24,19 @@ from crftool.training.optimizers.schedule import Schedule
 from crftool.training.optimizers.step import Step, penalty
 
 VECTORS = 3  # as long as the weights; one more under L1
-PASSES_AN_ITERATION, MOST_ROUNDS = 4.0, 16
+PASSES_AN_ITERATION, ROUNDS_AN_ITERATION = 4.0, 16  # at most
 STALLED, STALL_ITERATIONS = 0.7, 3  # the share of the gap that may be left after so many
 LEAST_STALENESS = 0.5  # see `Schedule.staleness`
-MISSING = 4.0
+MISSING = 4.0  # how much more the gap counts if no label is known
 THROWN = 5.0  # gaps of so many times the objective
 MOST_FAILED = 0.05  # of a round's tokens
 
 # Below these, L-BFGS takes no time to speak of, or the batches are too few.
 FEWEST_TOKENS, FEWEST_GROUPS = 4096, 16
 # Where many attributes are large numbers, L-BFGS is quicker, since it can whiten them.
-LARGE_VALUE, MOST_LARGE, LARGEST_VALUE = 4.0, 0.25, 1e4
-# The residuals of edge attributes may take as much as L-BFGS would, or with dense weights this.
-SLOT_BYTES = 1 << 29
+MOST_LARGE, LARGEST_VALUE = 0.25, 1e4
+# The residuals of edge attributes may take as much as L-BFGS would, or else these bytes.
+SLOT_BYTES = 1 << 29, 1 << 25  # with dense weights, and with sparse
 
 
 class Rounds(Protocol):
@@ -56,16 +57,19 @@ class _PoorStart(Exception):
     """The gradient at the start is so large that its tangents threw the weights far out."""
 
 
-def suits(dataset: Dataset, vectors: int) -> bool:
+def suits(dataset: Dataset, l1: float, vectors: int) -> bool:
     """For a CRF's joint loss, where L-BFGS would hold so many vectors of weights."""
     sizes = abs(dataset.node_matrix.values), abs(dataset.edge_matrix.values)
     if dataset.tokens < FEWEST_TOKENS or any(size.max(initial=0) > LARGEST_VALUE for size in sizes):
         return False
-    if np.count_nonzero(sizes[0] > LARGE_VALUE) > MOST_LARGE * len(sizes[0]):
+    if np.count_nonzero(sizes[0] > LARGE) > MOST_LARGE * len(sizes[0]):
         return False
+    height = dataset.layout.tables[0].height
+    if l1 and (sample_numbers(dataset.node_matrix, height).sizes() < SMALL).any():
+        return False  # the bound's reach would be too short for their weights
     groups, slots = len(dataset.groups.begins) - 1, len(dataset.groups.classes)
     beyond = 4 * (slots - groups) * dataset.layout.tables[1].stride
-    room = max(4 * vectors * dataset.layout.size, 0 if dataset.layout.is_sparse else SLOT_BYTES)
+    room = max(4 * vectors * dataset.layout.size, SLOT_BYTES[dataset.layout.is_sparse])
     return groups >= FEWEST_GROUPS and beyond <= room
 
 
@@ -128,7 +132,7 @@ def _iterations(
         passes = schedule.passes + PASSES_AN_ITERATION
         while not evaluates:
             is_loose, share, waited = not schedule.to_zero, schedule.next_round(), waited + 1
-            is_due = schedule.passes >= passes or waited == MOST_ROUNDS
+            is_due = schedule.passes >= passes or waited == ROUNDS_AN_ITERATION
             evaluates = is_due or (is_far and schedule.expected_gap < NEAR * best.objective)
             report = rounds.advance(Plan(schedule.strength(), extra, share, evaluates))
             if (
@@ -141,7 +145,7 @@ def _iterations(
                 return
             if evaluates:
                 schedule.calibrate(report, reserve(extra, report.squares))
-            schedule.note(report)
+            schedule.note(report, extra)
         value = report.loss + report.penalty
         if is_loose:  # or else the shortfall was for a stronger prior
             # With missing labels a tangent may cross its loss, so the groups' own gaps count too;
@@ -156,5 +160,5 @@ def _iterations(
             best = Step(best.weights, value, *errors, active, best.bound, is_stochastic=True)
         yield best
         if is_due and is_loose:
-            gaps.append(max(best.objective - max(best.bound, 0.0), 1e-30))
+            gaps.append(max(best.objective - best.bound, 1e-30))
         extra = extra_precision(prior, best.objective, report.squares)

@@ -14,20 +14,26 @@ from crftool.training.optimizers.ascent import Report
 from crftool.training.optimizers.pull import L1_PRECISION, Strength
 
 ROUND, SHORTEST_ROUND = 0.5, 0.125  # the share of the tokens that it visits
+# A cluster's rounds shorten once the gaps that its shards see are fine, if the true ones are larger.
+FINE, DISAGREEMENT = 0.03, 1.2
 REFRESH, MOST_ROUNDS = 2.0, 8  # curvatures are estimated anew as the rounds grow by this, or these
 BALANCE, BALANCING = 4.0, 0.3  # the wanted ratio of gaps to shortfall, and the power to follow it
 BALANCED_FROM = 4  # rounds
-SCALES = 0.05, 4.0
+ROUGH = (
+    0.15  # while the gaps are this share of the tangents' offsets, a weaker pull would overshoot
+)
+MOST_IMBALANCE = 2.0  # as a logarithm
+SCALES = 0.1, 4.0
 # A weak prior is approached from a stronger one, or the first rough tangents would throw the
 # weights far out.
 FIRST_PRECISION, LOOSENING = 0.5, 0.8
-PASSES_FIRST = 4.0  # before any round is shorter
 TINY = 1e-30
 
 
 class Schedule:
     def __init__(self, prior: Prior, is_warm: bool) -> None:
         self.precision, self.is_warm = 1 / prior.variance + L1_PRECISION * prior.l1, is_warm
+        self.gaussian = 1 / prior.variance
         self.rounds, self.passes, self.share = 0, 0.0, ROUND
         self.due, self.scale, self.to_zero = 0.0, 1.0, 0.0
         self.imbalances: list[float] = []  # since the pull last changed
@@ -45,7 +51,9 @@ class Schedule:
         if self.rounds < self.due:
             return None
         if self.rounds >= BALANCED_FROM:
-            imbalance = min(max(sum(self.imbalances) / len(self.imbalances), -2), 2)
+            imbalance = min(
+                max(sum(self.imbalances) / len(self.imbalances), -MOST_IMBALANCE), MOST_IMBALANCE
+            )
             scale = self.scale * math.exp(BALANCING * imbalance)
             self.scale = min(max(scale, SCALES[0]), SCALES[1])
         self.imbalances.clear()
@@ -58,15 +66,21 @@ class Schedule:
         """From an evaluation, and what the bound gives up for its reach."""
         self.staleness, self.reserve = max(report.true_gaps, 0.0) / (report.gaps + TINY), reserve
 
-    def note(self, report: Report) -> None:
+    def note(self, report: Report, extra: float) -> None:
         """A round has ended. On a cluster the true gaps may far exceed those that shards see."""
         gaps, shortfall = self.staleness * report.gaps + TINY, abs(report.shortfall) + TINY
-        self.imbalances.append(math.log(max(gaps, report.gaps) / (BALANCE * shortfall)))
+        # L1 holds the weights more firmly than the bound allows for, so split the difference.
+        credit = (
+            min((self.gaussian + self.to_zero + extra) / (self.precision + self.to_zero), 1) ** 0.5
+        )
+        imbalance = math.log(max(gaps, report.gaps) / (BALANCE * credit * shortfall))
+        if report.gaps > ROUGH * report.offsets:
+            imbalance = max(imbalance, 0.0)
+        self.imbalances.append(imbalance)
         if self.to_zero or self.passes < 1:
             return
-        if self.passes > PASSES_FIRST:
-            # Where the bound is for a reach, short rounds only add noise to the shortfall.
-            lags = report.gaps < max(gaps - report.gaps, 0.0) + shortfall * (not self.reserve)
+        if report.shards > 1:  # their disagreement closes by the round, however short
+            lags = gaps > DISAGREEMENT * report.gaps and report.gaps < FINE * report.offsets
             self.share = min(max(self.share * (0.7 if lags else 1.4), SHORTEST_ROUND), ROUND)
         gap = gaps + shortfall
         shrinks = min(gap / self.gap, 1.0) if self.gap < math.inf else 1.0

@@ -1,8 +1,12 @@
 """Runs a batch optimiser in other coordinates, in which numeric attributes are whitened.
 
 Measurements far from zero are nearly multiples of each other, and no diagonal preconditioner can
-tell them apart. Along the eigenvectors of their second moments, scaled down to 1, they are as easy
-as binary attributes. The bound on the optimum then judges them at that scale, too.
+tell them apart. Along the eigenvectors of their second moments, each scaled to a typical size of 1,
+they are as easy as binary attributes.
+
+Along a direction that was scaled down, the prior is very weak, and float32 could never make the
+gradient small enough for a bound from the prior alone. But most tokens have that direction, so the
+loss curves there, and the bound counts on `CURVATURE` of the objective.
 """
 
 from __future__ import annotations
@@ -14,13 +18,14 @@ import numpy as np
 from crftool.kernels.arrays import Floats
 from crftool.kernels.learning.vectors import Prior
 from crftool.machine import Pool
-from crftool.training.data.moments import NO_MOMENTS, Moments
+from crftool.training.data.numbers import LARGE, NO_NUMBERS, SMALL, Numbers
 from crftool.training.objectives.objective import Evaluation, Objective
 from crftool.training.optimizers.step import Step
 
-# L1 does not turn with the coordinates. So under it, only numbers with a mean square above this
-# are whitened, and their |w| is smoothed at a cost of no more than `SMOOTHING` in all.
-LARGE = 16.0
+CURVATURE = 1e-3
+OUTLIER = 10.0  # times the typical size
+# L1 does not turn with the coordinates. So under it, only large and small numbers are whitened, and
+# their |w| is smoothed at a cost of no more than this in all.
 SMOOTHING = 0.01
 
 
@@ -32,12 +37,13 @@ def whitening(
     pool: Pool,
 ) -> Iterator[Step]:
     """Its steps, found in the new coordinates if there are numbers, and given in the old."""
-    moments = objective.moments()
-    if not len(moments.rows):
+    numbers = objective.numbers()
+    if not len(numbers.rows):
         yield from optimizer(objective, prior, weights, pool)
         return
-    whitened, plain = Whitened(objective, prior, moments), objective.layout.zeros()
-    for step in optimizer(whitened, prior, whitened.enter(weights), pool):
+    whitened, plain = Whitened(objective, prior, numbers), objective.layout.zeros()
+    for step in optimizer(whitened, whitened.prior, whitened.enter(weights), pool):
+        whitened.count_on(CURVATURE * abs(step.objective))
         plain[:] = step.weights
         yield step._replace(weights=whitened.leave(plain))
 
@@ -45,22 +51,36 @@ def whitening(
 class Whitened:
     """An optimiser adds its prior on the new coordinates v, so the loss makes up the difference."""
 
-    def __init__(self, inner: Objective, prior: Prior, moments: Moments) -> None:
+    def __init__(self, inner: Objective, prior: Prior, numbers: Numbers) -> None:
         self.inner, self.layout, self.l1 = inner, inner.layout, prior.l1
         self.tokens, self.sentences = inner.tokens, inner.sentences
-        rows, products = moments
-        table = self.layout.tables[0]
-        kept = table.unpadded().lengths()[rows] == table.width
+        table, sizes = self.layout.tables[0], numbers.sizes()
+        kept = table.unpadded().lengths()[numbers.rows] == table.width
         if prior.l1:
-            kept &= np.diagonal(products) > LARGE
-        rows = rows[kept]
+            kept &= (sizes > LARGE) | (sizes < SMALL)
+        rows, values, sizes = numbers.rows[kept], numbers.values[:, kept], sizes[kept]
         begins = table.starts[rows] if table.is_sparse else rows * table.stride
         self.places = begins[:, None] + np.arange(table.width)
         self.precision = 1 / prior.variance / self.layout.copies[0][rows, None].astype(np.float64)
-        squares, vectors = np.linalg.eigh(products[np.ix_(kept, kept)])
-        scales = np.sqrt(np.maximum(squares, 1.0))
-        self.squares = squares / scales**2
+
+        values = values.clip(-OUTLIER * sizes, OUTLIER * sizes)
+        vectors = np.linalg.eigh(values.T @ values)[1]
+        along = values @ vectors
+        # Under L1 the bound is for a reach, which must be at the scale of small numbers too.
+        least = sizes.min(initial=1.0) if prior.l1 else 1.0
+        scales = np.maximum(np.sort(abs(along), axis=0)[len(along) // 2], least)
+        self.squares = np.mean((along / scales) ** 2, axis=0)
         self.basis, self.inverse = vectors / scales, (vectors * scales).T
+        self.weakest = self.precision.min(initial=np.inf) / scales[:, None] ** 2
+        self.prior = prior._replace(precision=prior.precision.copy())
+        self.count_on(0.0)
+
+    def count_on(self, curvature: float) -> None:
+        """Set the precision that the optimiser takes v to have. The objective stays the same."""
+        assumed = np.maximum(self.weakest, np.minimum(self.precision, curvature))
+        self.assumed = assumed.astype(np.float32)
+        lanes = self.layout.size // len(self.prior.precision)
+        self.prior.precision[self.places // lanes] = self.assumed
 
     def enter(self, weights: Floats) -> Floats:
         """Turn them into the new coordinates, in place."""
@@ -79,8 +99,8 @@ class Whitened:
         if gradient is not None:
             slope = self.basis.T @ (gradient[self.places] + self.precision * w + self.l1 * w / size)
             sign = np.where(v == 0, -np.sign(slope), np.sign(v))
-            gradient[self.places] = slope - self.precision * v - self.l1 * sign
-        difference = self.precision * (w * w - v * v) / 2 + self.l1 * (size - abs(v))
+            gradient[self.places] = slope - self.assumed * v - self.l1 * sign
+        difference = (self.precision * w * w - self.assumed * v * v) / 2 + self.l1 * (size - abs(v))
         return found._replace(loss=found.loss + float(difference.sum()))
 
     def feature_counts(self) -> Floats:
@@ -88,5 +108,5 @@ class Whitened:
         counts[self.places] = self.tokens / self.places.shape[1] * self.squares[:, None] ** 2
         return counts
 
-    def moments(self) -> Moments:
-        return NO_MOMENTS
+    def numbers(self) -> Numbers:
+        return NO_NUMBERS

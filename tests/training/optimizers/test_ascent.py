@@ -1,7 +1,6 @@
 """The dual ascent: its tangents, its bound, its threads, and when it gives way to L-BFGS."""
 
 import itertools
-import threading
 
 import numpy as np
 import pytest
@@ -9,7 +8,7 @@ from fitting import NEAR, WORDS, compiled, is_near, optimum, run, tagged
 
 from crftool.kernels.runtime.jit import Kernel
 from crftool.training.methods import method_of
-from crftool.training.optimizers import ascent, dual
+from crftool.training.optimizers import ascent
 from crftool.training.optimizers.ascent import Ascent
 from crftool.training.optimizers.lbfgs import lbfgs
 from crftool.training.optimizers.pull import Plan, Strength
@@ -155,14 +154,14 @@ def test_the_model_does_not_depend_on_the_threads(kind, tmp_path, monkeypatch):
 
     def noted(kernel, *arguments, **keywords):
         if kernel.__name__ == "run":
-            callers.add(threading.get_ident())
+            callers.add(arguments[5])  # the thread's number
         return call(kernel, *arguments, **keywords)
 
     monkeypatch.setattr(Kernel, "__call__", noted)
     for threads in (1, 2, 3, 8):
         callers.clear()
         found = run(template, sentences, thread=threads, maxiter=2, **options)
-        assert len(callers) >= min(threads, 3)
+        assert len(callers) == threads
         found.model.save(tmp_path / "model")
         models.add((tmp_path / "model").read_bytes())
     assert len(models) == 1
@@ -172,12 +171,12 @@ def test_lbfgs_takes_over_when_the_ascent_stalls(monkeypatch):
     visit = Ascent.visit
 
     def idle_later(rounds, plan):
-        if rounds.rounds < 3:
+        if rounds.shuffles < 3:
             visit(rounds, plan)
 
     monkeypatch.setattr(Ascent, "visit", idle_later)
     found = run(WORDS, tagged())
-    assert dual.STALL_ROUNDS <= found.rounds <= 3 * dual.STALL_ROUNDS
+    assert 24 <= found.rounds <= 100
     assert found.gradients
     assert (np.diff(found.objectives) <= 1e-6 * found.objective).all()
     assert is_near(found.objective, optimum(WORDS, tagged()))
@@ -189,7 +188,7 @@ def test_lbfgs_takes_over_when_float32_fails(monkeypatch):
     visit, failed = Ascent.visit, []
 
     def thrown_out(rounds, plan):
-        if rounds.rounds == 10:
+        if rounds.shuffles == 10:
             edges = rounds.objective.layout.split(rounds.vectors.weights)[1].values
             edges[:25] = np.random.default_rng(0).normal(0, 300, 25)
         visit(rounds, plan)

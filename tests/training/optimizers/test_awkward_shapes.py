@@ -1,13 +1,15 @@
 """Jobs far from the benchmark end near the optimum, in few passes, and without a warning."""
 
 import functools
+import math
+import random
 
 import numpy as np
 import pytest
 from fitting import WORDS, compiled, is_near, optimum, run, tagged
 from scipy.optimize import minimize
 
-from crftool.training.objectives.whitened import Whitened
+from crftool.training.optimizers.whitening import Whitened
 from experiments.grid.generators import addresses, measurements, recut, with_noise
 
 WINDOW = "U0:%x[0,0]\nU1:%x[-1,0]\nU2:%x[1,0]\nB\n"
@@ -98,6 +100,27 @@ def test_numbers_far_from_zero(offset, options):
     assert np.mean(np.array(guesses) == np.array(test)[..., -1]) > 0.95
 
 
+@pytest.mark.parametrize(
+    ("change", "options"),
+    [
+        (lambda x, draw: x * (1e6 if draw.random() < 0.001 else 1), {}),
+        (lambda x, draw: math.exp(3 * x), {}),
+        (lambda x, draw: x * 1e4, {"cost": 1e-6, "maxiter": 1}),
+        (lambda x, draw: x * 1e-6, {"algorithm": "crf-l1", "cost": 1e4, "maxiter": 300}),
+    ],
+    ids=["outliers", "log-normal", "huge", "tiny"],
+)
+def test_no_scale_of_numbers_is_left_far_from_the_optimum_in_silence(change, options):
+    draw = random.Random(0)
+    data = [
+        [[row[0], *(repr(change(float(x), draw)) for x in row[1:-1]), row[-1]] for row in rows]
+        for rows in readings(0)
+    ]
+    found = run(READINGS, data, **options)
+    best = optimum(READINGS, data, **options | {"maxiter": 600})
+    assert found.warnings or found.objective <= best * 1.002
+
+
 def test_conjugate_gradient_is_whitened_too():
     found = run(READINGS, readings(50), algorithm="cg", eta=1e-7)
     assert is_near(found.objective, optimum_of_readings(50, 0))
@@ -107,12 +130,14 @@ def test_conjugate_gradient_is_whitened_too():
 def test_whitening_changes_only_the_coordinates(options):
     twins = READINGS + "Um:%num[0,1]\n"
     inner, prior = compiled(twins, measurements(4, 20, [20] * 4), cost=0.5, **options)
-    whitened, layout = Whitened(inner, prior, inner.moments()), inner.layout
+    whitened, layout = Whitened(inner, prior, inner.numbers()), inner.layout
     assert len(whitened.places) >= 4
-    precision = np.repeat(prior.precision, layout.size // len(prior.precision))
+    whitened.count_on(0.3)
 
     def value(objective, weights, gradient=None):
         loss, exact = objective.evaluate(weights, gradient).loss, weights.astype(float)
+        own = (whitened.prior if objective is whitened else prior).precision
+        precision = np.repeat(own, layout.size // len(own))
         if gradient is not None:
             gradient += precision * weights + prior.l1 * np.sign(weights)
         return loss + precision @ exact**2 / 2 + prior.l1 * abs(exact).sum()
