@@ -14,14 +14,12 @@ from crftool.training.optimizers.ascent import Report
 from crftool.training.optimizers.pull import L1_PRECISION, Strength
 
 ROUND, SHORTEST_ROUND = 0.5, 0.125  # the share of the tokens that it visits
-# A cluster's rounds shorten once the gaps that its shards see are fine, if the true ones are larger.
+# A cluster's rounds shorten once the gaps that its shards see are fine, but the true ones larger.
 FINE, DISAGREEMENT = 0.03, 1.2
 REFRESH, MOST_ROUNDS = 2.0, 8  # curvatures are estimated anew as the rounds grow by this, or these
 BALANCE, BALANCING = 4.0, 0.3  # the wanted ratio of gaps to shortfall, and the power to follow it
 BALANCED_FROM = 4  # rounds
-ROUGH = (
-    0.15  # while the gaps are this share of the tangents' offsets, a weaker pull would overshoot
-)
+ROUGH = 0.15  # with gaps above this share of the offsets, a weaker pull would overshoot
 MOST_IMBALANCE = 2.0  # as a logarithm
 SCALES = 0.1, 4.0
 # A weak prior is approached from a stronger one, or the first rough tangents would throw the
@@ -51,9 +49,8 @@ class Schedule:
         if self.rounds < self.due:
             return None
         if self.rounds >= BALANCED_FROM:
-            imbalance = min(
-                max(sum(self.imbalances) / len(self.imbalances), -MOST_IMBALANCE), MOST_IMBALANCE
-            )
+            mean = sum(self.imbalances) / len(self.imbalances)
+            imbalance = min(max(mean, -MOST_IMBALANCE), MOST_IMBALANCE)
             scale = self.scale * math.exp(BALANCING * imbalance)
             self.scale = min(max(scale, SCALES[0]), SCALES[1])
         self.imbalances.clear()
@@ -70,9 +67,8 @@ class Schedule:
         """A round has ended. On a cluster the true gaps may far exceed those that shards see."""
         gaps, shortfall = self.staleness * report.gaps + TINY, abs(report.shortfall) + TINY
         # L1 holds the weights more firmly than the bound allows for, so split the difference.
-        credit = (
-            min((self.gaussian + self.to_zero + extra) / (self.precision + self.to_zero), 1) ** 0.5
-        )
+        allowed = (self.gaussian + self.to_zero + extra) / (self.precision + self.to_zero)
+        credit = math.sqrt(min(allowed, 1))
         imbalance = math.log(max(gaps, report.gaps) / (BALANCE * credit * shortfall))
         if report.gaps > ROUGH * report.offsets:
             imbalance = max(imbalance, 0.0)
