@@ -43,6 +43,7 @@ from crftool.kernels.updates import BUCKETS, Changes, Moving, Sums, apply
 
 VISIT, APPLY, RETREAT = range(PHASES := 3)
 GAP, DIVERGENCE, SLOPE, SQUARE, MOVED = range(FIGURES := 5)  # the columns of `Round.found`
+PIECES = 8  # of the visits, for each thread, so that a quicker one can help a slower
 LINE = 8  # counters to a cache line
 SPINS = 1 << 18  # about a tenth of a millisecond
 FETCHED = 1 << 10  # numbers of the next group that are asked for ahead
@@ -71,13 +72,13 @@ class Tangents(NamedTuple):
 class Round(NamedTuple):
     visits: Longs  # groups, none twice in a batch
     ends: Longs2  # (visits + 1, 3): their running sizes
-    cuts: Longs2  # (batches, shares + 1): the visits of each share of each batch
+    cuts: Longs2  # (batches, pieces + 1): the visits of each piece of each batch
     negligible: float  # a token or slot whose divergence is no more than this stays
     cautions: Doubles  # (batches + 1,): a batch's cost, as a multiple of its groups' own squares
     adapts: bool  # the cautions after the first do, and a batch may be cut back
     found: Doubles2  # (visits, FIGURES) zeros; the gap is NaN if float32 would not do
     squares: Doubles2  # (batches, BUCKETS) zeros: what `apply` measures
-    counters: Longs2  # (batches * PHASES, LINE * (shares + 1)) zeros: shares done, then claims
+    counters: Longs2  # (batches * PHASES, LINE * (pieces + 1)) zeros: shares done, then claims
 
 
 class Scratch(NamedTuple):
@@ -239,21 +240,23 @@ def run_round(
 ) -> int:
     """From this phase on. Returns the phase at which it tired of waiting, or -1 at the end.
 
-    A thread claims its own share of a phase, and then any that no other has come for.
+    A thread claims its own shares of a phase, and then any that no other has come for.
     """
-    own, shares = scratch.workspace, turn.cuts.shape[1] - 1
+    own, pieces = scratch.workspace, turn.cuts.shape[1] - 1
     while phase < len(turn.counters):
         batch, kind, counters = phase // PHASES, phase % PHASES, turn.counters[phase]
         cuts, back = turn.cuts[batch], _judge(turn, batch) if kind == RETREAT else 0.0
+        size = 1 if kind == VISIT else PIECES
+        shares = pieces // size
         needed = shares if kind != RETREAT or back else 0
         own.known.used[0] = 0
         for offset in range(needed):
-            share = (thread + offset) % shares
+            share = (thread * PIECES // size + offset) % shares
             if fetch_add(counters, LINE * (share + 1), 1):
                 continue
-            first, last = cuts[share], cuts[share + 1]
+            first, last = cuts[share * size], cuts[(share + 1) * size]
             for visit in range(first, last if kind == VISIT else first):
-                _fetch(groups, turn.visits[min(visit + 1, last - 1)], tangents)
+                _fetch(groups, turn.visits[min(visit + 1, cuts[-1] - 1)], tangents)
                 loss = joint_loss(add_marginals, groups, turn.visits[visit], scoring, cells, own)
                 _step(loss, groups, cells, tangents, turn, (batch, visit), own)
             for visit in range(first, last if back else first):

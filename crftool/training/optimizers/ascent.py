@@ -223,15 +223,15 @@ class Ascent:
         self.caution = self.caution if stays else float(turn.cautions[-1])
 
     def _in_batches(self, visits: Longs, stays: bool) -> dual.Round:
-        groups, threads = len(self.sizes), self.pace.threads
+        groups, pieces = len(self.sizes), self.pace.threads * dual.PIECES
         batches = offsets(self.sizes[visits, TOKEN])[:-1] // self.batch
         batches, visits = np.divmod(distinct(batches * groups + visits), groups)
         ends = np.zeros((len(visits) + 1, 3), np.int64)
         np.cumsum(self.sizes[visits], axis=0, out=ends[1:])
         bounds = ends[np.flatnonzero(np.diff(batches, prepend=-1, append=-1)), TOKEN, None]
-        marks = bounds[:-1] + np.diff(bounds, axis=0) * np.linspace(0, 1, threads + 1)
+        marks = bounds[:-1] + np.diff(bounds, axis=0) * np.linspace(0, 1, pieces + 1)
         cuts = np.searchsorted((ends[:-1, TOKEN] + ends[1:, TOKEN]) / 2, marks)
-        shape = len(cuts) * dual.PHASES, dual.LINE * (threads + 1)
+        shape = len(cuts) * dual.PHASES, dual.LINE * (pieces + 1)
         return dual.Round(
             visits,
             ends,
