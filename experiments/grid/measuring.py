@@ -18,7 +18,7 @@ from experiments.grid.runs import arrival, distance, last_objective, warm_run
 
 PLAIN = [sys.executable, "-m", "experiments.grid.plain"]
 REPEATS = 3
-OUR_LIMIT, PLAIN_LIMIT, REFERENCE_LIMIT = 60.0, 30.0, 20.0  # seconds
+OUR_LIMIT, PLAIN_LIMIT, REFERENCE_LIMIT = 60.0, 15.0, 8.0  # seconds
 REFERENCE = ["-e", "1e-8", "-m", "3000"]
 
 
