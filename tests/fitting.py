@@ -15,8 +15,7 @@ from crftool.features.template import template_from_text
 from crftool.machine import Pool
 from crftool.training.objectives.objective import Criterion, LocalObjective
 from crftool.training.optimizers import dual
-from crftool.training.optimizers.ascent import Ascent
-from crftool.training.optimizers.schedule import ROUND
+from crftool.training.optimizers.ascent import ROUND, Ascent
 from crftool.training.options import Options
 from crftool.training.problem import compile_problem
 

@@ -28,9 +28,14 @@ Result = TypeVar("Result")
 CONNECT_SECONDS = 5
 WORKER_SECONDS = 15  # how long to wait while the cluster has no worker at all
 LOCAL = "local"
-LOCAL_SETTINGS = {  # with no dashboard, nobody would see what these measure
+LOCAL_SETTINGS = {
+    # With no dashboard, nobody would see what these measure.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.client.direct-to-workers": True,
+    # Dask's default has malloc return each array to the system, to be faulted in again next time.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 28,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 1 << 25,
 }
 
 

@@ -3,6 +3,10 @@
 This is CoCoA+ (Ma and others, 2015). Each shard has a portion of each weight, and during a round it
 moves its copy by its own changes over that portion, as if the others moved alike. So the true
 changes can then simply be added up.
+
+That makes a shard slow to change in a way that the others undo, as it must where their data differ.
+So such changes have Nesterov's momentum: a shard begins each round
+with a *lead*, on the opposite side of the common weights from where its copy last went.
 """
 
 from __future__ import annotations
@@ -16,16 +20,18 @@ import numpy as np
 from crftool.cluster.exchange import Message, only
 from crftool.cluster.shard import Shard
 from crftool.cluster.sums import PartialTable, shard_objective
-from crftool.kernels.arrays import Floats, Longs
+from crftool.kernels.arrays import Floats, Longs, aligned, offsets
+from crftool.kernels.learning import sharing
 from crftool.model.weights import WeightTable
 from crftool.training.methods import ascends
-from crftool.training.objectives.objective import Criterion
+from crftool.training.objectives.objective import Criterion, Evaluation
 from crftool.training.optimizers.ascent import Ascent, Report, batch_of
-from crftool.training.optimizers.dual import RoundsLost
-from crftool.training.optimizers.pull import Plan
+from crftool.training.optimizers.dual import RoundsLost, evaluate_zero
+from crftool.training.optimizers.pull import Plan, PulledTable
 from crftool.training.options import Options
 
 LEAST_CURVATURE = 1e-3  # so that no portion is zero
+MOST_MOMENTUM = 0.7
 
 
 class Turn(NamedTuple):
@@ -36,13 +42,40 @@ class Turn(NamedTuple):
     plan: Plan
 
 
+class _SharedRows:
+    """Those of one table that other shards use too."""
+
+    def __init__(self, pulled: PulledTable, rows: Longs, shared: Longs) -> None:
+        """`rows` are the client's numbers for all of the table's."""
+        self.pulled, self.ids, self.rows = pulled, shared, np.searchsorted(rows, shared)
+        lengths, self.lead = pulled.table.lengths(), pulled.table.like(self.rows)
+        self.lead.values.fill(0)
+        places = offsets(lengths)[self.rows], offsets(lengths[self.rows])
+        self.copies = sharing.Copies(*places, aligned(self.lead.size), self.lead.values)
+
+    def changes(self) -> PartialTable:
+        """The true ones of the round, with which u is left in place of the magnified ones."""
+        moved, values = np.empty(len(self.rows), np.int32), aligned(self.lead.size)
+        raw, portions = self.pulled.vectors.raw, self.pulled.portions
+        moved = moved[: sharing.take_changes(raw, self.copies, portions, moved, values)]
+        table = self.lead.layout_of(moved)
+        return PartialTable(self.ids[moved], table._replace(values=values[: table.size]))
+
+    def add(self, others: PartialTable) -> None:
+        """Their changes."""
+        places = np.searchsorted(self.ids, others.ids)
+        self.pulled.table._replace(values=self.pulled.vectors.raw).add(
+            others.table, self.rows[places]
+        )
+        self.lead.add(others.table, places)
+
+
 @dataclass(eq=False)
 class _State:
     ascent: Ascent
-    before: Floats  # u, as all shards had it when the round began
+    shared: list[_SharedRows]  # of nodes, then edges
     done: tuple[str, int, bool] = ("", 0, False)  # the turn, and whether it is settled
     figures: list[Floats] = field(default_factory=list)  # curvatures, and then claims to portions
-    portions: list[Floats] = field(default_factory=list)  # in the form of the curvatures
     seconds: float = 0.0  # of processor time in this round
 
 
@@ -63,6 +96,10 @@ def suits(shard: Shard, rows: list[Longs], options: Options) -> bool:
     return ascends(shard.dataset, options)
 
 
+def at_zero(shard: Shard, rows: list[Longs]) -> Evaluation:
+    return evaluate_zero(shard_objective(shard, Criterion()))
+
+
 def batch_share(shard: Shard, rows: list[Longs]) -> float:
     return batch_of(shard.dataset)[1]
 
@@ -79,19 +116,22 @@ def begin(
     ascent.batch_share = share
     if weights is not None:
         ascent.vectors.centre[:] = weights
-    shard.kept["ascent"] = state = _State(ascent, layout.zeros())
+    state = _State(ascent, list(map(_SharedRows, ascent.tables, rows, shared)))
+    shard.kept["ascent"] = state
     nothing = [
         PartialTable(ids[:0], table.like(ids[:0]))
         for ids, table in zip(rows, layout.tables, strict=True)
     ]
-    return only(nothing + _figures(state, rows, turn), shared)
+    return nothing + only(_figures(state, rows, turn), shared)
 
 
 def visit(shard: Shard, rows: list[Longs], shared: list[Longs], turn: Turn) -> Message:
     state, began = _state(shard, (turn.ascent, turn.number - 1, True)), time.thread_time()
-    state.before[:] = state.ascent.vectors.raw
+    momentum = min(max(turn.number - 2, 0) / (turn.number + 1), MOST_MOMENTUM)
+    for side in state.shared:
+        sharing.set_out(side.pulled.moving, side.copies, momentum)
     state.ascent.visit(turn.plan)
-    message = only(_changes(state, rows) + _figures(state, rows, turn), shared)
+    message = [side.changes() for side in state.shared] + only(_figures(state, rows, turn), shared)
     state.seconds = time.thread_time() - began
     return message
 
@@ -102,13 +142,15 @@ def settle(
     """`own` is only to make this task wait for it."""
     state, began = _state(shard, (turn.ascent, turn.number, False)), time.thread_time()
     ascent, claims = state.ascent, [figures.copy() for figures in state.figures[2:]]
-    for table, own_rows, (ids, part) in zip(_tables(state), rows * 3, others or [], strict=False):
+    others = others or []
+    for side, changes in zip(state.shared, others, strict=False):
+        side.add(changes)
+    for table, own_rows, (ids, part) in zip(_tables(state), rows * 2, others[2:], strict=False):
         table.add(part, np.searchsorted(own_rows, ids))
     portions = [claim / total for claim, total in zip(claims, state.figures[2:], strict=True)]
-    state.portions = portions or state.portions
     report = ascent.settle(turn.plan, state.figures[:2], portions)
     state.done = turn.ascent, turn.number, True
-    received = sum(ids.nbytes + table.nbytes for ids, table in others or [])
+    received = sum(ids.nbytes + table.nbytes for ids, table in others)
     return Settled(report, state.seconds + time.thread_time() - began, received)
 
 
@@ -125,35 +167,17 @@ def _state(shard: Shard, done: tuple[str, int, bool]) -> _State:
     return state
 
 
-def _changes(state: _State, rows: list[Longs]) -> Message:
-    """The true changes of the round, with which u is left in place of the magnified ones."""
-    layout = state.ascent.objective.layout
-    (node, edge), (old_node, old_edge) = map(layout.split, (state.ascent.vectors.raw, state.before))
-    moved = node.rows_unlike(old_node)
-    magnified = node.take(moved)
-    magnified.add(old_node, np.arange(len(moved)), moved, -1.0)
-    node.add(magnified, moved, factors=state.portions[0][moved] - 1)
-    change = magnified.take(np.arange(len(moved)), state.portions[0][moved])
-    edge_change = (edge.values - old_edge.values) * state.portions[1][: edge.size]
-    edge.values[:] = old_edge.values + edge_change
-    return [
-        PartialTable(rows[0][moved], change),
-        PartialTable(rows[1], edge._replace(values=edge_change)),
-    ]
-
-
 def _figures(state: _State, rows: list[Longs], turn: Turn) -> Message:
     """Any new ones. The turn's first half is then done."""
     curvatures = state.ascent.curvatures() if turn.plan.strength else []
     state.figures = curvatures + [np.sqrt(figures + LEAST_CURVATURE) for figures in curvatures]
     state.done = turn.ascent, turn.number, False
-    return list(map(PartialTable, rows * 2, _tables(state)[2:]))
+    return list(map(PartialTable, rows * 2, _tables(state)))
 
 
 def _tables(state: _State) -> list[WeightTable]:
-    """Views of u and of the figures."""
-    layout = state.ascent.objective.layout
-    tables = layout.split(state.ascent.vectors.raw)
+    """Views of the figures."""
+    layout, tables = state.ascent.objective.layout, []
     for node, edge in zip(state.figures[::2], state.figures[1::2], strict=True):
         tables += [WeightTable.dense(node[:, None]), layout.tables[1]._replace(values=edge)]
     return tables

@@ -63,6 +63,10 @@ class ClusterObjective:
             map(self.problem.cluster.result, self.problem.on_shards(local_ascent.suits, options))
         )
 
+    def at_zero(self) -> Evaluation:
+        parts = map(self.problem.cluster.result, self.problem.on_shards(local_ascent.at_zero))
+        return Evaluation(*map(sum, zip(*parts, strict=True)))
+
     def rounds(self, prior: Prior) -> ClusterRounds:
         return ClusterRounds(self.problem, prior)
 

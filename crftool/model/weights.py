@@ -13,7 +13,6 @@ from crftool.kernels.arrays import (
     Floats2,
     Longs,
     aligned,
-    distinct,
     narrowed,
     offsets,
     ranges,
@@ -156,13 +155,6 @@ class WeightTable(kernels.Weights):
         sources = np.arange(len(rows)) if other_rows is None else other_rows
         ours, theirs = (np.ascontiguousarray(ids, np.int32) for ids in (rows, sources))
         kernels.add_rows(self, ours, np.full(len(rows), factors, np.float32), other, theirs)
-
-    def rows_unlike(self, other: WeightTable) -> Longs:
-        """Where two tables of one layout differ."""
-        differ = self.values != other.values
-        if self.is_sparse:
-            return distinct(self.locate(np.flatnonzero(differ))[0])
-        return np.flatnonzero(differ.reshape(self.height, self.stride).any(axis=1))
 
     def assign(self, cells: Floats2) -> None:
         """Take back what `to_dense` gave, once it has been changed."""

@@ -22,6 +22,7 @@ from crftool.training.memory import Vectors, check_room_to_optimise
 from crftool.training.objectives.joint import joint_loss
 from crftool.training.objectives.objective import (
     Criterion,
+    Evaluation,
     LocalObjective,
     Loss,
     Objective,
@@ -124,6 +125,8 @@ class Remote(Protocol):
 
     def ascends(self, options: Options) -> bool: ...
 
+    def at_zero(self) -> Evaluation: ...
+
     def rounds(self, prior: Prior) -> dual.Rounds: ...
 
 
@@ -146,7 +149,8 @@ def method_of(options: Options, pool: Pool, stochastic: bool = True) -> Method:
         remote = cast(Remote, objective)
         if stochastic and (ascends(local.dataset, options) if local else remote.ascends(options)):
             rounds = partial(Ascent, local, prior) if local else partial(remote.rounds, prior)
-            first = dual.first_step(objective, prior, weights, pool)
+            at_zero = partial(dual.evaluate_zero, local) if local else remote.at_zero
+            first = dual.first_step(objective, prior, weights, at_zero, pool)
             return dual.ascend(objective, prior, first, rounds, partial(descend, objective, prior))
         if options.optimizer == "mira":
             from crftool.training.optimizers.mira import mira

@@ -12,7 +12,7 @@ from clusters import cluster_in
 from fitting import WORDS, is_near, optimum, run, tagged, text_of
 
 import crftool
-from crftool.cluster import learning
+from crftool.cluster import learning, local_ascent
 from crftool.errors import collecting_warnings
 from experiments.grid.generators import recut
 
@@ -85,14 +85,14 @@ def on_shards(shards, folder, monkeypatch, **options):
 @pytest.mark.parametrize(
     ("shards", "options", "most"),
     [
-        (2, {}, 50),
-        (5, {}, 55),
-        (3, {"sparse": True}, 50),
-        (5, {"sparse": True, "l1": 0.2}, 80),
-        (2, {"algorithm": "crf-l1"}, 120),
-        (3, {"algorithm": "crf-l1"}, 120),
-        (3, {"cost": 30, "freq": 2}, 120),
-        (5, {"cost": 30, "freq": 2}, 140),
+        (2, {}, 24),
+        (5, {}, 28),
+        (3, {"sparse": True}, 25),
+        (5, {"sparse": True, "l1": 0.2}, 30),
+        (2, {"algorithm": "crf-l1"}, 65),
+        (3, {"algorithm": "crf-l1"}, 70),
+        (3, {"cost": 30, "freq": 2}, 50),
+        (5, {"cost": 30, "freq": 2}, 50),
     ],
     ids=str,
 )
@@ -157,3 +157,10 @@ def test_a_worker_dies_during_the_ascent(tmp_path):
     assert objectives == sorted(objectives, reverse=True)
     assert is_near(objectives[-1], optimum(TEMPLATE, whole(3), cost=8))
     assert not warnings
+
+
+def test_momentum_settles_the_shards_differences_in_fewer_rounds(tmp_path, monkeypatch):
+    found, _ = on_shards(5, tmp_path, monkeypatch, cost=30, freq=2)
+    monkeypatch.setattr(local_ascent, "MOST_MOMENTUM", 0.0)
+    without, _ = on_shards(5, tmp_path, monkeypatch, cost=30, freq=2)
+    assert found.log[-1]["rounds"] < 0.8 * without.log[-1]["rounds"]

@@ -41,6 +41,7 @@ from crftool.training.optimizers.pull import (
     Vectors,
 )
 
+ROUND = 0.5  # the share of the tokens that it visits
 BATCHES = 200  # in a pass; with many fewer, the pull on frequent attributes slows it down
 LARGEST_BATCH = 2048  # tokens, whose weights should stay in cache
 FEWEST_IN_A_BATCH, FEWEST_BATCHES = 4, 24  # so that threads can share long sentences too
@@ -67,7 +68,6 @@ class Report(NamedTuple):
     loss: float
     token_errors: float
     sentence_errors: float
-    shards: int = 1
 
     @property
     def true_gaps(self) -> float:
@@ -144,11 +144,11 @@ class Ascent:
         if self.passes >= 1:
             need = (self.gaps / lengths + 1e-30) ** SAMPLING_POWER
             need *= tokens / (need * lengths).sum()
-        self.visits_due += plan.share * (UNIFORM_SHARE + (1 - UNIFORM_SHARE) * need)
+        self.visits_due += ROUND * (UNIFORM_SHARE + (1 - UNIFORM_SHARE) * need)
         counts = self.visits_due.astype(np.int64)
         self.visits_due -= counts
         visits = np.repeat(np.arange(len(counts)), counts)
-        self.passes, self.shuffles = self.passes + plan.share, self.shuffles + 1
+        self.passes, self.shuffles = self.passes + ROUND, self.shuffles + 1
         self._run(visits[scattered(len(visits), self.shuffles).argsort()], stays=False)
 
     def curvatures(self) -> list[Floats]:

@@ -24,8 +24,8 @@ from crftool.training.optimizers.schedule import Schedule
 from crftool.training.optimizers.step import Step, penalty
 
 VECTORS = 3  # as long as the weights; one more under L1
-PASSES_AN_ITERATION, ROUNDS_AN_ITERATION = 4.0, 16  # at most
-STALLED, STALL_ITERATIONS = 0.7, 3  # the share of the gap that may be left after so many
+ROUNDS_AN_ITERATION = 8  # at most
+STALLED, STALL_ITERATIONS = 0.7, 3  # the share of a gap that may be left after so many
 LEAST_STALENESS = 0.5  # see `Schedule.staleness`
 MISSING = 4.0  # how much more the gap counts if no label is known
 THROWN = 5.0  # gaps of so many times the objective
@@ -73,16 +73,24 @@ def suits(dataset: Dataset, l1: float, vectors: int) -> bool:
     return groups >= FEWEST_GROUPS and beyond <= room
 
 
-def first_step(objective: Objective, prior: Prior, weights: Floats, pool: Pool) -> Step:
+def evaluate_zero(objective: LocalObjective) -> Evaluation:
     """At zero weights a plain, fully labelled problem needs no pass."""
+    space, tokens = objective.dataset.space, objective.tokens
+    if not space.is_plain or objective.dataset.groups.path.min() < 0:
+        return objective.evaluate(objective.layout.zeros())
+    errors = tokens * (space.states > 1), objective.sentences * (space.states > 1)
+    return Evaluation(tokens * math.log(space.states), *errors)
+
+
+def first_step(
+    objective: Objective,
+    prior: Prior,
+    weights: Floats,
+    at_zero: Callable[[], Evaluation],
+    pool: Pool,
+) -> Step:
     active = int(np.count_nonzero(weights))
-    dataset = objective.dataset if isinstance(objective, LocalObjective) else None
-    if not active and dataset and dataset.space.is_plain and dataset.groups.path.min() >= 0:
-        states = dataset.space.states
-        errors = objective.tokens * (states > 1), objective.sentences * (states > 1)
-        found = Evaluation(objective.tokens * math.log(states), *errors)
-    else:
-        found = objective.evaluate(weights)
+    found = objective.evaluate(weights) if active else at_zero()
     value = found.loss + (penalty(pool, prior, weights) if active else 0.0)
     return Step(weights, value, *found[1:], active if prior.l1 else None)
 
@@ -114,27 +122,35 @@ def ascend(
         yield step._replace(bound=max(step.bound, best.bound))
 
 
+def _has_stalled(gaps: list[tuple[float, float]]) -> bool:
+    """The whole gap alone would mislead: under L1, the bound comes long after the weights."""
+    if len(gaps) <= STALL_ITERATIONS:
+        return False
+    pairs = zip(gaps[-1], gaps[-1 - STALL_ITERATIONS], strict=True)
+    return not any(0 < now < STALLED * then for now, then in pairs)
+
+
 def _iterations(
     tokens: int, prior: Prior, best: Step, is_warm: bool, rounds: Rounds
 ) -> Iterator[Step]:
     """Ends when the ascent stalls."""
     schedule = Schedule(prior, is_warm)
-    gaps: list[float] = []  # after each whole iteration
+    gaps: list[tuple[float, float]] = []  # the whole and the groups' own, after each iteration
     extra = extra_precision(prior, best.objective, 0.0)
     first = Plan(schedule.strength(), extra, stays=True)
     rounds.begin(best.weights if is_warm else None, first)
     if is_warm:
         rounds.advance(first)
-    while len(gaps) <= STALL_ITERATIONS or not gaps[-1] > STALLED * gaps[-1 - STALL_ITERATIONS]:
+    while not _has_stalled(gaps):
         # An evaluation costs most of a round, so it comes early only if it may be the last.
         is_far = distance(best.objective, best.bound) > NEAR
         waited, evaluates = 0, False
-        passes = schedule.passes + PASSES_AN_ITERATION
         while not evaluates:
-            is_loose, share, waited = not schedule.to_zero, schedule.next_round(), waited + 1
-            is_due = schedule.passes >= passes or waited == ROUNDS_AN_ITERATION
+            is_loose, waited = not schedule.to_zero, waited + 1
+            is_due = waited == ROUNDS_AN_ITERATION
+            schedule.rounds += 1
             evaluates = is_due or (is_far and schedule.expected_gap < NEAR * best.objective)
-            report = rounds.advance(Plan(schedule.strength(), extra, share, evaluates))
+            report = rounds.advance(Plan(schedule.strength(), extra, evaluates))
             if (
                 is_warm
                 and schedule.rounds <= 2
@@ -160,5 +176,5 @@ def _iterations(
             best = Step(best.weights, value, *errors, active, best.bound, is_stochastic=True)
         yield best
         if is_due and is_loose:
-            gaps.append(max(best.objective - best.bound, 1e-30))
+            gaps.append((best.objective - best.bound, report.gaps))
         extra = extra_precision(prior, best.objective, report.squares)

@@ -40,7 +40,6 @@ class Plan(NamedTuple):
 
     strength: Strength | None  # of a new pull, from new curvatures
     extra: float  # precision, for the shortfall alone
-    share: float = 1.0  # of the tokens, to visit
     evaluates: bool = False
     stays: bool = False  # the centre does; a round then takes every tangent there
 

@@ -183,6 +183,20 @@ def test_lbfgs_takes_over_when_the_ascent_stalls(monkeypatch):
     assert not found.warnings
 
 
+def test_a_bound_that_comes_late_is_no_stall(monkeypatch):
+    advance = Ascent.advance
+
+    def late(rounds, plan):
+        report = advance(rounds, plan)
+        is_early = plan.evaluates and rounds.shuffles <= 32
+        return report._replace(shortfall=1e6) if is_early else report
+
+    monkeypatch.setattr(Ascent, "advance", late)
+    found = run(WORDS, tagged(), cost=100)
+    assert found.rounds > 32
+    assert not found.gradients
+
+
 def test_lbfgs_takes_over_when_float32_fails(monkeypatch):
     """Transitions this far apart underflow, as they might if a round threw them out."""
     visit, failed = Ascent.visit, []
