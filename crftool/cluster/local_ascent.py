@@ -54,19 +54,18 @@ class _SharedRows:
         self.copies = sharing.Copies(*places, aligned(self.lead.size), self.lead.values)
 
     def changes(self) -> PartialTable:
-        """The true ones of the round, with which u is left in place of the magnified ones."""
-        moved, values = np.empty(len(self.rows), np.int32), aligned(self.lead.size)
-        raw, portions = self.pulled.vectors.raw, self.pulled.portions
-        moved = moved[: sharing.take_changes(raw, self.copies, portions, moved, values)]
+        """The true ones of the round, valid until the next. They replace u's magnified ones."""
+        raw, moved = self.pulled.vectors.raw, np.empty(len(self.rows), np.int32)
+        moved = moved[: sharing.take_changes(raw, self.copies, self.pulled.portions, moved)]
         table = self.lead.layout_of(moved)
-        return PartialTable(self.ids[moved], table._replace(values=values[: table.size]))
+        table = table._replace(values=self.copies.before[: table.size])
+        return PartialTable(self.ids[moved], table)
 
     def add(self, others: PartialTable) -> None:
         """Their changes."""
         places = np.searchsorted(self.ids, others.ids)
-        self.pulled.table._replace(values=self.pulled.vectors.raw).add(
-            others.table, self.rows[places]
-        )
+        raw = self.pulled.table._replace(values=self.pulled.vectors.raw)
+        raw.add(others.table, self.rows[places])
         self.lead.add(others.table, places)
 
 

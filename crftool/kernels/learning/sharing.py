@@ -43,10 +43,10 @@ def set_out(table: Moving, copies: Copies, momentum: float) -> None:
 
 
 @kernel
-def take_changes(u: Floats, copies: Copies, portions: Floats, moved: Ints, out: Floats) -> int:
+def take_changes(u: Floats, copies: Copies, portions: Floats, moved: Ints) -> int:
     """Leave u with the true changes alone, and the lead with the opposite of their magnification.
 
-    Lists the rows that moved and their true changes. Returns how many there are.
+    Lists the rows that moved, and packs their true changes into `before`. Returns their number.
     """
     origins, starts, before, lead = copies
     shift, count, to = _shift(portions, u), 0, 0
@@ -57,7 +57,7 @@ def take_changes(u: Floats, copies: Copies, portions: Floats, moved: Ints, out: 
             magnified = u[at] - (before[own] + lead[own])
             change = magnified * portions[unsigned((origins[row] + j) >> shift)]
             u[at], lead[own] = before[own] + change, change - magnified
-            out[unsigned(to + j)] = change
+            before[unsigned(to + j)] = change
             differs |= change != 0
         moved[count] = row
         count, to = count + differs, to + differs * length
