@@ -10,7 +10,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.errors import DataError
+from crftool.errors import DataError, warn
 from crftool.features.template import Template
 from crftool.machine import Pool
 from crftool.training.data.held_out import HeldOut
@@ -54,6 +54,7 @@ def trials(
     blank, dataset = compile_problem(template, corpus, options)
     whole = local_objective(dataset, options.part(Criterion), pool)
     splits = [(whole, dev)] if dev else _folds(whole, corpus, marks, cast(int, held_out))
+    doubted: set[float] = set()  # each is warned of once, whatever the folds
     for objective, unseen in splits:
         if options.sparse and not dev:  # a pair that only the held-out part has would turn negative
             own = with_pairs_seen(objective.dataset, blank)
@@ -62,7 +63,10 @@ def trials(
         for cost in sorted(costs):
             method = method_of(replace(options, cost=cost), pool)
             fitted = fit(blank, objective, method, Monitor(), weights)
-            yield Trial(cost, *unseen.measure(fitted.delivered()), fitted.iteration.number)
+            if fitted.doubt and cost not in doubted:
+                doubted.add(cost)
+                warn(f"at -c {cost:g}, {fitted.doubt}")
+            yield Trial(cost, *unseen.measure(fitted.model), fitted.iteration.number)
             # MIRA's result depends on where it starts.
             weights = None if options.optimizer == "mira" else fitted.weights
 

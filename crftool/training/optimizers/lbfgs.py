@@ -37,7 +37,10 @@ from crftool.training.optimizers.step import (
     sums_over_weights,
 )
 
-MEMORY = 8  # steps remembered; each costs as much as one vector of weights
+MEMORY = 8  # steps remembered, at least; each costs as much as one vector of weights
+# Few weights for many tokens are badly conditioned, and there a long history costs little beside a
+# pass. It may hold so many steps, so many weights for each token, and so many in all.
+LONGEST, WEIGHTS_A_TOKEN, MOST_WEIGHTS = 128, 32, 1 << 22
 VECTORS = 6  # and those that it needs besides
 SUFFICIENT_DECREASE = 1e-4  # Armijo's condition
 MOST_TRIALS = 20
@@ -125,18 +128,21 @@ class _InverseHessian:
     def __init__(self, objective: Objective, prior: Prior, pool: Pool) -> None:
         self.prior, self.pool, self.size = prior, pool, objective.layout.size
         self.diagonal = preconditioner(objective, prior, pool)
-        self.steps = aligned(MEMORY, self.size, dtype=np.uint16)
-        self.changes = aligned(MEMORY, self.size, dtype=np.uint16)
+        room = min(WEIGHTS_A_TOKEN * objective.tokens, MOST_WEIGHTS) // self.size
+        memory = min(max(room, MEMORY), LONGEST)
+        self.steps = aligned(memory, self.size, dtype=np.uint16)
+        self.changes = aligned(memory, self.size, dtype=np.uint16)
         self.slots: list[int] = []  # oldest first
-        self.step_change = np.zeros((MEMORY, MEMORY))  # s_i . y_j, for i no newer than j
-        self.change_change = np.zeros((MEMORY, MEMORY))  # y_i . diagonal y_j
+        self.step_change = np.zeros((memory, memory))  # s_i . y_j, for i no newer than j
+        self.change_change = np.zeros((memory, memory))  # y_i . diagonal y_j
         self.products = np.zeros((0, 4))
-        self.scale = 1.0
+        self.scale, self.taken = 1.0, 0
 
     def update(self, new: Point, old: Point | None) -> None:
         """Add the prior to the gradient, and remember the step from `old`."""
         if old:
-            unused = {*range(len(self.steps))} - {*self.slots}
+            self.taken += 1  # the earlier half were far from here, and are not worth more room
+            unused = {*range(min(max(self.taken // 2, MEMORY), len(self.steps)))} - {*self.slots}
             self.slots.append(min(unused) if unused else self.slots.pop(0))
         history = self._history()
         slots = history.slots
@@ -162,12 +168,10 @@ class _InverseHessian:
         history, slots = self._history(), self.slots
         products = self.products[: len(slots)]
         sy, yy = (table[np.ix_(slots, slots)] for table in (self.step_change, self.change_change))
-        first, second = np.zeros((2, len(slots)))
-        for i in reversed(range(len(slots))):
-            first[i] = (products[i, S_SLOPE] - sy[i, i + 1 :] @ first[i + 1 :]) / sy[i, i]
-        for i in range(len(slots)):
-            along = self.scale * (products[i, Y_SLOPE] - yy[i] @ first) + sy[:i, i] @ second[:i]
-            second[i] = first[i] - along / sy[i, i]
+        upper = np.triu(sy)  # each of the two loops solves a triangular system
+        first = np.linalg.solve(upper, products[:, S_SLOPE])
+        along = self.scale * (products[:, Y_SLOPE] - yy @ first)
+        second = np.linalg.solve(upper.T, upper.diagonal() * first - along)
         factors, l1 = np.array([-second, first], np.float32), self.prior.l1
         find = partial(vectors.find_direction, point, l1, history, self.scale, factors, out)
         return sum(over_weights(self.pool, self.size, find))

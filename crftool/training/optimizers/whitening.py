@@ -24,8 +24,9 @@ from crftool.training.optimizers.step import Step
 
 CURVATURE = 1e-3
 OUTLIER = 10.0  # times the typical size
-# L1 does not turn with the coordinates. So under it, only large and small numbers are whitened, and
-# their |w| is smoothed at a cost of no more than this in all.
+# L1 does not turn with the coordinates. So under it only large numbers are whitened, and their |w|
+# is smoothed at a cost of no more than this in all. Small ones are only scaled, which keeps their
+# |w| exact, and puts them within the bound's reach.
 SMOOTHING = 0.01
 
 
@@ -64,11 +65,14 @@ class Whitened:
         self.precision = 1 / prior.variance / self.layout.copies[0][rows, None].astype(np.float64)
 
         values = values.clip(-OUTLIER * sizes, OUTLIER * sizes)
-        vectors = np.linalg.eigh(values.T @ values)[1]
+        is_small = (sizes < SMALL) & (prior.l1 > 0)
+        turned, vectors = np.flatnonzero(~is_small), np.eye(len(rows))
+        vectors[np.ix_(turned, turned)] = np.linalg.eigh(values[:, turned].T @ values[:, turned])[1]
         along = values @ vectors
-        # Under L1 the bound is for a reach, which must be at the scale of small numbers too.
-        least = sizes.min(initial=1.0) if prior.l1 else 1.0
-        scales = np.maximum(np.sort(abs(along), axis=0)[len(along) // 2], least)
+        scales = np.where(is_small, sizes, np.sort(abs(along), axis=0)[len(along) // 2].clip(1.0))
+        self.is_small = is_small[:, None]
+        # What the optimiser's own l1 * |v| falls short of a small number's l1 * |w|.
+        self.surcharge = np.where(is_small, prior.l1 / scales - prior.l1, 0.0)[:, None]
         self.squares = np.mean((along / scales) ** 2, axis=0)
         self.basis, self.inverse = vectors / scales, (vectors * scales).T
         self.weakest = self.precision.min(initial=np.inf) / scales[:, None] ** 2
@@ -95,11 +99,15 @@ class Whitened:
         v = weights[self.places].astype(np.float64)
         found = self.inner.evaluate(self.leave(weights), gradient)
         w, weights[self.places] = weights[self.places].astype(np.float64), v
-        size = np.hypot(w, SMOOTHING / (self.l1 * w.size or 1))
+        smooth = np.hypot(w, SMOOTHING / (self.l1 * w.size or 1))
+        size = np.where(self.is_small, abs(w), smooth)
         if gradient is not None:
-            slope = self.basis.T @ (gradient[self.places] + self.precision * w + self.l1 * w / size)
+            slope = gradient[self.places] + self.precision * w
+            slope = self.basis.T @ (slope + self.l1 * w / smooth * ~self.is_small)
             sign = np.where(v == 0, -np.sign(slope), np.sign(v))
-            gradient[self.places] = slope - self.assumed * v - self.l1 * sign
+            owed = np.where(v == 0, np.minimum(abs(slope), self.surcharge), self.surcharge)
+            correction = np.where(self.is_small, owed, -self.l1) * sign
+            gradient[self.places] = slope - self.assumed * v + correction
         difference = (self.precision * w * w - self.assumed * v * v) / 2 + self.l1 * (size - abs(v))
         return found._replace(loss=found.loss + float(difference.sum()))
 

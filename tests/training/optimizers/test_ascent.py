@@ -188,11 +188,10 @@ def test_a_bound_that_comes_late_is_no_stall(monkeypatch):
 
     def late(rounds, plan):
         report = advance(rounds, plan)
-        is_early = plan.evaluates and rounds.shuffles <= 32
-        return report._replace(shortfall=1e6) if is_early else report
+        return report._replace(shortfall=1e4) if rounds.shuffles <= 32 else report
 
     monkeypatch.setattr(Ascent, "advance", late)
-    found = run(WORDS, tagged(), cost=100)
+    found = run(WORDS, tagged())
     assert found.rounds > 32
     assert not found.gradients
 

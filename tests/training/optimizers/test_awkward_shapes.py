@@ -9,6 +9,7 @@ import pytest
 from fitting import WORDS, compiled, is_near, optimum, run, tagged
 from scipy.optimize import minimize
 
+from crftool.training.optimizers import lbfgs
 from crftool.training.optimizers.whitening import Whitened
 from experiments.grid.generators import addresses, measurements, recut, with_noise
 
@@ -119,6 +120,34 @@ def test_no_scale_of_numbers_is_left_far_from_the_optimum_in_silence(change, opt
     found = run(READINGS, data, **options)
     best = optimum(READINGS, data, **options | {"maxiter": 600})
     assert found.warnings or found.objective <= best * 1.002
+
+
+@pytest.mark.parametrize("size", [1e-3, 1e-2], ids=["not worth its weight", "worth it"])
+def test_small_numbers_under_l1_are_as_large_ones_under_a_stronger_l1(size):
+    """Scaling numbers by a factor and l1 by the same leaves the optimum's objective as it was."""
+    template, l1 = "Un:%num[0,1..4]\n", 2.0
+    small = measurements(50, offsets=[0] * 4, scales=[size] * 4)
+    found = run(template, small, l1=l1, cost=math.inf)
+    assert is_near(found.objective, optimum(template, readings(0), l1=l1 / size, cost=math.inf))
+    assert not found.warnings
+    assert found.passes <= 30
+
+
+def test_a_small_number_beside_words_does_not_hold_up_l1():
+    data = [[[*row[:2], f"{float(row[2]) / 1000}", row[-1]] for row in rows] for rows in tagged()]
+    found = run(WORDS + "U3:%num[0,2]\n", data, algorithm="crf-l1")
+    assert is_near(found.objective, optimum(WORDS, data, algorithm="crf-l1"))
+    assert not found.warnings
+    assert found.passes <= 250
+
+
+def test_few_weights_for_many_tokens_get_a_long_history(monkeypatch):
+    data = measurements(50, scales=(0.01, 1, 30, 1000))
+    found = run(READINGS, data)
+    monkeypatch.setattr(lbfgs, "LONGEST", lbfgs.MEMORY)
+    short = run(READINGS, data)
+    assert found.objective == pytest.approx(short.objective, rel=2e-3)
+    assert found.passes < 0.7 * short.passes
 
 
 def test_conjugate_gradient_is_whitened_too():
