@@ -5,6 +5,7 @@ Nothing here depends on the tolerance, so a smaller one only goes further along 
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Protocol
@@ -29,6 +30,7 @@ STALLED, STALL_ITERATIONS = 0.7, 3  # the share of a gap that may be left after 
 LEAST_STALENESS = 0.5  # see `Schedule.staleness`
 MISSING = 4.0  # how much more the gap counts if no label is known
 THROWN = 5.0  # gaps of so many times the objective
+ASTRAY = 0.5  # a stall with both parts of the gap above this share of the objective
 MOST_FAILED = 0.05  # of a round's tokens
 
 # Below these, L-BFGS takes no time to speak of, or the batches are too few.
@@ -55,6 +57,10 @@ class RoundsLost(Exception):
 
 class _PoorStart(Exception):
     """The gradient at the start is so large that its tangents threw the weights far out."""
+
+
+class _Astray(Exception):
+    """The ascent stalled with tangents that prove nothing. L-BFGS is quicker from zero."""
 
 
 def suits(dataset: Dataset, l1: float, vectors: int) -> bool:
@@ -111,14 +117,18 @@ def ascend(
             is_warm = may_be_warm and best.objective < guess / 2 and best.weights.any()
             for best in _iterations(objective.tokens, prior, best, bool(is_warm), rounds()):  # noqa: B020
                 yield best
+            start, to_beat = best.weights, math.inf
             break
         except RoundsLost:
             continue
         except _PoorStart:
             may_be_warm = False
-    steps = finish(best.weights)
+        except _Astray:
+            start, to_beat = objective.layout.zeros(), best.objective
+            break
+    steps = finish(start)
     next(steps)
-    for step in steps:
+    for step in itertools.dropwhile(lambda step: step.objective > to_beat, steps):
         yield step._replace(bound=max(step.bound, best.bound))
 
 
@@ -178,3 +188,5 @@ def _iterations(
         if is_due and is_loose:
             gaps.append((best.objective - best.bound, report.gaps))
         extra = extra_precision(prior, best.objective, report.squares)
+    if not is_warm and min(report.gaps, report.shortfall) > ASTRAY * best.objective:
+        raise _Astray

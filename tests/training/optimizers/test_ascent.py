@@ -1,10 +1,11 @@
 """The dual ascent: its tangents, its bound, its threads, and when it gives way to L-BFGS."""
 
 import itertools
+import random
 
 import numpy as np
 import pytest
-from fitting import NEAR, WORDS, compiled, is_near, optimum, run, tagged
+from fitting import NEAR, WORDS, compiled, is_near, optimum, plain, run, tagged
 
 from crftool.kernels.runtime.jit import Kernel
 from crftool.training.methods import method_of
@@ -44,6 +45,18 @@ KINDS = {
     "either": (WORDS, 5, {"either": "|"}),
     "missing tree": (WORDS, 5, {"missing": "?", "parent_column": 3}),
 }
+
+
+def sticky(labels, count, length, switch):
+    draw, sentences = random.Random(0), []
+    for _ in range(count):
+        label, rows = draw.randrange(labels), []
+        for _ in range(length):
+            label = draw.randrange(labels) if draw.random() < switch else label
+            readings = [f"{draw.gauss(1.5 * (at == label % 4), 1):.3f}" for at in range(4)]
+            rows.append(["x", *readings, f"S{label}"])
+        sentences.append(rows)
+    return sentences
 
 
 def job(kind, folder):
@@ -180,6 +193,17 @@ def test_lbfgs_takes_over_when_the_ascent_stalls(monkeypatch):
     assert found.gradients
     assert (np.diff(found.objectives) <= 1e-6 * found.objective).all()
     assert is_near(found.objective, optimum(WORDS, tagged()))
+    assert not found.warnings
+
+
+def test_lbfgs_begins_afresh_when_the_ascent_goes_astray():
+    """Eight sticky labels, of which the readings tell only four pairs apart."""
+    template, data = "Ub:\nUn:%num[0,1..4]\nB\n", sticky(8, 30, 400, 0.005)
+    found, alone = run(template, data), plain(template, data)
+    assert found.rounds
+    assert (found.objective, found.gradients) == (alone.objective, alone.gradients)
+    assert found.passes <= 1.2 * alone.passes
+    assert (np.diff(found.objectives) <= 0).all()
     assert not found.warnings
 
 
