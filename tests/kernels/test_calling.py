@@ -16,8 +16,11 @@ from stories import stories, text_of
 import crftool
 from crftool import kernels
 from crftool.corpus.reader import ReadOptions
+from crftool.kernels.learning import sharing
 from crftool.kernels.matrix import SparseMatrix, fill_transpose
 from crftool.kernels.runtime.jit import Kernel
+from crftool.kernels.updates import Moving
+from crftool.kernels.weights import Weights
 from crftool.machine import Pool
 from crftool.model.storage import parse_model
 from crftool.segmentation.lexicon import Lexicon
@@ -72,7 +75,26 @@ def writable_arrays(values):
             yield value
 
 
+def share_a_round():
+    """Of three rows the last two are shared, and only the last of them moves."""
+    u, values, portions = np.float32([[1, 2, 3, 4, 5, 6], [0] * 6, [0.25] * 6])
+    table = Moving.room(Weights(u, 3, 2, 2), values, portions, has_limits=True)
+    table.limits[:] = 4
+    before, lead = np.float32([[0] * 4, [4, -2, 0, 2]])
+    copies, moved = (
+        sharing.Copies(np.array([2, 4]), np.array([0, 2, 4]), before, lead),
+        np.int32([0, 0]),
+    )
+    sharing.set_out(table, copies, 0.5)
+    assert (u.tolist(), values[2:].tolist()) == ([1, 2, 5, 3, 5, 7], [1, 0, 1, 3])
+    u[4] += 8
+    assert moved[: sharing.take_changes(u, copies, portions, moved)].tolist() == [1]
+    assert u.tolist() == [1, 2, 3, 4, 7, 6]
+    assert (before[:2].tolist(), lead.tolist()) == ([2, 0], [0, 0, -6, 0])
+
+
 def use_every_kernel(folder):
+    share_a_round()
     with mock.patch.object(dual, "suits", return_value=True):
         for labels, options in ASCENTS:
             assert run(WORDS + "B1:%num[0,2]\n", tagged(50, labels), maxiter=1, **options).rounds
