@@ -5,8 +5,8 @@ moves its copy by its own changes over that portion, as if the others moved alik
 changes can then simply be added up.
 
 That makes a shard slow to change in a way that the others undo, as it must where their data differ.
-So such changes have Nesterov's momentum: a shard begins each round
-with a *lead*, on the opposite side of the common weights from where its copy last went.
+So such changes have Nesterov's momentum: a shard begins each round with a *lead*, on the opposite
+side of the common weights from where its copy last went.
 """
 
 from __future__ import annotations

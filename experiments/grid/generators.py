@@ -29,16 +29,18 @@ def measurements(
     offsets: Sequence[float] = (50, 50, 50, 50),
     scales: Sequence[float] = (1, 1, 1, 1),
     seed: int = 0,
+    states_a_reading: int = 1,
+    switching: float = 0.05,
 ) -> Sentences:
     """Sticky states, each of which raises one reading. The readings start at column 1."""
-    draw, sentences = random.Random(seed), []
+    draw, sentences, states = random.Random(seed), [], states_a_reading * len(offsets)
     for _ in range(count):
-        state, rows = draw.randrange(len(offsets)), []
+        state, rows = draw.randrange(states), []
         for _ in range(length):
-            if draw.random() < 0.05:
-                state = draw.randrange(len(offsets))
+            if draw.random() < switching:
+                state = draw.randrange(states)
             readings = [
-                f"{offset + scale * draw.gauss(1.5 * (at == state), 1):.7g}"
+                f"{offset + scale * draw.gauss(1.5 * (at == state % len(offsets)), 1):.7g}"
                 for at, (offset, scale) in enumerate(zip(offsets, scales, strict=True))
             ]
             rows.append(["x", *readings, f"S{state}"])

@@ -1,7 +1,6 @@
 """The dual ascent: its tangents, its bound, its threads, and when it gives way to L-BFGS."""
 
 import itertools
-import random
 
 import numpy as np
 import pytest
@@ -14,6 +13,7 @@ from crftool.training.optimizers.ascent import Ascent
 from crftool.training.optimizers.lbfgs import lbfgs
 from crftool.training.optimizers.pull import Plan, Strength
 from crftool.training.options import Options
+from experiments.grid.generators import measurements
 
 pytestmark = pytest.mark.filterwarnings("ignore::crftool.DataWarning")
 
@@ -45,18 +45,6 @@ KINDS = {
     "either": (WORDS, 5, {"either": "|"}),
     "missing tree": (WORDS, 5, {"missing": "?", "parent_column": 3}),
 }
-
-
-def sticky(labels, count, length, switch):
-    draw, sentences = random.Random(0), []
-    for _ in range(count):
-        label, rows = draw.randrange(labels), []
-        for _ in range(length):
-            label = draw.randrange(labels) if draw.random() < switch else label
-            readings = [f"{draw.gauss(1.5 * (at == label % 4), 1):.3f}" for at in range(4)]
-            rows.append(["x", *readings, f"S{label}"])
-        sentences.append(rows)
-    return sentences
 
 
 def job(kind, folder):
@@ -198,7 +186,8 @@ def test_lbfgs_takes_over_when_the_ascent_stalls(monkeypatch):
 
 def test_lbfgs_begins_afresh_when_the_ascent_goes_astray():
     """Eight sticky labels, of which the readings tell only four pairs apart."""
-    template, data = "Ub:\nUn:%num[0,1..4]\nB\n", sticky(8, 30, 400, 0.005)
+    template = "Ub:\nUn:%num[0,1..4]\nB\n"
+    data = measurements(30, 400, offsets=[0] * 4, states_a_reading=2, switching=0.005)
     found, alone = run(template, data), plain(template, data)
     assert found.rounds
     assert (found.objective, found.gradients) == (alone.objective, alone.gradients)
