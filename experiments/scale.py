@@ -1,4 +1,4 @@
-"""Time and memory against the size of the corpus, in training and in tagging."""
+"""Time and memory against the size of the corpus and the threads, in training and in tagging."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from experiments.common import CRFTOOL, crftool, folder, measure, report, table
 
 TIMES = (1, 10, 50)
 TAGGED_COPIES = (1, 5)  # of the largest text
+THREADS = 8
 
 
 def generated(times: int) -> Path:
@@ -34,6 +35,13 @@ def train(times: int, out: Path) -> list[str]:
     ]  # fmt: skip
 
 
+def threaded(times: int, order: int, out: Path) -> list[str]:
+    job = ["-m", 1, "--order", order, "-f", 3, "chunking", generated(times), out / "threads.model"]
+    crftool("learn", "-q", *job)  # compiling the kernels would set the peak
+    one, many = (crftool("learn", "-q", "-p", count, *job).peak_mib for count in (1, THREADS))
+    return [f"{times}", f"{order}", f"{one:,.0f} MiB", f"{(many - one) / (THREADS - 1):.1f} MiB"]
+
+
 def tag(copies: int, out: Path) -> list[str]:
     text = generated(TIMES[-1])
     run = measure([*CRFTOOL, "tag", "-m", out / "1.model", "-o", "/dev/null", *[text] * copies])
@@ -50,7 +58,9 @@ def main() -> None:
     ]  # fmt: skip
     training = table(header, [train(times, out) for times in TIMES])
     tagging = table(["Tokens tagged", "Time", "Peak memory"], [tag(n, out) for n in TAGGED_COPIES])
-    report(out / "results.md", f"{training}\n{tagging}")
+    header = ["Times CoNLL-2000", "Order", "Peak memory on one thread", "Each further thread"]
+    threads = table(header, [threaded(n, order, out) for order in (1, 2) for n in TIMES[:2]])
+    report(out / "results.md", f"{training}\n{tagging}\n{threads}")
 
 
 if __name__ == "__main__":
