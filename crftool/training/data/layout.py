@@ -63,6 +63,14 @@ class Layout:
         gaps = (np.zeros(-table.size % LANES, np.float32) for table in (node, edge))
         return np.concatenate([node.values, next(gaps), edge.values, next(gaps)])
 
+    def extended(self, earlier: Layout, weights: Floats) -> Floats:
+        """The weights of a layout whose attributes are the first of these. Neither has twins."""
+        vector = self.zeros()
+        sides = self.split(vector), self.rows_of, earlier.split(weights), earlier.rows_of
+        for table, rows, known, known_rows in zip(*sides, strict=True):
+            table.add(known, rows[: len(known_rows)], known_rows)
+        return vector
+
     def prior(self, variance: float, l1: float = 0.0) -> Prior:
         """A row that several twins share has that many times the variance."""
         lanes = 1 if self.is_sparse else LANES

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -77,9 +78,10 @@ def induced_problem(template: Template, corpus: Corpus, options: Options, old: M
     node = induction.sides[0]
     # With no search, a new label would have only its transitions to be known by.
     if (new := column_sources(old, induction.blank, induction.name)[0] < 0).any():
-        seen = seen_cells(induction.problem(0).dataset, edges=False)[0]
-        rows, columns = np.divmod(seen, node.columns)
-        node.chosen[rows, columns] |= new[columns]
+        dataset = induction.problem(0).dataset
+        rows, columns = np.divmod(seen_cells(dataset, edges=False)[0], node.columns)
+        conjunction_of = np.argsort(dataset.layout.rows_of[0])
+        node.chosen[conjunction_of[rows], columns] |= new[columns]
     return induction.problem(0)
 
 
@@ -141,10 +143,8 @@ class Induction:
         for number in range(0 if old else 1, self.settings.rounds + 1):
             if number and not self._add_features(problem.dataset, weights):
                 break
-            earlier, problem = problem.dataset.layout.split(weights), self.problem(number)
-            start = problem.dataset.layout.zeros()
-            for table, known in zip(problem.dataset.layout.split(start), earlier, strict=True):
-                table.add(known, np.arange(known.height))
+            earlier, problem = problem.dataset.layout, self.problem(number)
+            start = problem.dataset.layout.extended(earlier, weights)
             objective = LocalObjective(problem.dataset, joint_loss, self.pool)
             model, weights, last, _ = fit(problem.blank, objective, self.method, Monitor(), start)
             change, previous = relative_change(previous, last.objective), last.objective
@@ -173,8 +173,9 @@ class Induction:
         training = self.blank.training | {"rounds": rounds}
         blank = replace(self.blank, node_attributes=node, edge_attributes=edge, training=training)
         layout = Layout.of(*(side.table() for side in self.sides))
-        matrices = [side.matrix for side in self.sides]
-        return Problem(blank, Dataset.build(self.dataset.labelled, layout, matrices))
+        matrices = deepcopy(self.sides[0].matrix), self.sides[1].matrix  # the first is rearranged
+        dataset = Dataset.build(self.dataset.labelled, layout, matrices)
+        return Problem(blank, dataset.with_layout(layout))
 
     def _add_features(self, dataset: Dataset, weights: Floats) -> bool:
         settings, beliefs = self.settings, Beliefs(dataset, weights, self.pool)

@@ -10,6 +10,7 @@ from shell import ROOT
 from shell import crftool as run
 
 import crftool
+from crftool.training.induction import rounds as induction
 
 TESTS = "Ua:%x[0,0]\nUb:%x[0,1]\nUc:%x[0,2]\nB\nBa:%x[0,0]\nBb:%x[0,1]\n"
 FEW = {"induce": True, "rounds": 2, "per_round": 12}
@@ -120,6 +121,31 @@ def test_a_new_label_is_learnt(order, induce):
     tagged = learn(new, init=old, order=order, **induce)[0].tag_many(new[-80:])
     truth = np.array([[row[-1] for row in rows] for rows in new[-80:]])
     assert np.mean((np.array(tagged) == "A") == (truth == "A")) > 0.95
+
+
+def test_a_new_label_gets_the_conjunctions_it_is_seen_with():
+    """The one that was found first is rare in the new data, so training moves its row."""
+    old = learn([[["a", "P"]], [["b", "Q"]], [["c", "R"]]] * 40, "U:%x[0,0]\n", induce=True)[0]
+    rare, *others = old._model.node_attributes.names.tolist()
+    new = [[[rare.decode()[-1], "Z"]]] + [[[name.decode()[-1], "P"]] for name in others] * 40
+    model = learn(new, "U:%x[0,0]\n", init=old)[0]
+    assert {name for name, label in features(model) if model.labels[label] == "Z"} == {rare}
+
+
+def test_each_round_starts_where_the_last_ended(monkeypatch):
+    fit, starts, ends, rows = induction.fit, [], [], []
+
+    def noted(blank, objective, method, monitor, start, *rest):
+        starts.append(objective.evaluate(start).loss)
+        fitted = fit(blank, objective, method, monitor, start, *rest)
+        ends.append(objective.evaluate(fitted.weights).loss)
+        rows.append(objective.layout.rows_of[0].tolist())
+        return fitted
+
+    monkeypatch.setattr(induction, "fit", noted)
+    learn(data(0, values=6), induce=True, rounds=3, per_round=40)
+    assert rows[1] != sorted(rows[1])  # busy rows come first, for speed
+    assert len(starts) == 4 and starts[1:] == pytest.approx(ends[:-1], rel=1e-5)
 
 
 def test_induction_goes_on(old):
