@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from experiments.common import CRFTOOL, crftool, folder, measure, report, table
+from experiments.grid.runs import warm_run
 
 TIMES = (1, 10, 50)
 TAGGED_COPIES = (1, 5)  # of the largest text
@@ -37,8 +38,7 @@ def train(times: int, out: Path) -> list[str]:
 
 def threaded(times: int, order: int, out: Path) -> list[str]:
     job = ["-m", 1, "--order", order, "-f", 3, "chunking", generated(times), out / "threads.model"]
-    crftool("learn", "-q", *job)  # compiling the kernels would set the peak
-    one, many = (crftool("learn", "-q", "-p", count, *job).peak_mib for count in (1, THREADS))
+    one, many = (warm_run([*CRFTOOL, "learn", "-p", n, *job]).peak_mib for n in (1, THREADS))
     return [f"{times}", f"{order}", f"{one:,.0f} MiB", f"{(many - one) / (THREADS - 1):.1f} MiB"]
 
 
