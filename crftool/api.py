@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TextIO, TypeAlias
 
@@ -13,7 +14,8 @@ import numpy as np
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import for_model
 from crftool.corpus.lists import Sentence, corpus_of
-from crftool.corpus.reader import ReadOptions, read_corpus
+from crftool.corpus.reader import Needs, ReadOptions, read_corpus
+from crftool.corpus.roles import with_given_word
 from crftool.errors import DataError, UsageError
 from crftool.features.template import read_template, template_from_text
 from crftool.files import check_output
@@ -59,7 +61,7 @@ class Model:
         return tuple(label.decode(errors="surrogateescape") for label in self._model.labels)
 
     def save(self, path: Path, *, to: str = "crftool", prune: float | None = None) -> None:
-        """Write the model, as "crftool" or "crfpp-text". Only a model is ever replaced.
+        """Write the model, as "crftool", "crfpp-text" or "wapiti". Only a model is ever replaced.
 
         With `prune`, the file has no weight that is smaller in size than that.
         """
@@ -78,8 +80,9 @@ class Model:
         decoding, reading = chosen(DecodeOptions, options), chosen(ReadOptions, options)
         sentences = _listed(sentences)
         _check_needs_files(reading, sentences)
-        corpus, lengths = _read(sentences, reading, byte_exact=True)
-        corpus = self._matcher.adapt(corpus)
+        needs = replace(self._matcher.needs, fallback=None)
+        corpus, lengths = _read(sentences, reading, needs, byte_exact=True)
+        corpus = self._matcher.adapt(self._matcher.with_word(corpus, bool(_paths(sentences))))
         return self._named(self._decoder(decoding).labels(corpus).tolist(), lengths)
 
     @keywords(DecodeOptions, without=["nbest"])
@@ -110,7 +113,7 @@ class Model:
         return self._decoders[options]
 
     def _decode(self, rows: Sentence, options: DecodeOptions) -> Decoded | None:
-        corpus = self._matcher.adapt(corpus_of([rows])[0])
+        corpus = self._matcher.adapt(self._matcher.with_word(corpus_of([rows])[0], is_file=False))
         return next(self._decoder(options).decode(corpus), None)
 
     def _named(self, labels: list[int], lengths: list[int]) -> list[list[str]]:
@@ -131,7 +134,8 @@ def learn(template: Path, train: Data, *, log: Path | TextIO | None = None, **gi
     break. `train` and `dev` are a file, a list of files, or a list of sentences. `init` may be a
     Model. `log` is a file or a stream, and gets a line of JSON for each iteration.
     """
-    from crftool.training.learn import initial_model, learn
+    from crftool.training.data.reading import needs_of
+    from crftool.training.learn import dialect_of, initial_model, learn
     from crftool.training.monitor import JsonLog, Monitor, open_log
 
     init, states, dev = map(given.get, ("init", "states", "dev"))
@@ -139,7 +143,8 @@ def learn(template: Path, train: Data, *, log: Path | TextIO | None = None, **gi
     given["init"] = "<model>" if start else init and os.fspath(init)
     given |= {"states": states and os.fspath(states), "dev": None if dev is None else "<data>"}
     options, reading = chosen(Options, given), chosen(ReadOptions, given)
-    dialect, scheduler, start = options.dialect, options.scheduler, initial_model(options, start)
+    scheduler, start = options.scheduler, initial_model(options, start)
+    dialect = dialect_of(options, start)
     if isinstance(template, str) and "\n" in template:
         parsed = template_from_text(template.encode(errors="surrogateescape"), dialect=dialect)
     else:
@@ -148,8 +153,9 @@ def learn(template: Path, train: Data, *, log: Path | TextIO | None = None, **gi
     _check_needs_files(reading, train, dev or [])
     if scheduler is not None and not _paths(train):
         raise UsageError("a cluster's workers read the data themselves; give `train` as files")
-    corpus = _read_labelled(train, reading) if scheduler is None else None
-    unseen = None if dev is None else _read_labelled(dev, reading)
+    needs = needs_of(parsed, options.label_column)
+    corpus = _read_labelled(train, reading, needs) if scheduler is None else None
+    unseen = None if dev is None else _read_labelled(dev, reading, needs)
     with contextlib.ExitStack() as stack:
         if isinstance(log, str | os.PathLike):
             inputs = [template, *_paths(train), *_paths(dev or []), options.init, options.states]
@@ -164,14 +170,20 @@ def learn(template: Path, train: Data, *, log: Path | TextIO | None = None, **gi
         return Model(learn_on_cluster(parsed, files, reading, options, monitor, unseen, start))
 
 
-def evaluate(truth: Iterable[Sequence[str]], predicted: Iterable[Sequence[str]]) -> Scores:
+def evaluate(
+    truth: Iterable[Sequence[str]],
+    predicted: Iterable[Sequence[str]],
+    *,
+    scheme: str | None = None,
+    outside: str | None = None,
+) -> Scores:
     """Score each sentence's predicted labels against its true ones, as `crftool eval` does.
 
-    The result has `accuracy`, `precision`, `recall` and `f1`, as fractions.
+    The result has `accuracy`, `precision`, `recall`, `f1` and `sentence_accuracy`, as fractions.
     """
     from crftool.evaluation import scores
 
-    return scores.evaluate(list(truth), list(predicted))
+    return scores.evaluate(list(truth), list(predicted), scores.ScoreOptions(scheme, outside))
 
 
 def _listed(data: Data) -> list[Any]:
@@ -186,22 +198,25 @@ def _paths(items: list[Any]) -> list[str]:
 
 
 def _check_needs_files(reading: ReadOptions, *data: list[Any]) -> None:
-    if (reading.delimiter or reading.skip_header) and any(data) and not any(map(_paths, data)):
-        raise UsageError("`delimiter` and `skip_header` are for files; leave them out for lists")
+    for name in ("delimiter", "skip_header", "input", "sentence_column"):
+        is_given = getattr(reading, name) is not getattr(ReadOptions, name)
+        if is_given and any(data) and not any(map(_paths, data)):
+            raise UsageError(f"`{name}` is for files; leave it out for lists")
 
 
 def _read(
-    items: list[Any], reading: ReadOptions, byte_exact: bool = False
+    items: list[Any], reading: ReadOptions, needs: Needs, byte_exact: bool = False
 ) -> tuple[Corpus, list[int]]:
     """The corpus, and the length of each sentence."""
     if paths := _paths(items):
-        corpus = read_corpus(paths, reading, byte_exact)
+        corpus = read_corpus(paths, reading, byte_exact, needs)
         return corpus, np.diff(corpus.starts).tolist()
-    return corpus_of(items)
+    corpus, lengths = corpus_of(items)
+    return with_given_word(corpus, reading), lengths
 
 
-def _read_labelled(items: list[Any], reading: ReadOptions) -> Corpus:
-    corpus, _ = _read(items, reading)
+def _read_labelled(items: list[Any], reading: ReadOptions, needs: Needs) -> Corpus:
+    corpus, _ = _read(items, reading, needs)
     if not corpus.tokens:
         raise DataError("there are no sentences; give a list of sentences, each a list of rows")
     return corpus if _paths(items) else for_model(corpus, None, byte_exact=False)

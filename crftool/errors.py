@@ -55,3 +55,11 @@ def quoted(text: bytes | str, limit: int = 60) -> str:
         text = text[: 4 * limit].decode("utf-8", "backslashreplace")
     shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:limit])
     return f"'{shown}{'...' if len(text) > limit else ''}'"
+
+
+def count_columns(count: int) -> str:
+    return counted(count, "column")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

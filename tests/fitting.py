@@ -10,6 +10,7 @@ import numpy as np
 
 import crftool
 from crftool.corpus.lists import corpus_of
+from crftool.corpus.roles import labelled
 from crftool.errors import collecting_warnings
 from crftool.features.template import template_from_text
 from crftool.machine import Pool
@@ -46,7 +47,7 @@ def text_of(sentences):
 def compiled(template, sentences, **settings):
     """The objective and the prior."""
     options = Options(**settings)
-    corpus = corpus_of(sentences)[0].labelled(None)
+    corpus = labelled(corpus_of(sentences)[0], None)
     problem = compile_problem(template_from_text(template.encode()), corpus, options)
     objective = problem.objective(Criterion(), Pool(1))
     return objective, objective.layout.prior(options.variance, options.l1_strength)

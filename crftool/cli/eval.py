@@ -4,15 +4,21 @@ from __future__ import annotations
 
 import json
 import sys
+from dataclasses import replace
 from typing import Any
 
 import click
 
 from crftool.cli.flags import flags
-from crftool.corpus.reader import ReadOptions, read_corpus
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.formats.conllu import COLUMN_NAMES
+from crftool.corpus.reader import Needs, ReadOptions, read_corpus
+from crftool.errors import collecting_warnings, warn
 from crftool.evaluation import columns, plots
-from crftool.evaluation.report import confusion_report, report, summary, to_json
-from crftool.evaluation.tagged import filled_columns, find_labels
+from crftool.evaluation.notices import notices
+from crftool.evaluation.report import confusion_report, report, summary, to_json, whole_sentences
+from crftool.evaluation.scores import ScoreOptions
+from crftool.evaluation.tagged import UNEVEN_FROM, filled_columns, find_labels
 from crftool.files import check_output
 
 FILE = click.Path(allow_dash=True)
@@ -26,6 +32,7 @@ FILE = click.Path(allow_dash=True)
 @click.option("--confusion", is_flag=True, help="Show which labels are taken for which.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with scores as fractions.")
 @click.option("--plot", type=click.Path(), metavar="FILE", help="Draw the confusion matrix.")
+@flags("scoring", ScoreOptions)
 @flags("reading", ReadOptions)
 def command(
     file: str | None,
@@ -35,6 +42,7 @@ def command(
     confusion: bool,
     as_json: bool,
     plot: str | None,
+    scoring: ScoreOptions,
     reading: ReadOptions,
 ) -> None:
     """Score FILE, or standard input, whose last two columns are truth and prediction.
@@ -55,16 +63,15 @@ def command(
     if plot:
         plots.check_plot_path(plot)
         check_output(plot, inputs)
-    predictions = read_corpus([file or "-"], reading)
-    answers = None if truth is None else read_corpus([truth], reading)
-    named: tuple[int, ...] = ()
-    if label_column is not None:
-        named = (answers or predictions).labelled(label_column).label_columns
-    tagged = find_labels(predictions, answers, named)
-    filled = filled_columns(predictions, answers) if answers and not named else []
-    detailed = find_labels(predictions, answers, filled) if filled[1:] else tagged
-    scores = tagged.scores()
-    lines = summary(scores) if len(named) > 1 else report(scores)
+    predictions, answers = _read(file or "-", truth, label_column, reading)
+    tagged = detailed = find_labels(predictions, answers, label_column)
+    if answers and label_column is None and (filled := filled_columns(predictions, answers))[1:]:
+        with collecting_warnings():  # which have been given
+            detailed = find_labels(predictions, answers, ",".join(filled))
+    for notice in notices(tagged, scoring, predictions.files[0][1]):
+        warn(notice)
+    scores = tagged.scores(scoring)
+    lines = summary(scores) if tagged.column_names[1:] else report(scores)
     extra: dict[str, Any] = {}
     if breakdown := columns.break_down(detailed):
         lines += columns.as_lines(breakdown)
@@ -77,9 +84,24 @@ def command(
             f"unseen words: {tokens} tokens ({tokens / scores.tokens:.2%})"
             + (f"; error on them: {error:.2%}" if tokens else "")
         )
+    lines.append(whole_sentences(scores))
     if confusion:
         lines += ["", *confusion_report(scores)]
     if plot:
         plots.plot_confusion(scores, plot)
     text = json.dumps(to_json(scores, confusion) | extra, indent=2) if as_json else "\n".join(lines)
     click.echo(text.encode(sys.stdout.encoding, "backslashreplace"))
+
+
+def _read(
+    file: str, truth: str | None, label_column: str | None, reading: ReadOptions
+) -> tuple[Corpus, Corpus | None]:
+    """Ten numbered columns are CoNLL-U only if the other file could be."""
+    uneven = Needs(as_crfpp=True, label_column=label_column)
+    if label_column is None:
+        uneven = replace(uneven, uneven_from=UNEVEN_FROM, last_cells=1 + (truth is None))
+    predictions = read_corpus([file], reading, needs=replace(uneven, as_crfpp=truth is None))
+    if truth is None:
+        return predictions, None
+    is_plain = not predictions.format.is_conllu and predictions.columns > len(COLUMN_NAMES)
+    return predictions, read_corpus([truth], reading, needs=replace(uneven, as_crfpp=is_plain))

@@ -8,10 +8,12 @@ import click
 
 from crftool.cli.flags import flags
 from crftool.corpus.reader import ReadOptions, read_corpus
+from crftool.corpus.roles import find_word
 from crftool.corpus.trees import with_parents
 from crftool.errors import UsageError
 from crftool.features.listing import listing
 from crftool.features.template import DIALECTS, read_template
+from crftool.training.data.reading import needs_of
 
 
 @click.command("features")
@@ -29,8 +31,8 @@ def command(
 ) -> None:
     """Show what TEMPLATE expands to at each token of each FILE, or of standard input.
 
-    Each line has a token's first column, then its attributes, with tabs between them. One from
-    %num ends in = and its value. TEMPLATE is a file, or the name of a bundled template.
+    Each line has a token, then its attributes, with tabs between them. One from %num ends in = and
+    its value. TEMPLATE is a file, or the name of a bundled template.
 
     \b
     Example:
@@ -42,8 +44,10 @@ def command(
     template = read_template(source, dialect, reading.encoding)
     if template.reads_parent and parent_column is None:
         raise UsageError(f"{source} reads the row `parent`; name its column with --parent-column")
-    corpus = read_corpus(files, reading)
-    template.check_columns(corpus.columns)
+    corpus = read_corpus(files, reading, needs=needs_of(template, None, is_labelled=False))
+    if corpus.format.given_word is None:
+        corpus = corpus.with_format(word_column=find_word(corpus))
+    template.check_columns(corpus.columns, word=corpus.word_column)
     template.warn_about(corpus)
     if parent_column is not None:
         corpus = with_parents(corpus, corpus.column(parent_column, "--parent-column"))

@@ -103,6 +103,8 @@ def _facts(summary: dict[str, Any]) -> Iterator[tuple[str, object]]:
         yield "pruned to", f"{summary['beam']} states a token"
     yield "template", f"{template['name']}, dialect {template['dialect']}"
     yield "columns needed", summary["columns"]
+    if "word_column" in summary:
+        yield "word column", summary["word_column"]
     if (column := summary["label_column"]) is not None:
         yield "label column", ",".join(map(str, summary.get("label_columns", [column])))
     if summary["parent_column"] is not None:

@@ -16,16 +16,18 @@ from crftool.cli.checkpoints import Checkpoints, Interrupted
 from crftool.cli.flags import flags
 from crftool.cli.progress import Display, PlainLines, on_terminal
 from crftool.corpus.reader import ReadOptions, read_corpus
-from crftool.errors import UsageError
+from crftool.errors import UsageError, warn
 from crftool.features.template import read_template
 from crftool.files import check_model_target, check_output, is_special, same_file
 from crftool.model.model import Model
 from crftool.model.storage import is_model, load_model, save_model
-from crftool.training.learn import initial_model, learn
+from crftool.training.data.reading import needs_of
+from crftool.training.learn import dialect_of, initial_model, learn
 from crftool.training.monitor import JsonLog, Monitor, Monitors, open_log
 from crftool.training.options import Options
 
 USAGE = "TEMPLATE TRAIN... MODEL"
+CRFPP_OPTIONS = ("freq", "maxiter", "cost", "eta", "algorithm", "thread", "shrinking_size")
 PATH = click.Path()
 
 
@@ -63,8 +65,7 @@ def command(
     Ctrl-C saves the weights so far to MODEL.checkpoint, which --init resumes from.
     """
     if convert:
-        if any(outputs.values()) or (options, reading) != (Options(), ReadOptions()):
-            raise UsageError("-C converts a model and trains nothing; leave out the other flags")
+        _check_converting(options, reading, **outputs)
         _convert(paths)
         return 0
     if len(paths) < 3:
@@ -74,6 +75,18 @@ def command(
     except Interrupted as interruption:
         return interruption.status
     return 0
+
+
+def _check_converting(
+    options: Options, reading: ReadOptions, textmodel: bool, **outputs: Any
+) -> None:
+    """CRF++ lets its own flags stand beside -C, and so Makefiles have them there."""
+    usual = Options()
+    ours = replace(options, **{name: getattr(usual, name) for name in CRFPP_OPTIONS})
+    if any(outputs.values()) or (ours, reading) != (usual, ReadOptions()):
+        raise UsageError("-C converts a model and trains nothing; leave out the other flags")
+    if textmodel or replace(options, thread=usual.thread) != usual:
+        warn("-C converts a model and trains nothing, so as in CRF++ the other flags do nothing")
 
 
 def _convert(paths: tuple[str, ...]) -> None:
@@ -98,7 +111,7 @@ def _train(
     if textmodel and options.beam is None:  # so that CRF++, which cannot prune, tags as we do
         options = replace(options, beam=0)
     initial = initial_model(options)
-    template = read_template(source, options.dialect, reading.encoding)
+    template = read_template(source, dialect_of(options, initial), reading.encoding)
     lists = [os.path.join(os.path.dirname(source), os.fsdecode(name)) for name in template.lists]
     inputs = [source, *lists, *data, dev, options.states, options.init if initial else None]
     models = [target, f"{target}.txt"] if textmodel else [target]
@@ -112,8 +125,9 @@ def _train(
         display = stack.enter_context(_display(quiet or log == "-"))
         checkpoints = stack.enter_context(Checkpoints(target, display.say))
         display.stage("reading")
-        corpus = read_corpus(data, reading) if options.scheduler is None else None
-        unseen = read_corpus([dev], reading) if dev else None
+        needs = needs_of(template, options.label_column)
+        corpus = read_corpus(data, reading, needs=needs) if options.scheduler is None else None
+        unseen = read_corpus([dev], reading, needs=needs) if dev else None
         if log:
             stream = sys.stdout if log == "-" else stack.enter_context(open_log(log))
             monitors.append(JsonLog(stream))

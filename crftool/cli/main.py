@@ -17,6 +17,7 @@ from crftool.errors import DataWarning, Error, UsageError
 # Each is `command` in the module of its name, which is imported only to run it.
 COMMANDS = {
     "learn": "Train a model from a template and labelled columns.",
+    "check": "Show how data are read, and what is odd in them.",
     "tag": "Label text with a model.",
     "eval": "Score predicted labels against the true ones.",
     "inspect": "Show how a model was trained, and its strongest weights.",

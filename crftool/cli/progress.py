@@ -8,7 +8,9 @@ import time
 from collections.abc import Callable
 from typing import TextIO
 
+from crftool.corpus.corpus import Corpus
 from crftool.model.model import Model
+from crftool.training.data.reading import one_line
 from crftool.training.monitor import Iteration, Monitor
 
 
@@ -40,6 +42,9 @@ class Display(Monitor):
 
     def say(self, message: str) -> None:
         show(f"crftool: {message}", sys.stderr)
+
+    def read(self, corpus: Corpus, sentences: int, tokens: int, scheme: str | None = None) -> None:
+        self.note(one_line(corpus, sentences, tokens, scheme))
 
     def finished(self, model: Model, path: str) -> None:
         """The model is saved."""

@@ -15,6 +15,7 @@ from crftool.corpus.reader import ReadOptions, read_corpus
 from crftool.errors import UsageError, quoted, warn
 from crftool.evaluation.text import table
 from crftool.features.template import read_template
+from crftool.training.data.reading import needs_of, one_line, with_roles
 from crftool.training.options import Options
 from crftool.training.tune import Trial, trials
 
@@ -34,7 +35,7 @@ ONLY_FOR_LEARN = ("cost", "restarts", "init", "dev", "patience", "scheduler", *I
 )
 @flags("options", Options, without=ONLY_FOR_LEARN)
 @flags("reading", ReadOptions)
-@click.option("-q", "--quiet", is_flag=True, help="Show no progress bar.")
+@click.option("-q", "--quiet", is_flag=True, help="Print only results, warnings and errors.")
 def command(
     paths: tuple[str, ...],
     lists: tuple[str, ...],
@@ -61,8 +62,13 @@ def command(
         replace(options, cost=cost)  # refuses a bad one before any work
     check_order(paths[0], paths[1:], USAGE)
     template = read_template(paths[0], options.dialect, reading.encoding)
-    corpus = read_corpus(paths[1:], reading)
-    held_out = read_corpus([dev], reading) if dev else folds or FOLDS
+    needs = needs_of(template, options.label_column)
+    corpus = with_roles(
+        read_corpus(paths[1:], reading, needs=needs), template, options.label_column
+    )
+    if not quiet:
+        click.echo(f"crftool: {one_line(corpus, corpus.sentences, corpus.tokens, None)}", err=True)
+    held_out = read_corpus([dev], reading, needs=needs) if dev else folds or FOLDS
     runs: Iterable[Trial] = trials(template, corpus, options, costs, held_out)
     if sys.stderr.isatty() and not quiet:
         from crftool.cli.bars import new_bar

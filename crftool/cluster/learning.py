@@ -25,6 +25,7 @@ from crftool.model.model import Model
 from crftool.model.weights import WeightTable
 from crftool.training.data.held_out import HeldOut
 from crftool.training.data.layout import Layout
+from crftool.training.data.reading import needs_of
 from crftool.training.data.seen import sparse_layout, transitions
 from crftool.training.data.targets import Marks
 from crftool.training.learn import train
@@ -53,6 +54,7 @@ def learn_on_cluster(
     with connect(str(options.scheduler), options.thread) as cluster:
         monitor.stage("compiling features")
         problem, sample = _compile(cluster, template, files, reading, options)
+        monitor.read(sample, problem.sentences, problem.tokens, problem.blank.scheme)
         held_out = HeldOut.of(dev, sample, options.part(Marks)) if dev else None
         return train(problem, options, Monitors(_Costs(problem), monitor), held_out, initial)
 
@@ -77,7 +79,11 @@ def _compile(
         raise DataError(f"{paths[0]}: the file is empty: it has no tokens; give one token a line")
     _warn(censuses)
 
-    template, sample = censuses[0].template, join_samples([census.sample for census in censuses])
+    needs = needs_of(template, options.label_column)
+    template, sample = (
+        censuses[0].template,
+        join_samples([census.sample for census in censuses], needs),
+    )
     labelled = read_labels(sample, options)
     space, labels = labelled.space, labelled.targets.labels
     indexes, by_side = zip(*(tally.prune(options.freq) for tally in tallies), strict=True)

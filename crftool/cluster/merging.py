@@ -11,6 +11,7 @@ import numpy as np
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import ASCII, LEGACY
 from crftool.corpus.index import KeyIndex
+from crftool.corpus.reader import Needs, check_alike
 from crftool.corpus.strings import Vocabulary
 from crftool.errors import DataError
 from crftool.features.attributes import numbering
@@ -52,16 +53,28 @@ class Tally:
         return KeyIndex(self._index.keys[kept]), placements
 
 
-def join_samples(samples: Sequence[Corpus]) -> Corpus:
+def join_samples(samples: Sequence[Corpus], needs: Needs) -> Corpus:
     """One small corpus that has every label, and the form and encoding of the whole."""
+    if needs.uneven_from or any(sample.format.is_narrowed for sample in samples):
+        least = min(sample.columns for sample in samples)
+        samples = [sample.narrowed(least, needs.last_cells) for sample in samples]
+        if needs.last_cells:
+            samples = [sample.with_format(label_columns=(least - 1,)) for sample in samples]
     first = samples[0]
     telling = [sample for sample in samples if sample.source_encoding != ASCII] or [first]
     for sample in samples:
-        if (sample.columns, sample.format) != (first.columns, first.format):
+        if sample.columns != first.columns:
             raise DataError(
                 f"{sample.where(0)}: this row has {sample.columns} columns, but {first.where(0)}"
                 f" has {first.columns}; give every row the same number, or give --delimiter"
             )
+        check_alike(sample, first)
+        if (sample.word_column, sample.label_columns) != (first.word_column, first.label_columns):
+            raise DataError(
+                f"{sample.where(0)}: the word and the label seem to be in other columns than at"
+                f" {first.where(0)}; name them with --word-column and --label-column"
+            )
+    accents = {sample.accents for sample in telling}
     legacy = [sample.where(0) for sample in telling if sample.encoding == LEGACY]
     unicode = [sample.where(0) for sample in telling if sample.encoding != LEGACY]
     if legacy and unicode:
@@ -74,6 +87,9 @@ def join_samples(samples: Sequence[Corpus]) -> Corpus:
     begins = offsets(np.array([sample.tokens for sample in samples])).tolist()
     return replace(
         telling[0],
+        format=first.format,
+        accents=accents.pop() if len(accents) == 1 else "mixed",
+        skipped=sum(sample.skipped for sample in samples),
         vocabulary=vocabulary.strings(),
         ids=ids,
         starts=np.arange(len(ids) + 1),

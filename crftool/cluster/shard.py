@@ -22,6 +22,7 @@ from crftool.model.weights import WeightTable
 from crftool.tagging.constraints import training_scheme
 from crftool.training.data.dataset import Dataset, Labelled
 from crftool.training.data.layout import Layout
+from crftool.training.data.reading import needs_of, with_roles
 from crftool.training.data.seen import seen_cells
 from crftool.training.data.targets import Marks, read_targets
 from crftool.training.options import Options
@@ -70,16 +71,17 @@ class Shard:
 def read_shard(parts: list[Part], template: Template, options: Options) -> Extracted | None:
     """None if it is only blank lines."""
     with collecting_warnings() as warnings:
-        collector, tokens = Collector(), 0
+        needs = needs_of(template, options.label_column)
+        collector, tokens = Collector(parts[0].reading, needs), 0
         for part in parts:
             part.check_visible()
-            added = collector.add_file(pieces(part.path, part.reading))
+            added = collector.add_file(pieces(part.path, part.reading, needs))
             if not added and not part.reading.section:
                 raise DataError(f"{part.path}: the file is empty: it has no tokens; leave it out")
             tokens += added
         if not tokens:
             return None
-        corpus = collector.corpus().labelled(options.label_column)
+        corpus = with_roles(collector.corpus(), template, options.label_column)
         template, corpus = prepare(template, corpus, options)
         return Extracted(template, corpus, *extract(template, corpus, options), warnings)
 

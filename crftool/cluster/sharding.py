@@ -65,8 +65,7 @@ def divide(path: str, reading: ReadOptions, size: int) -> list[Part]:
     total = file_size(path)
     with open(path, "rb") as file:
         head = file.read(1 << 12)
-        names_delimiter = head.removeprefix(codecs.BOM_UTF8).startswith(b"sep=")
-        if total <= size or b"\0" in head or head.startswith(tuple(SIGNATURES)) or names_delimiter:
+        if total <= size or b"\0" in head or head.startswith(tuple(SIGNATURES)):
             return [Part(path, reading, total)]
         file.seek(0)
         marks, lines, position = [(0, 1)], 1, 0
@@ -80,8 +79,7 @@ def divide(path: str, reading: ReadOptions, size: int) -> list[Part]:
         reading = replace(reading, encoding=UTF8)
     parts = []
     for (begin, line), (end, _) in zip(marks, [*marks[1:], (total, 0)], strict=True):
-        section, header = Section(begin, end, line), reading.skip_header and not begin
-        parts.append(Part(path, replace(reading, section=section, skip_header=header), end - begin))
+        parts.append(Part(path, replace(reading, section=Section(begin, end, line)), end - begin))
     return parts
 
 

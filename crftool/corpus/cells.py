@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crftool.corpus.strings import Spans
-from crftool.kernels.arrays import Array, Longs
+from crftool.kernels.arrays import Array, Longs, offsets
 from crftool.kernels.text.splitting import Fields, split_cells, split_fields
 
 WHITESPACE = np.zeros(256, np.bool_)
@@ -30,13 +30,35 @@ class Cells(NamedTuple):
     def pick(self, cells: Array) -> Spans:
         return Spans(self.spans.text, self.spans.begins[cells], self.spans.ends[cells])
 
-    def marks(self) -> Longs:
-        """The lines whose first cell is the document mark."""
-        lines = np.flatnonzero(self.filled)
+    def column(self, lines: Array, column: int | Array) -> list[bytes]:
+        return self.spans.take(self.firsts[lines] + column).tolist()
+
+    def written(self, text: bytes, line: int) -> bytes:
+        """A line that has cells, as it stands in the text that they were split from."""
+        at = self.spans.begins[self.firsts[line]]
+        return text[text.rfind(b"\n", 0, at) + 1 : text.find(b"\n", at)]
+
+    def starting_with(self, lines: Longs, cell: bytes) -> Longs:
+        """Those of these lines whose first cell is this."""
         text, begins, ends = self.pick(self.firsts[lines])
-        fits = np.flatnonzero(ends - begins == len(DOCUMENT_MARK))
-        found = text[begins[fits, None] + np.arange(len(DOCUMENT_MARK))]
-        return lines[fits[(found == np.frombuffer(DOCUMENT_MARK, np.uint8)).all(axis=1)]]
+        fits = np.flatnonzero(ends - begins == len(cell))
+        found = text[begins[fits, None] + np.arange(len(cell))]
+        return lines[fits[(found == np.frombuffer(cell, np.uint8)).all(axis=1)]]
+
+    def with_empty_first(self, lines: Longs) -> Cells:
+        """With one more cell in front, on each of these lines."""
+        (text, begins, ends), at = self.spans, self.firsts[lines]
+        spans = Spans(text, np.insert(begins, at, begins[at]), np.insert(ends, at, begins[at]))
+        added = np.bincount(lines, minlength=len(self.filled))
+        return Cells(spans, self.firsts + offsets(added), self.filled + added)
+
+    def without_indented(self) -> Cells:
+        """To CRF++, a line that starts with a space or a tab is blank."""
+        lines = np.flatnonzero(self.filled)
+        before = self.spans.text[self.spans.begins[self.firsts[lines]] - 1]
+        filled = self.filled.copy()
+        filled[lines[before != ord("\n")]] = 0
+        return self._replace(filled=filled)
 
 
 def count_lines(text: bytes) -> int:

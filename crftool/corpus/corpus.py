@@ -3,25 +3,63 @@
 from __future__ import annotations
 
 import bisect
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from crftool.corpus.labels import JOINT, in_valid_order, lists_features
 from crftool.corpus.strings import Strings, Vocabulary
-from crftool.errors import DataError, UsageError
+from crftool.errors import DataError, UsageError, count_columns
 from crftool.kernels.arrays import Array, Ints, Ints2, Longs, distinct, offsets, ranges
 
 
 class Format(NamedTuple):
-    """How data were read."""
+    """How data were read, and what their columns hold."""
 
     name: str = "columns"
-    column_names: tuple[str, ...] = ()  # where the format has them
+    column_names: tuple[
+        str, ...
+    ] = ()  # of the first columns, where a header or the format has them
     label_columns: tuple[int, ...] = (-1,)  # from the end, if negative
     first_cell: int = 0  # the cell of a line that is column 0
+    found_word: int | None = None  # the word's column, by the names
+    given_word: int | None = None  # and by the user
+    word_column: int = 0  # what bundled templates read; `roles` chooses it
+    sentence_column: int | None = None
+    span_columns: tuple[int, ...] = ()  # those in WebAnno's notation
+    is_quoted: bool = False  # though tabs separate its cells
+    has_spaces: bool = False  # where its format has tabs
+    is_narrowed: bool = False  # rows were uneven, and have lost the cells before their last
+
+    @property
+    def is_conllu(self) -> bool:
+        """Or CoNLL-U Plus. In both, `tag` writes over a column, and adds none."""
+        return self.name in ("conllu", "conllu-plus")
+
+    def name_of(self, column: int) -> str:
+        """Its number, if it has no name."""
+        return "".join(self.column_names[column : column + 1]) or str(column)
+
+    def named(self, name: str) -> int | None:
+        """In any letter case. `Entity.value` is `Entity` or `value` too, if no other is."""
+        keys, name = [one.lower() for one in self.column_names], name.lower()
+        partly = [n for n, key in enumerate(keys) if name in re.split("[.:]", key)]
+        return keys.index(name) if name in keys else partly[0] if len(partly) == 1 else None
+
+    def column(self, given: int | str, flag: str, columns: int, file: str) -> int:
+        """One of so many columns, given by its number or by its name."""
+        text = str(given).strip()
+        found = int(text) if text.isdecimal() else self.named(text) if text else None
+        if found is not None and found < columns:
+            return found
+        names = ", ".join(filter(None, self.column_names[:columns]))
+        raise UsageError(
+            f"{flag} is {text or 'missing a column'}, but {file} has {count_columns(columns)};"
+            f" give a number from 0 to {columns - 1}{names and f', or one of {names}'}"
+        )
 
 
 COLUMNS = Format()
@@ -41,6 +79,8 @@ class Corpus:
     # (tokens,): each one's parent within its sentence, -1 for a root. None for chains.
     parents: Ints | None = None
     source_encoding: str | None = None  # what the files were in, where that is known
+    accents: str = "composed"  # or, in the files, "decomposed" or "mixed"
+    skipped: int = 0  # lines that are neither blank nor tokens
 
     @classmethod
     def of(cls, sentences: Iterable[Sequence[Sequence[bytes]]], name: str = "<data>") -> Corpus:
@@ -84,34 +124,49 @@ class Corpus:
     def label_columns(self) -> tuple[int, ...]:
         return tuple(column % self.columns for column in self.format.label_columns)
 
-    def column(self, given: int | str, flag: str) -> int:
-        """A column given by its number or, where the format has names, by its name."""
-        names = self.format.column_names
-        if str(given).lower() in names:
-            return names.index(str(given).lower())
-        if str(given).isdecimal() and int(given) < self.columns:
-            return int(given)
-        others = f", or one of {', '.join(names)}" if names else ""
-        raise UsageError(
-            f"{flag} is {str(given) or 'missing a column'}, but {self.files[0][1]} has"
-            f" {self.columns} columns; give a number from 0 to {self.columns - 1}{others}"
-        )
+    @property
+    def word_column(self) -> int:
+        return self.format.word_column
 
-    def labelled(self, given: int | str | None) -> Corpus:
-        """With its labels in the columns that the user names, if any."""
-        columns = self.label_columns
-        if given is not None:
-            names = str(given).split(",")
-            columns = tuple(self.column(name.strip(), "--label-column") for name in names)
-        if len(set(columns)) < len(columns):
-            raise UsageError(f"--label-column is {given}, which has a column twice; name each once")
-        return replace(self, format=self.format._replace(label_columns=columns))
+    def column(self, given: int | str, flag: str) -> int:
+        return self.format.column(given, flag, self.columns, self.files[0][1])
+
+    def with_format(self, **changes: Any) -> Corpus:
+        return replace(self, format=self.format._replace(**changes))
+
+    def with_column(self, column: int, values: Iterable[bytes], which: Array) -> Corpus:
+        """With these cells in that column, which may be a new last one. Values may repeat."""
+        vocabulary = Vocabulary()
+        ids = vocabulary.add(Strings.join([self.vocabulary, Strings.of(values)]).spans())
+        table = np.zeros((self.tokens, max(self.columns, column + 1)), np.int32)
+        table[:, : self.columns] = self.ids
+        table[:, column] = ids[len(self.vocabulary) + which]
+        return replace(self, vocabulary=vocabulary.strings(), ids=table)
+
+    def narrowed(self, columns: int, last_cells: int = 1) -> Corpus:
+        """Rows of so many columns: their first cells and their last. Short rows end in -1."""
+        widths = np.count_nonzero(self.ids >= 0, axis=1)[:, None]
+        if (widths == columns).all() and self.columns == columns:
+            return self
+        ids = self.ids[:, np.arange(columns).clip(max=self.columns - 1)]
+        if last_cells:
+            ends = widths + np.arange(-last_cells, 0)
+            ids[:, -last_cells:] = np.take_along_axis(self.ids, ends, axis=1)
+        return replace(self, ids=np.ascontiguousarray(ids)).with_format(is_narrowed=True)
+
+    def from_word(self) -> Corpus:
+        """As bundled templates count columns."""
+        word = self.word_column
+        return replace(self, ids=self.ids[:, word:]).with_format(word_column=0) if word else self
+
+    def cell(self, token: int, column: int) -> bytes:
+        return self.vocabulary[self.ids[token, column]]
 
     def feature_columns(self) -> list[int]:
         """The label columns that list features: FEATS, or any like it if there are several."""
-        columns, names = self.label_columns, self.format.column_names
-        if names:
-            return [column for column in columns if names[column] == "feats"]
+        columns = self.label_columns
+        if self.format.is_conllu:
+            return [column for column in columns if self.format.name_of(column) == "feats"]
         return [c for c in columns if columns[1:] and lists_features(self.distinct(c)[0].tolist())]
 
     def labels(self, columns: Sequence[int] = ()) -> tuple[list[bytes], Ints]:
@@ -135,7 +190,7 @@ class Corpus:
                 f"{self.where(int(np.argmax(which == tabbed.index(True))))}: column {column}"
                 " holds a tab, which is what joins the columns of a label; replace it"
             )
-        if self.format.column_names[column : column + 1] != ("feats",):
+        if not self.format.is_conllu or self.format.name_of(column) != "feats":
             return cells, which
         numbers: dict[bytes, int] = {}
         merged = [numbers.setdefault(in_valid_order(cell), len(numbers)) for cell in cells]

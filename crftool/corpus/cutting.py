@@ -6,35 +6,49 @@ import codecs
 import itertools
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 from crftool.corpus import limits
 from crftool.corpus.cells import DOCUMENT_MARK, count_lines
-from crftool.corpus.formats import readers
-from crftool.corpus.formats.conllu import NEW_DOCUMENT
-from crftool.corpus.options import Needs, ReadOptions
+from crftool.corpus.formats import AnyFormat
+from crftool.corpus.formats.asides import DOCUMENT
+from crftool.corpus.formats.quoting import is_fully_quoted
+from crftool.corpus.formats.setting import Setting
+from crftool.corpus.options import Needs, ReadOptions, Section
 from crftool.corpus.piece import Piece, too_long
 from crftool.corpus.sources import Source
-from crftool.errors import DataError
+from crftool.errors import DataError, collecting_warnings
 
 PIECE_BYTES = 1 << 18  # the least, unless pieces are wanted promptly
 # What stands before a file's first mark is one document, but with no mark each sentence is one.
 # This is how far to look for a mark. A pipe is not waited for, as it may be a co-process's.
 UNMARKED_BYTES = 1 << 22
+OPENING_BYTES = 1 << 16  # with no blank line, before a column is sought that marks the sentences
 
 
 def pieces(path: str, options: ReadOptions, needs: Needs | None = None) -> Iterator[Piece]:
     """The file's pieces, in order. Some may hold no token."""
-    needs = needs or Needs()
-    source = Source(path, options.encoding, needs.fallback, options.section)
-    blocks, line, separator = _below_header(source, options)
-    candidates = readers(source.name, separator, needs.uneven_from)
+    needs, section = needs or Needs(), options.section
+    if section and section.begin:  # it is read as the file's opening shows
+        opening = replace(options, section=Section(0, section.begin, 1))
+        source, blocks, line, setting = _opened(path, opening, needs)
+        with collecting_warnings():
+            reader = AnyFormat(setting)
+            next((one for one in _split(source, blocks, line, setting, reader) if len(one.rows)), 0)
+        source = Source(path, options.encoding, needs.fallback, section)
+        return _split(source, iter(source), section.first_line, setting, reader)
+    source, blocks, line, setting = _opened(path, options, needs)
+    return _split(source, blocks, line, setting, AnyFormat(setting))
+
+
+def _split(
+    source: Source, blocks: Iterator[bytes], line: int, setting: Setting, reader: AnyFormat
+) -> Iterator[Piece]:
     empty_bytes, empty_line = 0, line
-    for text, opens_document in _cut(blocks, source, line, separator, needs):
+    for text, opens_document in _cut(blocks, source, line, setting, reader):
         if codecs.BOM_UTF8 in text:  # `cat` leaves each file's mark at the start of a line
             text = re.sub(rb"(?m)^\xef\xbb\xbf(?![ \t])", b"", text)
-        if len(candidates) > 1 and not text.isspace():  # the first text decides
-            candidates = [next(reader for reader in candidates if reader.claims(text))]
-        piece = candidates[-1].split(text, line)
+        piece = reader.split(text, line)
         piece.encoding, piece.opens_document = source.encoding, opens_document
         line += len(piece.cells.filled)
         empty_bytes += len(text)
@@ -49,13 +63,12 @@ def pieces(path: str, options: ReadOptions, needs: Needs | None = None) -> Itera
         yield piece
 
 
-def _below_header(
-    source: Source, options: ReadOptions
-) -> tuple[Iterator[bytes], int, bytes | None]:
-    """The blocks that are data, the number of their first line, and the separator."""
-    blocks, line, separator = iter(source), 1, options.separator
-    if options.section and options.section.begin:
-        return blocks, options.section.first_line, separator
+def _opened(
+    path: str, options: ReadOptions, needs: Needs
+) -> tuple[Source, Iterator[bytes], int, Setting]:
+    """With the blocks that are data, and the number of their first line."""
+    source = Source(path, options.encoding, needs.fallback, options.section)
+    blocks, line, separator, header = iter(source), 1, options.separator, b""
     head = next(blocks, b"")
     # Excel's own way of naming the delimiter.
     if (named := re.match(rb"sep=([,;|\t])\n", head)) and separator in (None, named[1]):
@@ -67,27 +80,36 @@ def _below_header(
                 break
             head += block
         end = head.find(b"\n", len(head) - len(head.lstrip(filler))) + 1
+        header = head[: max(end - 1, 0)].rpartition(b"\n")[2]
         head, line = head[end:], line + head.count(b"\n", 0, end)
-    return itertools.chain([head], blocks), line, separator
+    if not (separator or needs.keeps_quotes or options.input == "crfpp") and is_fully_quoted(head):
+        separator = b"\t"
+    setting = Setting(source.name, options, needs, separator, header)
+    return source, itertools.chain([head], blocks), line, setting
 
 
 def _cut(
-    blocks: Iterator[bytes], source: Source, line: int, separator: bytes | None, needs: Needs
+    blocks: Iterator[bytes], source: Source, line: int, setting: Setting, reader: AnyFormat
 ) -> Iterator[tuple[bytes, bool]]:
     """Texts that divide no sentence, and whether each is known to begin a document."""
-    pending = bytearray()
+    needs, pending = setting.needs, bytearray()
     end = 0  # where `pending` could be cut
     open_lines = 0  # the lines after that
     by_marks = False
+    # In a file with no blank lines, a column may tell where sentences end.
+    is_told, looks = setting.options.sentence_column is not None, True
     for block in blocks:
         at = _last_document(block) if needs.documents else -1
         by_marks = by_marks or at >= 0
         if not by_marks:
-            at = _last_break(block, separator)
+            at = _last_break(block, setting.separator)
         if at >= 0:
             end, open_lines = len(pending) + at, 0
         pending += block
         open_lines += block.count(b"\n", max(at, 0))
+        if not (end or by_marks) and (is_told or (looks and len(pending) >= OPENING_BYTES)):
+            end = max(reader.last_break(bytes(pending), line), 0)
+            open_lines, looks = pending.count(b"\n", end), end > 0 or reader.has_sentence_column
         least = 1 if needs.promptly else PIECE_BYTES
         if needs.documents and not by_marks and not source.is_pipe:
             least = UNMARKED_BYTES
@@ -120,5 +142,5 @@ def _last_break(block: bytes, separator: bytes | None) -> int:
 
 def _last_document(block: bytes) -> int:
     """Where the last line that marks a document begins, or -1."""
-    mark = rb'(?m)^(?:[ \t"]*%s(?![^\s",;|])|%s(?= id\b|\s*$))' % (DOCUMENT_MARK, NEW_DOCUMENT)
+    mark = rb'(?m)^(?:[ \t"]*%s(?![^\s",;|])|%s)' % (DOCUMENT_MARK, DOCUMENT)
     return max((found.start() for found in re.finditer(mark, block)), default=-1)

@@ -65,6 +65,13 @@ def composed(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
+def decomposed(text: bytes) -> bytes:
+    import unicodedata
+
+    characters = unicodedata.normalize("NFD", text.decode(UTF8, "surrogateescape"))
+    return characters.encode(UTF8, "surrogateescape")
+
+
 def beyond_ascii(strings: Strings) -> Longs:
     """The strings that are not ASCII."""
     if strings.text.max(initial=0) < 0x80:
@@ -132,7 +139,10 @@ def with_accents_composed(corpus: Corpus, survey: Survey) -> Corpus:
     def compose(value: bytes) -> bytes:
         return composed(value.decode(UTF8, "surrogateescape")).encode(UTF8, "surrogateescape")
 
-    return corpus if compose(survey.text) == survey.text else _rewritten(corpus, survey, compose)
+    if compose(survey.text) == survey.text:
+        return corpus
+    accents = "decomposed" if decomposed(survey.text) == survey.text else "mixed"
+    return replace(_rewritten(corpus, survey, compose), accents=accents)
 
 
 def _as_legacy(corpus: Corpus, survey: Survey, report: Callable[[str], None]) -> Corpus:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from crftool.corpus.encodings import codec_name
 from crftool.errors import UsageError, quoted
-from crftool.options import option
+from crftool.options import check_ranges, option
 
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+INPUTS = ("columns", "conllu", "crfpp")
 
 
 class Section(NamedTuple):
@@ -22,12 +23,22 @@ class Section(NamedTuple):
 
 @dataclass(frozen=True)
 class ReadOptions:
+    input: str | None = option(None, "The format.", choices=INPUTS, usual="told by content")
     encoding: str | None = option(None, "The data's encoding, such as euc-jp.", metavar="NAME")
     delimiter: str | None = option(None, "What separates columns: tab, ',' or ';'.", metavar="CHAR")
     skip_header: bool = option(False, "Ignore the first line of each file.")
+    word_column: int | str | None = option(
+        None, "What bundled templates read as the word.", metavar="N", usual="found"
+    )
+    sentence_column: int | str | None = option(
+        None, "A new value there begins a sentence.", metavar="N"
+    )
     section: Section | None = None  # None for the whole file
 
     def __post_init__(self) -> None:
+        check_ranges(self)
+        if self.input == "conllu" and self.separator not in (None, b"\t"):
+            raise UsageError("--input conllu has tabs between its fields; leave out --delimiter")
         if self.encoding is not None:
             codec_name(self.encoding)
         mark = self.separator
@@ -51,4 +62,9 @@ class Needs:
     promptly: bool = False  # each comes as soon as a sentence has ended, however small
     documents: bool = False  # none divides a document
     uneven_from: int | None = None  # rows may differ in width, if all have this many columns
+    last_cells: int = 0  # of an uneven row, those that are counted from its end: its labels
+    as_crfpp: bool = False  # a user's template will read them, and counts columns as CRF++ does
+    may_be_wapitis: bool = False  # --dialect wapiti would allow uneven rows
+    keeps_quotes: bool = False  # as a model does that learnt them as text
+    label_column: str | None = None  # as the user gave it, or as a model learnt it
     fallback: str | None = None  # the encoding of undeclared text that is not UTF-8

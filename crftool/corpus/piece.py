@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class Piece:
     is_uneven: bool = False  # some rows have fewer than `columns`
     encoding: str | None = None  # what it was converted to UTF-8 from
     opens_document: bool = False  # with or without a mark
+    # What `tag` writes for comments, headers and marks, by line; but not for -DOCSTART-.
+    asides: dict[int, bytes] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.columns > limits.MOST_COLUMNS:
@@ -38,6 +40,16 @@ class Piece:
             )
         if (long := np.diff(self.starts) > limits.MOST_SEQUENCE_LINES).any():
             raise too_long(self.where(self.rows[self.starts[long.argmax()]]), documents=False)
+
+    @property
+    def skipped(self) -> int:
+        return int(np.count_nonzero(self.cells.filled)) - len(self.rows)
+
+    def opening(self, tokens: int = 500) -> Piece:
+        starts = np.append(
+            self.starts[self.starts < min(tokens, len(self.rows))], min(tokens, len(self.rows))
+        )
+        return replace(self, rows=self.rows[:tokens], starts=starts)
 
     def where(self, line: int) -> str:
         return f"{self.name}:{self.first_line + line}"

@@ -20,11 +20,12 @@ from crftool.corpus.encodings import (
     is_surely_utf8,
     with_accents_composed,
 )
-from crftool.corpus.formats.columns import count_columns
+from crftool.corpus.notations import unescaped
 from crftool.corpus.options import Needs, ReadOptions, Section
 from crftool.corpus.piece import Piece
+from crftool.corpus.roles import with_given_word
 from crftool.corpus.strings import Vocabulary
-from crftool.errors import DataError, UsageError
+from crftool.errors import DataError, UsageError, count_columns, quoted
 from crftool.kernels.arrays import Array, Ints2, distinct, offsets
 from crftool.machine import free_memory
 
@@ -55,20 +56,24 @@ def parse(piece: Piece, shared: Vocabulary | None = None) -> Corpus:
         distinct(documents[documents < len(piece.starts) - 1]),
         format=piece.format,
         source_encoding=piece.encoding,
+        skipped=piece.skipped,
     )
 
 
 def read_corpus(
-    paths: Sequence[str], options: ReadOptions | None = None, byte_exact: bool = False
+    paths: Sequence[str],
+    options: ReadOptions | None = None,
+    byte_exact: bool = False,
+    needs: Needs | None = None,
 ) -> Corpus:
     """All the files as one corpus, with accents composed unless `byte_exact`."""
     options = options or ReadOptions()
     paths = [os.fspath(path) for path in paths]
     if not paths or paths.count("-") > 1:
         raise UsageError("give at least one data file, and standard input (-) at most once")
-    collector = Collector()
+    collector = Collector(options, needs)
     for path in paths:
-        if not collector.add_file(pieces(path, options)):
+        if not collector.add_file(pieces(path, options, needs)):
             raise DataError(
                 f"{'<stdin>' if path == '-' else path}: the file is empty: it has no tokens;"
                 " give one token a line, and a blank line after each sentence"
@@ -79,13 +84,15 @@ def read_corpus(
 class Collector:
     """Joins the pieces of files into one corpus."""
 
-    def __init__(self) -> None:
+    def __init__(self, options: ReadOptions, needs: Needs | None = None) -> None:
+        self._options, self._needs = options, needs or Needs()
         self._vocabulary = Vocabulary()
         self._parts: list[Corpus] = []
         self._files: list[tuple[int, str]] = []
         self._file_sentences: list[int] = []  # the first of each
         self._marked = [np.empty(0, np.int64)]  # the sentences that follow a mark
-        self._tokens = self._sentences = 0
+        self._tokens = self._sentences = self._skipped = 0
+        self._is_uneven = False
         self._unchecked_bytes = 0
 
     def add_file(self, file: Iterable[Piece]) -> int:
@@ -93,6 +100,8 @@ class Collector:
         before, first_sentence = self._tokens, self._sentences
         for piece in file:
             self._marked.append(piece.sentences_after_marks() + self._sentences)
+            self._skipped += piece.skipped
+            self._is_uneven |= piece.is_uneven
             if not len(piece.rows):
                 continue
             if self._tokens == before:
@@ -112,6 +121,9 @@ class Collector:
         documents = np.concatenate(self._marked)
         if len(documents):
             documents = distinct(np.append(documents, self._file_sentences))
+        if self._is_uneven:
+            least = min(int(np.count_nonzero(part.ids >= 0, axis=1).min()) for part in parts)
+            parts = [part.narrowed(least, self._needs.last_cells) for part in parts]
         corpus = replace(
             parts[0],
             vocabulary=self._vocabulary.strings(),
@@ -121,21 +133,21 @@ class Collector:
             files=self._files,
             documents=documents[documents < self._sentences],
             source_encoding=next((p.source_encoding for p in parts if p.source_encoding), None),
+            skipped=self._skipped,
+        ).with_format(
+            is_quoted=any(part.format.is_quoted for part in parts),
+            is_narrowed=any(part.format.is_narrowed for part in parts),
         )
         del parts
+        corpus = with_given_word(unescaped(corpus), self._options)
         return _with_encoding(corpus, byte_exact)
 
     def _check(self, part: Corpus) -> None:
         first = self._parts[0] if self._parts else part
-        if (part.columns, part.format) != (first.columns, first.format):
-            ours, theirs = (
-                "CoNLL-U's columns" if each.format.column_names else count_columns(each.columns)
-                for each in (part, first)
-            )
-            raise DataError(
-                f"{part.where(0)}: this file has {ours}, but {first.files[0][1]} has {theirs};"
-                " give files of one form, and check the order of the arguments"
-            )
+        least = self._needs.uneven_from
+        if part.columns != first.columns and least and min(part.columns, first.columns) >= least:
+            self._is_uneven = True
+        check_alike(part, first, self._is_uneven)
         if self._tokens + part.tokens > limits.MOST_TRAINING_TOKENS:
             raise DataError(
                 f"{part.where(0)}: over the limit of {limits.MOST_TRAINING_TOKENS:,} tokens in"
@@ -157,6 +169,28 @@ class Collector:
                 f" {limits.mebibytes(needed)} more memory, and {limits.mebibytes(free)} are free;"
                 " use less data, a larger machine, or --scheduler"
             )
+
+
+def check_alike(corpus: Corpus, first: Corpus, may_be_uneven: bool = False) -> None:
+    """Refuse data whose columns hold other things than those of the `first`."""
+    ours, theirs = corpus.format, first.format
+    names = [[name.lower() for name in one.column_names] for one in (ours, theirs)]
+    # Plain columns need no header, or the same one; but not the same names in another order.
+    is_free = ours.name == "columns" and sorted(names[0]) != sorted(names[1])
+    is_named_alike = ours.name == theirs.name and (names[0] == names[1] or is_free)
+    if is_named_alike and (may_be_uneven or corpus.columns == first.columns):
+        return
+
+    def form(one: Corpus) -> str:
+        if one.format.name == "conllu":
+            return "CoNLL-U's columns"
+        names = " ".join(one.format.column_names)
+        return count_columns(one.columns) + (f" ({quoted(names, 200)})" if names else "")
+
+    raise DataError(
+        f"{corpus.where(0)}: this file has {form(corpus)}, but {first.files[0][1]} has"
+        f" {form(first)}; give files of one form, and check the order of the arguments"
+    )
 
 
 def _intern(piece: Piece, vocabulary: Vocabulary) -> Ints2:

@@ -7,10 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crftool.corpus.schemes import OUTSIDE, ROLES, Spelling, spelling_of
 from crftool.kernels.arrays import Array, Bools, Ints, Longs, offsets
-
-# Every scheme's prefixes, as BIOES spells them. M is the middle of a word in BMES.
-ROLES = {"B": "B", "I": "I", "M": "I", "E": "E", "L": "E", "S": "S", "U": "S"}
 
 
 class Span(NamedTuple):
@@ -19,35 +17,19 @@ class Span(NamedTuple):
     type: str  # empty for untyped labels
 
 
-def split_label(label: str) -> tuple[str, str] | None:
-    """The role (one of BIOES) and the type, or None if the label is not a chunk's.
-
-    A label of several columns never is.
-    """
-    if label == "O":
-        return "O", ""
-    prefix, _, kind = label.partition("-")
-    return (ROLES[prefix], kind) if prefix in ROLES and "\t" not in kind else None
-
-
-def are_chunks(labels: Iterable[str]) -> bool:
-    """Whether these distinct labels mark chunks. Letters such as S, M and L alone do not."""
-    active = set(labels) - {"O"}
-    if not all(map(split_label, active)):
-        return False
-    return not active or any(label in ("B", "I") or "-" in label for label in active)
-
-
 class Chunker:
     """Finds the chunks in runs of label ids. A label that marks no chunk counts as O."""
 
-    def __init__(self, labels: Sequence[str]) -> None:
-        parts = [split_label(label) or ("O", "") for label in labels]
-        self.types = sorted({kind for role, kind in parts if role != "O"})
+    def __init__(self, labels: Sequence[str], spelling: Spelling | None = None) -> None:
+        spelling = spelling or spelling_of(labels) or spelling_of(labels, "bio")
+        parts = [spelling.parts.get(label, OUTSIDE) if spelling else OUTSIDE for label in labels]
+        roles = [ROLES.get(letter, "O") for letter, _ in parts]
+        self.letters = [letter for letter, _ in parts]
+        self.types = sorted({kind for letter, kind in parts if letter != "O"})
         numbers = {kind: number for number, kind in enumerate(self.types)}
         self.type_of = np.array([-1 if r == "O" else numbers[kind] for r, kind in parts], np.int32)
-        self.opens = np.array([role in "BS" for role, _ in parts], np.bool_)
-        self.closes = np.array([role in "ES" for role, _ in parts], np.bool_)
+        self.opens = np.array([role in "BS" for role in roles], np.bool_)
+        self.closes = np.array([role in "ES" for role in roles], np.bool_)
 
     def find(self, ids: Array, starts: Longs) -> tuple[Longs, Longs, Ints]:
         """The first token, the token after the last, and the type of each chunk."""
@@ -76,20 +58,22 @@ def spans(labels: Sequence[str]) -> list[Span]:
     return [Span(begin, end, chunker.types[kind]) for begin, end, kind in found]
 
 
-def detect_scheme(labels: Sequence[str], ids: Array, starts: Longs) -> str | None:
+def detect_scheme(
+    labels: Sequence[str], ids: Array, starts: Longs, spelling: Spelling | None = None
+) -> str | None:
     """IOB1, IOB2, BIOES or BILOU; None if the labels are not chunks.
 
     IOB1 and IOB2 have the same labels, so the text decides: what opens most of the chunks that
     do not follow one of their own type.
     """
-    if not are_chunks(labels):
+    if not (spelling := spelling or spelling_of(labels)):
         return None
-    prefixes = {label[0] for label in labels}
+    chunker = Chunker(labels, spelling)
+    prefixes = set(chunker.letters)
     if prefixes & {"L", "U"}:
         return "BILOU"
     if prefixes & {"E", "S"}:
         return "BIOES"
-    chunker = Chunker(labels)
     begins, _, types = chunker.find(ids, starts)
     apart = begins[np.isin(begins, starts) | (chunker.type_of[ids[begins - 1]] != types)]
     return "IOB2" if 2 * chunker.opens[ids[apart]].sum() >= len(apart) else "IOB1"

@@ -57,6 +57,13 @@ def summary(scores: Scores) -> list[str]:
     ]
 
 
+def whole_sentences(scores: Scores) -> str:
+    return (
+        f"sentences wholly right: {scores.correct_sentences} of {scores.sentences}"
+        f" ({scores.sentence_accuracy:.2%})"
+    )
+
+
 def _per_label(scores: Scores) -> list[str]:
     rows = [(label, *figures_of(counts)) for label, counts in scores.types.items()]
     headings = "label", "precision", "recall", "F1", "true", "found"
@@ -89,6 +96,8 @@ def to_json(scores: Scores, confusion: bool) -> dict[str, Any]:
         "unit": "chunk" if scores.chunked else "token",
         "tokens": scores.tokens,
         "accuracy": scores.accuracy,
+        "sentences": scores.sentences,
+        "sentence_accuracy": scores.sentence_accuracy,
         **total_of(scores.types.values()).to_json(),
         "types": {name: counts.to_json() for name, counts in scores.types.items()},
     }

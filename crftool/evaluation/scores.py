@@ -8,9 +8,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crftool.errors import DataError
-from crftool.evaluation.chunks import Chunker, are_chunks, numbered
-from crftool.kernels.arrays import Array, Longs
+from crftool.corpus.schemes import SCHEMES, spelling_of
+from crftool.errors import DataError, UsageError, quoted
+from crftool.evaluation.chunks import Chunker, numbered
+from crftool.kernels.arrays import Array, Longs, offsets
+from crftool.options import check_ranges, option
+
+
+@dataclass(frozen=True)
+class ScoreOptions:
+    scheme: str | None = option(None, "How labels mark chunks.", choices=SCHEMES, usual="guessed")
+    outside: str | None = option(None, "The label that stands for O.", metavar="LABEL")
+
+    def __post_init__(self) -> None:
+        check_ranges(self)
+        if self.scheme == "tokens" and self.outside is not None:
+            raise UsageError(
+                "--scheme tokens scores no chunks, so none has an --outside; leave it out"
+            )
+
+    @property
+    def outside_labels(self) -> list[str]:
+        return [] if self.outside is None else [self.outside]
 
 
 class Counts(NamedTuple):
@@ -22,8 +41,8 @@ class Counts(NamedTuple):
 
     @property
     def precision(self) -> float:
-        """1 when nothing is predicted, as in the conlleval package."""
-        return self.correct / self.predicted if self.predicted else 1.0
+        """0 when nothing is predicted, as in conlleval.pl."""
+        return self.correct / self.predicted if self.predicted else 0.0
 
     @property
     def recall(self) -> float:
@@ -50,6 +69,12 @@ class Scores:
     f1: float
     types: dict[str, Counts] = field(repr=False)  # by chunk type if `chunked`, else by label
     confusion: dict[tuple[str, str], int] = field(repr=False)  # tokens by (true, predicted) label
+    sentences: int = field(default=0, repr=False)
+    correct_sentences: int = field(default=0, repr=False)  # in which every label is right
+
+    @property
+    def sentence_accuracy(self) -> float:
+        return self.correct_sentences / max(self.sentences, 1)
 
     @property
     def headline(self) -> float:
@@ -57,7 +82,11 @@ class Scores:
         return self.f1 if self.chunked else self.accuracy
 
 
-def evaluate(truth: Iterable[Sequence[str]], predicted: Iterable[Sequence[str]]) -> Scores:
+def evaluate(
+    truth: Iterable[Sequence[str]],
+    predicted: Iterable[Sequence[str]],
+    options: ScoreOptions | None = None,
+) -> Scores:
     """Score sentences of predicted labels against sentences of true ones."""
     truth, predicted = list(truth), list(predicted)
     if any(isinstance(labels, str | bytes) for labels in (*truth, *predicted)):
@@ -79,10 +108,18 @@ def evaluate(truth: Iterable[Sequence[str]], predicted: Iterable[Sequence[str]])
         raise DataError("a label is not a string; give only the labels, not whole rows") from None
     names = [n.decode(errors="backslashreplace") if isinstance(n, bytes) else n for n in labels]
     half = len(ids) // 2
-    return score_ids(list(map(str, names)), ids[:half], ids[half:], starts[: len(truth) + 1])
+    return score_ids(
+        list(map(str, names)), ids[:half], ids[half:], starts[: len(truth) + 1], options
+    )
 
 
-def score_ids(labels: Sequence[str], truth: Array, predicted: Array, starts: Longs) -> Scores:
+def score_ids(
+    labels: Sequence[str],
+    truth: Array,
+    predicted: Array,
+    starts: Longs,
+    options: ScoreOptions | None = None,
+) -> Scores:
     """The same for (tokens,) indices into the distinct `labels`; `starts` is (sentences + 1,)."""
     if not len(truth):
         raise DataError("there are no labels to score; give at least one sentence")
@@ -92,15 +129,22 @@ def score_ids(labels: Sequence[str], truth: Array, predicted: Array, starts: Lon
         for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True)
     }
     right = truth[truth == predicted]
-    if chunked := are_chunks({label for pair in confusion for label in pair}):
-        types = _count_chunks(Chunker(labels), truth, predicted, starts)
+    options, used = options or ScoreOptions(), {label for pair in confusion for label in pair}
+    if spelling := spelling_of(used, options.scheme, options.outside_labels):
+        types = _count_chunks(Chunker(labels, spelling), truth, predicted, starts)
+    elif options.scheme not in (None, "tokens"):
+        raise UsageError(
+            f"--scheme is {options.scheme}, but no label has a prefix or suffix such as B-; for"
+            f" labels such as {quoted(max(used, key=len))}, give --scheme io or --scheme tokens"
+        )
     else:
         types = _tally(labels, truth, predicted, right)
     total = total_of(types.values())
     accuracy = len(right) / len(truth)
-    return Scores(
-        chunked, len(truth), accuracy, total.precision, total.recall, total.f1, types, confusion
-    )
+    errors = np.diff(offsets(truth != predicted)[starts])[np.diff(starts) > 0]
+    figures = accuracy, total.precision, total.recall, total.f1
+    sentences = len(errors), int(np.count_nonzero(errors == 0))
+    return Scores(spelling is not None, len(truth), *figures, types, confusion, *sentences)
 
 
 def total_of(counts: Iterable[Counts]) -> Counts:

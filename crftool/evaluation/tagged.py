@@ -10,15 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.formats.columns import count_columns
-from crftool.errors import DataError, UsageError, quoted, warn
-from crftool.evaluation.chunks import are_chunks, split_label
-from crftool.evaluation.scores import Scores, score_ids
+from crftool.corpus.formats.conllu import NEVER_EMPTY
+from crftool.corpus.notations import as_chunks
+from crftool.corpus.rivals import entity_keys, misc_doubts
+from crftool.corpus.roles import Sample, find_word, labelled
+from crftool.errors import DataError, UsageError, count_columns, counted, quoted, warn
+from crftool.evaluation.scores import ScoreOptions, Scores, score_ids
 from crftool.evaluation.text import decoded
-from crftool.kernels.arrays import Array, Bools, Ints, Longs
+from crftool.evaluation.truth import Predictions, truth_column
+from crftool.kernels.arrays import Array, Bools, Ints, Longs, offsets
 
 BOUNDARY = "-X-"  # conlleval's other way to end a sentence
 SURELY_WRONG = 50  # tokens with no label in common: then the columns are not what they should be
+UNEVEN_FROM = 5  # cells: rows as wide as GROBID's may differ in width, and end in their labels
 _PROBABILITY = re.compile(r"(.+/)?[01]\.\d{6}")
 
 
@@ -49,63 +53,105 @@ class Tagged(NamedTuple):
     words: TextColumn
     column_names: tuple[str, ...]  # of those that the labels join
 
-    def scores(self) -> Scores:
-        return score_ids(self.labels, self.truth, self.predicted, self.starts)
+    def scores(self, options: ScoreOptions | None = None) -> Scores:
+        return score_ids(self.labels, self.truth, self.predicted, self.starts, options)
 
     def unseen(self, train: Corpus) -> tuple[int, int]:
         """How many tokens have a word that `train` lacks, and how many of those are wrong."""
-        new = ~self.words.among(set(TextColumn.of(train, 0).values))
+        new = ~self.words.among(set(_words(train).values))
         return int(new.sum()), int((self.truth != self.predicted)[new].sum())
 
 
-def find_labels(tagged: Corpus, truth: Corpus | None, columns: Sequence[int] = ()) -> Tagged:
-    """`columns` hold the true labels: in `truth` if there is such a file, else in `tagged`."""
+def find_labels(tagged: Corpus, truth: Corpus | None, given: str | None = None) -> Tagged:
+    """`given` names the true labels' columns: in `truth` if there is such a file, else here."""
     _refuse_probabilities(tagged)
-    guessed: Sequence[int] = range(tagged.columns - (len(columns) or 1), tagged.columns)
+    source, size = truth or tagged, len(given.split(",")) if given else 1
+    source = source if given is None else labelled(source, given)
+    columns = () if given is None else source.label_columns
+    guessed = tuple(range(tagged.columns - size, tagged.columns))
     if truth is None:
-        truth, columns = tagged, _own_truth(tagged, columns)
+        _check_own_truth(tagged, columns)
     else:
         if guessed[0] < 0:
             raise UsageError(
                 f"{tagged.where(0)}: this row has {count_columns(tagged.columns)}, too few for the"
-                f" {len(columns)} that --label-column names; name as many as the model gives"
+                f" {size} that --label-column names; name as many as the model gives"
             )
-        tagged = _without_marks(tagged, truth, len(guessed))
-        _check_aligned(tagged, truth, len(guessed))
-        if tagged.format.column_names and truth.format.column_names:
-            _doubt_untouched(tagged, truth, columns)
-            if not columns:
-                _refuse_untouched_default(tagged, truth)
-        columns = columns or truth.label_columns
-        if tagged.format.column_names:  # CoNLL-U, where `tag` writes over the label
-            guessed = columns if truth.format.column_names else tagged.label_columns
-    if len(guessed) != len(columns):
+        tagged = _without_marks(tagged, truth, size)
+        _check_aligned(tagged, truth, size)
+    if tagged.format.is_conllu:  # where `tag` writes over the label
+        tagged = _with_filled_columns(tagged, source, columns)
+        guessed = tagged.label_columns
+    elif size == 1:
+        tagged = as_chunks(tagged, guessed[0])
+    if len(guessed) != size:
         raise UsageError(
-            f"{truth.files[0][1]}: several columns of CoNLL-U can be scored only against CoNLL-U;"
+            f"{source.files[0][1]}: several columns of CoNLL-U can be scored only against CoNLL-U;"
             " give that as --truth, or tag the column file itself"
         )
-    words, names = TextColumn.of(truth, 0), truth.format.column_names
-    kept = ~words.among({BOUNDARY})
+    predictions = Predictions(*tagged.labels(guessed))
+    if source.format.is_conllu:
+        for doubt in misc_doubts(source, given is not None, "scored"):
+            warn(doubt)
+    elif given is None:
+        column = truth_column(source, range(source.columns - (truth is None)), predictions)
+        source = as_chunks(source, column).with_format(label_columns=(column,))
+    elif size == 1 and (doubt_of_words := predictions.doubt_words(source, columns[0])):
+        warn(doubt_of_words)
+    return _paired(source, TextColumn(list(map(decoded, predictions.labels)), predictions.ids))
+
+
+def _words(corpus: Corpus, labels: Sequence[int] = ()) -> TextColumn:
+    word = corpus.format.given_word
+    return TextColumn.of(corpus, find_word(corpus, labels) if word is None else word)
+
+
+def _paired(truth: Corpus, guesses: TextColumn) -> Tagged:
+    columns = truth.label_columns
+    words, true = _words(truth, columns), TextColumn.of(truth, *columns)
+    is_boundary = TextColumn.of(truth, 0).among({BOUNDARY})
+    kept = ~(is_boundary | _not_given(truth, true, guesses))
     numbers: dict[str, int] = {}
-    true = TextColumn.of(truth, *columns).numbered_by(numbers)[kept]
-    predicted = TextColumn.of(tagged, *guessed).numbered_by(numbers)[kept]
-    before = np.concatenate([[0], np.cumsum(kept)])
-    starts = np.union1d(before[truth.starts], before[:-1][~kept])
-    named = tuple(names[column] if names else str(column) for column in columns)
-    result = Tagged(
-        list(numbers), true, predicted, starts, words._replace(ids=words.ids[kept]), named
+    ids = [one.numbered_by(numbers)[kept] for one in (true, guesses)]
+    starts = np.union1d(offsets(kept)[truth.starts], offsets(kept)[:-1][is_boundary])
+    names = tuple(truth.format.name_of(c) if truth.format.is_conllu else str(c) for c in columns)
+    return Tagged(list(numbers), ids[0], ids[1], starts, words._replace(ids=words.ids[kept]), names)
+
+
+def _not_given(truth: Corpus, true: TextColumn, guesses: TextColumn) -> Bools:
+    """The tokens that have no true label. A treebank may use `_` as one of its own tags."""
+    name, is_blank = truth.format.name_of(truth.label_column), true.among({"_"})
+    is_tag = "_" in guesses.values and name != "upos"
+    if not (truth.format.is_conllu and name in NEVER_EMPTY and is_blank.any()) or is_tag:
+        return np.zeros_like(is_blank)
+    problem = f"{truth.where(int(is_blank.argmax()))}: {name.upper()} is _, which is not a label"
+    if is_blank.all():
+        raise DataError(f"{problem}, in every row; name another column with --label-column")
+    warn(
+        f"{problem}; the {counted(int(is_blank.sum()), 'token')} with no true label are not scored"
     )
-    _check_labels(result, tagged.files[0][1])
-    return result
+    return is_blank
 
 
-def filled_columns(tagged: Corpus, truth: Corpus) -> list[int]:
+def _with_filled_columns(tagged: Corpus, truth: Corpus, columns: Sequence[int]) -> Corpus:
+    """Tagged CoNLL-U, whose label columns are those that are scored in the truth."""
+    if not truth.format.is_conllu:
+        return tagged
+    if tagged.format.column_names == truth.format.column_names[: tagged.columns]:
+        if columns:
+            _doubt_untouched(tagged, truth, [c for c in columns if c < tagged.columns])
+        else:
+            _refuse_untouched_default(tagged, truth)
+    return labelled(tagged, ",".join(map(truth.format.name_of, truth.label_columns)))
+
+
+def filled_columns(tagged: Corpus, truth: Corpus) -> list[str]:
     """Of two CoNLL-U files: UPOS, and those of XPOS and FEATS that were predicted too."""
-    if not ((names := truth.format.column_names) and tagged.format.column_names):
+    if not truth.format.name == tagged.format.name == "conllu":
         return []
-    others = (names.index(name) for name in ("xpos", "feats"))
-    filled = (c for c in others if TextColumn.of(tagged, c).values != ["_"])
-    return [truth.label_column, *(column for column in filled if _differs(tagged, truth, column))]
+    others = ((name, truth.column(name, "")) for name in ("xpos", "feats"))
+    filled = ((name, c) for name, c in others if TextColumn.of(tagged, c).values != ["_"])
+    return ["upos", *(name for name, column in filled if _differs(tagged, truth, column))]
 
 
 def _differs(tagged: Corpus, truth: Corpus, column: int) -> bool:
@@ -114,9 +160,9 @@ def _differs(tagged: Corpus, truth: Corpus, column: int) -> bool:
     return not np.array_equal(ours, theirs)
 
 
-def _own_truth(tagged: Corpus, columns: Sequence[int]) -> Sequence[int]:
+def _check_own_truth(tagged: Corpus, columns: Sequence[int]) -> None:
     name, first_guess = tagged.files[0][1], tagged.columns - (len(columns) or 1)
-    if tagged.format.column_names:
+    if tagged.format.is_conllu:
         raise UsageError(
             f"{name}: tagged CoNLL-U holds only the predictions; give the original as --truth FILE"
         )
@@ -131,7 +177,6 @@ def _own_truth(tagged: Corpus, columns: Sequence[int]) -> Sequence[int]:
             f"--label-column {max(columns)} is {place} of {name}, which holds the predictions;"
             " name the column of the true labels"
         )
-    return columns or [first_guess - 1]
 
 
 def _refuse_probabilities(tagged: Corpus) -> None:
@@ -166,10 +211,11 @@ def _refuse_untouched_default(tagged: Corpus, truth: Corpus) -> None:
         return
     for column, name in enumerate(truth.format.column_names):
         if _differs(tagged, truth, column):
+            key = entity_keys(truth)[:1] if name == "misc" else []
             raise UsageError(
                 f"{tagged.files[0][1]}: {truth.format.column_names[truth.label_column]} is the same"
                 f" as in {truth.files[0][1]}, but {name} differs; say which to score, as in"
-                f" --label-column {name}"
+                f" --label-column {''.join(key) or name}"
             )
 
 
@@ -188,8 +234,12 @@ def _check_aligned(tagged: Corpus, truth: Corpus, guesses: int) -> None:
     shared = min(tagged.tokens, truth.tokens)
     if min(tagged.columns, truth.columns) > guesses:
         numbers: dict[str, int] = {}
-        ours, theirs = (TextColumn.of(c, 0).numbered_by(numbers)[:shared] for c in (tagged, truth))
-        if (ours != theirs).any():
+        firsts = [TextColumn.of(c, 0).numbered_by(numbers)[:shared] for c in (tagged, truth)]
+        guessed = () if tagged.format.is_conllu else range(tagged.columns - guesses, tagged.columns)
+        ours, theirs = (
+            w.numbered_by(numbers)[:shared] for w in (_words(tagged, guessed), _words(truth))
+        )
+        if (ours != theirs).any() and (Sample(tagged).counts(0) or (firsts[0] != firsts[1]).any()):
             token, words = int(np.argmax(ours != theirs)), list(numbers)
             raise DataError(
                 f"{tagged.where(token)}: the token is {quoted(words[ours[token]])}, but"
@@ -203,27 +253,3 @@ def _check_aligned(tagged: Corpus, truth: Corpus, guesses: int) -> None:
             )
         shorter, longer = sorted((tagged, truth), key=lambda corpus: corpus.tokens)
         raise DataError(f"{longer.where(shared)}: {shorter.files[0][1]} ends before this; {remedy}")
-
-
-def _check_labels(tagged: Tagged, name: str) -> None:
-    true, predicted = (
-        {tagged.labels[i] for i in np.flatnonzero(np.bincount(ids))}
-        for ids in (tagged.truth, tagged.predicted)
-    )
-    if are_chunks(true | predicted):
-        return
-    odd = sorted(label for label in true | predicted if not split_label(label))
-    if not true & predicted:
-        problem = (
-            f"{name}: the truth, such as {quoted(tagged.labels[tagged.truth[0]])}, and the"
-            f" predictions, such as {quoted(tagged.labels[tagged.predicted[0]])}, have no label in"
-            " common; say where the true labels are with --truth FILE or --label-column N"
-            " (or N,M for labels of several columns)"
-        )
-        if len(tagged.truth) >= SURELY_WRONG:
-            raise DataError(problem)
-        warn(problem)
-    elif all(len(label) > 2 and label[0] == label[-1] == '"' for label in true | predicted):
-        warn(f"{name}: every label is in quotation marks; give --delimiter to have them removed")
-    elif 0 < 2 * len(odd) < len(true | predicted):
-        warn(f"{name}: {quoted(odd[0])} marks no chunk, so labels are scored rather than chunks")

@@ -22,6 +22,7 @@ class Expansion:
     """An `AttributeSource`: a template's node lines, or its edge lines, which skip the roots."""
 
     def __init__(self, template: Template, corpus: Corpus, edges: bool = False) -> None:
+        corpus = corpus.from_word() if template.is_bundled else corpus
         written = template.edge_lines if edges else template.node_lines
         padding = crfpp_padding(_reach(written)) if template.dialect == "crfpp" else WAPITI_PADDING
         evaluator = Macros(corpus, padding, template.lists)

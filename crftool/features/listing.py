@@ -27,11 +27,12 @@ def attribute_names(expansion: Expansion, first: int, last: int) -> list[list[by
 
 
 def listing(template: Template, corpus: Corpus) -> Iterator[bytes]:
-    """A line a token: its first column and its attributes, with tabs between them."""
+    """A line a token: its word, or its first column, and its attributes, with tabs between them."""
     nodes, edges = expand(template, corpus)
+    word = corpus.word_column * template.is_bundled
     for first, last in cut(corpus.starts, CHUNK_KEYS // max(nodes.width + edges.width, 1)):
         starts = corpus.starts[first : last + 1]
-        words = corpus.vocabulary.take(corpus.ids[starts[0] : starts[-1], 0]).tolist()
+        words = corpus.vocabulary.take(corpus.ids[starts[0] : starts[-1], word]).tolist()
         names = (attribute_names(expansion, first, last) for expansion in (nodes, edges))
         lines = [
             # Wapiti's * lines are among both.

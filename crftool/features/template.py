@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -11,8 +12,9 @@ from typing import Any
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import LEGACY, is_utf8
+from crftool.corpus.rivals import numbers_for_words
 from crftool.corpus.sources import read_text
-from crftool.errors import DataError, UsageError, quoted, warn
+from crftool.errors import DataError, UsageError, counted, quoted, warn
 from crftool.features.functions import check_pattern
 from crftool.features.syntax import Line, Macro, is_crfpp, parse_line
 from crftool.features.wapiti_patterns import with_overruns
@@ -21,7 +23,10 @@ from crftool.kernels.text.keys import PARENT
 
 DIALECTS = ("crfpp", "wapiti")
 MOST_LINES = 10_000
+MOST_DOUBTS = 5
 CRFPP_FARTHEST_ROW = 8
+BUNDLED_COLUMNS = ("the word", "a part of speech", "a chunk tag")
+WORD_REMEDY = "give each row its word and its label, or name their columns with --label-column"
 # Wapiti's models without patterns take every cell as an observation, after this prefix.
 PATTERNLESS = {"wapiti-cells": b"", "wapiti-unigram-cells": b"u"}
 
@@ -43,6 +48,8 @@ class Template:
     edge_lines: tuple[Line, ...]  # joined with a pair of labels
     lists: Mapping[bytes, WordList] = field(default_factory=dict, hash=False)
     start_stop: bool = False
+    is_bundled: bool = False  # then its column 0 is the word, wherever the data have that
+    doubts: tuple[str, ...] = ()  # about lines that CRF++ reads otherwise
 
     def macros(self) -> Iterator[tuple[Line, Macro]]:
         """Every macro, the inner ones too, with its line."""
@@ -92,19 +99,46 @@ class Template:
                 return f"{where} reads row {macro.offset}, and CRF++ stops at {CRFPP_FARTHEST_ROW}"
         return None
 
-    def check_columns(self, columns: int, label_columns: Collection[int] = ()) -> None:
+    def columns_read(self, word: int) -> frozenset[int]:
+        """Of data that have their words in that column."""
+        return frozenset(column + word * self.is_bundled for column in self.columns)
+
+    def check_columns(
+        self, columns: int, label_columns: Collection[int] = (), word: int = 0
+    ) -> None:
         """Refuse a template that reads the labels, or a column that the data lack."""
         for line, macro in self.macros():
-            for column in macro.columns:
-                if column >= columns or column in label_columns:
-                    fault = "holds the labels" if column in label_columns else "is not there"
+            for own in macro.columns:
+                column = own + word * self.is_bundled
+                if column < columns and column not in label_columns:
+                    continue
+                fault = "holds the labels" if column in label_columns else "is not there"
+                if not self.is_bundled:
                     raise DataError(
                         f"{self.name}:{line.number}: column {column} {fault}: the data have"
                         f" {columns} columns, counted from 0; read another column"
                     )
+                remedy = "add it, or use `ner` or `pos`, which read only the word"
+                raise DataError(
+                    f"the template `{self.name}` needs {BUNDLED_COLUMNS[own]} in column {column},"
+                    f" but column {column} {fault}; {remedy if own else WORD_REMEDY}"
+                )
+
+    def doubt_about_word(self, corpus: Corpus, word: int) -> str | None:
+        """Only a bundled template follows the word to another column."""
+        if self.is_bundled or not word:
+            return None
+        if corpus.format.given_word is not None:
+            return (
+                f"{self.name}: --word-column moves only what bundled templates read, and this one"
+                " counts columns as CRF++ does; write the word's number in its macros"
+            )
+        return numbers_for_words(corpus, self.columns, word)
 
     def warn_about(self, corpus: Corpus) -> None:
         """Of lines that will do less on this corpus than their author expects."""
+        if doubt := self.doubt_about_word(corpus, corpus.word_column):
+            warn(doubt)
         if self.needs_documents and not len(corpus.documents):
             warn(
                 f"{self.name}: %first and %header read documents, but the data mark none, so each"
@@ -129,7 +163,7 @@ class Template:
             "dialect": self.dialect,
             "lists": {k.decode("latin-1"): v.text.decode("latin-1") for k, v in self.lists.items()},
             "start_stop": self.start_stop,
-        }
+        } | ({"bundled": True} if self.is_bundled else {})
 
     @staticmethod
     def from_json(stored: dict[str, Any]) -> Template:
@@ -145,6 +179,7 @@ class Template:
             return WordList(text.encode("latin-1"))
 
         template = parse_template(stored["text"].encode("latin-1"), name, dialect, stored_list)
+        template = replace(template, is_bundled=stored.get("bundled") is True)
         return template.with_start_stop() if stored.get("start_stop") else template
 
 
@@ -162,32 +197,63 @@ def parse_template(
     """Opens no file. The ends of CRF++'s lines are kept as they are, as its models need."""
     if dialect not in (None, *DIALECTS):
         raise UsageError(f"the dialect {quoted(str(dialect))} is unknown; use crfpp or wapiti")
-    written = [line.lstrip() for line in text.split(b"\n")]
-    dialect = dialect or _guess_dialect(written)
+    written = text.split(b"\n")
+    dialect = dialect or _guess_dialect([line.lstrip() for line in written])
     nodes: list[Line] = []
     edges: list[Line] = []
     lists: dict[bytes, WordList] = {}
-    for number, source in enumerate(written, 1):
+    skipped: dict[int, DataError] = {}  # by us and by CRF++
+    ours_alone: list[int] = []
+    for number, line_text in enumerate(written, 1):
+        source, is_crfpps = line_text.lstrip(), line_text.startswith((b"U", b"B"))
         try:
-            for line in _lines(source, number, dialect == "wapiti"):
+            lines = list(
+                itertools.islice(_lines(source, number, dialect == "wapiti"), MOST_LINES + 1)
+            )
+            for line in lines:
                 _check_arguments(line, lists, find_list)
-                if source[:1] in b"Uu*":
-                    nodes.append(line)
-                if source[:1] in b"Bb*":
-                    edges.append(line)
-                if len(nodes) + len(edges) > MOST_LINES:
-                    raise ValueError(f"over {MOST_LINES:,} lines, counting ranges; use fewer")
         except ValueError as error:
             hint = _COMMENT_HINTS[dialect] if b"#" in source else ""
-            raise DataError(f"{name}:{number}: {error}{hint}") from None
+            skipped[number] = DataError(f"{name}:{number}: {error}{hint}")
+            if is_crfpps or dialect == "wapiti":
+                raise skipped[number] from None
+            continue
+        nodes += lines * (source[:1] in b"Uu*")
+        edges += lines * (source[:1] in b"Bb*")
+        ours_alone += [number] * (bool(lines) and not is_crfpps and dialect == "crfpp")
+        if len(nodes) + len(edges) > MOST_LINES:
+            raise DataError(
+                f"{name}:{number}: over {MOST_LINES:,} lines, counting ranges; use fewer"
+            )
+    # Data have lines that start with U or B too, but no macros.
+    if len(skipped) > len(nodes + edges) and not any(line.macros for line in nodes + edges):
+        raise next(iter(skipped.values()))
     if not nodes and not edges:
         raise DataError(f"{name}: the template has no lines; start with U00:%x[0,0] and B")
-    return Template(name, text, dialect, tuple(nodes), tuple(edges), lists)
+    doubts = tuple(_doubts(name, skipped, ours_alone))
+    return Template(name, text, dialect, tuple(nodes), tuple(edges), lists, doubts=doubts)
+
+
+def _doubts(name: str, skipped: dict[int, DataError], ours_alone: list[int]) -> Iterator[str]:
+    for error in list(skipped.values())[:MOST_DOUBTS]:
+        yield f"{error}. This line is skipped, as in CRF++"
+    if len(skipped) > MOST_DOUBTS:
+        yield f"{name}: {counted(len(skipped) - MOST_DOUBTS, 'more line')} skipped likewise"
+    if ours_alone:
+        more = f" (and {len(ours_alone) - 1} more)" if ours_alone[1:] else ""
+        yield (
+            f"{name}:{ours_alone[0]}{more}: this line is used, but CRF++ would skip it, as it does"
+            " any that is indented or starts in lower case; start it with U or B to use it in both,"
+            " or with # to skip it"
+        )
 
 
 def _guess_dialect(lines: list[bytes]) -> str:
-    code = (_ARGUMENT.sub(b"]", line) for line in lines if not line.startswith(b"#"))
-    return "wapiti" if any(map(_WAPITI_ONLY.search, code)) else "crfpp"
+    """Wapiti allows no stray line, so beside one a `*` is a stray too."""
+    code = [_ARGUMENT.sub(b"]", line) for line in lines if line and not line.startswith(b"#")]
+    typed = [line for line in code if line[:1] in b"UuBb*"]
+    signs = [line for line in typed if len(typed) == len(code) or line[:1] != b"*" or b"%" in line]
+    return "wapiti" if any(map(_WAPITI_ONLY.search, signs)) else "crfpp"
 
 
 def _lines(text: bytes, number: int, wapiti: bool) -> Iterator[Line]:
@@ -234,7 +300,8 @@ def read_template(source: str, dialect: str | None = None, encoding: str | None 
                 f" {', '.join(bundled_names())}"
             )
         path = os.path.join(_bundled(), f"{source}.template")
-    return template_from_text(_read(path, encoding), source, dialect, path, encoding)
+    template = template_from_text(_read(path, encoding), source, dialect, path, encoding)
+    return replace(template, is_bundled=path != source)
 
 
 def template_from_text(
@@ -259,7 +326,10 @@ def template_from_text(
         return words
 
     tidy = b"\n".join(line.rstrip() for line in text.splitlines())
-    return parse_template(tidy + b"\n", name, dialect, find_list)
+    template = parse_template(tidy + b"\n", name, dialect, find_list)
+    for doubt in template.doubts:
+        warn(doubt)
+    return template
 
 
 def _read(path: str, encoding: str | None) -> bytes:

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.formats.columns import count_columns
-from crftool.errors import DataError
+from crftool.errors import DataError, count_columns
 from crftool.features.attributes import Attributes
 from crftool.features.expansion import expand
 from crftool.features.template import Template
@@ -43,16 +42,24 @@ class Model:
     encoding: str | None = "utf-8"  # of its labels and attributes; None if not known
     label_column: int | None = None  # where the training data had their labels
     label_columns: tuple[int, ...] = ()  # all of those, if a label joins several
+    label_names: tuple[str, ...] = ()  # of those columns, in CoNLL-U
+    word_column: int = 0  # what its template read as the word, if that is a bundled one
+    is_word_given: bool = False  # whether the user named that column
     parent_column: int | None = None
     sparse: bool = False  # whether only the pairs that its tables list are features
     data_format: str | None = None  # of the training data, as is what follows; None if not known
     source_encoding: str | None = None
+    accents: str | None = None  # how their files wrote them: see `Corpus.accents`
     scheme: str | None = None  # of the chunk labels
     training: dict[str, Any] = field(default_factory=dict)  # a record for people; any JSON
 
     @property
     def columns_needed(self) -> int:
-        return max(self.template.columns | {self.parent_column or 0}) + 1
+        return self.columns_for(self.word_column)
+
+    def columns_for(self, word: int) -> int:
+        """How many it needs of data that have their words in that column."""
+        return max(self.template.columns_read(word) | {self.parent_column or 0}) + 1
 
     @property
     def learnt_columns(self) -> tuple[int, ...]:
@@ -106,10 +113,10 @@ class Model:
         """The corpus's scores a few sentences at a time, each with its first sentence's number."""
         if not corpus.tokens:
             return
-        if corpus.columns < self.columns_needed:
+        if corpus.columns < (needed := self.columns_for(corpus.word_column)):
             raise DataError(
                 f"{corpus.where(0)}: this row has {count_columns(corpus.columns)}, but the model"
-                f" reads {self.columns_needed}; give it the columns it was trained on, less the"
+                f" reads {needed}; give it the columns it was trained on, less the"
                 " labels"
             )
         if self.parent_column is not None and corpus.parents is None:

@@ -27,7 +27,7 @@ from crftool.model.model import Model
 
 Built = TypeVar("Built")
 
-WRITABLE = ("crftool", "crfpp-text")
+WRITABLE = ("crftool", "crfpp-text", "wapiti")
 HEAD_BYTES = 16
 _SIGNATURES = {
     "crftool": re.escape(MAGIC),
@@ -156,18 +156,8 @@ def check_model(model: Model) -> None:
         raise ValueError("a weight is not a finite number of sensible size")
     if len(set(model.labels)) != len(model.labels):
         raise ValueError("a label is listed twice")
-    if min(model.label_column or 0, model.parent_column or 0) < 0:
+    if min(model.label_column or 0, model.parent_column or 0, model.word_column) < 0:
         raise ValueError("a column number is negative")
-
-
-def check_exportable(model: Model, name: str) -> None:
-    """Raise ModelError unless CRF++ can express the model, which need not have weights yet."""
-    from crftool.model.formats.crfpp import why_not_crfpp
-
-    if reason := why_not_crfpp(model):
-        raise ModelError(
-            f"{name}: CRF++ cannot express this model: {reason}; keep it in crftool's format"
-        )
 
 
 def prune_model(model: Model, least: float) -> Model:
@@ -200,13 +190,20 @@ def save_model(model: Model, path: str, to: str = "crftool", inputs: Iterable[st
     if to == "crftool":
         write_native(model, path)
         return
-    from crftool.model.formats.crfpp import write_text
+    _export(model, path, to)
 
-    check_exportable(model, path)
-    write_text(model, path)
-    if not model.space.keeps_all:
-        warn(
-            f"{path}: crf_test does not prune, so it will be slower, and may tag a little otherwise"
+
+def _export(model: Model, path: str, to: str) -> None:
+    from crftool.model.formats import crfpp, export, wapiti_export
+
+    peer, command, why_not, write = {
+        "crfpp-text": ("CRF++", "crf_test", crfpp.why_not_crfpp, crfpp.write_text),
+        "wapiti": ("Wapiti", "Wapiti", wapiti_export.why_not_wapiti, wapiti_export.write_wapiti),
+    }[to]
+    if reason := why_not(model):
+        raise ModelError(
+            f"{path}: {peer} cannot express this model: {reason}; keep it in crftool's format"
         )
-    if model.loss == "marginal":
-        warn(f"{path}: crf_test has no posterior decoding, so it will tag as --decode viterbi does")
+    write(model, path)
+    for caveat in export.caveats(model, command):
+        warn(f"{path}: {caveat}")

@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.formats.conllu import CONLLU
 from crftool.corpus.piece import Piece
 from crftool.corpus.strings import Strings
 from crftool.kernels.arrays import Longs, offsets
@@ -27,30 +26,46 @@ def format_columns(
     verbosity: int,
     mark: bytes,
 ) -> Iterator[bytes]:
-    """Each row of `corpus` with its label, and the piece's document marks, labelled `mark`."""
-    marks = [] if piece.format == CONLLU else piece.marks.tolist()
-    following = piece.sentences_after_marks()[: len(marks)]
-    done = int(np.searchsorted(following, 0, "right"))
-    yield b"".join(_mark(piece, line, corpus.columns > 0, mark) for line in marks[:done])
+    """Each row of `corpus` with its label, among the lines that were no rows.
+
+    -DOCSTART- gets the label `mark`. Where the corpus has no columns, comments are left out.
+    """
+    kept = {} if piece.format.is_conllu else _kept_lines(piece, corpus.columns > 0, mark)
+    lines, texts = list(kept), list(kept.values())
+    tokens = np.searchsorted(piece.rows, lines)
+    following = np.searchsorted(piece.starts, tokens, "right") - 1  # the sentence of the next row
+    rows_before = (tokens - piece.starts[following]).tolist()
+    done = int(np.searchsorted(tokens, 0, "right"))
+    yield b"".join(texts[:done])
     for decoded in parts:
-        # A mark comes after the last path of the sentence before it.
-        after = np.searchsorted(decoded.sentences, following - decoded.first) - 1
-        due = int(np.searchsorted(following, decoded.last, "right"))
+        # A line stands after the last path of the sentence before it, or in the first of its own.
+        paths = np.searchsorted(decoded.sentences, following - decoded.first)
+        homes = (paths - np.equal(rows_before, 0)).tolist()
+        due = int(np.searchsorted(tokens, piece.starts[decoded.last], "right"))
         for first, text, ends in _paths(corpus, decoded, labels, verbosity):
-            at = 0
-            while done < due and after[done] < first + len(ends):
-                end, line = int(ends[after[done] - first]), marks[done]
-                # With no blank line above the mark, one in the output would shift the rest.
-                yield text[at : end - int(piece.cells.filled[line - 1] > 0)]
-                yield _mark(piece, line, corpus.columns > 0, mark)
-                at, done = end, done + 1
+            at, bounds = 0, [0, *ends.tolist()]
+            while done < due and (home := homes[done] - first) < len(ends):
+                end = resume = bounds[home + 1]
+                if rows_before[done]:
+                    rows = text[bounds[home] : end].split(
+                        b"\n", rows_before[done] + bool(len(decoded.probabilities))
+                    )
+                    end = resume = end - len(rows[-1])
+                elif piece.rows[tokens[done] - 1] == lines[done] - 1:
+                    end -= 1  # with no blank line above it, one in the output would shift the rest
+                yield text[at:end] + texts[done]
+                at, done = resume, done + 1
             yield text[at:]
 
 
-def _mark(piece: Piece, line: int, with_cells: bool, label: bytes) -> bytes:
-    cells = piece.cells.line(line) if with_cells else []
-    then_blank = line + 1 < len(piece.cells.filled) and not piece.cells.filled[line + 1]
-    return b"\t".join([*cells, label]) + (b"\n\n" if then_blank else b"\n")
+def _kept_lines(piece: Piece, with_cells: bool, mark: bytes) -> dict[int, bytes]:
+    """In order, each with the blank line that follows it, if one does."""
+    cells = piece.cells
+    kept = {line: text for line, text in piece.asides.items() if text and with_cells}
+    for line in set(piece.marks.tolist()) - piece.asides.keys():
+        kept[line] = b"\t".join([*(cells.line(line) if with_cells else []), mark])
+    is_blank = np.append(cells.filled == 0, False)
+    return {line: kept[line] + (b"\n\n" if is_blank[line + 1] else b"\n") for line in sorted(kept)}
 
 
 def _paths(

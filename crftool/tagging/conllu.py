@@ -1,42 +1,127 @@
-"""CoNLL-U with some columns replaced by the model's labels."""
+"""CoNLL-U with some columns, or some items of MISC, replaced by the model's labels."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from crftool.corpus.formats.conllu import COLUMN_NAMES, CONLLU
+from crftool.corpus.corpus import Corpus, Format
+from crftool.corpus.formats.conllu import COLUMN_NAMES
 from crftool.corpus.labels import JOINT, in_valid_order
+from crftool.corpus.notations import KEY_PREFIX, misc_keys, with_item
 from crftool.corpus.piece import Piece
-from crftool.corpus.strings import Spans, Strings
-from crftool.kernels.arrays import Ints, distinct
+from crftool.corpus.strings import Spans, Strings, Vocabulary
+from crftool.errors import UsageError, count_columns, quoted
+from crftool.kernels.arrays import Array, Ints
+from crftool.model.model import Model
 
 
-def format_conllu(piece: Piece, labels: Ints, names: Strings, columns: Sequence[int]) -> bytes:
+class Place(NamedTuple):
+    """Where a cell of the label goes."""
+
+    column: int
+    key: bytes = b""  # of an item, if the column is MISC
+
+
+def places_for(model: Model, form: Format, named: Sequence[str]) -> list[Place | None]:
+    """Those that the user names, or else those that were learnt. None where the file has none."""
+    learnt = list(model.label_names)
+    if not learnt and model.data_format == "conllu":  # an early model has only the numbers
+        learnt = [COLUMN_NAMES[c] for c in model.learnt_columns if c < len(COLUMN_NAMES)]
+    keys = {name.removeprefix(KEY_PREFIX).lower(): name for name in learnt}
+    own = [_place(name, form) for name in learnt] or [
+        Place(form.label_columns[0] % len(form.column_names))
+    ]
+    asked = [_place(keys.get(name.lower(), name), form) for name in named]
+    return own if not asked or set(asked) == set(own) else asked
+
+
+def _place(name: str, form: Format) -> Place | None:
+    column = int(name) if name.isdecimal() else form.named(name)
+    if column is not None:
+        return Place(column) if column < len(form.column_names) else None
+    misc, is_column = form.named("misc"), name.lower() in COLUMN_NAMES
+    return (
+        None if misc is None or is_column else Place(misc, name.removeprefix(KEY_PREFIX).encode())
+    )
+
+
+def check_places(model: Model, opening: Corpus, named: Sequence[str]) -> None:
+    """A new key must be written `misc:Key`, or else any slip of the pen would make one."""
+    form, where, size = opening.format, opening.where(0), model.label_cells
+    places = places_for(model, form, named)
+    known = {name.removeprefix(KEY_PREFIX).lower() for name in model.label_names}
+    slips = [
+        name
+        for name in named
+        if (place := _place(name, form)) and place.key.decode() == name
+        if name.lower() not in known and name not in misc_keys(opening)
+    ]
+    if slips or None in places or Place(form.found_word or 0) in places:
+        wanted = quoted(",".join(slips or named or model.label_names))
+        raise UsageError(
+            f"{where}: there is no column {wanted} to fill; give --label-column with one of"
+            f" {', '.join(name for name in form.column_names if name != 'form')}, or with misc:KEY"
+            " for a new item of MISC; or give --format labels"
+        )
+    if len(set(places)) != size:
+        raise UsageError(
+            f"{where}: the model's labels have {count_columns(size)}; name as many of"
+            f" CoNLL-U's to fill, as in --label-column {'upos,feats' if size > 1 else 'upos'}"
+        )
+
+
+def format_conllu(
+    piece: Piece, labels: Ints, names: Strings, places: Sequence[Place | None]
+) -> bytes:
     """Comments, ranges and empty nodes stay as they are; one blank line ends each sentence."""
     cells = piece.cells
     text, begins, ends = cells.spans
     lines = np.flatnonzero(cells.filled)
     if not len(lines):
         return b""
-    used = distinct(labels)
-    written = Strings.of(
-        in_valid_order(cell) if COLUMN_NAMES[column] == "feats" else cell
-        for name in names.take(used).tolist()
-        for column, cell in zip(columns, name.split(JOINT, len(columns) - 1), strict=True)
-    )
+    filled = sorted(_new_cells(piece, labels, names, places).items())
+    written = Strings.join([Strings.of(values) for _, (values, _) in filled])
     source = np.concatenate([text, written.text, np.frombuffer(b"\n\n", np.uint8)])
     # Each line is spans of the source: its own text and the label's cells by turns, and its end.
-    first, last = np.zeros((2, len(lines), 2 * len(columns) + 2), np.int64)
+    first, last = np.zeros((2, len(lines), 2 * len(filled) + 2), np.int64)
     first[:, 0], last[:, 0] = begins[cells.firsts[lines]], ends[cells.firsts[lines + 1] - 1]
-    words, which = np.searchsorted(lines, piece.rows), np.searchsorted(used, labels)
-    for at, part in zip(range(0, 2 * len(columns), 2), np.argsort(columns), strict=True):
-        replaced = cells.firsts[piece.rows] + CONLLU.first_cell + columns[part]
+    words, earlier = np.searchsorted(lines, piece.rows), 0
+    for at, (column, (values, which)) in zip(range(0, 2 * len(filled), 2), filled, strict=True):
+        replaced = cells.firsts[piece.rows] + piece.format.first_cell + column
         first[words, at + 2], last[words, at + 2] = ends[replaced], last[words, at]
-        last[words, at], cell = begins[replaced], which * len(columns) + part
-        first[words, at + 1] = len(text) + written.starts[cell]
-        last[words, at + 1] = len(text) + written.starts[cell + 1]
+        last[words, at] = begins[replaced]
+        first[words, at + 1] = len(text) + written.starts[earlier + which]
+        last[words, at + 1] = len(text) + written.starts[earlier + which + 1]
+        earlier += len(values)
     first[:, -1] = len(source) - 2
     last[:, -1] = len(source) - (np.diff(lines, append=-1) == 1)
     return Spans(source, first.ravel(), last.ravel()).take(np.arange(first.size)).text.tobytes()
+
+
+def _new_cells(
+    piece: Piece, labels: Ints, names: Strings, places: Sequence[Place | None]
+) -> dict[int, tuple[list[bytes], Array]]:
+    """For each column that changes, its distinct cells, and which of them each token gets."""
+    used, which = np.unique(labels, return_inverse=True)
+    rows = [name.split(JOINT, len(places) - 1) for name in names.take(used).tolist()]
+    found: dict[int, tuple[list[bytes], Array]] = {}
+    for part, (column, key) in enumerate(filter(None, places) if len(labels) else ()):
+        cells = [row[part] for row in rows]
+        if not key:
+            is_feats = piece.format.name_of(column) == "feats"
+            found[column] = list(map(in_valid_order, cells)) if is_feats else cells, which
+            continue
+        old, had = found.get(column) or _old_cells(piece, column)
+        pairs, own = np.unique(had * np.int64(len(cells)) + which, return_inverse=True)
+        both = (divmod(pair, len(cells)) for pair in pairs.tolist())
+        found[column] = [with_item(old[i], key, cells[j]) for i, j in both], own
+    return found
+
+
+def _old_cells(piece: Piece, column: int) -> tuple[list[bytes], Array]:
+    vocabulary, cells = Vocabulary(), piece.cells
+    ids = vocabulary.add(cells.pick(cells.firsts[piece.rows] + piece.format.first_cell + column))
+    return vocabulary.strings().tolist(), ids

@@ -9,9 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.formats.columns import count_columns
 from crftool.corpus.labels import JOINT, LabelIndex
-from crftool.errors import DataError, UsageError, quoted
+from crftool.errors import DataError, UsageError, count_columns, quoted
 from crftool.evaluation.chunks import Chunker, detect_scheme
 from crftool.evaluation.text import decoded
 from crftool.kernels.arrays import Bools, Floats2, Longs
@@ -29,14 +28,14 @@ class WellFormed:
         if model.parent_column is not None:
             raise UsageError("--constrain bio is for chains, and this model labels trees")
         names = [decoded(label) for label in model.labels]
-        chunker, scheme = Chunker(names), _scheme(model, names)
+        scheme = _scheme(model, names, chunker := Chunker(names))
         if scheme is None or (scheme != "IOB1" and not chunker.opens.any()):
             raise UsageError(
                 "--constrain bio needs labels in IOB1, IOB2, BIOES or BILOU, but this model's"
                 f" are {quoted(' '.join(names))}; leave the flag out"
             )
         self.scheme = scheme
-        self.rules, self.space = _rules(chunker, scheme), model.space
+        self.rules, self.space = rules_of(chunker, scheme), model.space
 
     def restrict(self, lattice: Lattice) -> Lattice:
         """A pruned lattice was built by the rules already, but for those on its ends."""
@@ -93,7 +92,7 @@ class WellFormed:
         )
 
 
-def _rules(chunker: Chunker, scheme: str) -> Sequencing:
+def rules_of(chunker: Chunker, scheme: str) -> Sequencing:
     types, inside = chunker.type_of.astype(np.int32), chunker.type_of >= 0
     # In IOB1, B only parts two chunks of one type.
     continues = chunker.opens if scheme == "IOB1" else inside & ~chunker.opens
@@ -119,22 +118,23 @@ def training_scheme(corpus: Corpus, labels: list[bytes]) -> str | None:
     return detect_scheme([decoded(label) for label in labels], ids, starts)
 
 
-def _scheme(model: Model, names: list[str]) -> str | None:
+def _scheme(model: Model, names: list[str], chunker: Chunker) -> str | None:
     """As recorded in training. A peer's model has no record, so its labels and weights tell."""
     scheme = detect_scheme(names, np.empty(0, np.int32), np.zeros(1, np.int64))
     if scheme != "IOB2":
         return scheme
     if model.scheme in ("IOB1", "IOB2"):
         return model.scheme
-    number = {name: i for i, name in enumerate(names)}
-    pairs = [(number.get("B" + name[1:]), i) for name, i in number.items() if name[:1] == "I"]
+    parts = zip(chunker.letters, chunker.type_of.tolist(), strict=True)
+    number = {part: i for i, part in enumerate(parts)}
+    pairs = [(number.get(("B", kind)), i) for (letter, kind), i in number.items() if letter == "I"]
     if any(begin is None for begin, _ in pairs):
         return "IOB1"
-    if "O" not in number or not model.space.is_plain:
+    if ("O", -1) not in number or not model.space.is_plain:
         return "IOB2"
     blocks = model.edge_weights.blocks()
     totals = sum((rows.sum(axis=0) for rows in blocks), np.zeros(len(names) ** 2))
-    after_outside = totals.reshape(len(names), -1)[number["O"]]
+    after_outside = totals.reshape(len(names), -1)[number["O", -1]]
     return "IOB1" if sum(after_outside[i] - after_outside[b] for b, i in pairs) > 0 else "IOB2"
 
 
@@ -166,11 +166,10 @@ def known_labels(model: Model, corpus: Corpus, given: int | str, missing: str | 
 
 
 def _known_column(corpus: Corpus, given: str) -> int:
-    name, names = given.lower(), corpus.format.column_names
-    if name not in names and not name.isdecimal():
-        known = "".join(f", {name}" for name in names)
-        raise UsageError(f"--known-column is {quoted(name)}; give a number from 0{known}")
-    place = names.index(name) if name in names else int(name)
+    place = int(given) if given.isdecimal() else corpus.format.named(given)
+    if place is None:
+        known = "".join(f", {name}" for name in corpus.format.column_names)
+        raise UsageError(f"--known-column is {quoted(given)}; give a number from 0{known}")
     if place >= corpus.columns:
         raise DataError(
             f"{corpus.where(0)}: --known-column is {given}, but this row has {corpus.columns}"

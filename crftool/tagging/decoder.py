@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
+from crftool.corpus.schemes import spelling_of
 from crftool.errors import DataError, UsageError
 from crftool.kernels.arrays import Bools2, Doubles, Floats2, Ints, Ints2
 from crftool.kernels.simd import FORBIDDEN, POSSIBLE
@@ -123,9 +124,10 @@ class Decoder:
 
     @cached_property
     def chunker(self) -> Chunker | None:
-        from crftool.evaluation import chunks
+        from crftool.evaluation.chunks import Chunker
 
-        return chunks.Chunker(self.names) if chunks.are_chunks(self.names) else None
+        spelling = spelling_of(self.names)
+        return Chunker(self.names, spelling) if spelling else None
 
     def decode(self, corpus: Corpus) -> Iterator[Decoded]:
         options, space, known, masks = self.options, self.model.space, None, None

@@ -21,7 +21,8 @@ _encode = json.JSONEncoder(ensure_ascii=False, check_circular=False).encode
 def format_jsonl(decoder: Decoder, corpus: Corpus, decoded: Decoded) -> bytes:
     """A line for each path. The decoder's options must ask for `marginals` and `spans`."""
     starts = corpus.starts[decoded.first : decoded.last + 1]
-    distinct, which = np.unique(corpus.ids[starts[0] : starts[-1], 0], return_inverse=True)
+    ids = corpus.ids[starts[0] : starts[-1], corpus.word_column]
+    distinct, which = np.unique(ids, return_inverse=True)
     words = [text.decoded(w) for w in corpus.vocabulary.take(distinct).tolist()]
     lengths = np.diff(starts)[decoded.sentences]
     ends = np.cumsum(lengths)

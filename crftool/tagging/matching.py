@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from functools import cached_property
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import ASCII, LEGACY, UTF8, Survey, codec_name, for_model, is_unicode
+from crftool.corpus.formats.conllu import COLUMN_NAMES
+from crftool.corpus.options import Needs
+from crftool.corpus.roles import Sample, find_word
 from crftool.corpus.strings import Strings
-from crftool.errors import UsageError, warn
+from crftool.errors import UsageError, quoted, warn
 from crftool.model.model import Model
 
 
@@ -17,6 +21,53 @@ class Matcher:
     def __init__(self, model: Model) -> None:
         self.model = model
         self._warned = False
+
+    @cached_property
+    def needs(self) -> Needs:
+        """Of the reader. Like crf_test, `tag` takes any row that has the columns that it reads."""
+        model = self.model
+        counts_as_crfpp = not model.template.is_bundled or model.label_column == len(COLUMN_NAMES)
+        return Needs(
+            uneven_from=model.columns_for(0),
+            as_crfpp=counts_as_crfpp and not self.knows_conllu,
+            label_column=None
+            if self.knows_conllu
+            else str(model.label_column or len(COLUMN_NAMES)),
+            keeps_quotes=all(label.startswith(b'"') for label in model.labels),
+            fallback=self.declared_in_training,
+        )
+
+    @property
+    def knows_conllu(self) -> bool:
+        return (self.model.data_format or "").startswith("conllu")
+
+    def with_word(self, corpus: Corpus, is_file: bool = True) -> Corpus:
+        """Rows from Python are not searched for their word, unless the training data had to be."""
+        template, given = self.model.template, corpus.format.given_word
+        if corpus.columns < 2 or not (is_file or self.model.word_column or given):
+            return corpus
+        word = self._word(corpus) if given is None else given
+        if doubt := template.doubt_about_word(corpus, word):
+            warn(doubt)
+        return corpus.with_format(word_column=word) if template.is_bundled else corpus
+
+    def _word(self, corpus: Corpus) -> int:
+        model, form, learnt = self.model, corpus.format, self.model.word_column
+        fits = corpus.columns >= model.columns_needed and form.name == model.data_format
+        if model.is_word_given and fits and not {*Sample(corpus).values(learnt)} <= {*model.labels}:
+            return learnt
+        word = find_word(corpus)
+        if word == 0 and learnt and fits and form.found_word is None:
+            # One short sentence may be too little to show a pattern.
+            firsts = set(Sample(corpus).values(0)) - {b"", *model.labels}
+            word = learnt if all(re.search(rb"\d", value) for value in firsts) else 0
+        if word != learnt and form.found_word is None and model.template.is_bundled:
+            warn(
+                f"{corpus.where(0)}: column {word} is read as the word, such as"
+                f" {quoted(corpus.cell(0, word))}, though in training it was column {learnt}; give"
+                f" --word-column {word} to confirm it, or another to correct it"
+            )
+        return word
 
     def adapt(self, corpus: Corpus) -> Corpus:
         if corpus.tokens == 1:

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import LEGACY, UTF8, is_unicode
-from crftool.corpus.formats.columns import count_columns
-from crftool.corpus.formats.conllu import COLUMN_NAMES, CONLLU
+from crftool.corpus.formats.conllu import COLUMN_NAMES
 from crftool.corpus.labels import JOINT
-from crftool.corpus.reader import Needs, Piece, ReadOptions, parse, pieces
+from crftool.corpus.notations import unescaped
+from crftool.corpus.reader import Piece, ReadOptions, parse, pieces
+from crftool.corpus.roles import with_given_word
 from crftool.corpus.strings import Strings
 from crftool.errors import UsageError, quoted, warn
 from crftool.model.model import Model
@@ -27,7 +28,7 @@ WRITE_BYTES = 1 << 20
 @dataclass(frozen=True)
 class OutputOptions:
     format: str = option("columns", "What to print.", choices=FORMATS)
-    verbose: int = option(0, "1 adds probabilities; 2 adds all.", "-v", least=0, most=2)
+    verbose: int = option(0, "1 adds probabilities; 2 or more adds all.", "-v", least=0)
     label_column: str | None = option(
         None, "The CoNLL-U columns to fill.  [the model's]", metavar="NAME,..."
     )
@@ -38,19 +39,18 @@ class OutputOptions:
             raise UsageError("--format jsonl always has its confidences, so it takes no --verbose")
         if self.label_column is not None and self.format != "columns":
             raise UsageError(f"--format {self.format} has no columns for --label-column to name")
-        if self.label_column is not None and not self.conllu_columns:
+        names = [name.lower() for name in self.label_names]
+        if len(set(names)) < len(names) or {"", "0", "form", "id"} & {*names}:
             raise UsageError(
-                f"--label-column is {quoted(self.label_column)}; give one of CoNLL-U's columns:"
-                f" {', '.join(COLUMN_NAMES[1:])}"
+                f"--label-column is {quoted(self.label_column or '')}; give one of CoNLL-U's"
+                f" columns: {', '.join(COLUMN_NAMES[1:])}"
             )
 
     @property
-    def conllu_columns(self) -> tuple[int, ...]:
-        """Empty unless each is one that may be filled, and none is named twice."""
-        number = {key: i for i, name in enumerate(COLUMN_NAMES) for key in (name, str(i))}
-        names = (self.label_column or "").lower().split(",")
-        columns = tuple(number.get(name.strip(), 0) for name in names)
-        return columns if all(columns) and len(set(columns)) == len(columns) else ()
+    def label_names(self) -> list[str]:
+        return (
+            [] if self.label_column is None else [n.strip() for n in self.label_column.split(",")]
+        )
 
 
 class Tagger:
@@ -74,24 +74,22 @@ class Tagger:
         self._decoder, self._matcher = Decoder(model, decoding), Matcher(model)
         self._labels = Strings.of(model.labels)
         self._mark = JOINT.join([MARK_LABEL] * model.label_cells)
-        self._knows_conllu = model.data_format == CONLLU.name
-        self._needs = Needs(
-            promptly=True,
-            documents=model.template.needs_documents,
-            uneven_from=model.columns_needed if model.origin == "wapiti" else None,
-            fallback=self._matcher.declared_in_training,
-        )
+        documents = model.template.needs_documents
+        self._needs = replace(self._matcher.needs, promptly=True, documents=documents)
 
     def tag_files(self, paths: Iterable[str], threads: int = 1) -> Iterator[bytes]:
         """The output for these files (`-` is standard input), as soon as each part is ready."""
         return stream(self.tag_piece, (p for path in paths for p in self.pieces(path)), threads)
 
     def pieces(self, path: str) -> Iterator[Piece]:
-        is_empty = True
+        is_empty, word = True, 0
         for piece in pieces(path, self.reading, self._needs):
             if is_empty and len(piece.rows):
                 is_empty = False
-                self._check_form(piece)
+                opening = with_given_word(_even_part(parse(piece.opening())), self.reading)
+                word = self._matcher.with_word(opening).word_column
+                self._check_form(piece, opening)
+            piece.format = piece.format._replace(word_column=word)
             yield piece
         if is_empty and self.reading.section is None:
             warn(
@@ -108,56 +106,53 @@ class Tagger:
 
     def _format(self, piece: Piece, legacy: str | None) -> Iterator[bytes]:
         written = parse(piece)
-        seen = self._matcher.adapt(_even_part(written) if piece.is_uneven else written)
+        seen = self._matcher.adapt(unescaped(_even_part(written) if piece.is_uneven else written))
         labels = self._labels
         if legacy and labels.text.max(initial=0) >= 0x80 and self._matcher.encoding == LEGACY:
             labels = Strings.of(name.decode(legacy, "replace").encode() for name in labels.tolist())
         if self.output.format == "jsonl":
             from crftool.tagging.jsonl import format_jsonl
 
-            shown = written if piece.encoding else replace(written, encoding=seen.encoding)
+            shown = unescaped(
+                written if piece.encoding else replace(written, encoding=seen.encoding)
+            )
             return (format_jsonl(self._decoder, shown, part) for part in self._decoder.decode(seen))
         if self.output.format == "labels":
             written = replace(written, ids=written.ids[:, :0])
-        elif piece.format == CONLLU:
-            from crftool.tagging.conllu import format_conllu
+        elif piece.format.is_conllu:
+            from crftool.tagging.conllu import format_conllu, places_for
 
-            return iter([format_conllu(piece, self._decoder.labels(seen), labels, self._columns())])
+            places = places_for(self.model, piece.format, self.output.label_names)
+            return iter([format_conllu(piece, self._decoder.labels(seen), labels, places)])
         elif not written.tokens:
             written = replace(written, ids=written.ids.reshape(0, 1))  # marks keep their cells
         parts = self._decoder.decode(seen)
-        return format_columns(piece, written, parts, labels, self.output.verbose, self._mark)
+        return format_columns(
+            piece, written, parts, labels, min(self.output.verbose, 2), self._mark
+        )
 
-    def _columns(self) -> tuple[int, ...]:
-        """Where the labels go in CoNLL-U."""
-        trained, named = self.model.learnt_columns, self.output.conllu_columns
-        if not (self._knows_conllu and trained and max(trained) < len(COLUMN_NAMES)):
-            return named or CONLLU.label_columns
-        return trained if not named or sorted(named) == sorted(trained) else named
-
-    def _check_form(self, piece: Piece) -> None:
-        where, is_conllu = piece.where(piece.rows[0]), piece.format == CONLLU
+    def _check_form(self, piece: Piece, opening: Corpus) -> None:
+        where, is_conllu = piece.where(piece.rows[0]), piece.format.is_conllu
         if not is_conllu and self.output.label_column is not None:
             raise UsageError(
                 f"{where}: --label-column says where labels go in CoNLL-U, but this is a column"
                 " file, where they come last; leave it out"
             )
-        size = self.model.label_cells
-        if is_conllu and self.output.format == "columns" and len(self._columns()) != size:
-            raise UsageError(
-                f"{where}: the model's labels have {count_columns(size)}; name as many of"
-                f" CoNLL-U's to fill, as in --label-column {'upos,feats' if size > 1 else 'upos'}"
-            )
+        if is_conllu and self.output.format == "columns":
+            from crftool.tagging.conllu import check_places
+
+            check_places(self.model, opening, self.output.label_names)
         adds_numbers = self.output.verbose or self._decoder.options.nbest
         if is_conllu and self.output.format == "columns" and adds_numbers:
             raise UsageError(
                 f"{where}: CoNLL-U has no place for what --verbose and --nbest add;"
                 " use --format labels, or --format jsonl"
             )
-        if is_conllu and not self._knows_conllu and self.model.columns_needed > 1:
+        if is_conllu and not self._matcher.knows_conllu and self.model.columns_for(0) > 1:
             warn(
                 f"{where}: this is CoNLL-U, whose column 1 is LEMMA, but the model was trained on"
-                f" a column file and reads {self.model.columns_needed} columns; give it those"
+                f" a column file and reads {self.model.columns_needed} columns; give it those, or"
+                " --input columns to count them as CRF++ does"
             )
 
 

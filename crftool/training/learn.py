@@ -13,6 +13,7 @@ from crftool.model.model import Model
 from crftool.model.storage import load_model
 from crftool.options import flag
 from crftool.training.data.held_out import HeldOut
+from crftool.training.data.reading import with_roles
 from crftool.training.data.targets import Marks
 from crftool.training.fit import Fitted, fit
 from crftool.training.methods import method_of, starting_weights
@@ -35,7 +36,8 @@ def learn(
     initial: Model | None = None,
 ) -> Model:
     """`dev` and `initial` are what the options of those names stand for."""
-    corpus = corpus.labelled(options.label_column)
+    corpus = with_roles(corpus, template, options.label_column)
+    monitor.read(corpus, corpus.sentences, corpus.tokens)
     held_out = HeldOut.of(dev, corpus, options.part(Marks)) if dev else None
     if options.family == "hmm":
         from crftool.training.hmm import learn_hmm
@@ -125,6 +127,12 @@ def initial_model(options: Options, model: Model | None = None) -> Model | None:
             f" were chosen; leave out {flag(given)}"
         )
     return model
+
+
+def dialect_of(options: Options, initial: Model | None) -> str | None:
+    """A template that goes on from a model with Wapiti's patterns is read as that one's was."""
+    is_wapitis = initial is not None and initial.template.dialect == "wapiti"
+    return options.dialect or ("wapiti" if is_wapitis else None)
 
 
 def _fit_memm(problem: Trainable, options: Options, monitor: Monitor, pool: Pool) -> Fitted:

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TextIO
 
+from crftool.corpus.corpus import Corpus
 from crftool.errors import Error, warn
 from crftool.model.model import Model
 
@@ -28,6 +29,9 @@ class Monitor:
 
     def stage(self, name: str) -> None:
         """A phase of the work begins, such as "reading"."""
+
+    def read(self, corpus: Corpus, sentences: int, tokens: int, scheme: str | None = None) -> None:
+        """The data have their roles. On a cluster the corpus is a sample, with every label."""
 
     def note(self, message: str) -> None:
         """A choice was made for the user."""
@@ -55,6 +59,10 @@ class Monitors(Monitor):
     def stage(self, name: str) -> None:
         for monitor in self.monitors:
             monitor.stage(name)
+
+    def read(self, corpus: Corpus, sentences: int, tokens: int, scheme: str | None = None) -> None:
+        for monitor in self.monitors:
+            monitor.read(corpus, sentences, tokens, scheme)
 
     def note(self, message: str) -> None:
         for monitor in self.monitors:

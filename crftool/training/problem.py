@@ -80,8 +80,7 @@ def compile_problem(
 def prepare(template: Template, corpus: Corpus, options: Options) -> tuple[Template, Corpus]:
     """Check the two against each other, and add what the options ask for: ends and parents."""
     labels, parents = corpus.label_columns, _parent_column(corpus, options)
-    template.check_columns(corpus.columns, labels)
-    check_training_data(template, corpus)
+    check_training_data(template, corpus, options.label_column is not None, options.part(Marks))
     if template.reads_parent and parents is None:
         raise UsageError(f"{template.name} reads the row `parent`; give --parent-column")
     if parents in labels:
@@ -157,6 +156,12 @@ def blank_model(
     blank.sparse = options.sparse or (space.beam > 0 and len(labels) > MANY_LABELS)
     blank.label_columns = corpus.label_columns if len(corpus.label_columns) > 1 else ()
     blank.label_column, blank.parent_column = corpus.label_column, _parent_column(corpus, options)
+    if corpus.format.is_conllu:
+        blank.label_names = tuple(map(corpus.format.name_of, corpus.label_columns))
+    if template.is_bundled:
+        blank.word_column = corpus.word_column
+        blank.is_word_given = corpus.format.given_word is not None
+    blank.accents = corpus.accents
     blank.encoding = corpus.encoding
     blank.source_encoding = corpus.source_encoding or corpus.encoding
     blank.data_format, blank.scheme = corpus.format.name, training_scheme(corpus, labels)

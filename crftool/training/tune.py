@@ -40,15 +40,14 @@ def trials(
 ) -> Iterator[Trial]:
     """Every cost in ascending order, on `held_out`, or on each of that many folds in turn.
 
-    Features are compiled once, from all the data. Those that only a fold's held-out part has
-    keep the weight zero, as if they were not there.
+    The corpus has its roles. Features are compiled once, from all the data. Those that only a
+    fold's held-out part has keep the weight zero, as if they were not there.
     """
     if isinstance(held_out, int) and corpus.sentences < held_out:
         raise DataError(
             f"{corpus.files[0][1]}: {corpus.sentences} sentences are too few for {held_out} folds;"
             " give more data, or a smaller --folds"
         )
-    corpus = corpus.labelled(options.label_column)
     marks, pool = options.part(Marks), Pool(options.thread)
     dev = None if isinstance(held_out, int) else HeldOut.of(held_out, corpus, marks)
     blank, dataset = compile_problem(template, corpus, options)

@@ -22,7 +22,7 @@ def test_a_sentence_on_one_line_gets_a_warning(model):
 
 def test_a_lone_column_with_spaces_gets_a_remedy_that_works(model):
     text = b"New York\nis\nbig\n"
-    assert b"--delimiter tab" in run("tag", "-m", model, stdin=text, status=1).stderr
+    assert b"--delimiter tab" in run("tag", "-m", model, stdin=text).stderr
     done = run("tag", "-m", model, "--delimiter", "tab", stdin=text)
     assert done.stdout == b"New York\tB-LOC\nis\tO\nbig\tO\n\n"
 

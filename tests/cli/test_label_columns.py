@@ -97,7 +97,7 @@ def test_several_columns_of_a_plain_file(folder):
         json.loads(shell(folder, "eval --json --truth train.txt --label-column 1,3", labels))
         == scores
     )
-    assert "N,M for labels of several columns" in shell(folder, "eval", tagged * 2, status=1)
+    assert b"N,M for labels of several columns" in run("eval", stdin=tagged.encode()).stderr
     assert "--label-column upos,feats" in shell(folder, "tag -m model blank.conllu", status=2)
     filled = shell(folder, "tag -m model --label-column upos,feats blank.conllu")
     assert filled == conllu(lambda word: (valid(word)[0], "_", valid(word)[2]))

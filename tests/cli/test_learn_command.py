@@ -71,7 +71,7 @@ def test_text_model_and_conversion(folder):
     peer("crf_learn", "-C", "a.txt", "c")
     expected = crftool("tag", "-m", "a", "dev").stdout
     assert crftool("tag", "-m", "b", "dev").stdout == peer("crf_test", "-m", "c", "dev") == expected
-    assert b"trains nothing" in crftool("learn", "-C", "-c4", "a.txt", "b", status=2).stderr
+    assert b"trains nothing" in crftool("learn", "-C", "--sparse", "a.txt", "b", status=2).stderr
     refused = crftool("learn", "-t", "--order", 2, "template", "train", "d", status=2)
     assert b"leave out -t" in refused.stderr and not objectives(refused)
 

@@ -56,7 +56,9 @@ ERRORS = {
 WARNINGS = {
     "one label": (WORDS, r":1: every token has the label 'O'.*--label-column"),
     "case": (CLEAN.replace("won V O", "won V o"), r":15: the label 'o' differs from 'O' only in"),
-    "header": ("word tag label\n" + CLEAN, r":1: the label 'label' is seen only.*--skip-header"),
+    "header": ("Wort Art Klasse\n" + CLEAN.replace("-", ""), r":1: .* seen only.*--skip-header"),
+    "likely header": ("Wort Art Klasse\n" + CLEAN, r":1: .* taken for a header.*--skip-header"),
+    "stray label": (CLEAN.replace("won V O", "won V -"), r":15: '-' is read as a label.*--missing"),
     "wrong column": ("".join(f"w{i} O l{i // 2 * 2 + (i < 9) * i % 2}\n" for i in range(50)),
                      r":1: .* labels for 50 different words.*--label-column"),
     "labels first": ("".join(f"{'BIO'[i % 3]} N w{i}\n" for i in range(50)), r":1: .* wrong col"),

@@ -47,10 +47,20 @@ def lines_of(truth, predicted):
 
 
 def reference(lines):
-    """The package knows only BIOES's names for the other schemes' prefixes."""
+    """The package knows only BIOES's prefixes, and gives 100% where conlleval.pl gives 0."""
     for ours, theirs in ((" L", " E"), (" U", " S"), (" M", " I")):
         lines = [line.replace(ours, theirs) for line in lines]
-    return conlleval.report(conlleval.evaluate(lines))
+    found = conlleval.evaluate(lines)
+    for scores in (found["overall"]["chunks"], *found["slots"]["chunks"].values()):
+        if not scores["stats"]["pred"]:
+            scores["evals"]["prec"] = 0
+    return conlleval.report(found)
+
+
+def above_last_line(done):
+    report, last = done.stdout.decode().rstrip("\n").rsplit("\n", 1)
+    assert last.startswith("sentences wholly right: ")
+    return report + "\n"
 
 
 @pytest.mark.parametrize("types", [["-NP", "-VP", "-A-B"], [""]], ids=["typed", "untyped"])
@@ -62,21 +72,21 @@ def test_the_report_is_conllevals(scheme, types):
         predicted = with_errors(truth, rng)
         lines = lines_of(truth, predicted)
         assert report(evaluate(truth, predicted)) == reference(lines).splitlines()
-    assert crftool("eval", stdin="\n".join(lines).encode()).stdout.decode() == reference(lines)
+    assert above_last_line(crftool("eval", stdin="\n".join(lines).encode())) == reference(lines)
 
 
 @pytest.mark.parametrize(
     "text", ["a B-X O\nb O B-Y\n", "a O O\n", "a I-X I-X\n-X- O O\nb I-X I-X\nc I-X B-X\n"]
 )
 def test_conllevals_corners(text):
-    assert crftool("eval", stdin=text.encode()).stdout.decode() == reference(text.splitlines())
+    assert above_last_line(crftool("eval", stdin=text.encode())) == reference(text.splitlines())
 
 
 def test_the_demo_scores_as_conlleval_does(tmp_path):
     crftool("learn", "chunking", ROOT / "data/train.txt", tmp_path / "m")
     tagged = crftool("tag", "-m", tmp_path / "m", ROOT / "data/test.txt").stdout
     expected = conlleval.evaluate(tagged.decode().splitlines())
-    assert crftool("eval", stdin=tagged).stdout.decode() == conlleval.report(expected)
+    assert above_last_line(crftool("eval", stdin=tagged)) == conlleval.report(expected)
     scores = json.loads(crftool("eval", "--json", stdin=tagged).stdout)
     rates = expected["overall"]["chunks"]["evals"]
     assert [scores[k] for k in ("precision", "recall", "f1")] == [
@@ -178,7 +188,7 @@ def test_a_conllu_column_that_was_not_tagged_is_not_scored_unasked(tmp_path):
         ("# 0 0.500000\na X X\n", [], 1, "without those flags"),
         ("a X X/0.912345\n", [], 1, "without those flags"),
         ("a B-X B-X\nb I-X PAD\nc O O\n", [], 0, "'PAD' marks no chunk"),
-        ('"a"\t"B-X"\t"B-X"\n', [], 0, "give --delimiter"),
+        ('"a" "B-X" "B-X"\n', [], 0, "give --delimiter"),
         (CONLLU.format("VERB", "VB"), [], 2, "--truth FILE"),
         ("a X X\n", ["--label-column", 2], 2, "holds the predictions"),
         ("a X X\n", ["--truth", "-"], 2, "only once"),

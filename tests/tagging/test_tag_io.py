@@ -137,14 +137,15 @@ def test_documents_are_not_divided_where_the_template_reads_them(tmp_path, monke
     assert len(rows) == 60 and all(row[2] == row[3] for row in rows)
 
 
-def test_rows_for_a_wapiti_model_may_have_uneven_extra_columns(model, tmp_path):
+@pytest.mark.filterwarnings("ignore::crftool.errors.DataWarning")
+def test_rows_may_have_uneven_extra_columns(model, tmp_path):
     text = "José N\nMuñoz N extra more\nleft V 1\n"
     output = tag(replace(model, origin="wapiti"), tmp_path, text)
     assert output.decode() == "José\tN\tB-PER\nMuñoz\tN\textra\tmore\tI-PER\nleft\tV\t1\tO\n\n"
     with pytest.raises(DataError, match="data:4: this row has 1 column, but the model reads 2"):
         tag(replace(model, origin="wapiti"), tmp_path, text + "short\n")
-    with pytest.raises(DataError, match="data:2: this row has 4 columns"):
-        tag(model, tmp_path, text)
+    with pytest.warns(DataWarning, match="data:2: this row has 4 columns"):
+        assert tag(model, tmp_path, text) == output
 
 
 @pytest.mark.parametrize(("column", "field"), [("upos", 3), ("xpos", 4), ("misc", 9)])
@@ -208,7 +209,7 @@ def test_crf_tests_spellings(model_path, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "flags", ["-v3", "-n10001", "-n-1", "-c0", "-p-1", "-v1 --format jsonl", "--label-column id"]
+    "flags", ["-v-1", "-n10001", "-n-1", "-c0", "-p-1", "-v1 --format jsonl", "--label-column id"]
 )
 def test_flags_out_of_range_are_bad_usage(flags, model_path):
     assert crftool("tag", "-m", model_path, *flags.split(), status=2).stdout == b""

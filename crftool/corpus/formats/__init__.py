@@ -5,8 +5,12 @@ from __future__ import annotations
 from typing import Protocol
 
 from crftool.corpus.formats.columns import ColumnReader
+from crftool.corpus.formats.conll2012 import Conll2012Reader
 from crftool.corpus.formats.conllu import ConlluReader
+from crftool.corpus.formats.setting import Setting
+from crftool.corpus.formats.webanno import WebAnnoReader
 from crftool.corpus.piece import Piece
+from crftool.errors import UsageError
 
 
 class Reader(Protocol):
@@ -19,7 +23,44 @@ class Reader(Protocol):
         """The next text, which divides no sentence."""
 
 
-def readers(name: str, separator: bytes | None, uneven_from: int | None) -> list[Reader]:
-    """In the order in which they are asked. The last claims anything."""
-    columns = ColumnReader(name, separator, uneven_from)
-    return [columns] if separator else [ConlluReader(name), columns]
+class AnyFormat:
+    """Leaves a file to the first reader that claims it, and else to that of plain columns."""
+
+    def __init__(self, setting: Setting) -> None:
+        self._columns = ColumnReader(setting)
+        self._candidates: list[Reader] = []
+        if setting.options.input in (None, "conllu"):
+            self._candidates = [
+                kind(setting) for kind in (ConlluReader, WebAnnoReader, Conll2012Reader)
+            ]
+        self._chosen: Reader | None = None
+        self._opening = b""  # comments, which a pipe may give before any row
+
+    def split(self, text: bytes, first_line: int) -> Piece:
+        if self._chosen:
+            return self._chosen.split(text, first_line)
+        seen = self._opening + text
+        reader = next((one for one in self._candidates if one.claims(seen)), self._columns)
+        piece = reader.split(text, first_line)
+        if len(piece.rows):
+            self._chosen = reader
+            if reader is not self._columns and self._columns.setting.options.sentence_column:
+                raise UsageError(
+                    f"{piece.name}: in this format, {piece.format.name}, blank lines end the"
+                    " sentences; leave out --sentence-column, or give --input columns"
+                )
+        elif not text.isspace():
+            self._opening = seen
+        return piece
+
+    @property
+    def has_sentence_column(self) -> bool:
+        return self._columns.format.sentence_column is not None
+
+    def last_break(self, text: bytes, first_line: int) -> int:
+        """Where the last sentence begins in a text with no blank line, if a column tells; or -1."""
+        if self._chosen is not self._columns and (
+            self._chosen or any(one.claims(self._opening + text) for one in self._candidates)
+        ):
+            return -1
+        return self._columns.last_break(text, first_line)

@@ -1,166 +1,204 @@
-"""Column files: finds how one is split, and says what is wrong with one that has no even split."""
+"""Column files: finds how one is split, what names its columns, and where its sentences end."""
 
 from __future__ import annotations
 
-import re
+import copy
 from collections.abc import Iterator
 
 import numpy as np
 
 from crftool.corpus.cells import Cells, on_delimiter, on_whitespace
-from crftool.corpus.piece import Piece, sentence_starts
-from crftool.errors import DataError, quoted
-from crftool.kernels.arrays import Longs
+from crftool.corpus.corpus import COLUMNS
+from crftool.corpus.formats import headers, mistakes, numbering, quoting
+from crftool.corpus.formats.attempts import Attempt
+from crftool.corpus.formats.setting import Setting
+from crftool.corpus.piece import Piece
+from crftool.errors import DataError, collecting_warnings, count_columns, quoted, warn
 
-SAMPLE_ROWS = 200
-FEWEST_SAMPLE_ROWS = 3  # fewer could all be commas or numbers
-DELIMITER_WORDS = {b",": "commas", b";": "semicolons"}
-PATH_HEADER = rb"#( \d+)? \d\.\d{6}"
 MOST_PADDED_CELLS = 1 << 26
 
 
-class Attempt:
-    """One way of splitting a piece, and the rows that it leaves ragged."""
-
-    def __init__(self, cells: Cells, columns: int) -> None:
-        """`columns` is 0 if no earlier row has set it."""
-        self.cells = cells
-        self.marks = cells.marks()
-        is_row = cells.filled > 0
-        is_row[self.marks] = False
-        self.rows: Longs = np.flatnonzero(is_row)
-        widths, filled = cells.widths(self.rows), cells.filled[self.rows]
-        if not columns and len(self.rows):
-            counts = np.bincount(widths)
-            usual = widths[0] if counts[widths[0]] == counts.max() else counts.argmax()
-            # Spreadsheets export empty columns beyond the last one used.
-            columns = int(min(usual, filled.max()))
-        self.columns = columns
-        self.ragged: Longs = self.rows[(widths < columns) | (filled > columns)]
-
-
 class ColumnReader:
-    """Splits the pieces of one file, and holds them to one number of columns."""
+    """Splits the pieces of one file, and holds them to the form of the first."""
 
-    def __init__(self, name: str, separator: bytes | None, uneven_from: int | None) -> None:
-        self.name = name
-        self.separator = separator
-        self.uneven_from = uneven_from
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+        self.format = COLUMNS
         self.columns = 0
+        self._literally = setting.options.input == "crfpp"
+        self._header = headers.named_by(setting.header.strip(b" "), setting.separator)
+        self._quoting: bool | None = None if setting.separator == b"\t" else True
+        self._counts_rows = False  # of the column that marks sentences
+        self._has_warned = False
 
     def claims(self, text: bytes) -> bool:
         return True
 
     def split(self, text: bytes, first_line: int) -> Piece:
         is_first = not self.columns
+        if is_first and not self._literally and not self._header.is_sure:
+            self._header = headers.find_header(text, self.setting.separator) or self._header
+        attempt = self._best_attempt(text, first_line)
+        if is_first and len(attempt.rows):
+            self.columns = attempt.columns
+            self._name_columns(attempt, first_line)
+            self._find_sentence_column(attempt, first_line)
+        return self._piece(attempt, first_line)
+
+    def last_break(self, text: bytes, first_line: int) -> int:
+        if self.columns and self.format.sentence_column is None:
+            return -1
+        with collecting_warnings():  # a trial, which leaves no trace
+            piece = copy.copy(self).split(text, first_line)
+        if len(piece.starts) < 3:
+            return -1
+        cell = piece.cells.firsts[piece.rows[piece.starts[-2] - 1]]
+        return text.find(b"\n", piece.cells.spans.begins[cell]) + 1
+
+    def _best_attempt(self, text: bytes, first_line: int) -> Attempt:
+        """It is ragged only if uneven rows will do."""
+        setting, least = self.setting, self.setting.needs.uneven_from
         attempts: list[Attempt] = []
-        for attempt in self._attempts(text):
-            if is_first and not attempts and self._may_be_mistaken(attempt):
-                self._refuse_spreadsheet(text, attempt, first_line)
-            if not len(attempt.ragged) and (
-                not attempts or attempt.columns >= max(2, self.uneven_from or 0)
-            ):
-                self.columns = attempt.columns
-                return self._piece(attempt, first_line, attempt.columns)
+        repeats = self._header_lines(text)
+        for cells in self._splits(text):
+            attempt = Attempt(text, cells, self.columns, repeats, self._literally)
+            if not self.columns and not attempts:
+                mistakes.refuse_other_layouts(attempt, setting, first_line)
+            if not len(attempt.ragged) and (not attempts or attempt.columns >= 2):
+                return attempt
             attempts.append(attempt)
-        if self.uneven_from is not None:
-            return self._uneven(attempts[0], first_line, self.uneven_from)
+        if setting.separator is None:
+            for attempt in attempts[:2]:
+                row = (
+                    mistakes.ragged_row(attempt, setting, first_line) if len(attempt.ragged) else ""
+                )
+                if row and attempt.fill_blank_tokens():
+                    self._warn(
+                        f"{row}; it starts with white space, so its token is read as blank;"
+                        " if one is missing, write it in, or remove the row"
+                    )
+                    return attempt
         # Where it explains as much, a file with tabs is taken to mean them.
         plausible = [*(other for other in attempts[1:] if other.columns > 1), attempts[0]]
         best = min(plausible, key=lambda attempt: len(attempt.ragged))
-        raise self._ragged(text, best, first_line, is_first)
+        row, widths = mistakes.ragged_row(best, setting, first_line), attempts[0].cells.widths
+        remedy = mistakes.remedy_for(best, setting, not self.columns)
+        if least is None or (setting.needs.last_cells and widths(attempts[0].rows).min() < least):
+            raise DataError(f"{row}; {remedy}")
+        if mistakes.has_probabilities(best) and not self._literally:
+            raise DataError(f"{row}; {remedy}")
+        self._check_uneven(attempts[0], first_line, least)
+        if setting.needs.last_cells:
+            self._warn(f"{row}; as in Wapiti, each row's labels are taken from its end")
+        else:
+            self._warn(f"{row}; all are tagged, as in CRF++. To mend it: {remedy}")
+        return attempts[0]
 
-    def _attempts(self, text: bytes) -> Iterator[Attempt]:
-        if self.separator not in (None, b" "):
-            yield Attempt(on_delimiter(text, self.separator or b"", quoting=True), self.columns)
+    def _splits(self, text: bytes) -> Iterator[Cells]:
+        separator = self.setting.separator
+        if separator not in (None, b" "):
+            if self._quoting is None and b'"' in text:
+                self._quoting = quoting.is_fully_quoted(text) or quoting.is_quoted_where_needed(
+                    text
+                )
+                self.format = self.format._replace(is_quoted=self._quoting)
+            yield on_delimiter(text, separator or b"", quoting=bool(self._quoting))
             return
-        yield Attempt(on_whitespace(text), self.columns)
-        if self.separator is None and b"\t" in text:
-            yield Attempt(on_delimiter(text, b"\t", keep_empty=False), self.columns)
-            yield Attempt(on_delimiter(text, b"\t"), self.columns)
+        cells = on_whitespace(text)
+        yield cells.without_indented() if self._literally else cells
+        if separator is None and b"\t" in text and not self._literally:
+            yield on_delimiter(text, b"\t", keep_empty=False)
+            yield on_delimiter(text, b"\t")
 
-    def _piece(self, attempt: Attempt, first_line: int, columns: int) -> Piece:
-        rows = attempt.rows
-        starts = sentence_starts(rows - np.arange(len(rows)))
-        return Piece(self.name, first_line, attempt.cells, rows, starts, attempt.marks, columns)
+    def _header_lines(self, text: bytes) -> list[int]:
+        """Files that `cat` has joined repeat it."""
+        header, found = self._header, []
+        is_dropped = header.line == self.setting.header.strip(b" ")
+        if header.line and (header.is_sure or not is_dropped):
+            at, line, counted = text.find(header.line), 0, 0
+            while at >= 0:
+                begin, end = text.rfind(b"\n", 0, at) + 1, text.find(b"\n", at)
+                line, counted = line + text.count(b"\n", counted, begin), begin
+                if text[begin:end].strip(b" ") == header.line:
+                    found.append(line)
+                at = text.find(header.line, end)
+        return found
 
-    def _uneven(self, attempt: Attempt, first_line: int, least: int) -> Piece:
+    def _name_columns(self, attempt: Attempt, first_line: int) -> None:
+        names, lines = self._header.names, self._header_lines(attempt.text)
+        if len(names) == attempt.columns - 1 and self._header.is_sure and self.format.is_quoted:
+            names = ("", *names)  # R writes no name above its row numbers
+        if lines and not self._header.is_sure:
+            warn(
+                f"{self.setting.name}:{first_line + lines[0]}: {quoted(self._header.line)} is taken"
+                " for a header; give --skip-header to confirm that, or --input crfpp to read it as"
+                " a token"
+            )
+        if len(names) == attempt.columns or (self._header.is_sure and len(names) < attempt.columns):
+            word = headers.word_column(names)
+            self.format = self.format._replace(column_names=names, found_word=word)
+
+    def _find_sentence_column(self, attempt: Attempt, first_line: int) -> None:
+        setting, cells, rows = self.setting, attempt.cells, attempt.rows
+        given, column = setting.options.sentence_column, None
+        if given is not None:
+            even = int(cells.widths(rows).min())
+            column = self.format.column(given, "--sentence-column", even, setting.name)
+        elif len(attempt.starts()) == 2 and attempt.columns > 1 and not len(attempt.ragged):
+            named = headers.sentence_column(self.format.column_names)
+            # The last column holds labels, and the word comes before any other but these.
+            leading = range(min(self.format.found_word or 2, attempt.columns - 1))
+            tests = (numbering.counts_rows, numbering.names_sentences)
+            seen = (c for test in tests for c in leading if test(cells, rows, c))
+            column = next(seen, None) if named is None else named
+            if column is not None and (
+                self._literally or (setting.needs.as_crfpp and named is None)
+            ):
+                warn(
+                    f"{setting.name}:{first_line + rows[0]}: no blank line ends a sentence, but"
+                    f" column {column} seems to mark them; if so, give --sentence-column {column}"
+                )
+                return
+        if column is not None:
+            self._counts_rows = numbering.counts_rows(cells, rows, column)
+            self.format = self.format._replace(sentence_column=column)
+
+    def _check_uneven(self, attempt: Attempt, first_line: int, least: int) -> None:
         widths = attempt.cells.widths(attempt.rows)
-        piece = self._piece(attempt, first_line, int(widths.max()))
         if widths.min() < least:
             row = np.argmax(widths < least)
             raise DataError(
-                f"{piece.where(attempt.rows[row])}: this row has {count_columns(widths[row])}, but"
-                f" the model reads {least}; give it the columns it was trained on"
+                f"{self.setting.name}:{first_line + attempt.rows[row]}: this row has"
+                f" {count_columns(widths[row])}, but the model reads {least}; give it the columns"
+                " it was trained on"
             )
-        if len(widths) * piece.columns > max(MOST_PADDED_CELLS, 2 * widths.sum()):
+        if len(widths) * widths.max() > max(MOST_PADDED_CELLS, 2 * widths.sum()):
             raise DataError(
-                f"{piece.where(attempt.rows[widths.argmax()])}: this row has"
-                f" {piece.columns:,} columns, far more than the others; put one token on each line"
+                f"{self.setting.name}:{first_line + attempt.rows[widths.argmax()]}: this row has"
+                f" {widths.max():,} columns, far more than the others; put one token on each line"
             )
-        piece.is_uneven = True
+
+    def _piece(self, attempt: Attempt, first_line: int) -> Piece:
+        cells, rows, starts = attempt.cells, attempt.rows, attempt.starts()
+        is_uneven, marking = len(attempt.ragged) > 0, self.format.sentence_column
+        if marking is not None and len(rows):
+            within = np.minimum(marking, cells.widths(rows) - 1)
+            begins = numbering.sentence_beginnings(cells, rows, within, self._counts_rows)
+            starts = np.union1d(starts, np.flatnonzero(begins))
+        columns = int(cells.widths(rows).max()) if is_uneven else attempt.columns
+        piece = Piece(self.setting.name, first_line, cells, rows, starts, attempt.marks, columns)
+        piece.format, piece.is_uneven = self.format, is_uneven
+        piece.asides = {line: self._echo(attempt.written(line)) for line in attempt.asides}
         return piece
 
-    def _may_be_mistaken(self, attempt: Attempt) -> bool:
-        """Whether the user has named no delimiter, or one that splits nothing."""
-        return self.separator is None or (
-            self.separator in DELIMITER_WORDS and attempt.columns == 1
-        )
+    def _echo(self, line: bytes) -> bytes:
+        """What `tag` writes for a line that is no row. A header gets a name for the new column."""
+        if line.strip(b" ") != self._header.line or line.startswith(b"#"):
+            return line
+        names = [*self._header.names, "prediction"]
+        return b"" if self.setting.header else "\t".join(names).encode()
 
-    def _refuse_spreadsheet(self, text: bytes, attempt: Attempt, first_line: int) -> None:
-        sample = [attempt.cells.line(line) for line in attempt.rows[:SAMPLE_ROWS]]
-        if len(sample) < FEWEST_SAMPLE_ROWS:
-            return
-        found = {}
-        for mark in DELIMITER_WORDS:
-            if mark not in text or mark == self.separator:
-                continue
-            # `a,b,c` or `a, b, c`; but not a column of numbers, or one of MeCab's features.
-            joined = [
-                row[0]
-                for row in sample
-                if mark in row[0]
-                and (attempt.columns == 1 or row[0].endswith(mark))
-                and (len(row) == 1 or len(row[0]) > 1)
-            ]
-            if len(joined) >= 0.75 * len(sample) and re.search(rb"[^\d,;.+-]", b"".join(joined)):
-                found[mark] = len(joined)
-        if found:
-            mark = max(found, key=lambda mark: found[mark])
-            raise DataError(
-                f"{self.name}:{first_line + attempt.rows[0]}: the columns seem to be separated by"
-                f" {DELIMITER_WORDS[mark]}; give --delimiter '{mark.decode()}', or"
-                " --delimiter space if they are part of the tokens"
-            )
-
-    def _ragged(self, text: bytes, attempt: Attempt, first_line: int, is_first: bool) -> DataError:
-        line = int(attempt.ragged[0])
-        width = int(attempt.cells.widths(attempt.ragged[:1])[0])
-        written = text.split(b"\n", line + 1)[line].strip()
-        if any(re.fullmatch(PATH_HEADER, row) for row in (written, text.partition(b"\n")[0])):
-            remedy = "`tag -v` and `tag -n` write probability headers; tag again without them"
-        elif is_first and line == attempt.rows[0] and 2 * len(attempt.ragged) < len(attempt.rows):
-            remedy = "if it is a title or header, remove it or give --skip-header"
-            if attempt.columns == 1:
-                remedy += "; if it is one token, give --delimiter tab"
-        elif self.separator not in (None, b" "):
-            remedy = "give every row the same number, and quote a cell that holds the delimiter"
-            if written.count(b'"') % 2:
-                remedy = "close its quote on the same line, since a cell cannot hold a line break"
-        elif 2 * len(attempt.ragged) >= len(attempt.rows) > 2:
-            remedy = "put one token on each line, and a blank line after each sentence"
-        elif width > attempt.columns:
-            remedy = (
-                "give every row the same number; if a token holds a space, separate the columns"
-                " with tabs and give --delimiter tab"
-            )
-        else:
-            remedy = "give every row the same number, and leave only blank lines between sentences"
-        return DataError(
-            f"{self.name}:{first_line + line}: this row has {count_columns(width)}, but others have"
-            f" {attempt.columns}: {quoted(written)}; {remedy}"
-        )
-
-
-def count_columns(count: int) -> str:
-    return f"{count:,} column{'' if count == 1 else 's'}"
+    def _warn(self, message: str) -> None:
+        if not self._has_warned:
+            self._has_warned = True
+            warn(message)

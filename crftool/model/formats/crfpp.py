@@ -15,9 +15,9 @@ from crftool.features.template import parse_template
 from crftool.files import replacing
 from crftool.kernels.arrays import Floats, Ints2, Longs
 from crftool.kernels.text import trie
+from crftool.model.formats.export import as_trained, why_cut, why_not_plain
 from crftool.model.formats.native import plain_space
 from crftool.model.model import Model
-from crftool.model.states import MOST_STATES
 from crftool.model.weights import WeightTable
 
 # Version, type, cost factor (which crf_test ignores), weights, columns read, the trie's bytes.
@@ -25,7 +25,6 @@ HEADER = struct.Struct("<IidIII")
 LENGTH = struct.Struct("<I")
 LONGEST_LINE = 8191  # that CRF++ reads
 BLOCK = 1 << 20  # bytes of text handled at a time
-_SEPARATORS = list(b" \t\n\0")
 
 
 def read_binary(data: memoryview) -> Model:
@@ -142,27 +141,19 @@ def why_not_crfpp(model: Model) -> str | None:
         return "Wapiti trained it, and its patterns do not mean the same in CRF++"
     if model.family != "crf":
         return f"its family is {model.family}, and CRF++ has only crf"
-    if model.parent_column is not None:
-        return "it labels trees, and CRF++ has only chains"
-    if not model.space.is_first_order:
-        return "its states are not simply its labels (--order 2, --states or --hidden)"
-    if model.label_columns:
-        return "its labels span several columns, and CRF++'s have one"
-    if len(model.labels) > MOST_STATES:
-        return f"it has over {MOST_STATES:,} labels, and CRF++ needs a weight for every pair"
-    if model.node_attributes.induced or model.edge_attributes.induced:
-        return "its features are induced conjunctions, which no CRF++ template gives"
-    if reason := model.template.why_not_crfpp():
+    if reason := why_not_plain(model, "CRF++") or model.template.why_not_crfpp():
         return reason
     if model.label_column is not None and model.label_column < model.columns_needed - 1:
         return (
             f"its labels were in column {model.label_column}, before a column that it reads,"
             " and CRF++ keeps them last"
         )
-    for strings in (Strings.of(model.labels), *(a.names for a, _ in _tables(model))):
-        if (cuts := np.isin(strings.text, _SEPARATORS)).any():
-            text = strings[int(np.searchsorted(strings.starts, cuts.argmax(), "right")) - 1]
-            return f"{quoted(text)} holds a space, tab or NUL, where CRF++ would cut it"
+    texts = Strings.of(model.labels), *(a.names for a, _ in _tables(model))
+    if not any(map(len, texts[1:])):
+        return "it has no weights left"
+    if reason := why_cut(texts, b" \t\n\0", "CRF++"):
+        return reason
+    for strings in texts:
         if (unfit := (strings.lengths() == 0) | (strings.lengths() > LONGEST_LINE - 12)).any():
             text = strings[int(unfit.argmax())]
             return f"{quoted(text)} is empty, or longer than a line of CRF++"
@@ -182,13 +173,17 @@ def write_text(model: Model, path: str) -> None:
     features, count, widths = [], 0, (len(model.labels) ** 2, len(model.labels))
     for (attributes, weights), width in zip(_tables(model), widths, strict=True):
         offsets = range(count, count + weights.height * width, width)
-        features += sorted(zip(attributes.names.tolist(), offsets, strict=True))
+        features += sorted(zip(as_trained(model, attributes.names.tolist()), offsets, strict=True))
         count = offsets.stop
-    columns = max(model.template.columns, default=-1) + 1
+    columns = model.columns_needed  # at least 1, or crf_learn takes it for missing
+    lines = [line.text for line in model.template.node_lines + model.template.edge_lines]
+    if shift := model.word_column:
+        macro = re.compile(rb"(%x\[-?\d+,)(\d+)")
+        lines = [macro.sub(lambda m: b"%s%d" % (m[1], int(m[2]) + shift), line) for line in lines]
     blocks = (
         [b"version: 100", b"cost-factor: 1", b"maxid: %d" % count, b"xsize: %d" % columns],
-        model.labels,
-        [line.text for line in model.template.node_lines + model.template.edge_lines],
+        as_trained(model, model.labels),
+        as_trained(model, lines),
         [b"%d %s" % (offset, name) for name, offset in features],
     )
     with replacing(path) as file:

@@ -38,6 +38,16 @@ _SETTINGS: dict[str, Any] = {
     "source_encoding": str | None,
     "scheme": str | None,
     "training": dict,
+    "word_column": int,
+    "is_word_given": bool,
+    "accents": str | None,
+    "label_names": list,
+}
+_IF_ABSENT: dict[str, Any] = {
+    "word_column": 0,
+    "is_word_given": False,
+    "accents": None,
+    "label_names": [],
 }
 
 
@@ -84,6 +94,7 @@ def from_sections(description: dict[str, Any], arrays: Mapping[str, Array]) -> M
         groups[group][name] = array
     if description["version"] == 1:
         description |= settings_of_format_1(description["training"])
+    description = _IF_ABSENT | description
     settings = {name: description[name] for name in _SETTINGS}
     for name, kind in _SETTINGS.items():
         if not isinstance(settings[name], kind) or isinstance(settings[name], bool) != (
@@ -102,6 +113,7 @@ def from_sections(description: dict[str, Any], arrays: Mapping[str, Array]) -> M
     ):
         raise ValueError("its labels do not fit their columns")
     settings["label_columns"] = tuple(columns)
+    settings["label_names"] = tuple(map(str, settings["label_names"]))
     node, edge = Attributes.from_arrays(groups["node"]), Attributes.from_arrays(groups["edge"])
     node_table = WeightTable.from_arrays(groups["node"], len(node), space.node_columns)
     edge_table = WeightTable.from_arrays(groups["edge"], len(edge), space.edge_columns)

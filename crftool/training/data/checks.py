@@ -2,28 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import LEGACY, Survey, codec, first_use
 from crftool.corpus.limits import MOST_LABELS
+from crftool.corpus.rivals import form_doubts, label_doubts, misc_doubts
 from crftool.errors import DataError, quoted, warn
 from crftool.features.template import Template
+from crftool.training.data.oddities import stray_labels
+from crftool.training.data.targets import Marks, meaning
 from crftool.training.data.wordlike import holds_words
 
 UNBROKEN_TOKENS = 1000  # a file of this many with no blank line has probably lost them
 SUSPECT_LABELS = 20  # fewer than this say nothing about the column, however few the words
 UNQUESTIONED_LABELS = 1000  # so many are learnt, with a warning, even if they look like words
 FEWEST_TOKENS_UNDER_HEADER = 10
+MOST_STRAYS = 3
 
 
-def check_training_data(template: Template, corpus: Corpus) -> None:
-    """Raises DataError where training cannot go on, and warns where it can."""
-    labels = _Labels(corpus)
-    labels.refuse_unusable()
-    for doubt in (*_encoding_doubts(corpus), *labels.doubts(), *_break_doubts(corpus)):
+def check_training_data(template: Template, corpus: Corpus, is_given: bool, marks: Marks) -> None:
+    """Raises DataError where training cannot go on, and warns where it can.
+
+    `is_given` if the user has named the label column.
+    """
+    read = template.columns_read(corpus.word_column)
+    try:
+        template.check_columns(corpus.columns, corpus.label_columns, corpus.word_column)
+    except DataError as error:
+        doubts = [] if is_given else list(label_doubts(corpus, ()))
+        raise DataError(". ".join([str(error), *doubts])) from None
+    doubts = list(data_doubts(corpus, is_given, read))
+    for stray in itertools.islice(
+        stray_labels(corpus, explained_labels(corpus, marks)), MOST_STRAYS
+    ):
+        if not any(
+            doubt.startswith(f"{corpus.where(stray.tokens[0])}: the label") for doubt in doubts
+        ):
+            doubts.append(stray.message(corpus))
+    for doubt in doubts:
         warn(doubt)
     template.warn_about(corpus)
     if not template.edge_lines:
@@ -31,6 +51,23 @@ def check_training_data(template: Template, corpus: Corpus) -> None:
             f"{template.name}: no B line, so each label is chosen without regard to its"
             " neighbours; add a line that holds just B"
         )
+
+
+def data_doubts(corpus: Corpus, is_given: bool, read: Collection[int]) -> Iterator[str]:
+    """Whatever the template, but for the columns that it has `read`. Raises for useless labels."""
+    labels = _Labels(corpus)
+    labels.refuse_unusable()
+    yield from _encoding_doubts(corpus)
+    yield from misc_doubts(corpus, is_given, "learnt")
+    rivals = [] if is_given else [*form_doubts(corpus), *label_doubts(corpus, read)]
+    yield from rivals or labels.doubts()
+    yield from _break_doubts(corpus)
+
+
+def explained_labels(corpus: Corpus, marks: Marks) -> set[bytes]:
+    """Those that stand for no label, or for several."""
+    labels = corpus.labels()[0] if any(marks) else []
+    return {label for label in labels if meaning(label, marks, corpus.encoding) != {label}}
 
 
 class _Labels:
@@ -94,10 +131,8 @@ class _Labels:
         return f"{whose} {len(self.names):,} different labels"
 
     def _words(self) -> int:
-        """Column 0's distinct values; if that holds the labels, those of the richest column."""
-        corpus = self.corpus
-        columns = [0] if all(corpus.label_columns) else range(corpus.columns)
-        return max(len(corpus.distinct(column)[0]) for column in columns)
+        """How many different ones there are."""
+        return len(self.corpus.distinct(self.corpus.word_column)[0])
 
     def _examples(self) -> str:
         return ", ".join(quoted(self.names[label], 20) for label in range(3))
@@ -125,7 +160,11 @@ class _Labels:
     def _headers(self) -> Iterator[str]:
         corpus = self.corpus
         firsts = [first for first, _ in corpus.files if first < corpus.tokens]
-        if corpus.format.column_names or corpus.tokens < FEWEST_TOKENS_UNDER_HEADER:
+        if (
+            corpus.format.column_names
+            or corpus.skipped > len(corpus.documents)
+            or corpus.tokens < FEWEST_TOKENS_UNDER_HEADER
+        ):
             return
         # Several exports may each have the same header.
         elsewhere = np.bincount(np.delete(self.ids, firsts), minlength=len(self.names))
@@ -160,5 +199,6 @@ def _break_doubts(corpus: Corpus) -> Iterator[str]:
         file = unbroken.argmax()
         yield (
             f"{corpus.where(bounds[file])}: no sentence break in {tokens[file]:,} tokens, so they"
-            " are learnt as one sequence; put a blank line after each sentence"
+            " are learnt as one sequence; put a blank line after each sentence, or name"
+            " a column that marks them with --sentence-column"
         )

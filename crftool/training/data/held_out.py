@@ -8,6 +8,8 @@ import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import Survey, for_model
+from crftool.corpus.reader import check_alike
+from crftool.corpus.roles import labelled_like
 from crftool.errors import DataError
 from crftool.kernels.arrays import Bools, Ints
 from crftool.model.model import Model
@@ -24,11 +26,14 @@ class HeldOut:
 
     @classmethod
     def of(cls, corpus: Corpus, train: Corpus, marks: Marks) -> HeldOut:
+        corpus = labelled_like(corpus, train)
         if corpus.columns != train.columns:
             raise DataError(
                 f"{corpus.where(0)}: this row has {corpus.columns} columns, but the training data"
                 f" have {train.columns}; give held-out data the same columns, labels included"
             )
+        if corpus.format.name == train.format.name:
+            check_alike(corpus, train)
         corpus = for_model(corpus, Survey(train.vocabulary).encoding, byte_exact=False)
         written, truth = corpus.labels(train.label_columns)
         meanings = cell_meanings(written, train, marks, corpus.encoding)

@@ -23,7 +23,7 @@ def has_parts(corpus: Corpus) -> bool:
 def find_parts(labels: Sequence[bytes], corpus: Corpus, separator: str | None) -> Parts | None:
     """With no links yet. A column that lists features is cut at each, and others at `separator`."""
     mark = None if separator is None else as_written(separator, corpus.encoding)
-    columns, names = corpus.label_columns, corpus.format.column_names
+    columns, form = corpus.label_columns, corpus.format
     if mark and not any(mark in label for label in labels):
         warn(f"{corpus.files[0][1]}: no label has the --label-parts separator {quoted(mark)}")
         if not has_parts(corpus):
@@ -33,7 +33,7 @@ def find_parts(labels: Sequence[bytes], corpus: Corpus, separator: str | None) -
     by_column = zip(*(label.split(JOINT, len(columns) - 1) for label in labels), strict=True)
     for column, cells in zip(columns, by_column, strict=True):
         is_listing = column in listings
-        origin = (names[column] if names else str(column)).encode() + b":"
+        origin = (form.name_of(column) if form.is_conllu else str(column)).encode() + b":"
         for own, cell in zip(found, cells, strict=True):
             pieces = (is_listing and features_in(cell)) or (cell.split(mark) if mark else [cell])
             own.update(

@@ -1,0 +1,73 @@
+"""crftool check"""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from crftool.cli.flags import flags
+from crftool.corpus.reader import ReadOptions
+from crftool.evaluation.text import printable, table
+from crftool.training.data.survey import survey
+from crftool.training.data.targets import Marks
+
+MOST_LABELS_SHOWN = 40
+
+
+@click.command("check")
+@click.argument("files", nargs=-1, metavar="[FILE]...", type=click.Path(allow_dash=True))
+@click.option("--label-column", metavar="N,...", help="The labels' columns; else the last.")
+@click.option("--missing", metavar="MARK", help="A label written MARK is unknown.")
+@click.option("--either", metavar="SEP", help="Labels joined by SEP mean one of these.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@flags("reading", ReadOptions)
+def command(
+    files: tuple[str, ...],
+    label_column: str | None,
+    missing: str | None,
+    either: str | None,
+    as_json: bool,
+    reading: ReadOptions,
+) -> None:
+    """Show how each FILE, or standard input, is read, and what is odd in it.
+
+    The files are read together, as `learn` reads them for a bundled template.
+
+    \b
+    Example:
+      crftool check train.txt
+      crftool check --label-column name --json train.conllu
+    """
+    if not files and sys.stdin is not None and sys.stdin.isatty():
+        raise click.UsageError("give a data file, or pipe one into this command")
+    found = survey(files or ["-"], reading, label_column, Marks(missing, either))
+    text = json.dumps(found, indent=2) if as_json else "\n".join(_lines(found))
+    click.echo(text.encode(sys.stdout.encoding, "backslashreplace"))
+
+
+def _lines(found: dict[str, Any]) -> Iterator[str]:
+    facts = [
+        ("format", found["description"]),
+        ("encoding", found["encoding"]),
+        *((key, f"{found[key]:,}") for key in ("documents", "sentences", "tokens") if found[key]),
+        ("lines skipped", f"{found['skipped']:,}"),
+        ("labels", f"{len(found['labels']):,}"),
+        ("scheme", found["scheme"] or "none: labels are scored token by token"),
+        *([("chunks", f"{found['chunks']:,}")] if found["scheme"] else []),
+    ]
+    yield from table([(f"{name}:", value) for name, value in facts], "<<")
+    columns = [
+        (number, one["name"] or "", one["role"] or "", one["values"], " ".join(one["examples"]))
+        for number, one in enumerate(found["columns"])
+    ]
+    yield from ["", *table([("column", "name", "role", "values", "first rows"), *columns], "><<><")]
+    counts = sorted(found["counts"].items(), key=lambda item: -item[1])
+    yield from ["", *table([("label", "tokens"), *counts[:MOST_LABELS_SHOWN]], "<>")]
+    if counts[MOST_LABELS_SHOWN:]:
+        yield "... (--json lists all)"
+    yield from ["", "odd:" if found["oddities"] else "nothing is odd"]
+    yield from (f"  {printable(one['message'])}" for one in found["oddities"])

@@ -1,0 +1,128 @@
+"""Tells comments and marks among plain columns from tokens that merely begin with # or <."""
+
+from __future__ import annotations
+
+import re
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+
+from crftool.corpus.cells import Cells
+from crftool.corpus.schemes import is_chunk_cell
+from crftool.kernels.arrays import Longs
+
+SAMPLE_ROWS = 200
+PATH_HEADER = rb"#( \d+)? \d\.\d{6}"  # of `tag -v` and `-n`, whose output is not data
+DOCUMENT = (
+    rb"#+ *(?:begin document\b|newdoc(?: id\b| *$)|[\w:.]*doc(?:ument)?[_ ]?id *[=:])"
+    rb"|#{3}[A-Z]+: ?\d+ *$|<(?:doc|document|text) [^<>\n]*=[^<>\n]*> *$"
+)
+_BREAK = rb"#+ *(?:end document\b|(?:sent_id|sentence_id|text) =)"
+_METADATA = rb"#+ +[\w:.-]*[a-z][\w:.-]* +=(?: |$)|# +(?:id|newpar)\b"
+_MARKUP = rb"</?[A-Za-z][^<>]*>"
+
+
+class Aside(Enum):
+    COMMENT = 1
+    BREAK = 2  # ends a sentence
+    DOCUMENT = 3  # and begins a document too
+
+
+class Asides:
+    """Judges a line by its form, and by how unlike the rows around it it is."""
+
+    def __init__(self, text: bytes, cells: Cells, rows: Longs, columns: int) -> None:
+        """`rows` are the lines that are surely data. `columns` is 0 if nothing has set it."""
+        self.text, self.cells, self.rows, self.columns = text, cells, rows, columns
+
+    def among(self, suspects: Longs) -> dict[int, Aside]:
+        found: dict[int, Aside] = {}
+        cells, doubtful = self.cells, self._doubtful(suspects)
+        # Labelled and unlabelled sentences may be mixed, so a row can be like the next one only.
+        later = np.searchsorted(self.rows, doubtful).clip(max=len(self.rows) - 1)
+        nearby = cells.filled[self.rows[later]] if len(self.rows) else np.zeros_like(doubtful)
+        widths = cells.filled[doubtful]
+        fitting = (widths == nearby) | (widths == self.columns)
+        for line, fits in zip(doubtful.tolist(), fitting.tolist(), strict=True):
+            opens = line == 0 or line - 1 in found or not cells.filled[line - 1]
+            if kind := self._kind(line, fits, opens):
+                found[line] = kind
+        return found
+
+    def _doubtful(self, lines: Longs) -> Longs:
+        """Without the hashtags and the like inside sentences, of which there may be very many."""
+        cells = self.cells
+        text, begins, ends = cells.pick(cells.firsts[lines])
+        follows = np.append(False, np.diff(lines) == 1) | (cells.filled[lines - 1] == 0)
+        is_keyed = np.isin(text[begins + 1], list(b" \t#be"))
+        is_hash = (text[begins] == ord("#")) & (follows | is_keyed | (lines == 0))
+        is_open_tag = (text[begins] == ord("<")) & (text[ends - 1] != ord(">"))
+        return lines[is_hash | is_open_tag | (cells.filled[lines] != self.columns)]
+
+    def _kind(self, line: int, fits: bool, opens: bool) -> Aside | None:
+        written = self.cells.written(self.text, line).strip()
+        if re.match(DOCUMENT, written):
+            return Aside.DOCUMENT
+        if re.match(_BREAK, written):
+            return Aside.BREAK
+        if written.startswith(b"<"):
+            is_tag = re.fullmatch(_MARKUP, written) and b"\t" not in written
+            return Aside.BREAK if is_tag and (b'="' in written or self.columns > 1 > fits) else None
+        if not written.startswith(b"#") or re.fullmatch(PATH_HEADER, written):
+            return None
+        if re.match(_METADATA, written) and (b" = " in written or not self._is_row(line, fits)):
+            return Aside.COMMENT
+        is_comment: object
+        if not self.columns:
+            is_comment = re.match(rb"#+\s+\w?[a-z]\S*\s+\S|#\w+=", written) and opens
+            return Aside.COMMENT if is_comment and not self._is_row(line, True) else None
+        if fits or (b"\t" in written and len(written.split(b"\t")) == self.columns):
+            is_comment = opens and re.match(rb"#+\s", written) and self._is_foreign(line, written)
+        elif self.cells.filled[line] > self.columns:
+            is_comment = opens or re.match(rb"#+ ", written)
+        else:  # or else a row that has lost a cell would be dropped without a word
+            is_hashtag = re.fullmatch(rb"#[^\W\d]\w*", written) and not self._ends_block(line)
+            is_comment = opens and not is_hashtag and not self._is_row(line, True)
+        return Aside.COMMENT if is_comment else None
+
+    def _is_row(self, line: int, fits: bool) -> bool:
+        return fits and is_chunk_cell(self.cells.line(line)[-1])
+
+    def _ends_block(self, line: int) -> bool:
+        return not self.cells.filled[line + 1 : line + 2].any()
+
+    def _is_foreign(self, line: int, written: bytes) -> bool:
+        """Whether a line with a row's number of cells lacks what all the rows have."""
+        first, *_, last = self.cells.line(line) * 2
+        if len(self.rows) < 2 or is_chunk_cell(last) or last in self._last_cells:
+            return False
+        if self._are_numbered or self._are_chunks:
+            return True
+        if first.strip(b"#") or not re.match(rb"#+\s+\w\w", written):
+            return False
+        if self._have_tabs and b"\t" not in written:
+            return True
+        tags = b" ".join(self._last_cells)
+        signs = (rb"[a-z]", rb"\d", rb"=")
+        return tags.isupper() and any(re.search(s, last) and not re.search(s, tags) for s in signs)
+
+    @cached_property
+    def _last_cells(self) -> set[bytes]:
+        rows = self.rows[:SAMPLE_ROWS]
+        return set(self.cells.column(rows, self.cells.filled[rows] - 1))
+
+    @cached_property
+    def _are_chunks(self) -> bool:
+        return all(map(is_chunk_cell, self._last_cells))
+
+    @cached_property
+    def _are_numbered(self) -> bool:
+        return self.columns > 1 and all(
+            cell.isdigit() for cell in self.cells.column(self.rows[:SAMPLE_ROWS], 0)
+        )
+
+    @cached_property
+    def _have_tabs(self) -> bool:
+        rows = self.rows[:SAMPLE_ROWS].tolist()
+        return len(rows) > 2 and all(b"\t" in self.cells.written(self.text, row) for row in rows)

@@ -1,0 +1,107 @@
+"""Doubts about a label column that nobody chose, when another has as good a claim."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.formats.conllu import COLUMN_NAMES
+from crftool.corpus.formats.headers import LABEL_NAME
+from crftool.corpus.notations import KEY_PREFIX, as_chunks, misc_keys
+from crftool.corpus.roles import Sample, labels_before_word
+from crftool.corpus.schemes import BLANKS, chunk_types, is_chunk_cell
+from crftool.errors import collecting_warnings, quoted
+
+FEWEST_NUMBERS = 3
+
+
+def types_in(corpus: Corpus, column: int) -> set[str]:
+    """Of the chunks that a column marks, in any notation."""
+    with collecting_warnings():  # they matter only if it is chosen
+        corpus = as_chunks(corpus, column)
+    first = corpus.cell(0, column)
+    if not is_chunk_cell(first) and first.decode("latin-1") not in BLANKS:
+        return set()
+    return chunk_types(corpus.distinct(column)[0].tolist())
+
+
+def title(corpus: Corpus, column: int) -> str:
+    name = corpus.format.name_of(column)
+    if name.startswith(KEY_PREFIX):
+        return f"the key {quoted(name.removeprefix(KEY_PREFIX))} of MISC"
+    return f"column {column}" + ("" if name == str(column) else f" ({quoted(name)[1:-1]})")
+
+
+def entity_keys(corpus: Corpus) -> list[str]:
+    """The keys of MISC whose values are chunk labels."""
+    return [key for key, values in misc_keys(corpus).items() if chunk_types(values)]
+
+
+def misc_doubts(corpus: Corpus, is_given: bool, verb: str) -> Iterator[str]:
+    """`verb` is what is done to the label column: learnt, or scored."""
+    name = corpus.format.name_of(corpus.label_column)
+    if (name == "misc" or not is_given) and (keys := entity_keys(corpus)):
+        what = "each whole cell of MISC" if name == "misc" else name.upper()
+        yield (
+            f"{corpus.where(0)}: {what} is {verb}, but MISC holds entities under the key"
+            f" {quoted(keys[0])}; for those, give --label-column {quoted(keys[0])[1:-1]}"
+        )
+
+
+def label_doubts(corpus: Corpus, read: Collection[int]) -> Iterator[str]:
+    """`read` are the columns that are known to be features."""
+    label, form = corpus.label_column, corpus.format
+    others = [c for c in range(corpus.columns) if c != label and c not in read]
+    own = types_in(corpus, label)
+    if form.name == "conll2012":
+        return
+    if form.name == "conllu-plus" and form.name_of(label) not in COLUMN_NAMES and not own:
+        names = quoted(", ".join(form.column_names), 200)[1:-1]
+        yield (
+            f"{corpus.where(0)}: {title(corpus, label)} is taken for the labels; to learn another,"
+            f" give --label-column with one of {names}"
+        )
+        return
+    for column in others:
+        types = types_in(corpus, column)
+        is_named = LABEL_NAME.fullmatch(form.name_of(column).lower()) and not own
+        if (types and (not own or types & own or form.name == "webanno")) or (
+            is_named and not LABEL_NAME.fullmatch(form.name_of(label).lower())
+        ):
+            kind = "holds entity labels too" if types else "is named as labels are"
+            yield (
+                f"{corpus.where(0)}: {title(corpus, label)} is taken for the labels, but"
+                f" {title(corpus, column)} {kind}; give --label-column {column} to learn that, or"
+                f" --label-column {label} to confirm this"
+            )
+            return
+    if (first := labels_before_word(corpus)) is not None and first != label:
+        yield (
+            f"{corpus.where(0)}: column {first} seems to hold the labels, and the last column the"
+            f" words; if so, give --label-column {first}"
+        )
+
+
+def form_doubts(corpus: Corpus) -> Iterator[str]:
+    """Of CoNLL-U that is read as plain columns, with its last for the label."""
+    if corpus.format.name != "columns" or corpus.columns != len(COLUMN_NAMES) + 1:
+        return
+    sample = Sample(corpus)
+    if corpus.cell(0, 0)[:1] == b"1" and all(v == b"_" or b"=" in v for v in sample.values(9)):
+        yield (
+            f"{corpus.where(0)}: this looks like CoNLL-U, but is read as ten plain columns, since"
+            " a flag says so or it has spaces for tabs; give --input conllu to read it as such"
+        )
+
+
+def numbers_for_words(corpus: Corpus, read: Collection[int], word: int) -> str | None:
+    """A doubt, if a template that reads these columns gets row numbers and no words."""
+    if 0 not in read or word in read or corpus.tokens < FEWEST_NUMBERS:
+        return None
+    if corpus.format.found_word is None and not Sample(corpus).is_numbering(0):
+        return None
+    return (
+        f"{corpus.where(0)}: the template reads column 0, which has {quoted(corpus.cell(0, 0))},"
+        f" and not column {word}, which has the word {quoted(corpus.cell(0, word))}; it counts"
+        " columns as CRF++ does, so change its numbers, or cut off the columns before the word"
+    )

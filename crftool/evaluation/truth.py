@@ -1,0 +1,94 @@
+"""Which column of a plain file holds the true labels, when the user has not said."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.notations import as_chunks
+from crftool.corpus.rivals import title, types_in
+from crftool.corpus.roles import Sample, are_spelled_out
+from crftool.corpus.schemes import chunk_types
+from crftool.errors import DataError, collecting_warnings, quoted, warn
+from crftool.kernels.arrays import Ints
+
+VARIED_SHARE = 0.4  # of the tokens: so many different values are words, in a short text
+MANY_WORDS = 10  # times the labels predicted, in a long one
+
+
+class Fit(NamedTuple):
+    """Of a column to the predictions."""
+
+    agreement: float  # the share of tokens that have the predicted label
+    familiar: float  # and of those that have any label that is predicted
+    types: set[str]  # of its chunks
+
+
+class Predictions:
+    def __init__(self, labels: list[bytes], ids: Ints) -> None:
+        self.labels, self.ids, self.types = labels, ids, chunk_types(labels)
+        self._numbers = {label: number for number, label in enumerate(labels)}
+
+    def fit(self, truth: Corpus, column: int) -> Fit:
+        with collecting_warnings():
+            values, which = as_chunks(truth, column).distinct(column)
+        true = np.array([self._numbers.get(value, -1) for value in values.tolist()])[which]
+        types = types_in(truth, column)
+        return Fit(float(np.mean(true == self.ids)), float(np.mean(true >= 0)), types)
+
+    def may_be_of(self, fit: Fit) -> bool:
+        if fit.types and (self.types or self.labels == [b"O"]):
+            return not self.types or bool(self.types & fit.types) or fit.agreement > 0.9
+        return fit.familiar >= 0.5
+
+    def doubt_words(self, truth: Corpus, column: int) -> str | None:
+        values, labels = truth.distinct(column)[0].tolist(), self.labels
+        are_words = are_spelled_out(values) and not chunk_types(values)
+        is_varied = len(values) > max(
+            len(labels), min(VARIED_SHARE * truth.tokens, MANY_WORDS * len(labels))
+        )
+        if not are_words or not (is_varied or not are_spelled_out(labels)):
+            return None
+        if (familiar := self.fit(truth, column).familiar) >= 0.5:
+            return None
+        return (
+            f"{truth.where(0)}: {title(truth, column)}, taken for the truth, seems to hold words,"
+            f" such as {quoted(truth.cell(0, column))}, and has"
+            f" {'few labels' if familiar else 'no label'} in common with the predictions; give the"
+            " true labels as --truth FILE, or name their column with --label-column N"
+        )
+
+
+def truth_column(truth: Corpus, columns: Sequence[int], predicted: Predictions) -> int:
+    """The format's own, or the last of these; unless that cannot be what was predicted."""
+    usual = own if (own := truth.format.label_columns[0]) in columns else columns[-1]
+    sample, known = Sample(truth), set(predicted.labels)
+    rivals = [
+        column
+        for column in columns
+        if column != usual and (known & {*sample.values(column)} or types_in(truth, column))
+    ]
+    fits = {column: predicted.fit(truth, column) for column in (usual, *rivals)}
+    likely = [column for column, fit in fits.items() if predicted.may_be_of(fit)]
+    best = max(likely, key=lambda column: fits[column].agreement, default=usual)
+    where = f"{truth.where(0)}: {title(truth, usual)}"
+    if usual not in likely and best != usual:
+        warn(
+            f"{where} does not hold the labels that were predicted, so {title(truth, best)} is"
+            f" taken for the truth; give --label-column {best} to confirm it, or another"
+            " (N,M for labels of several columns)"
+        )
+        return best
+    if usual not in likely and (doubt := predicted.doubt_words(truth, usual)):
+        raise DataError(doubt)
+    alike = [column for column in likely if fits[column].types & fits[usual].types]
+    if other := [column for column in (best, *alike) if column != usual]:
+        claim = "is the likelier truth" if best != usual else "holds such labels too"
+        warn(
+            f"{where} is scored, but {title(truth, other[0])} {claim}; give --label-column"
+            f" {other[0]} to score that, or --label-column {usual} to confirm this"
+        )
+    return usual

@@ -1,0 +1,65 @@
+"""What CRF++ and Wapiti both lack, and so what an export to either must refuse or mention."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from crftool.corpus.encodings import ASCII, LEGACY, UTF8, decomposed, is_unicode
+from crftool.corpus.strings import Strings
+from crftool.errors import quoted
+from crftool.model.model import Model
+from crftool.model.states import MOST_STATES
+
+
+def why_not_plain(model: Model, peer: str) -> str | None:
+    """Why the model is not a first-order chain over the attributes of a template, if it is not."""
+    if model.parent_column is not None:
+        return f"it labels trees, and {peer} has only chains"
+    if not model.space.is_first_order:
+        return "its states are not simply its labels (--order 2, --states or --hidden)"
+    if model.label_columns:
+        return f"its labels span several columns, and {peer}'s have one"
+    if len(model.labels) > MOST_STATES:
+        return f"it has over {MOST_STATES:,} labels, and {peer} needs a weight for every pair"
+    if model.node_attributes.induced or model.edge_attributes.induced:
+        return f"its features are induced conjunctions, which no {peer} template gives"
+    if model.accents == "mixed":
+        return (
+            "its training data wrote some accents composed and some not, which crftool takes for"
+            f" the same and {peer} does not (make them all NFC, and train again)"
+        )
+    return None
+
+
+def why_cut(texts: Iterable[Strings], separators: bytes, peer: str) -> str | None:
+    for strings in texts:
+        if (cuts := np.isin(strings.text, list(separators))).any():
+            text = strings[int(np.searchsorted(strings.starts, cuts.argmax(), "right")) - 1]
+            return f"{quoted(text)} holds a space, tab or NUL, where {peer} would cut it"
+    return None
+
+
+def as_trained(model: Model, texts: list[bytes]) -> list[bytes]:
+    """The peers match bytes, so accents are written as the training files had them."""
+    return list(map(decomposed, texts)) if model.accents == "decomposed" else texts
+
+
+def caveats(model: Model, command: str) -> Iterator[str]:
+    """What the peer's tagging `command` needs, if it is to give the same labels."""
+    if not model.space.keeps_all:
+        yield f"{command} does not prune, so it will be slower, and may tag a little otherwise"
+    if model.loss == "marginal":
+        yield f"{command} has no posterior decoding by default, so it tags as --decode viterbi does"
+    if model.origin != "crftool":
+        return
+    names = model.node_attributes.names.text.tobytes()
+    if model.accents == "decomposed":
+        yield f"its accents are decomposed, as in the training data, so {command} needs NFD input"
+    elif model.accents is None and model.encoding == UTF8 and decomposed(names) != names:
+        yield f"the model holds composed text, so {command} needs NFC input"
+    if model.source_encoding not in (None, ASCII, LEGACY) and not is_unicode(model.source_encoding):
+        yield f"it is in UTF-8, so {command} needs that, and not {model.source_encoding}"
+    if (model.data_format or "").startswith("conllu"):
+        yield f"{command} does not know CoNLL-U; give it the words' rows alone, less their IDs"

@@ -1,0 +1,77 @@
+"""How training data are read for a template, and the line that tells the user."""
+
+from __future__ import annotations
+
+from crftool.corpus.corpus import Corpus, Format
+from crftool.corpus.options import Needs
+from crftool.corpus.rivals import title
+from crftool.corpus.roles import labelled
+from crftool.corpus.schemes import spelling_of
+from crftool.errors import counted, quoted
+from crftool.evaluation.text import decoded
+from crftool.features.template import Template
+from crftool.tagging.constraints import training_scheme
+
+FORMAT_TITLES = {
+    "conllu": "CoNLL-U",
+    "conllu-plus": "CoNLL-U Plus",
+    "conll2012": "CoNLL-2012",
+    "webanno": "WebAnno TSV",
+}
+STYLES = {"suffix": " with suffixes", "grobid": " as GROBID spells it"}
+
+
+def needs_of(template: Template, label_column: int | str | None, is_labelled: bool = True) -> Needs:
+    """Wapiti takes each row's last cell for its label, however many there are."""
+    may_be_uneven = label_column is None and not template.is_bundled
+    is_uneven = may_be_uneven and template.dialect == "wapiti"
+    return Needs(
+        uneven_from=max(template.columns, default=0) + 1 + is_labelled if is_uneven else None,
+        last_cells=int(is_uneven and is_labelled),
+        as_crfpp=not template.is_bundled,
+        may_be_wapitis=may_be_uneven and not is_uneven,
+        label_column=None if label_column is None else str(label_column),
+    )
+
+
+def with_roles(corpus: Corpus, template: Template, label_column: int | str | None) -> Corpus:
+    return labelled(corpus, label_column, may_move=template.is_bundled)
+
+
+def format_title(form: Format) -> str:
+    plain = "columns" + " under a header" * bool(form.column_names)
+    quirks = (
+        ", quoted as by a spreadsheet" * form.is_quoted + " with spaces for tabs" * form.has_spaces
+    )
+    return FORMAT_TITLES.get(form.name, plain) + quirks
+
+
+def scheme_title(corpus: Corpus, scheme: str | None = None) -> str:
+    """`scheme` is given if the corpus is only a sample."""
+    labels = corpus.labels()[0]
+    spelling = spelling_of(map(decoded, labels))
+    scheme = scheme or training_scheme(corpus, labels)
+    if not scheme:
+        return "none"
+    if not spelling:
+        return scheme
+    outside = f", with {quoted(spelling.assumed[0])} for O" if spelling.assumed else ""
+    return scheme + STYLES.get(spelling.style, "") + outside
+
+
+def one_line(corpus: Corpus, sentences: int, tokens: int, scheme: str | None) -> str:
+    """The corpus may be a sample of the data, if it has their first token and every label."""
+    form, (labels, which) = corpus.format, corpus.labels()
+    sizes = f"{counted(sentences, 'sentence')}, {counted(tokens, 'token')}"
+    if form.sentence_column is not None:
+        sizes += f", sentences by {title(corpus, form.sentence_column)}"
+    if corpus.skipped:
+        sizes += f", {counted(corpus.skipped, 'other line')} skipped"
+    word = quoted(corpus.cell(0, corpus.word_column), 30)
+    columns = " and ".join(title(corpus, column) for column in corpus.label_columns)
+    example = next((labels[i] for i in which[:100].tolist() if labels[i] != b"O"), labels[which[0]])
+    return (
+        f"read {format_title(form)}: {sizes}; word in {title(corpus, corpus.word_column)}: {word};"
+        f" label in {columns}: {quoted(example, 30)}, one of {len(labels):,} values;"
+        f" scheme: {scheme_title(corpus, scheme)}"
+    )

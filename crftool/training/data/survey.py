@@ -1,0 +1,78 @@
+"""All that `crftool check` says of some data."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.reader import Needs, ReadOptions, read_corpus
+from crftool.corpus.rivals import types_in
+from crftool.corpus.roles import labelled
+from crftool.errors import collecting_warnings
+from crftool.evaluation.chunks import Chunker
+from crftool.evaluation.tagged import UNEVEN_FROM
+from crftool.evaluation.text import decoded
+from crftool.tagging.constraints import training_scheme
+from crftool.training.data import oddities
+from crftool.training.data.checks import data_doubts, explained_labels
+from crftool.training.data.reading import format_title, scheme_title
+from crftool.training.data.targets import Marks
+
+EXAMPLES = 4
+
+
+def survey(
+    paths: Sequence[str], reading: ReadOptions, label_column: str | None, marks: Marks
+) -> dict[str, Any]:
+    """As JSON; docs/reference/output.md has the keys."""
+    is_last = label_column is None
+    needs = Needs(uneven_from=UNEVEN_FROM if is_last else None, last_cells=int(is_last))
+    with collecting_warnings() as doubts:
+        corpus = labelled(read_corpus(paths, reading, needs=needs), label_column, may_move=True)
+    doubts += data_doubts(corpus, not is_last, ())
+    found = itertools.chain(
+        oddities.stray_labels(corpus, explained_labels(corpus, marks)),
+        oddities.ill_formed_chunks(corpus),
+        oddities.conflicting_sentences(corpus),
+    )
+    odd = [{"kind": "reading", "message": doubt, "places": []} for doubt in doubts] + [
+        {"kind": o.kind, "message": o.message(corpus), "places": list(map(corpus.where, o.tokens))}
+        for o in found
+    ]
+    labels, ids = corpus.labels()
+    names, is_chunked = list(map(decoded, labels)), training_scheme(corpus, labels) is not None
+    return {
+        "format": corpus.format.name,
+        "description": format_title(corpus.format),
+        "encoding": corpus.source_encoding,
+        "documents": len(corpus.documents),
+        "sentences": corpus.sentences,
+        "tokens": corpus.tokens,
+        "skipped": corpus.skipped,
+        "word_column": corpus.word_column,
+        "label_columns": list(corpus.label_columns),
+        "sentence_column": corpus.format.sentence_column,
+        "columns": [_column(corpus, column) for column in range(corpus.columns)],
+        "labels": sorted(names),
+        "counts": dict(sorted(zip(names, np.bincount(ids).tolist(), strict=True))),
+        "scheme": scheme_title(corpus) if is_chunked else None,
+        "chunks": len(Chunker(names).find(ids, corpus.starts)[0]) if is_chunked else None,
+        "oddities": odd,
+    }
+
+
+def _column(corpus: Corpus, column: int) -> dict[str, Any]:
+    form = corpus.format
+    roles = {form.sentence_column: "sentence", corpus.word_column: "word"}
+    roles |= dict.fromkeys(corpus.label_columns, "label")
+    examples = corpus.vocabulary.take(corpus.ids[:EXAMPLES, column]).tolist()
+    return {
+        "name": "".join(form.column_names[column : column + 1]) or None,
+        "role": roles.get(column) or ("chunks" if types_in(corpus, column) else None),
+        "values": len(corpus.distinct(column)[0]),
+        "examples": list(map(decoded, examples)),
+    }
