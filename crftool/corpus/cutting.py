@@ -107,12 +107,14 @@ def _cut(
             end, open_lines = len(pending) + at, 0
         pending += block
         open_lines += block.count(b"\n", max(at, 0))
-        if not (end or by_marks) and (is_told or (looks and len(pending) >= OPENING_BYTES)):
-            end = max(reader.last_break(bytes(pending), line), 0)
-            open_lines, looks = pending.count(b"\n", end), end > 0 or reader.has_sentence_column
         least = 1 if needs.promptly else PIECE_BYTES
         if needs.documents and not by_marks and not source.is_pipe:
             least = UNMARKED_BYTES
+        is_due = looks and len(pending) >= max(least, 1 if is_told else OPENING_BYTES)
+        if is_due and not (end or by_marks):
+            end, least = max(reader.last_break(bytes(pending), line), 0), 1
+            open_lines = pending.count(b"\n", end)
+            looks = is_told or end > 0 or reader.has_sentence_column
         if end >= least:
             text = bytes(pending[:end])
             del pending[:end]

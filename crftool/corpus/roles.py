@@ -18,7 +18,7 @@ SAMPLE_TOKENS = 2000
 FEWEST_PAIRS = 2  # of neighbours in a sentence, for a column to show a pattern
 USUAL_SHARE = 0.9  # of those pairs
 MOST_LEADING_COLUMNS = 8
-_NUMBER = re.compile(rb"(?:\w*\d[-_.:])*t?(\d{1,15})")  # 7, or 3-7 for a sentence's seventh
+_NUMBER = re.compile(rb"(?:[A-Za-z]*\d+[-_.:])*t?(\d{1,15})")  # 7, or 3-7 for a sentence's seventh
 
 
 def with_given_word(corpus: Corpus, options: ReadOptions) -> Corpus:

@@ -61,7 +61,8 @@ class Matcher:
             # One short sentence may be too little to show a pattern.
             firsts = set(Sample(corpus).values(0)) - {b"", *model.labels}
             word = learnt if all(re.search(rb"\d", value) for value in firsts) else 0
-        if word != learnt and form.found_word is None and model.template.is_bundled:
+        is_news = word != learnt and (word or model.is_word_given) and form.found_word is None
+        if is_news and model.template.is_bundled:
             warn(
                 f"{corpus.where(0)}: column {word} is read as the word, such as"
                 f" {quoted(corpus.cell(0, word))}, though in training it was column {learnt}; give"

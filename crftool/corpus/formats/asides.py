@@ -29,12 +29,55 @@ class Aside(Enum):
     DOCUMENT = 3  # and begins a document too
 
 
-class Asides:
-    """Judges a line by its form, and by how unlike the rows around it it is."""
+class Rows:
+    """Some lines that are surely data, and what they all have in common."""
 
-    def __init__(self, text: bytes, cells: Cells, rows: Longs, columns: int) -> None:
-        """`rows` are the lines that are surely data. `columns` is 0 if nothing has set it."""
-        self.text, self.cells, self.rows, self.columns = text, cells, rows, columns
+    def __init__(self, text: bytes, cells: Cells, lines: Longs) -> None:
+        self.text, self.cells, self.lines = text, cells, lines[:SAMPLE_ROWS]
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def are_unlike(self, cells: list[bytes], written: bytes) -> bool:
+        """Of a line that begins with # and has a row's number of cells."""
+        first, last = cells[0], cells[-1]
+        if not len(self) or is_chunk_cell(last) or last in self._last_cells:
+            return False
+        if self._are_numbered or self._are_chunks:
+            return True
+        if len(self) < 3 or first.strip(b"#") or not re.match(rb"#+\s+\w\w", written):
+            return False
+        if self._have_tabs and b"\t" not in written:
+            return True
+        tags = b" ".join(self._last_cells)
+        signs = (rb"[a-z]", rb"\d", rb"=")
+        return tags.isupper() and any(re.search(s, last) and not re.search(s, tags) for s in signs)
+
+    @cached_property
+    def _last_cells(self) -> set[bytes]:
+        return set(self.cells.column(self.lines, self.cells.filled[self.lines] - 1))
+
+    @cached_property
+    def _are_chunks(self) -> bool:
+        return all(map(is_chunk_cell, self._last_cells))
+
+    @cached_property
+    def _are_numbered(self) -> bool:
+        firsts = self.cells.column(self.lines, 0)
+        return len(firsts) > 1 and all(map(bytes.isdigit, firsts)) and firsts[0] in (b"0", b"1")
+
+    @cached_property
+    def _have_tabs(self) -> bool:
+        return all(b"\t" in self.cells.written(self.text, line) for line in self.lines.tolist())
+
+
+class Asides:
+    """Judges a line by its form, and by how unlike the rows it is."""
+
+    def __init__(self, text: bytes, cells: Cells, rows: Longs, columns: int, sample: Rows) -> None:
+        """`rows` are the lines that are surely data. `columns` is 0 if there have been none."""
+        self.text, self.cells, self.rows = text, cells, rows
+        self.columns, self.sample = columns, sample
 
     def among(self, suspects: Longs) -> dict[int, Aside]:
         found: dict[int, Aside] = {}
@@ -73,56 +116,28 @@ class Asides:
             return None
         if re.match(_METADATA, written) and (b" = " in written or not self._is_row(line, fits)):
             return Aside.COMMENT
-        is_comment: object
+        return Aside.COMMENT if self._is_comment(line, written, fits, opens) else None
+
+    def _is_comment(self, line: int, written: bytes, fits: bool, opens: bool) -> bool:
+        """`opens` if no row stands just above it."""
+        is_spaced = re.match(rb"#+(\s|$)", written) is not None
         if not self.columns:
-            is_comment = re.match(rb"#+\s+\w?[a-z]\S*\s+\S|#\w+=", written) and opens
-            return Aside.COMMENT if is_comment and not self._is_row(line, True) else None
-        if fits or (b"\t" in written and len(written.split(b"\t")) == self.columns):
-            is_comment = opens and re.match(rb"#+\s", written) and self._is_foreign(line, written)
-        elif self.cells.filled[line] > self.columns:
-            is_comment = opens or re.match(rb"#+ ", written)
-        else:  # or else a row that has lost a cell would be dropped without a word
-            is_hashtag = re.fullmatch(rb"#[^\W\d]\w*", written) and not self._ends_block(line)
-            is_comment = opens and not is_hashtag and not self._is_row(line, True)
-        return Aside.COMMENT if is_comment else None
+            is_prose = is_spaced and self._has_prose
+            return bool(is_prose or re.match(rb"#\w+=", written)) and not self._is_row(line, True)
+        if fits or (b"\t" in written and written.count(b"\t") + 1 == self.columns):
+            return opens and is_spaced and self.sample.are_unlike(self.cells.line(line), written)
+        if self.cells.filled[line] > self.columns:
+            return opens or (is_spaced and not self._is_row(line, True))
+        # A row that has lost a cell must not be dropped without a word.
+        is_hashtag = re.fullmatch(rb"#[^\W\d]\w*", written) and not self._ends_block(line)
+        return opens and not is_hashtag and not self._is_row(line, True)
+
+    @cached_property
+    def _has_prose(self) -> bool:
+        return re.search(rb"(?m)^#+ .*[a-z]{3}", self.text) is not None
 
     def _is_row(self, line: int, fits: bool) -> bool:
         return fits and is_chunk_cell(self.cells.line(line)[-1])
 
     def _ends_block(self, line: int) -> bool:
         return not self.cells.filled[line + 1 : line + 2].any()
-
-    def _is_foreign(self, line: int, written: bytes) -> bool:
-        """Whether a line with a row's number of cells lacks what all the rows have."""
-        first, *_, last = self.cells.line(line) * 2
-        if len(self.rows) < 2 or is_chunk_cell(last) or last in self._last_cells:
-            return False
-        if self._are_numbered or self._are_chunks:
-            return True
-        if first.strip(b"#") or not re.match(rb"#+\s+\w\w", written):
-            return False
-        if self._have_tabs and b"\t" not in written:
-            return True
-        tags = b" ".join(self._last_cells)
-        signs = (rb"[a-z]", rb"\d", rb"=")
-        return tags.isupper() and any(re.search(s, last) and not re.search(s, tags) for s in signs)
-
-    @cached_property
-    def _last_cells(self) -> set[bytes]:
-        rows = self.rows[:SAMPLE_ROWS]
-        return set(self.cells.column(rows, self.cells.filled[rows] - 1))
-
-    @cached_property
-    def _are_chunks(self) -> bool:
-        return all(map(is_chunk_cell, self._last_cells))
-
-    @cached_property
-    def _are_numbered(self) -> bool:
-        return self.columns > 1 and all(
-            cell.isdigit() for cell in self.cells.column(self.rows[:SAMPLE_ROWS], 0)
-        )
-
-    @cached_property
-    def _have_tabs(self) -> bool:
-        rows = self.rows[:SAMPLE_ROWS].tolist()
-        return len(rows) > 2 and all(b"\t" in self.cells.written(self.text, row) for row in rows)

@@ -2,44 +2,59 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from crftool.corpus.cells import DOCUMENT_MARK, Cells
-from crftool.corpus.formats.asides import Aside, Asides
+from crftool.corpus.formats.asides import Aside, Asides, Rows
 from crftool.corpus.piece import sentence_starts
 from crftool.kernels.arrays import Longs
 
-_IS_SUSPECT = np.zeros(256, np.bool_)  # by a line's first byte
-_IS_SUSPECT[list(b"#<-")] = True
+_IS_UNUSUAL = np.zeros(256, np.bool_)  # by a line's first byte
+_IS_UNUSUAL[list(b"#<-")] = True
+
+
+class Earlier(NamedTuple):
+    """What the pieces before have shown."""
+
+    columns: int
+    sample: Rows
 
 
 class Attempt:
     def __init__(
-        self, text: bytes, cells: Cells, columns: int, headers: list[int], literally: bool = False
+        self,
+        text: bytes,
+        cells: Cells,
+        earlier: Earlier | None = None,
+        headers: Sequence[int] = (),
+        literally: bool = False,
     ) -> None:
-        """`columns` is 0 if no earlier row has set it. `literally`, every line is a row."""
+        """`headers` are lines. `literally`, all others are rows."""
         self.text, self.cells = text, cells
         self.asides = dict.fromkeys(headers, Aside.COMMENT)
         is_row = cells.filled > 0
-        is_row[headers] = False
+        is_row[list(headers)] = False
         lines = np.flatnonzero(is_row)
         leads = cells.spans.text[cells.spans.begins[cells.firsts[lines]]]
-        suspects = lines[:0] if literally else lines[_IS_SUSPECT[leads]]
-        self.marks = cells.starting_with(suspects, DOCUMENT_MARK)
-        is_row[self.marks] = False
-        suspects = suspects[
-            cells.spans.text[cells.spans.begins[cells.firsts[suspects]]] != ord("-")
-        ]
+        unusual = np.flatnonzero(_IS_UNUSUAL[leads] & (not literally))
+        self.marks = cells.starting_with(lines[unusual], DOCUMENT_MARK)
+        suspects = lines[unusual[leads[unusual] != ord("-")]]
+        is_row[self.marks] = is_row[suspects] = False
+        sure = np.flatnonzero(is_row) if len(suspects) or len(self.marks) else lines
+        columns = earlier.columns if earlier else self._usual_width(sure)
+        own = Rows(text, cells, sure)
+        self.sample = max(earlier.sample, own, key=len) if earlier else own
+        self.rows: Longs = sure
         if len(suspects):
-            is_row[suspects] = False
-            sure = np.flatnonzero(is_row)
-            columns = columns or self._usual_width(sure)
-            self.asides |= Asides(text, cells, sure, columns).among(suspects)
+            self.asides |= Asides(text, cells, sure, columns, self.sample).among(suspects)
             is_row[suspects] = True
             is_row[list(self.asides)] = False
-            if documents := self._lines_of(Aside.DOCUMENT):
-                self.marks = np.sort(np.append(self.marks, documents))
-        self.rows: Longs = np.flatnonzero(is_row) if self.asides or len(self.marks) else lines
+            self.rows = np.flatnonzero(is_row)
+            documents = np.array(self._lines_of(Aside.DOCUMENT), np.int64)
+            self.marks = np.sort(np.append(self.marks, documents))
         self.columns = columns = columns or self._usual_width(self.rows)
         widths, filled = cells.widths(self.rows), cells.filled[self.rows]
         self.ragged: Longs = self.rows[(widths < columns) | (filled > columns)]

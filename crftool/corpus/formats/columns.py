@@ -10,7 +10,7 @@ import numpy as np
 from crftool.corpus.cells import Cells, on_delimiter, on_whitespace
 from crftool.corpus.corpus import COLUMNS
 from crftool.corpus.formats import headers, mistakes, numbering, quoting
-from crftool.corpus.formats.attempts import Attempt
+from crftool.corpus.formats.attempts import Attempt, Earlier
 from crftool.corpus.formats.setting import Setting
 from crftool.corpus.piece import Piece
 from crftool.errors import DataError, collecting_warnings, count_columns, quoted, warn
@@ -24,7 +24,7 @@ class ColumnReader:
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
         self.format = COLUMNS
-        self.columns = 0
+        self._earlier: Earlier | None = None
         self._literally = setting.options.input == "crfpp"
         self._header = headers.named_by(setting.header.strip(b" "), setting.separator)
         self._quoting: bool | None = None if setting.separator == b"\t" else True
@@ -35,18 +35,19 @@ class ColumnReader:
         return True
 
     def split(self, text: bytes, first_line: int) -> Piece:
-        is_first = not self.columns
+        is_first = not self._earlier
         if is_first and not self._literally and not self._header.is_sure:
             self._header = headers.find_header(text, self.setting.separator) or self._header
         attempt = self._best_attempt(text, first_line)
         if is_first and len(attempt.rows):
-            self.columns = attempt.columns
             self._name_columns(attempt, first_line)
             self._find_sentence_column(attempt, first_line)
+        if len(attempt.rows):
+            self._earlier = Earlier(attempt.columns, attempt.sample)
         return self._piece(attempt, first_line)
 
     def last_break(self, text: bytes, first_line: int) -> int:
-        if self.columns and self.format.sentence_column is None:
+        if self._earlier and self.format.sentence_column is None:
             return -1
         with collecting_warnings():  # a trial, which leaves no trace
             piece = copy.copy(self).split(text, first_line)
@@ -61,8 +62,8 @@ class ColumnReader:
         attempts: list[Attempt] = []
         repeats = self._header_lines(text)
         for cells in self._splits(text):
-            attempt = Attempt(text, cells, self.columns, repeats, self._literally)
-            if not self.columns and not attempts:
+            attempt = Attempt(text, cells, self._earlier, repeats, self._literally)
+            if not self._earlier and not attempts:
                 mistakes.refuse_other_layouts(attempt, setting, first_line)
             if not len(attempt.ragged) and (not attempts or attempt.columns >= 2):
                 return attempt
@@ -82,7 +83,7 @@ class ColumnReader:
         plausible = [*(other for other in attempts[1:] if other.columns > 1), attempts[0]]
         best = min(plausible, key=lambda attempt: len(attempt.ragged))
         row, widths = mistakes.ragged_row(best, setting, first_line), attempts[0].cells.widths
-        remedy = mistakes.remedy_for(best, setting, not self.columns)
+        remedy = mistakes.remedy_for(best, setting, not self._earlier)
         if least is None or (setting.needs.last_cells and widths(attempts[0].rows).min() < least):
             raise DataError(f"{row}; {remedy}")
         if mistakes.has_probabilities(best) and not self._literally:
@@ -140,20 +141,16 @@ class ColumnReader:
 
     def _find_sentence_column(self, attempt: Attempt, first_line: int) -> None:
         setting, cells, rows = self.setting, attempt.cells, attempt.rows
-        given, column = setting.options.sentence_column, None
+        given, even = setting.options.sentence_column, int(cells.widths(rows).min())
+        column = headers.sentence_column(self.format.column_names[:even])
         if given is not None:
-            even = int(cells.widths(rows).min())
             column = self.format.column(given, "--sentence-column", even, setting.name)
-        elif len(attempt.starts()) == 2 and attempt.columns > 1 and not len(attempt.ragged):
-            named = headers.sentence_column(self.format.column_names)
-            # The last column holds labels, and the word comes before any other but these.
-            leading = range(min(self.format.found_word or 2, attempt.columns - 1))
-            tests = (numbering.counts_rows, numbering.names_sentences)
-            seen = (c for test in tests for c in leading if test(cells, rows, c))
-            column = next(seen, None) if named is None else named
-            if column is not None and (
-                self._literally or (setting.needs.as_crfpp and named is None)
-            ):
+        elif column is None or not numbering.lasts(cells, rows, column):
+            # The last column holds labels, and the word comes before any but the first few.
+            leading = range(min(self.format.found_word or 2, even - 1))
+            is_unbroken = cells.filled[rows[0] : rows[-1]].all() and len(attempt.starts()) == 2
+            column = numbering.marking_column(cells, rows, leading) if is_unbroken else None
+            if column is not None and (self._literally or setting.needs.as_crfpp):
                 warn(
                     f"{setting.name}:{first_line + rows[0]}: no blank line ends a sentence, but"
                     f" column {column} seems to mark them; if so, give --sentence-column {column}"
@@ -161,7 +158,8 @@ class ColumnReader:
                 return
         if column is not None:
             self._counts_rows = numbering.counts_rows(cells, rows, column)
-            self.format = self.format._replace(sentence_column=column)
+            label = -2 if 1 < column == attempt.columns - 1 else -1
+            self.format = self.format._replace(sentence_column=column, label_columns=(label,))
 
     def _check_uneven(self, attempt: Attempt, first_line: int, least: int) -> None:
         widths = attempt.cells.widths(attempt.rows)

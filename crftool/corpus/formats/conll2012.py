@@ -29,7 +29,7 @@ class Conll2012Reader:
         return bool(rows) and all(re.match(_ROW, row) for row in rows)
 
     def split(self, text: bytes, first_line: int) -> Piece:
-        attempt, name = Attempt(text, on_whitespace(text), 0, []), self.setting.name
+        attempt, name = Attempt(text, on_whitespace(text)), self.setting.name
         cells, rows, widths = attempt.cells, attempt.rows, attempt.cells.widths(attempt.rows)
         if (short := widths < len(COLUMN_NAMES)).any():
             raise DataError(

@@ -42,7 +42,18 @@ def counts_rows(cells: Cells, rows: Longs, column: int) -> bool:
     return is_varied and steps_up == len(numbers) - len(lengths) >= len(lengths)
 
 
-def names_sentences(cells: Cells, rows: Longs, column: int) -> bool:
+def lasts(cells: Cells, rows: Longs, column: int) -> bool:
+    """Whether a value stays for more than a row, as a sentence's number does."""
+    rows = rows[:SAMPLE_ROWS]
+    return 3 * int(sentence_beginnings(cells, rows, column, False).sum()) <= 2 * len(rows)
+
+
+def marking_column(cells: Cells, rows: Longs, columns: range) -> int | None:
+    tests = counts_rows, _names_sentences
+    return next((c for test in tests for c in columns if test(cells, rows, c)), None)
+
+
+def _names_sentences(cells: Cells, rows: Longs, column: int) -> bool:
     """Whether its values have digits, last for several rows, and never come back."""
     if not re.search(rb"\d", cells.column(rows[:1], column)[0]):
         return False
