@@ -46,7 +46,8 @@ def _split(
 ) -> Iterator[Piece]:
     empty_bytes, empty_line = 0, line
     for text, opens_document in _cut(blocks, source, line, setting, reader):
-        if codecs.BOM_UTF8 in text:  # `cat` leaves each file's mark at the start of a line
+        # `cat` leaves each file's mark at the start of a line. One byte is far quicker to seek.
+        if codecs.BOM_UTF8[:1] in text and codecs.BOM_UTF8 in text:
             text = re.sub(rb"(?m)^\xef\xbb\xbf(?![ \t])", b"", text)
         piece = reader.split(text, line)
         piece.encoding, piece.opens_document = source.encoding, opens_document

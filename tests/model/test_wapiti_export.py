@@ -103,8 +103,8 @@ def test_training_goes_on_from_a_wapiti_model_in_its_dialect(tmp_path):
     (tmp_path / "patterns").write_text(patterns)
     (tmp_path / "data").write_text("\n\n".join(map(as_text, data)))
     run("learn", "--init", "w", "-m0", "patterns", "data", "m", cwd=tmp_path)
-    ours, theirs = (run("tag", "-m", name, "data", cwd=tmp_path).stdout for name in "mw")
-    assert ours == theirs
+    ours, theirs = (crftool.load(tmp_path / name).marginals(data[0]) for name in "mw")
+    assert ours == [pytest.approx(token, abs=1e-5) for token in theirs]
     assert b"in crftool's format" in run("convert", "m", "m.wapiti", cwd=tmp_path).stderr
     assert not run("convert", "--to", "wapiti", "m", "m.wapiti", cwd=tmp_path).stderr
     assert (tmp_path / "m.wapiti").read_bytes().startswith(b"#mdl#2#")

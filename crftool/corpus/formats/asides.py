@@ -10,7 +10,7 @@ import numpy as np
 
 from crftool.corpus.cells import Cells
 from crftool.corpus.schemes import is_chunk_cell
-from crftool.kernels.arrays import Longs
+from crftool.kernels.arrays import Bools, Bytes, Longs
 
 SAMPLE_ROWS = 200
 PATH_HEADER = rb"#( \d+)? \d\.\d{6}"  # of `tag -v` and `-n`, whose output is not data
@@ -94,14 +94,15 @@ class Asides:
         return found
 
     def _doubtful(self, lines: Longs) -> Longs:
-        """Without the hashtags and the like inside sentences, of which there may be very many."""
-        cells = self.cells
-        text, begins, ends = cells.pick(cells.firsts[lines])
-        follows = np.append(False, np.diff(lines) == 1) | (cells.filled[lines - 1] == 0)
-        is_keyed = np.isin(text[begins + 1], list(b" \t#be"))
-        is_hash = (text[begins] == ord("#")) & (follows | is_keyed | (lines == 0))
-        is_open_tag = (text[begins] == ord("<")) & (text[ends - 1] != ord(">"))
-        return lines[is_hash | is_open_tag | (cells.filled[lines] != self.columns)]
+        """Without the hashtags and the like, of which there may be very many."""
+        cells, firsts = self.cells, self.cells.firsts[lines]
+        text, begins, ends = cells.pick(firsts)
+        seconds = cells.spans.begins.take(firsts + 1, mode="clip")
+        # As in `# a comment`, `#id: 7`, `#id = 7` and `#end document`.
+        is_keyed = _among(text[begins + 1], b" \t#") | _among(text[ends - 1], b":=")
+        is_keyed |= _among(text[seconds], b"=di") | (self.columns == 1)
+        is_doubtful = np.where(text[begins] == ord("#"), is_keyed, text[ends - 1] != ord(">"))
+        return lines[is_doubtful | (cells.filled[lines] != self.columns)]
 
     def _kind(self, line: int, fits: bool, opens: bool) -> Aside | None:
         written = self.cells.written(self.text, line).strip()
@@ -141,3 +142,7 @@ class Asides:
 
     def _ends_block(self, line: int) -> bool:
         return not self.cells.filled[line + 1 : line + 2].any()
+
+
+def _among(text: Bytes, wanted: bytes) -> Bools:
+    return (text[:, None] == np.frombuffer(wanted, np.uint8)).any(axis=1)
