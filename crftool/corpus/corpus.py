@@ -32,6 +32,7 @@ class Format(NamedTuple):
     span_columns: tuple[int, ...] = ()  # those in WebAnno's notation
     is_quoted: bool = False  # though tabs separate its cells
     has_spaces: bool = False  # where its format has tabs
+    is_literal: bool = False  # read as CRF++ reads, so its labels are as written
     is_narrowed: bool = False  # rows were uneven, and have lost the cells before their last
 
     @property

@@ -11,6 +11,7 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.schemes import chunk_types
 from crftool.errors import counted, warn
 
+SAMPLE_TOKENS = 2000
 KEY_PREFIX = "misc:"  # of the name of a column that is made from a key
 _BRACKET = re.compile(rb"\(([^\s()*]+)(?:\*|\*?(\)))|\*(\))?")
 _STACKED = re.compile(rb"((?:\\.|[^\\|])+?)(?:\[(\d+)\])?(?:\||$)")
@@ -19,10 +20,17 @@ _ESCAPE = re.compile(rb"\\([\\\[\]|_;*]|->)")
 
 def as_chunks(corpus: Corpus, column: int) -> Corpus:
     """With that column in IOB2, if it marks spans in brackets or as WebAnno does."""
+    if corpus.format.is_literal:
+        return corpus
     if column in (spans := corpus.format.span_columns):
         rest = tuple(other for other in spans if other != column)
         return _from_webanno(corpus, column).with_format(span_columns=rest)
-    return _from_brackets(corpus, column) if _BRACKET.fullmatch(corpus.cell(0, column)) else corpus
+    if _BRACKET.fullmatch(corpus.cell(0, column)):
+        return _from_brackets(corpus, column)
+    # Columns that were cut out of a WebAnno file have lost its first lines.
+    opening = b"\n".join(corpus.vocabulary.take(corpus.ids[:SAMPLE_TOKENS, column]).tolist())
+    is_webannos = b"\n_\n" in opening and re.search(rb"\w\[\d+\]\n", opening)
+    return _from_webanno(corpus, column) if is_webannos and not corpus.format.is_conllu else corpus
 
 
 def _from_brackets(corpus: Corpus, column: int) -> Corpus:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.formats.conllu import COLUMN_NAMES
+from crftool.corpus.formats.conllu import COLUMN_NAMES, is_label
 from crftool.corpus.formats.headers import LABEL_NAME
 from crftool.corpus.notations import KEY_PREFIX, as_chunks, misc_keys
 from crftool.corpus.roles import Sample, labels_before_word
@@ -86,11 +86,11 @@ def form_doubts(corpus: Corpus) -> Iterator[str]:
     """Of CoNLL-U that is read as plain columns, with its last for the label."""
     if corpus.format.name != "columns" or corpus.columns != len(COLUMN_NAMES) + 1:
         return
-    sample = Sample(corpus)
-    if corpus.cell(0, 0)[:1] == b"1" and all(v == b"_" or b"=" in v for v in sample.values(9)):
+    lasts = corpus.vocabulary.take(Sample(corpus).ids[:, -1]).tolist()
+    if corpus.cell(0, 0)[:1] == b"1" and 20 * sum(map(is_label, lasts)) <= len(lasts):
         yield (
-            f"{corpus.where(0)}: this looks like CoNLL-U, but is read as ten plain columns, since"
-            " a flag says so or it has spaces for tabs; give --input conllu to read it as such"
+            f"{corpus.where(0)}: this looks like CoNLL-U, but is read as ten plain columns, with"
+            " the last for the label; give --input conllu to read it as such"
         )
 
 

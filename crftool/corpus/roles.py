@@ -8,13 +8,12 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.notations import as_chunks, misc_keys, with_key
+from crftool.corpus.notations import SAMPLE_TOKENS, as_chunks, misc_keys, with_key
 from crftool.corpus.options import ReadOptions
 from crftool.corpus.schemes import chunk_types
 from crftool.errors import UsageError, quoted, warn
-from crftool.kernels.arrays import Bools
+from crftool.kernels.arrays import Bools, Ints
 
-SAMPLE_TOKENS = 2000
 FEWEST_PAIRS = 2  # of neighbours in a sentence, for a column to show a pattern
 USUAL_SHARE = 0.9  # of those pairs
 MOST_LEADING_COLUMNS = 8
@@ -138,13 +137,18 @@ class Sample:
 
     def counts(self, column: int) -> bool:
         """Whether its numbers rise through each sentence."""
-        if not _NUMBER.fullmatch(self.corpus.cell(0, column)) or not self._follows.any():
+
+        def numbers(ids: Ints) -> list[int]:
+            cells = self.corpus.vocabulary.take(ids).tolist()
+            found = (_NUMBER.fullmatch(cell.removesuffix(b".0")) for cell in cells)
+            return [int(match[1]) if match else -1 for match in found]
+
+        if max(numbers(self.ids[:3, column])) < 0 or not self._follows.any():
             return False
-        found = map(_NUMBER.fullmatch, self.corpus.vocabulary.take(self.ids[:, column]).tolist())
-        numbers = np.array([int(match[1]) if match else -1 for match in found])
-        steps = np.diff(numbers)[self._follows[1:]]
-        # A range such as 3-4, for a word of two tokens, stands before its own parts.
-        return bool(numbers.min() >= 0 and (steps > 0).mean() >= 2 * USUAL_SHARE - 1)
+        every = np.array(numbers(self.ids[:, column]))
+        # Not every step need rise: a range such as 3-4 stands before its own parts.
+        rises = (np.diff(every) > 0)[self._follows[1:]]
+        return bool((every >= 0).mean() >= USUAL_SHARE and rises.mean() >= 2 * USUAL_SHARE - 1)
 
     def holds_tags(self, column: int) -> bool:
         """Chunk labels, or tags in capitals. Single letters may be a protein's or a gene's."""

@@ -113,6 +113,15 @@ LAYOUTS = {
     "lemma first": laid_out("x{w}\t{w}\t{l}", head="lemma\tform\tlabel\n"),
     "declared columns": laid_out("{w}\t{l}", head="# global.columns = FORM NE\n"),
     "numbered": laid_out("{t} {w} {l}"),
+    "numbered by pandas": laid_out("{t}.0 {w} {l}").replace("3.0", "NaN", 1),
+    "comment in quotes": laid_out('{t}\t"w{w}"\t"{l}"', '"#"\t"from"\t"{s}"\n')
+    .replace('"w', '"')
+    .replace('"""', '""""'),
+    "cut out of webanno": "".join(
+        "\t".join(line.split("\t")[2:5:2]).replace("\\", "") + "\n"
+        for line in webanno().split("\n")
+        if not re.match(r"#|\d-\d\.", line)
+    ),
     "numbered twice": laid_out("doc1 {s} {t} {w} {l}"),
     "numbered with the sentence": laid_out("s{s}-{t}\t{w}\t{l}"),
     "conllu plus": laid_out("{t}\tX\t{w}\t{l}", head="# global.columns = ID UPOS FORM MY:NE\n"),
@@ -265,6 +274,7 @@ def test_a_row_that_has_lost_a_cell_is_not_dropped_as_a_comment(row, tmp_path):
 def test_the_input_flag_overrides_each_guess(tmp_path):
     text = "word label\n#begin document\n-DOCSTART- O\na O\n"
     assert read(tmp_path, text).tokens == 1 and read(tmp_path, text, input="crfpp").tokens == 4
+    assert pairs_of(read(tmp_path, "a (X*\nb *)\n", input="crfpp")) == [[("a", "(X*"), ("b", "*)")]]
     assert read(tmp_path, "a/b c/d e/f\n", input="columns").columns == 3
     ten = (ROOT / "tests/cases/entities-in-misc/train.conllu").read_text()
     assert read(tmp_path, ten, input="columns").columns == 10

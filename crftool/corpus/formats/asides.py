@@ -41,10 +41,10 @@ class Rows:
     def are_unlike(self, cells: list[bytes], written: bytes) -> bool:
         """Of a line that begins with # and has a row's number of cells."""
         first, last = cells[0], cells[-1]
-        if not len(self) or is_chunk_cell(last) or last in self._last_cells:
+        if not len(self) or is_chunk_cell(last):
             return False
-        if self._are_numbered or self._are_chunks:
-            return True
+        if self._are_numbered or last in self._last_cells or self._are_chunks:
+            return self._are_numbered or last not in self._last_cells
         if len(self) < 3 or first.strip(b"#") or not re.match(rb"#+\s+\w\w", written):
             return False
         if self._have_tabs and b"\t" not in written:
@@ -106,6 +106,8 @@ class Asides:
 
     def _kind(self, line: int, fits: bool, opens: bool) -> Aside | None:
         written = self.cells.written(self.text, line).strip()
+        if written.startswith(b'"'):  # a spreadsheet has quoted it
+            written = b"\t".join(self.cells.line(line))
         if re.match(DOCUMENT, written):
             return Aside.DOCUMENT
         if re.match(_BREAK, written):

@@ -23,9 +23,8 @@ class ColumnReader:
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
-        self.format = COLUMNS
+        self.format = COLUMNS._replace(is_literal=setting.options.input == "crfpp")
         self._earlier: Earlier | None = None
-        self._literally = setting.options.input == "crfpp"
         self._header = headers.named_by(setting.header.strip(b" "), setting.separator)
         self._quoting: bool | None = None if setting.separator == b"\t" else True
         self._counts_rows = False  # of the column that marks sentences
@@ -36,7 +35,7 @@ class ColumnReader:
 
     def split(self, text: bytes, first_line: int) -> Piece:
         is_first = not self._earlier
-        if is_first and not self._literally and not self._header.is_sure:
+        if is_first and not self.format.is_literal and not self._header.is_sure:
             self._header = headers.find_header(text, self.setting.separator) or self._header
         attempt = self._best_attempt(text, first_line)
         if is_first and len(attempt.rows):
@@ -62,7 +61,7 @@ class ColumnReader:
         attempts: list[Attempt] = []
         repeats = self._header_lines(text)
         for cells in self._splits(text):
-            attempt = Attempt(text, cells, self._earlier, repeats, self._literally)
+            attempt = Attempt(text, cells, self._earlier, repeats, self.format.is_literal)
             if not self._earlier and not attempts:
                 mistakes.refuse_other_layouts(attempt, setting, first_line)
             if not len(attempt.ragged) and (not attempts or attempt.columns >= 2):
@@ -86,7 +85,7 @@ class ColumnReader:
         remedy = mistakes.remedy_for(best, setting, not self._earlier)
         if least is None or (setting.needs.last_cells and widths(attempts[0].rows).min() < least):
             raise DataError(f"{row}; {remedy}")
-        if mistakes.has_probabilities(best) and not self._literally:
+        if mistakes.has_probabilities(best) and not self.format.is_literal:
             raise DataError(f"{row}; {remedy}")
         self._check_uneven(attempts[0], first_line, least)
         if setting.needs.last_cells:
@@ -106,8 +105,8 @@ class ColumnReader:
             yield on_delimiter(text, separator or b"", quoting=bool(self._quoting))
             return
         cells = on_whitespace(text)
-        yield cells.without_indented() if self._literally else cells
-        if separator is None and b"\t" in text and not self._literally:
+        yield cells.without_indented() if self.format.is_literal else cells
+        if separator is None and b"\t" in text and not self.format.is_literal:
             yield on_delimiter(text, b"\t", keep_empty=False)
             yield on_delimiter(text, b"\t")
 
@@ -150,7 +149,7 @@ class ColumnReader:
             leading = range(min(self.format.found_word or 2, even - 1))
             is_unbroken = cells.filled[rows[0] : rows[-1]].all() and len(attempt.starts()) == 2
             column = numbering.marking_column(cells, rows, leading) if is_unbroken else None
-            if column is not None and (self._literally or setting.needs.as_crfpp):
+            if column is not None and (self.format.is_literal or setting.needs.as_crfpp):
                 warn(
                     f"{setting.name}:{first_line + rows[0]}: no blank line ends a sentence, but"
                     f" column {column} seems to mark them; if so, give --sentence-column {column}"
@@ -186,15 +185,16 @@ class ColumnReader:
         columns = int(cells.widths(rows).max()) if is_uneven else attempt.columns
         piece = Piece(self.setting.name, first_line, cells, rows, starts, attempt.marks, columns)
         piece.format, piece.is_uneven = self.format, is_uneven
-        piece.asides = {line: self._echo(attempt.written(line)) for line in attempt.asides}
+        piece.asides = {line: self._echo(attempt, line) for line in attempt.asides}
         return piece
 
-    def _echo(self, line: bytes) -> bytes:
+    def _echo(self, attempt: Attempt, line: int) -> bytes:
         """What `tag` writes for a line that is no row. A header gets a name for the new column."""
-        if line.strip(b" ") != self._header.line or line.startswith(b"#"):
-            return line
-        names = [*self._header.names, "prediction"]
-        return b"" if self.setting.header else "\t".join(names).encode()
+        written = attempt.written(line)
+        if written.strip(b" ") == self._header.line and not written.startswith(b"#"):
+            names = [*self._header.names, "prediction"]
+            return b"" if self.setting.header else "\t".join(names).encode()
+        return b"\t".join(attempt.cells.line(line)) if written.startswith(b'"') else written
 
     def _warn(self, message: str) -> None:
         if not self._has_warned:

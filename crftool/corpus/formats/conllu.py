@@ -11,6 +11,7 @@ from crftool.corpus.corpus import Format
 from crftool.corpus.formats.headers import GLOBAL_COLUMNS
 from crftool.corpus.formats.setting import Setting, first_lines, first_rows
 from crftool.corpus.piece import Piece, sentence_starts
+from crftool.corpus.schemes import is_chunk_cell
 from crftool.corpus.strings import Vocabulary
 from crftool.errors import DataError, quoted
 from crftool.kernels.arrays import Longs
@@ -62,8 +63,8 @@ class ConlluReader:
 
     def _is_crfpps(self, rows: list[list[bytes]]) -> bool:
         """Whether ten numbered columns, with no other sign of CoNLL-U, are just that."""
-        needs, lasts = self.setting.needs, [row[-1] for row in rows if row[-1] != b"_"]
-        ends_in_labels = 2 * sum(b"=" in cell for cell in lasts) < len(lasts)
+        needs, lasts = self.setting.needs, [row[-1] for row in rows if is_label(row[-1])]
+        ends_in_labels = 2 * len(lasts) > len(rows) or any(map(is_chunk_cell, lasts))
         if needs.label_column is not None and not needs.label_column.isdecimal():
             return False
         if self.format.has_spaces:
@@ -107,6 +108,11 @@ class ConlluReader:
                     " the file as plain columns with --input columns"
                 )
         return nodes[np.array([number.isdigit() for number in written], np.bool_)[which]]
+
+
+def is_label(cell: bytes) -> bool:
+    """Rather than a cell of MISC."""
+    return cell != b"_" and b"=" not in cell
 
 
 def _plus(declared: list[str]) -> Format | None:

@@ -75,7 +75,11 @@ def _stands_out(names: Sequence[str], below: list[bytes], separator: bytes | Non
     rows = [_cells(line, separator) for line in below[:50] if not line.startswith(b"#")]
     labels = {row[-1].encode() for row in rows if len(row) == len(names)}
     types = chunk_types(labels) if all(map(is_chunk_cell, labels)) else set()
-    return len(rows) >= FEWEST_ROWS and bool(types) and not any(kind in last for kind in types)
+    return (
+        len(rows) >= FEWEST_ROWS
+        and bool(types)
+        and not any(kind.lower() in last.lower() for kind in types)
+    )
 
 
 def word_column(names: Sequence[str]) -> int | None:

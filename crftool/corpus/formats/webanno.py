@@ -26,10 +26,11 @@ class WebAnnoReader:
         self._columns = 0
 
     def claims(self, text: bytes) -> bool:
-        if not (self.setting.header + text[:64]).lstrip().startswith((b"#FORMAT=Web", b"#T_")):
+        if not any(re.match(_ROW, row) for row in first_rows(text)[:1]):
             return False
-        self.format = _format(first_lines(text))
-        return any(re.match(_ROW, row) for row in first_rows(text)[:1])
+        lines = [self.setting.header, *first_lines(text)]
+        self.format = _format(lines)
+        return any(line.startswith((b"#FORMAT=Web", b"#T_", b"#Text=")) for line in lines)
 
     def split(self, text: bytes, first_line: int) -> Piece:
         cells, name = on_delimiter(text, b"\t"), self.setting.name

@@ -84,9 +84,11 @@ class _Labels:
             cells, which = corpus.distinct(column)
             if not cells[empty := int(cells.lengths().argmin())]:
                 what = f"column {column} of the label" if corpus.label_columns[1:] else "the label"
+                token = int(np.argmax(which == empty))
+                title = "; if the row is a title, remove it" * (token == 0)
                 raise DataError(
-                    f"{corpus.where(int(np.argmax(which == empty)))}: {what} is empty; fill it in,"
-                    " or write a mark such as ? there and name it with --missing"
+                    f"{corpus.where(token)}: {what} is empty; fill it in, or write a mark such as ?"
+                    f" there and name it with --missing{title}"
                 )
         count, found = len(self.names), f"{corpus.where(0)}: {self._size()}, such as"
         if count > MOST_LABELS:
