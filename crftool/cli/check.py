@@ -12,6 +12,7 @@ import click
 from crftool.cli.flags import flags
 from crftool.corpus.reader import ReadOptions
 from crftool.evaluation.text import printable, table
+from crftool.features.template import DIALECTS
 from crftool.training.data.survey import survey
 from crftool.training.data.targets import Marks
 
@@ -23,6 +24,7 @@ MOST_LABELS_SHOWN = 40
 @click.option("--label-column", metavar="N,...", help="The labels' columns; else the last.")
 @click.option("--missing", metavar="MARK", help="A label written MARK is unknown.")
 @click.option("--either", metavar="SEP", help="Labels joined by SEP mean one of these.")
+@click.option("--dialect", type=click.Choice(DIALECTS), help="With wapiti, rows may be uneven.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @flags("reading", ReadOptions)
 def command(
@@ -30,6 +32,7 @@ def command(
     label_column: str | None,
     missing: str | None,
     either: str | None,
+    dialect: str | None,
     as_json: bool,
     reading: ReadOptions,
 ) -> None:
@@ -44,7 +47,7 @@ def command(
     """
     if not files and sys.stdin is not None and sys.stdin.isatty():
         raise click.UsageError("give a data file, or pipe one into this command")
-    found = survey(files or ["-"], reading, label_column, Marks(missing, either))
+    found = survey(files or ["-"], reading, label_column, dialect, Marks(missing, either))
     text = json.dumps(found, indent=2) if as_json else "\n".join(_lines(found))
     click.echo(text.encode(sys.stdout.encoding, "backslashreplace"))
 

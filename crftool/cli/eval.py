@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import json
 import sys
-from dataclasses import replace
 from typing import Any
 
 import click
 
 from crftool.cli.flags import flags
-from crftool.corpus.corpus import Corpus
-from crftool.corpus.formats.conllu import COLUMN_NAMES
 from crftool.corpus.reader import Needs, ReadOptions, read_corpus
 from crftool.errors import collecting_warnings, warn
 from crftool.evaluation import columns, plots
 from crftool.evaluation.notices import notices
 from crftool.evaluation.report import confusion_report, report, summary, to_json, whole_sentences
 from crftool.evaluation.scores import ScoreOptions
-from crftool.evaluation.tagged import UNEVEN_FROM, filled_columns, find_labels
+from crftool.evaluation.tagged import filled_columns, find_labels, read_tagged
+from crftool.features.template import DIALECTS
 from crftool.files import check_output
 
 FILE = click.Path(allow_dash=True)
@@ -32,6 +30,7 @@ FILE = click.Path(allow_dash=True)
 @click.option("--confusion", is_flag=True, help="Show which labels are taken for which.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with scores as fractions.")
 @click.option("--plot", type=click.Path(), metavar="FILE", help="Draw the confusion matrix.")
+@click.option("--dialect", type=click.Choice(DIALECTS), help="With wapiti, rows may be uneven.")
 @flags("scoring", ScoreOptions)
 @flags("reading", ReadOptions)
 def command(
@@ -42,6 +41,7 @@ def command(
     confusion: bool,
     as_json: bool,
     plot: str | None,
+    dialect: str | None,
     scoring: ScoreOptions,
     reading: ReadOptions,
 ) -> None:
@@ -63,7 +63,7 @@ def command(
     if plot:
         plots.check_plot_path(plot)
         check_output(plot, inputs)
-    predictions, answers = _read(file or "-", truth, label_column, reading)
+    predictions, answers = read_tagged(file or "-", truth, label_column, dialect, reading)
     tagged = detailed = find_labels(predictions, answers, label_column)
     if answers and label_column is None and (filled := filled_columns(predictions, answers))[1:]:
         with collecting_warnings():  # which have been given
@@ -77,7 +77,9 @@ def command(
         lines += columns.as_lines(breakdown)
         extra |= columns.as_json(breakdown)
     if train:
-        tokens, errors = tagged.unseen(read_corpus(train, reading))
+        tokens, errors = tagged.unseen(
+            read_corpus(train, reading, needs=Needs.without_template(None, dialect, 1))
+        )
         error = errors / tokens if tokens else None
         extra["unseen"] = {"tokens": tokens, "errors": errors, "error": error}
         lines.append(
@@ -91,17 +93,3 @@ def command(
         plots.plot_confusion(scores, plot)
     text = json.dumps(to_json(scores, confusion) | extra, indent=2) if as_json else "\n".join(lines)
     click.echo(text.encode(sys.stdout.encoding, "backslashreplace"))
-
-
-def _read(
-    file: str, truth: str | None, label_column: str | None, reading: ReadOptions
-) -> tuple[Corpus, Corpus | None]:
-    """Ten numbered columns are CoNLL-U only if the other file could be."""
-    uneven = Needs(as_crfpp=True, label_column=label_column)
-    if label_column is None:
-        uneven = replace(uneven, uneven_from=UNEVEN_FROM, last_cells=1 + (truth is None))
-    predictions = read_corpus([file], reading, needs=replace(uneven, as_crfpp=truth is None))
-    if truth is None:
-        return predictions, None
-    is_plain = not predictions.format.is_conllu and predictions.columns > len(COLUMN_NAMES)
-    return predictions, read_corpus([truth], reading, needs=replace(uneven, as_crfpp=is_plain))

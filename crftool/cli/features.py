@@ -8,9 +8,10 @@ import click
 
 from crftool.cli.flags import flags
 from crftool.corpus.reader import ReadOptions, read_corpus
+from crftool.corpus.rivals import word_doubts
 from crftool.corpus.roles import find_word
 from crftool.corpus.trees import with_parents
-from crftool.errors import UsageError
+from crftool.errors import UsageError, warn
 from crftool.features.listing import listing
 from crftool.features.template import DIALECTS, read_template
 from crftool.training.data.reading import needs_of
@@ -47,6 +48,8 @@ def command(
     corpus = read_corpus(files, reading, needs=needs_of(template, None, is_labelled=False))
     if corpus.format.given_word is None:
         corpus = corpus.with_format(word_column=find_word(corpus))
+    for doubt in word_doubts(corpus, 1, corpus):
+        warn(doubt)
     template.check_columns(corpus.columns, word=corpus.word_column)
     template.warn_about(corpus)
     if parent_column is not None:

@@ -209,6 +209,11 @@ class Corpus:
         numbers = np.cumsum(present, dtype=np.int32) - np.int32(1)
         return self.vocabulary.take(np.flatnonzero(present)), numbers[self.ids[:, column]]
 
+    def between(self, first: int, last: int) -> Corpus:
+        """The cells of the sentences first..last, which know nothing of where they are from."""
+        begin, end = self.starts[first], self.starts[last]
+        return replace(self, ids=self.ids[begin:end], starts=self.starts[first : last + 1] - begin)
+
     def select(self, sentences: Array) -> Corpus:
         """Some of the sentences, given in ascending order."""
         starts, tokens = ranges(self.starts, sentences)

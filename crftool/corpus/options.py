@@ -10,6 +10,7 @@ from crftool.errors import UsageError, quoted
 from crftool.options import check_ranges, option
 
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+WIDE_ROW = 5  # cells; narrower rows that differ in width are more likely a slip
 INPUTS = ("columns", "conllu", "crfpp")
 
 
@@ -68,3 +69,13 @@ class Needs:
     keeps_quotes: bool = False  # as a model does that learnt them as text
     label_column: str | None = None  # as the user gave it, or as a model learnt it
     fallback: str | None = None  # the encoding of undeclared text that is not UTF-8
+
+    @classmethod
+    def without_template(cls, label_column: str | None, dialect: str | None, labels: int) -> Needs:
+        """For rows that end in so many labels. Wide ones may be uneven; by Wapiti's rules, any."""
+        if (
+            label_column is not None
+        ):  # that is counted from the start, but predictions still end a row
+            return cls(last_cells=labels - 1, label_column=label_column)
+        least = 1 + labels if dialect == "wapiti" else WIDE_ROW
+        return cls(uneven_from=least, last_cells=labels, may_be_wapitis=dialect is None)

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Collection, Iterator
+
+import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.formats.conllu import COLUMN_NAMES, is_label
 from crftool.corpus.formats.headers import LABEL_NAME
 from crftool.corpus.notations import KEY_PREFIX, as_chunks, misc_keys
-from crftool.corpus.roles import Sample, labels_before_word
+from crftool.corpus.roles import FEWEST_PAIRS, Sample, find_word, labels_before_word
 from crftool.corpus.schemes import BLANKS, chunk_types, is_chunk_cell
 from crftool.errors import collecting_warnings, quoted
 
 FEWEST_NUMBERS = 3
+SAMPLE_SENTENCES = 50
 
 
 def types_in(corpus: Corpus, column: int) -> set[str]:
@@ -40,6 +44,12 @@ def entity_keys(corpus: Corpus) -> list[str]:
 def misc_doubts(corpus: Corpus, is_given: bool, verb: str) -> Iterator[str]:
     """`verb` is what is done to the label column: learnt, or scored."""
     name = corpus.format.name_of(corpus.label_column)
+    misc = corpus.format.named("misc") if corpus.format.is_conllu else None
+    if not is_given and misc is not None and misc != corpus.label_column and types_in(corpus, misc):
+        yield (
+            f"{corpus.where(0)}: {name.upper()} is {verb}, but MISC holds entity labels; for those,"
+            " give --label-column misc"
+        )
     if (name == "misc" or not is_given) and (keys := entity_keys(corpus)):
         what = "each whole cell of MISC" if name == "misc" else name.upper()
         yield (
@@ -52,6 +62,11 @@ def label_doubts(corpus: Corpus, read: Collection[int]) -> Iterator[str]:
     """`read` are the columns that are known to be features."""
     label, form = corpus.label_column, corpus.format
     others = [c for c in range(corpus.columns) if c != label and c not in read]
+    if form.is_conllu:  # `misc_doubts` speaks of that
+        others = [column for column in others if form.name_of(column) != "misc"]
+    elif form.name == "webanno":  # a layer's other features mark the same spans
+        layer = form.name_of(label).partition(".")[0]
+        others = [column for column in others if not form.name_of(column).startswith(f"{layer}.")]
     own = types_in(corpus, label)
     if form.name == "conll2012":
         return
@@ -92,6 +107,26 @@ def form_doubts(corpus: Corpus) -> Iterator[str]:
             f"{corpus.where(0)}: this looks like CoNLL-U, but is read as ten plain columns, with"
             " the last for the label; give --input conllu to read it as such"
         )
+
+
+def word_doubts(corpus: Corpus, first: int, like: Corpus) -> Iterator[str]:
+    """If the files from the `first` on seem not to have their words where the corpus `like` has."""
+    word, name = like.word_column, like.files[0][1]
+    bounds = np.searchsorted(corpus.starts, [*(token for token, _ in corpus.files), corpus.tokens])
+    for begin, end in itertools.pairwise(bounds[first:].tolist()):
+        if like.format.given_word is not None or like.format.name != "columns" or begin == end:
+            continue
+        part = corpus.between(begin, min(end, begin + SAMPLE_SENTENCES))
+        if (
+            part.tokens - part.sentences >= FEWEST_PAIRS
+            and (own := find_word(part, like.label_columns)) != word
+        ):
+            yield (
+                f"{corpus.where(corpus.starts[begin])}: the word seems to be in column {own}, but"
+                f" is read from column {word}, as in {name}; give files of one form, or"
+                f" --word-column {word} to confirm it"
+            )
+            return
 
 
 def numbers_for_words(corpus: Corpus, read: Collection[int], word: int) -> str | None:

@@ -53,7 +53,10 @@ def labelled(corpus: Corpus, given: int | str | None, may_move: bool = False) ->
         raise UsageError(
             f"--word-column is {word}, which holds the labels; name theirs with --label-column"
         )
-    word = find_word(corpus, columns) if word is None else word
+    if word is None:  # by the first file, so that another which differs can be told
+        last = np.searchsorted(corpus.starts, corpus.files[1][0]) if corpus.files[1:] else 0
+        is_enough = corpus.starts[last] - last >= FEWEST_PAIRS
+        word = find_word(corpus.between(0, int(last)) if is_enough else corpus, columns)
     return corpus.with_format(label_columns=columns, word_column=word)
 
 
@@ -80,7 +83,7 @@ def labelled_like(corpus: Corpus, model: Corpus) -> Corpus:
 
 def find_word(corpus: Corpus, labels: Collection[int] = ()) -> int:
     """By the columns' names, or else the first that holds neither numbering nor tags."""
-    if (named := corpus.format.found_word) is not None and named not in labels:
+    if (named := corpus.format.found_word) is not None:
         return named
     others = [c for c in range(min(corpus.columns, MOST_LEADING_COLUMNS)) if c not in labels]
     if others in ([], [0]):

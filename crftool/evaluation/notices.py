@@ -62,11 +62,12 @@ def _why_tokens(tagged: Tagged, labels: set[str]) -> Iterator[str]:
     typed = [label for label in labels if (part_of(label) or ("", ""))[1]]
     changes = np.count_nonzero(np.diff(tagged.truth)) + 1
     if all(len(label) > 2 and label[0] == label[-1] == '"' for label in labels):
-        yield "every label is in quotation marks; give --delimiter to have them removed"
+        yield "every label is in quotation marks; remove them, or quote all cells between tabs"
     elif odd and (2 * len(odd) < len(labels) or len(typed) >= len(odd)):
+        flag = "--scheme bio" if odd[1:] else f"--outside {quoted(odd[0])} or --scheme bio"
         yield (
             f"{quoted(odd[0])} marks no chunk, so tokens are scored rather than chunks; to score"
-            " chunks, with such labels outside them, give --scheme bio"
+            f" chunks, with such labels outside them, give {flag}"
         )
     elif (
         any(names_outside(x) for x in labels)

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.formats.conllu import NEVER_EMPTY
+from crftool.corpus.formats.conllu import COLUMN_NAMES, NEVER_EMPTY
 from crftool.corpus.notations import as_chunks
+from crftool.corpus.reader import Needs, ReadOptions, read_corpus
 from crftool.corpus.rivals import entity_keys, misc_doubts
 from crftool.corpus.roles import Sample, find_word, labelled
 from crftool.errors import DataError, UsageError, count_columns, counted, quoted, warn
@@ -22,7 +23,6 @@ from crftool.kernels.arrays import Array, Bools, Ints, Longs, offsets
 
 BOUNDARY = "-X-"  # conlleval's other way to end a sentence
 SURELY_WRONG = 50  # tokens with no label in common: then the columns are not what they should be
-UNEVEN_FROM = 5  # cells: rows as wide as GROBID's may differ in width, and end in their labels
 _PROBABILITY = re.compile(r"(.+/)?[01]\.\d{6}")
 
 
@@ -62,6 +62,20 @@ class Tagged(NamedTuple):
         return int(new.sum()), int((self.truth != self.predicted)[new].sum())
 
 
+def read_tagged(
+    file: str, truth: str | None, column: str | None, dialect: str | None, reading: ReadOptions
+) -> tuple[Corpus, Corpus | None]:
+    """Ten numbered columns that end in labels are CoNLL-U only if the other file could be."""
+    needs = Needs.without_template(column, dialect, labels=2 if truth is None or column else 1)
+    predictions = read_corpus([file], reading, needs=replace(needs, as_crfpp=truth is None))
+    if truth is None:
+        return predictions, None
+    is_wide = predictions.columns > len(COLUMN_NAMES) or column == str(len(COLUMN_NAMES))
+    needs = Needs.without_template(column, dialect, labels=1)
+    needs = replace(needs, as_crfpp=is_wide and not predictions.format.is_conllu)
+    return predictions, read_corpus([truth], reading, needs=needs)
+
+
 def find_labels(tagged: Corpus, truth: Corpus | None, given: str | None = None) -> Tagged:
     """`given` names the true labels' columns: in `truth` if there is such a file, else here."""
     _refuse_probabilities(tagged)
@@ -90,7 +104,10 @@ def find_labels(tagged: Corpus, truth: Corpus | None, given: str | None = None) 
             " give that as --truth, or tag the column file itself"
         )
     predictions = Predictions(*tagged.labels(guessed))
-    if source.format.is_conllu:
+    if source.format.name == "conllu" and given is None and not tagged.format.is_conllu:
+        column = truth_column(source, (source.label_column, source.columns - 1), predictions)
+        source = source.with_format(label_columns=(column,))
+    elif source.format.is_conllu:
         for doubt in misc_doubts(source, given is not None, "scored"):
             warn(doubt)
     elif given is None:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
 import os
-import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,16 +12,13 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import LEGACY, is_utf8
 from crftool.corpus.rivals import numbers_for_words
 from crftool.corpus.sources import read_text
-from crftool.errors import DataError, UsageError, counted, quoted, warn
-from crftool.features.functions import check_pattern
-from crftool.features.syntax import Line, Macro, is_crfpp, parse_line
-from crftool.features.wapiti_patterns import with_overruns
+from crftool.errors import DataError, UsageError, quoted, warn
+from crftool.features.parsing import parse_text
+from crftool.features.syntax import Line, Macro, is_crfpp
 from crftool.features.wordlists import WordList
 from crftool.kernels.text.keys import PARENT
 
 DIALECTS = ("crfpp", "wapiti")
-MOST_LINES = 10_000
-MOST_DOUBTS = 5
 CRFPP_FARTHEST_ROW = 8
 BUNDLED_COLUMNS = ("the word", "a part of speech", "a chunk tag")
 WORD_REMEDY = "give each row its word and its label, or name their columns with --label-column"
@@ -31,12 +26,6 @@ WORD_REMEDY = "give each row its word and its label, or name their columns with 
 PATTERNLESS = {"wapiti-cells": b"", "wapiti-unigram-cells": b"u"}
 
 _MODEL_SIGNATURES = (b"\x89CRFTOOL", b"\x64\0\0\0", b"version: 100", b"#mdl#")
-_COMMENT_HINTS = {
-    "crfpp": " (by CRF++'s rules, only a # that starts its line starts a comment)",
-    "wapiti": " (by Wapiti's rules, any # starts a comment)",
-}
-_ARGUMENT = re.compile(rb',\s*"(?:[^"\\]|\\.)*"\s*\]')
-_WAPITI_ONLY = re.compile(rb"^\*|%[XtTmM]\[|%x\[\s*@")
 
 
 @dataclass(frozen=True)
@@ -197,97 +186,7 @@ def parse_template(
     """Opens no file. The ends of CRF++'s lines are kept as they are, as its models need."""
     if dialect not in (None, *DIALECTS):
         raise UsageError(f"the dialect {quoted(str(dialect))} is unknown; use crfpp or wapiti")
-    written = text.split(b"\n")
-    dialect = dialect or _guess_dialect([line.lstrip() for line in written])
-    nodes: list[Line] = []
-    edges: list[Line] = []
-    lists: dict[bytes, WordList] = {}
-    skipped: dict[int, DataError] = {}  # by us and by CRF++
-    ours_alone: list[int] = []
-    for number, line_text in enumerate(written, 1):
-        source, is_crfpps = line_text.lstrip(), line_text.startswith((b"U", b"B"))
-        try:
-            lines = list(
-                itertools.islice(_lines(source, number, dialect == "wapiti"), MOST_LINES + 1)
-            )
-            for line in lines:
-                _check_arguments(line, lists, find_list)
-        except ValueError as error:
-            hint = _COMMENT_HINTS[dialect] if b"#" in source else ""
-            skipped[number] = DataError(f"{name}:{number}: {error}{hint}")
-            if is_crfpps or dialect == "wapiti":
-                raise skipped[number] from None
-            continue
-        nodes += lines * (source[:1] in b"Uu*")
-        edges += lines * (source[:1] in b"Bb*")
-        ours_alone += [number] * (bool(lines) and not is_crfpps and dialect == "crfpp")
-        if len(nodes) + len(edges) > MOST_LINES:
-            raise DataError(
-                f"{name}:{number}: over {MOST_LINES:,} lines, counting ranges; use fewer"
-            )
-    # Data have lines that start with U or B too, but no macros.
-    if len(skipped) > len(nodes + edges) and not any(line.macros for line in nodes + edges):
-        raise next(iter(skipped.values()))
-    if not nodes and not edges:
-        raise DataError(f"{name}: the template has no lines; start with U00:%x[0,0] and B")
-    doubts = tuple(_doubts(name, skipped, ours_alone))
-    return Template(name, text, dialect, tuple(nodes), tuple(edges), lists, doubts=doubts)
-
-
-def _doubts(name: str, skipped: dict[int, DataError], ours_alone: list[int]) -> Iterator[str]:
-    for error in list(skipped.values())[:MOST_DOUBTS]:
-        yield f"{error}. This line is skipped, as in CRF++"
-    if len(skipped) > MOST_DOUBTS:
-        yield f"{name}: {counted(len(skipped) - MOST_DOUBTS, 'more line')} skipped likewise"
-    if ours_alone:
-        more = f" (and {len(ours_alone) - 1} more)" if ours_alone[1:] else ""
-        yield (
-            f"{name}:{ours_alone[0]}{more}: this line is used, but CRF++ would skip it, as it does"
-            " any that is indented or starts in lower case; start it with U or B to use it in both,"
-            " or with # to skip it"
-        )
-
-
-def _guess_dialect(lines: list[bytes]) -> str:
-    """Wapiti allows no stray line, so beside one a `*` is a stray too."""
-    code = [_ARGUMENT.sub(b"]", line) for line in lines if line and not line.startswith(b"#")]
-    typed = [line for line in code if line[:1] in b"UuBb*"]
-    signs = [line for line in typed if len(typed) == len(code) or line[:1] != b"*" or b"%" in line]
-    return "wapiti" if any(map(_WAPITI_ONLY.search, signs)) else "crfpp"
-
-
-def _lines(text: bytes, number: int, wapiti: bool) -> Iterator[Line]:
-    if wapiti:
-        text = text.partition(b"#")[0].rstrip()
-    if not text or text.startswith(b"#"):
-        return
-    if text.startswith(b"*") and not wapiti:
-        raise ValueError("a line that starts with * is Wapiti's; use --dialect wapiti")
-    if text[:1] not in b"UuBb*":
-        if b"%" in text:
-            raise ValueError(f"{quoted(text)} has no type; start it with U or B, or # to skip it")
-        raise ValueError(
-            f"{quoted(text)} is not a template line, which starts with U, B or #;"
-            " if this file holds data, put the template first: TEMPLATE TRAIN MODEL"
-        )
-    kind = text[:1].lower() if wapiti else text[:1].upper()
-    for line in parse_line(kind + text[1:], number, wapiti):
-        yield from with_overruns(line) if wapiti else [line]
-
-
-def _check_arguments(
-    line: Line, lists: dict[bytes, WordList], find_list: Callable[[bytes], WordList] | None
-) -> None:
-    """Compile the line's patterns, and add its word lists to `lists`."""
-    for macro in (inner for outer in line.macros for inner in outer.walk()):
-        if not isinstance(macro.argument, bytes):
-            continue
-        if macro.function != "in":
-            check_pattern(macro.function, macro.argument)
-        elif find_list is None:
-            raise ValueError("word lists are found beside the template; put it in a file")
-        elif macro.argument not in lists:
-            lists[macro.argument] = find_list(macro.argument)
+    return Template(name, text, **parse_text(text, name, dialect, find_list)._asdict())
 
 
 def read_template(source: str, dialect: str | None = None, encoding: str | None = None) -> Template:

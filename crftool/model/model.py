@@ -49,6 +49,7 @@ class Model:
     sparse: bool = False  # whether only the pairs that its tables list are features
     data_format: str | None = None  # of the training data, as is what follows; None if not known
     source_encoding: str | None = None
+    is_quoted: bool = False  # whether quotes were taken off cells between tabs
     accents: str | None = None  # how their files wrote them: see `Corpus.accents`
     scheme: str | None = None  # of the chunk labels
     training: dict[str, Any] = field(default_factory=dict)  # a record for people; any JSON

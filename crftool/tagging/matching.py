@@ -46,12 +46,12 @@ class Matcher:
         template, given = self.model.template, corpus.format.given_word
         if corpus.columns < 2 or not (is_file or self.model.word_column or given):
             return corpus
-        word = self._word(corpus) if given is None else given
+        word = self._word(corpus, is_file) if given is None else given
         if doubt := template.doubt_about_word(corpus, word):
             warn(doubt)
         return corpus.with_format(word_column=word) if template.is_bundled else corpus
 
-    def _word(self, corpus: Corpus) -> int:
+    def _word(self, corpus: Corpus, is_file: bool) -> int:
         model, form, learnt = self.model, corpus.format, self.model.word_column
         fits = corpus.columns >= model.columns_needed and form.name == model.data_format
         if model.is_word_given and fits and not {*Sample(corpus).values(learnt)} <= {*model.labels}:
@@ -63,10 +63,11 @@ class Matcher:
             word = learnt if all(re.search(rb"\d", value) for value in firsts) else 0
         is_news = word != learnt and (word or model.is_word_given) and form.found_word is None
         if is_news and model.template.is_bundled:
+            flag = f"--word-column {word} to confirm it, or another to correct it"
             warn(
                 f"{corpus.where(0)}: column {word} is read as the word, such as"
-                f" {quoted(corpus.cell(0, word))}, though in training it was column {learnt}; give"
-                f" --word-column {word} to confirm it, or another to correct it"
+                f" {quoted(corpus.cell(0, word))}, though in training it was column {learnt};"
+                f" give {flag if is_file else 'rows as in training, or only the words'}"
             )
         return word
 

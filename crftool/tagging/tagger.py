@@ -151,8 +151,8 @@ class Tagger:
         if is_conllu and not self._matcher.knows_conllu and self.model.columns_for(0) > 1:
             warn(
                 f"{where}: this is CoNLL-U, whose column 1 is LEMMA, but the model was trained on"
-                f" a column file and reads {self.model.columns_needed} columns; give it those, or"
-                " --input columns to count them as CRF++ does"
+                f" a column file and reads {self.model.columns_needed} columns; give it those,"
+                " or give --input columns to count them as CRF++ does"
             )
 
 

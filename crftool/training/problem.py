@@ -161,7 +161,7 @@ def blank_model(
     if template.is_bundled:
         blank.word_column = corpus.word_column
         blank.is_word_given = corpus.format.given_word is not None
-    blank.accents = corpus.accents
+    blank.accents, blank.is_quoted = corpus.accents, corpus.format.is_quoted
     blank.encoding = corpus.encoding
     blank.source_encoding = corpus.source_encoding or corpus.encoding
     blank.data_format, blank.scheme = corpus.format.name, training_scheme(corpus, labels)

@@ -257,7 +257,7 @@ def test_uneven_rows_train_under_a_wapiti_pattern(case, tmp_path):
     assert json.loads(run("check --json wide-train.txt")[0])["chunks"] == 6
     (tmp_path / "plain.pattern").write_text("U0:%x[0,1]\nB\n")
     message = run("learn plain.pattern wide-train.txt m", status=1)[1]
-    assert message.endswith("give --dialect wapiti to read them as it does\n")
+    assert "give --dialect wapiti" in message
     run("learn --dialect wapiti plain.pattern wide-train.txt m")
 
 
@@ -270,3 +270,62 @@ def test_an_export_to_crfpp_gives_the_same_labels(folder, case, tmp_path):
     peer("crf_learn", "-C", tmp_path / "m.txt", tmp_path / "theirs")
     theirs = peer("crf_test", "-m", tmp_path / "theirs", tmp_path / "train.txt").decode()
     assert theirs == run("tag -m m train.txt")[0]
+
+
+def test_narrow_uneven_rows_are_scored_and_checked_as_wapiti_reads_them(case, tmp_path):
+    run = case("crf-test-uneven-rows")
+    (tmp_path / "g").write_text("a A I-<title>\nb <title>\nc C I-<author>\n")
+    (tmp_path / "p").write_text("u:%X[0,0]\nb\n")
+    run("learn -c9 p g m")
+    tagged = run("tag -m m g")[0]
+    for command, stdin in (("eval --train g", tagged), ("eval --truth g", tagged), ("check g", "")):
+        assert "give --dialect wapiti" in run(command, stdin, status=1)[1]
+        found = json.loads(run(f"{command} --dialect wapiti --json", stdin)[0])
+        assert (found["tokens"], found.get("chunks") or found["correct"]) == (3, 2)
+
+
+def test_ten_columns_that_end_in_labels_can_be_the_truth(case, tmp_path):
+    run = case("ten-columns-crfpp-template")
+    run("learn -c9 template train.txt m")
+    for form in ("labels", "columns"):
+        tagged = run(f"tag -m m --format {form} train.txt")[0]
+        for flags in ("", "--label-column 9"):
+            assert "correct: 8." in run(f"eval --truth train.txt {flags}", tagged)[0]
+    assert remedy(run("eval --truth train.txt train.txt")[1]) == "--label-column misc"
+
+
+def test_an_export_says_that_the_peers_do_not_remove_quotes(case, tmp_path):
+    run = case("nfd-export")
+    (tmp_path / "quoted").write_text('"Ana"\t"B-PER"\n"left"\t"O"\n')
+    run("learn template quoted m")
+    assert "takes quotes for text" in run("convert --to wapiti m w")[1]
+
+
+ROWS = "Ana N B-PER\nRoe N I-PER\nleft V O\nthe D O\nbay N O\n\n"
+NUMBERED = "".join(f"{n} {row}\n" for n, row in enumerate(ROWS.split("\n")[:-2], 1))
+TEN = "".join(f"{n}\tw{n}\t_\tX\tX\t_\t0\troot\t_\t_\n" for n in (1, 2))
+
+
+@pytest.mark.parametrize(
+    ("command", "text", "status"),
+    [
+        ("learn -q ner - x", "My title\n" + ROWS, 1),
+        ("learn -q ner - x", "Wort Art Klasse\n" + ROWS, 0),
+        ("learn -q ner - x", ROWS.replace("V O", "V -"), 0),
+        ("learn -q ner - x", ROWS.replace(" ", ";"), 1),
+        ("learn -q ner - x", "a/b c/d e/X\nf/g h/i j/Y\n", 1),
+        ("learn -q template - x", "1 a X\n1 b Y\n2 c X\n2 a Y\n", 0),
+        ("tag -m m", NUMBERED, 0),
+        ("tag -m own", "# sym bol\n" + ROWS, 0),
+        ("tag -m own", "# sent_id = 1\n" + TEN, 0),
+        ("eval", "a B-X B-X\nb - O\nc I-X I-X\nd O O\n", 0),
+        ("eval", "Wort Soll Ist\n" + "a N N\nb V V\n" * 5, 0),
+    ],
+)
+def test_a_message_is_gone_once_its_flag_is_given(command, text, status, case, tmp_path):
+    run = case("ten-columns-crfpp-template")
+    (tmp_path / "template").write_text("U0:%x[0,0]\nU1:%x[0,1]\nB\n")
+    if command.startswith("tag"):
+        run(f"learn {'template - own' if 'own' in command else 'ner - m'}", ROWS)
+    message = run(command, text, status)[1]
+    assert not run(f"{command} {remedy(message)}", text)[1]

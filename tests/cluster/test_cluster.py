@@ -179,7 +179,7 @@ def test_a_local_cluster(files, tmp_path):
     local = crftool("learn", "--scheduler", "local", "-p2", *flags, tmp_path / "local")
     alone = crftool("learn", *flags, tmp_path / "alone")
     assert objectives(local.stdout)[-1] == pytest.approx(objectives(alone.stdout)[-1], rel=1e-4)
-    assert local.stderr == b""
+    assert local.stderr.startswith(b"crftool: read columns") and local.stderr.count(b"\n") == 1
 
 
 def test_ctrl_c_spares_local_workers_until_the_step_is_saved(tmp_path):
@@ -197,7 +197,7 @@ def test_ctrl_c_spares_local_workers_until_the_step_is_saved(tmp_path):
         os.killpg(run.pid, signal.SIGINT)  # as a terminal does
         errors = run.communicate(timeout=90)[1]
     assert run.returncode == 130
-    assert all(line.startswith(b"crftool: ") for line in errors.strip().splitlines())
+    assert all(line.startswith(b"crftool: ") for line in errors.splitlines() if line)
     assert load_model(f"{model}.checkpoint").training["iterations"] >= 1
 
 
@@ -293,3 +293,24 @@ def test_a_worker_with_another_version(tmp_path):
 def test_what_a_cluster_cannot_do_is_refused(tmp_path, flags):
     message = refusal("local", tmp_path, *flags, "pos", TRAIN, status=2)
     assert re.search(r"--scheduler cannot be used with .*: it ", message)
+
+
+@pytest.mark.parametrize(
+    ("template", "data"),
+    [
+        ("crf-test-uneven-rows/wide.pattern", "crf-test-uneven-rows/wide-train.txt"),
+        ("pos", "webanno-tsv/train.tsv"),
+    ],
+)
+def test_shards_are_read_as_their_files_opening_shows(template, data, tmp_path):
+    cases = ROOT / "tests/cases"
+    head, *sentences = (cases / data).read_text().split("\n\n")
+    (path := tmp_path / "data").write_text(
+        "\n\n".join([head, *sentences[:2] * 150, *sentences[1:] * 300])
+    )
+    flags = ["-m2", cases / template if "/" in template else template, path]
+    local = crftool("learn", "--scheduler", "local", "-p2", *flags, tmp_path / "local")
+    alone = crftool("learn", *flags, tmp_path / "alone")
+    assert local.stdout.splitlines()[:2] == alone.stdout.splitlines()[:2]
+    said = [[x for x in done.stderr.splitlines() if b": read " in x] for done in (local, alone)]
+    assert said[0] == said[1] != []

@@ -1,6 +1,7 @@
 """Seeded fuzzing of the data reader. FUZZ_ROUNDS sets how long it goes on."""
 
 import bz2
+import contextlib
 import csv
 import gzip
 import io
@@ -10,11 +11,17 @@ import random
 
 import numpy as np
 import pytest
-from texts import CONLLU, read, sentences_of, tag, train, written
+from shell import ROOT
+from texts import CONLLU, read, save, sentences_of, tag, train, written
 
+import crftool
 from crftool.corpus import cells, cutting, sources
+from crftool.corpus.reader import ReadOptions
 from crftool.errors import Error
+from crftool.evaluation.tagged import find_labels, read_tagged
 from crftool.kernels.text import splitting as kernels
+from crftool.training.data.survey import survey
+from crftool.training.data.targets import Marks
 
 pytestmark = pytest.mark.filterwarnings("ignore::crftool.errors.DataWarning")
 
@@ -29,6 +36,7 @@ SEEDS = [
 SPLINTERS = [
     *(bytes([byte]) for byte in b' \t\n\r",;#\0\xff\xc3'),
     *(b"\n\n", b'""', b"\xef\xbb\xbf", b"e\xcc\x81", b"\n-DOCSTART-\n", b"\n# newdoc\n", b"1-2"),
+    *(b"\n#", b"\n<s>\n", b"(", b"*)", b"[1]", b"|", b"=", b"\nword label\n", b"\t\n"),
 ]
 
 
@@ -131,3 +139,29 @@ def test_the_splitting_kernels_stay_inside_their_arrays(monkeypatch):
         delimiter = rng.choice([b",", b"\t"])
         spans = cells.on_delimiter(text, delimiter, True, rng.random() < 0.5).spans
         assert ((spans.begins >= 0) & (spans.begins <= spans.ends) & (spans.ends < len(text))).all()
+
+
+def test_damaged_published_layouts_give_a_survey_and_a_score_or_a_message(tmp_path, monkeypatch):
+    files = sorted(path for path in (ROOT / "tests/cases").glob("*/*") if "templ" not in path.name)
+    model = crftool.learn("pos", ROOT / "tests/cases/row-numbers-read-as-words/train.tsv")._model
+    scored = 0
+    for seed in range(ROUNDS):
+        rng = random.Random(seed)
+        small_pieces(rng, monkeypatch)
+        data = damaged(rng, rng.choice(files).read_bytes())
+        options = {
+            "input": rng.choice([None] * 9 + ["columns", "conllu", "crfpp"]),
+            "delimiter": rng.choice([None] * 6 + [",", "tab"]),
+            "skip_header": rng.random() < 0.1,
+            "sentence_column": rng.choice([None] * 9 + [0, 1]),
+        }
+        column = rng.choice([None] * 4 + ["0", "2", "name"])
+        with contextlib.suppress(Error):
+            survey([save(tmp_path, data)], ReadOptions(**options), column, None, Marks())
+        with contextlib.suppress(Error):
+            decoding = {"nbest": rng.choice([0, 0, 0, 2])}
+            tagged = save(tmp_path, tag(model, tmp_path, data, decoding, **options), "tagged")
+            truth = rng.choice([None, str(tmp_path / "data")])
+            find_labels(*read_tagged(tagged, truth, column, None, ReadOptions()), column).scores()
+            scored += 1
+    assert scored > ROUNDS / 10

@@ -9,17 +9,17 @@ import subprocess
 
 import pytest
 from shell import COMMAND, ENVIRONMENT, ROOT
-from texts import read, save, sentences_of, tag
+from texts import read, save, sentences_of, tag, written
 
 import crftool
-from crftool.cli.eval import _read
 from crftool.cluster.sharding import divide
 from crftool.corpus import cutting, sources
 from crftool.corpus.reader import ReadOptions, read_corpus
 from crftool.corpus.roles import labelled
 from crftool.errors import DataError, DataWarning, UsageError
-from crftool.evaluation.tagged import find_labels
+from crftool.evaluation.tagged import find_labels, read_tagged
 from crftool.model.storage import save_model
+from crftool.tagging.tagger import Tagger
 
 without_warning = pytest.mark.filterwarnings("error::crftool.errors.DataWarning")
 
@@ -99,6 +99,7 @@ LAYOUTS = {
     "metadata": laid_out("{w} _ _ {l}", "# sent_enum = {s}\n"),
     "comment as wide as a row": laid_out("{w} X {l}", "# sentence {s}\n"),
     "bare number": laid_out("{w} {l}", "# {s}\n"),
+    "numbered comment": laid_out("{w} {l}", "#doc {s}\n"),
     "unspaced comment": laid_out("{w}\t{l}", "#{s}\n"),
     "comment with a tab": laid_out("{w}\t{l}", "## set_{s}\tSome text here.\n"),
     "empty comments": laid_out("{w}\t{l}", head="#\n# A corpus, of sorts\n#\n\n"),
@@ -197,12 +198,10 @@ def test_a_model_tags_any_layout_and_eval_reads_that(name, model, tmp_path):
         return
     is_aside = re.compile(r"#(?![\s\",]|ferry|win)|#+ [a-zA-Z]{3}|</?[sd]|.*\.1\t").match
     assert list(filter(is_aside, tagged.split("\n"))) == list(filter(is_aside, content.split("\n")))
-    scores = find_labels(read_tagged(tmp_path, tagged), None).scores()
+    scores = find_labels(
+        read_tagged(save(tmp_path, tagged), None, None, None, ReadOptions())[0], None
+    ).scores()
     assert (scores.f1, scores.correct_sentences, scores.tokens) == (1, 5, 28)
-
-
-def read_tagged(folder, text):
-    return _read(save(folder, text), None, None, ReadOptions())[0]
 
 
 @without_warning
@@ -331,3 +330,60 @@ def test_a_pipe_is_answered_as_soon_as_a_sentence_has_ended(sent, flags, model, 
         assert process.stdout.readline().startswith(b'{"tokens": ["Kell"]')
         process.stdin.close()
     assert process.returncode == 0
+
+
+@pytest.mark.parametrize("comment", ["# {}", "#Sentence {}", "# some words", "# first"])
+def test_comments_are_told_above_labels_that_are_no_chunks(comment, tmp_path):
+    width = len(comment.split())
+    rows = [(word, *["x"] * (width - 2), tag) for word, tag in (("a", "det"), ("cat", "noun"))]
+    text = "".join(f"{comment.format(n)}\n" + written([rows]) for n in (1, 2))
+    assert sentences_of(read(tmp_path, text)) == [rows] * 2
+
+
+@pytest.mark.parametrize("header", ["sentence_id,words", "Sentence #,Word"])
+def test_a_header_needs_no_label_column(header, model, tmp_path):
+    text = sheet(lambda s, t, word, _: [s, word], header.split(","))
+    truth = [[label for _, label in rows] for rows in SENTENCES]
+    assert model.tag_many(save(tmp_path, text), delimiter=",") == truth
+
+
+@pytest.mark.parametrize("text", ["Word NE\nist VAFIN\n", "# sym\na DT\nbig JJ\ncat NN\n"])
+def test_crfpps_users_are_told_of_a_line_that_could_be_a_row(text, tmp_path):
+    model, path = crftool.learn("U:%x[0,0]\nB\n", SENTENCES), save(tmp_path, text)
+    with pytest.warns(DataWarning, match="data:1: .* is taken for a .*--input crfpp"):
+        assert len(model.tag_many(path)[0]) == text.count("\n") - 1
+    assert len(model.tag_many(path, input="crfpp")[0]) == text.count("\n")
+
+
+def test_files_with_their_words_in_different_columns_get_a_warning(tmp_path):
+    numbered = save(tmp_path, LAYOUTS["numbered"], "numbered")
+    plain = save(tmp_path, laid_out("{w} N{t}x {l}"), "plain")
+    for train, dev in (([plain, numbered], None), (plain, numbered), (numbered, plain)):
+        with pytest.warns(DataWarning, match="the word seems to be in column"):
+            crftool.learn("ner", train, dev=dev)
+    turned = save(tmp_path, laid_out("{l} {w}"), "turned")
+    with pytest.warns(DataWarning, match="turned:1: no held-out label"):
+        crftool.learn("ner", SENTENCES, dev=turned)
+
+
+@without_warning
+def test_a_named_label_column_lets_each_sentence_have_its_own_width(tmp_path):
+    text = laid_out("{t}\t{w}\t_\t{l}\t_" + "~{s}")
+    path = save(tmp_path, re.sub(r"~(\d)", lambda m: "\tA0" * int(m[1]), text))
+    with pytest.raises(DataError, match="name the labels' column with --label-column"):
+        crftool.learn("ner", path)
+    model = crftool.learn("ner", path, label_column=3, cost=50)._model
+    with pytest.warns(DataWarning, match="all are tagged"):
+        tagged = save(tmp_path, b"".join(Tagger(model).tag_files([path])), "tagged")
+    scores = find_labels(read_tagged(tagged, None, "3", None, ReadOptions())[0], None, "3").scores()
+    assert (scores.f1, scores.tokens) == (1, 28)
+
+
+@without_warning
+def test_a_webanno_file_needs_one_layer_and_no_flag(tmp_path):
+    assert "B-PER" in crftool.learn("ner", save(tmp_path, webanno())).labels
+    bare = "#FORMAT=WebAnno TSV 3.3\n\n\n#Text=a b\n1-1\t0-1\ta\t\n1-2\t2-3\tb\t\n"
+    with pytest.raises(
+        DataError, match="needs the word in column 2, but column 2 holds the labels"
+    ):
+        crftool.learn("ner", save(tmp_path, bare))

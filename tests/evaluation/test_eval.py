@@ -188,7 +188,7 @@ def test_a_conllu_column_that_was_not_tagged_is_not_scored_unasked(tmp_path):
         ("# 0 0.500000\na X X\n", [], 1, "without those flags"),
         ("a X X/0.912345\n", [], 1, "without those flags"),
         ("a B-X B-X\nb I-X PAD\nc O O\n", [], 0, "'PAD' marks no chunk"),
-        ('"a" "B-X" "B-X"\n', [], 0, "give --delimiter"),
+        ('"a" "B-X" "B-X"\n', [], 0, "in quotation marks; remove them"),
         (CONLLU.format("VERB", "VB"), [], 2, "--truth FILE"),
         ("a X X\n", ["--label-column", 2], 2, "holds the predictions"),
         ("a X X\n", ["--truth", "-"], 2, "only once"),

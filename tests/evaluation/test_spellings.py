@@ -54,7 +54,7 @@ def test_other_labels_are_scored_as_tokens(labels):
 @pytest.mark.parametrize(
     ("labels", "advice", "chunks"),
     [
-        ("B-X I-X - O B-X", "--scheme bio", 2),
+        ("B-X I-X - O B-X _ I-Y B-Y", "--scheme bio", 4),
         ("street street city city zip", "--scheme io", 3),
         ("PER PER NONE LOC", "--scheme io", 2),
     ],

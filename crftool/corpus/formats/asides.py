@@ -19,7 +19,7 @@ DOCUMENT = (
     rb"|#{3}[A-Z]+: ?\d+ *$|<(?:doc|document|text) [^<>\n]*=[^<>\n]*> *$"
 )
 _BREAK = rb"#+ *(?:end document\b|(?:sent_id|sentence_id|text) =)"
-_METADATA = rb"#+ +[\w:.-]*[a-z][\w:.-]* +=(?: |$)|# +(?:id|newpar)\b"
+_METADATA = rb"#+ +[\w:.-]*[a-z][\w:.-]* +=(?: |$)|# +(?:id\s+\S|newpar\b)"
 _MARKUP = rb"</?[A-Za-z][^<>]*>"
 
 
@@ -43,15 +43,22 @@ class Rows:
         first, last = cells[0], cells[-1]
         if not len(self) or is_chunk_cell(last):
             return False
-        if self._are_numbered or last in self._last_cells or self._are_chunks:
-            return self._are_numbered or last not in self._last_cells
+        is_spaced, tags = re.match(rb"#+\s", written), b" ".join(self._last_cells)
+        if is_spaced and self._are_numbered:
+            return True
+        if self.end_in(last):
+            return False
+        if (last.isdigit() and len(self) > 2 and not re.search(rb"\d", tags)) or self._are_chunks:
+            return bool(is_spaced) or (last.isdigit() and last != b"0")
         if len(self) < 3 or first.strip(b"#") or not re.match(rb"#+\s+\w\w", written):
             return False
         if self._have_tabs and b"\t" not in written:
             return True
-        tags = b" ".join(self._last_cells)
         signs = (rb"[a-z]", rb"\d", rb"=")
         return tags.isupper() and any(re.search(s, last) and not re.search(s, tags) for s in signs)
+
+    def end_in(self, cell: bytes) -> bool:
+        return cell in self._last_cells
 
     @cached_property
     def _last_cells(self) -> set[bytes]:
@@ -64,7 +71,7 @@ class Rows:
     @cached_property
     def _are_numbered(self) -> bool:
         firsts = self.cells.column(self.lines, 0)
-        return len(firsts) > 1 and all(map(bytes.isdigit, firsts)) and firsts[0] in (b"0", b"1")
+        return len(firsts) > 3 and all(map(bytes.isdigit, firsts)) and firsts[0] in (b"0", b"1")
 
     @cached_property
     def _have_tabs(self) -> bool:
@@ -78,6 +85,7 @@ class Asides:
         """`rows` are the lines that are surely data. `columns` is 0 if there have been none."""
         self.text, self.cells, self.rows = text, cells, rows
         self.columns, self.sample = columns, sample
+        self.guesses: list[int] = []  # comments that have the width of a row
 
     def among(self, suspects: Longs) -> dict[int, Aside]:
         found: dict[int, Aside] = {}
@@ -98,9 +106,9 @@ class Asides:
         cells, firsts = self.cells, self.cells.firsts[lines]
         text, begins, ends = cells.pick(firsts)
         seconds = cells.spans.begins.take(firsts + 1, mode="clip")
-        # As in `# a comment`, `#id: 7`, `#id = 7` and `#end document`.
+        # As in `# a comment`, `#id: 7`, `#id = 7`, `#doc 7` and `#end document`.
         is_keyed = _among(text[begins + 1], b" \t#") | _among(text[ends - 1], b":=")
-        is_keyed |= _among(text[seconds], b"=di") | (self.columns == 1)
+        is_keyed |= _among(text[seconds], b"=di0123456789") | (self.columns == 1)
         is_doubtful = np.where(text[begins] == ord("#"), is_keyed, text[ends - 1] != ord(">"))
         return lines[is_doubtful | (cells.filled[lines] != self.columns)]
 
@@ -128,9 +136,14 @@ class Asides:
             is_prose = is_spaced and self._has_prose
             return bool(is_prose or re.match(rb"#\w+=", written)) and not self._is_row(line, True)
         if fits or (b"\t" in written and written.count(b"\t") + 1 == self.columns):
-            return opens and is_spaced and self.sample.are_unlike(self.cells.line(line), written)
+            is_prose = bool(re.fullmatch(rb"#+\s+\w\w[ -~\t]*[a-z\d.]", written))
+            is_habit = is_prose and self._open_all_sentences and not self._has_label(line)
+            if opens and (is_habit or self.sample.are_unlike(self.cells.line(line), written)):
+                self.guesses.append(line)
+            return self.guesses[-1:] == [line]
         if self.cells.filled[line] > self.columns:
-            return opens or (is_spaced and not self._is_row(line, True))
+            is_row = self._has_label(line) and (not is_spaced or self._is_row(line, True))
+            return (opens or is_spaced) and not is_row
         # A row that has lost a cell must not be dropped without a word.
         is_hashtag = re.fullmatch(rb"#[^\W\d]\w*", written) and not self._ends_block(line)
         return opens and not is_hashtag and not self._is_row(line, True)
@@ -138,6 +151,16 @@ class Asides:
     @cached_property
     def _has_prose(self) -> bool:
         return re.search(rb"(?m)^#+ .*[a-z]{3}", self.text) is not None
+
+    @cached_property
+    def _open_all_sentences(self) -> bool:
+        """Whether a line that starts with # stands above each of several."""
+        firsts = self.rows[(self.cells.filled[self.rows - 1] == 0) | (self.rows == 0)]
+        return not len(firsts) and bool((np.diff(self.rows) > 2).any())
+
+    def _has_label(self, line: int) -> bool:
+        last = self.cells.line(line)[-1]
+        return self.sample.end_in(last) or (len(last) > 2 and is_chunk_cell(last))
 
     def _is_row(self, line: int, fits: bool) -> bool:
         return fits and is_chunk_cell(self.cells.line(line)[-1])

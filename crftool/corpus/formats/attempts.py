@@ -48,8 +48,11 @@ class Attempt:
         own = Rows(text, cells, sure)
         self.sample = max(earlier.sample, own, key=len) if earlier else own
         self.rows: Longs = sure
+        self.guesses: list[int] = []  # the asides that could be rows
         if len(suspects):
-            self.asides |= Asides(text, cells, sure, columns, self.sample).among(suspects)
+            judge = Asides(text, cells, sure, columns, self.sample)
+            self.asides |= judge.among(suspects)
+            self.guesses = judge.guesses
             is_row[suspects] = True
             is_row[list(self.asides)] = False
             self.rows = np.flatnonzero(is_row)

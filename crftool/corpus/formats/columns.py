@@ -9,13 +9,11 @@ import numpy as np
 
 from crftool.corpus.cells import Cells, on_delimiter, on_whitespace
 from crftool.corpus.corpus import COLUMNS
-from crftool.corpus.formats import headers, mistakes, numbering, quoting
+from crftool.corpus.formats import headers, mistakes, numbering, quoting, uneven
 from crftool.corpus.formats.attempts import Attempt, Earlier
 from crftool.corpus.formats.setting import Setting
 from crftool.corpus.piece import Piece
-from crftool.errors import DataError, collecting_warnings, count_columns, quoted, warn
-
-MOST_PADDED_CELLS = 1 << 26
+from crftool.errors import collecting_warnings, quoted, warn
 
 
 class ColumnReader:
@@ -28,7 +26,7 @@ class ColumnReader:
         self._header = headers.named_by(setting.header.strip(b" "), setting.separator)
         self._quoting: bool | None = None if setting.separator == b"\t" else True
         self._counts_rows = False  # of the column that marks sentences
-        self._has_warned = False
+        self._warned = frozenset[str]()
 
     def claims(self, text: bytes) -> bool:
         return True
@@ -38,8 +36,9 @@ class ColumnReader:
         if is_first and not self.format.is_literal and not self._header.is_sure:
             self._header = headers.find_header(text, self.setting.separator) or self._header
         attempt = self._best_attempt(text, first_line)
+        self._doubt_guesses(attempt, first_line)
         if is_first and len(attempt.rows):
-            self._name_columns(attempt, first_line)
+            self._name_columns(attempt)
             self._find_sentence_column(attempt, first_line)
         if len(attempt.rows):
             self._earlier = Earlier(attempt.columns, attempt.sample)
@@ -57,7 +56,7 @@ class ColumnReader:
 
     def _best_attempt(self, text: bytes, first_line: int) -> Attempt:
         """It is ragged only if uneven rows will do."""
-        setting, least = self.setting, self.setting.needs.uneven_from
+        setting = self.setting
         attempts: list[Attempt] = []
         repeats = self._header_lines(text)
         for cells in self._splits(text):
@@ -67,32 +66,10 @@ class ColumnReader:
             if not len(attempt.ragged) and (not attempts or attempt.columns >= 2):
                 return attempt
             attempts.append(attempt)
-        if setting.separator is None:
-            for attempt in attempts[:2]:
-                row = (
-                    mistakes.ragged_row(attempt, setting, first_line) if len(attempt.ragged) else ""
-                )
-                if row and attempt.fill_blank_tokens():
-                    self._warn(
-                        f"{row}; it starts with white space, so its token is read as blank;"
-                        " if one is missing, write it in, or remove the row"
-                    )
-                    return attempt
-        # Where it explains as much, a file with tabs is taken to mean them.
-        plausible = [*(other for other in attempts[1:] if other.columns > 1), attempts[0]]
-        best = min(plausible, key=lambda attempt: len(attempt.ragged))
-        row, widths = mistakes.ragged_row(best, setting, first_line), attempts[0].cells.widths
-        remedy = mistakes.remedy_for(best, setting, not self._earlier)
-        if least is None or (setting.needs.last_cells and widths(attempts[0].rows).min() < least):
-            raise DataError(f"{row}; {remedy}")
-        if mistakes.has_probabilities(best) and not self.format.is_literal:
-            raise DataError(f"{row}; {remedy}")
-        self._check_uneven(attempts[0], first_line, least)
-        if setting.needs.last_cells:
-            self._warn(f"{row}; as in Wapiti, each row's labels are taken from its end")
-        else:
-            self._warn(f"{row}; all are tagged, as in CRF++. To mend it: {remedy}")
-        return attempts[0]
+        attempt, doubt = uneven.settle(attempts, setting, first_line, not self._earlier)
+        if doubt:
+            self._warn("uneven", doubt)
+        return attempt
 
     def _splits(self, text: bytes) -> Iterator[Cells]:
         separator = self.setting.separator
@@ -124,16 +101,10 @@ class ColumnReader:
                 at = text.find(header.line, end)
         return found
 
-    def _name_columns(self, attempt: Attempt, first_line: int) -> None:
-        names, lines = self._header.names, self._header_lines(attempt.text)
+    def _name_columns(self, attempt: Attempt) -> None:
+        names = self._header.names
         if len(names) == attempt.columns - 1 and self._header.is_sure and self.format.is_quoted:
             names = ("", *names)  # R writes no name above its row numbers
-        if lines and not self._header.is_sure:
-            warn(
-                f"{self.setting.name}:{first_line + lines[0]}: {quoted(self._header.line)} is taken"
-                " for a header; give --skip-header to confirm that, or --input crfpp to read it as"
-                " a token"
-            )
         if len(names) == attempt.columns or (self._header.is_sure and len(names) < attempt.columns):
             word = headers.word_column(names)
             self.format = self.format._replace(column_names=names, found_word=word)
@@ -160,21 +131,6 @@ class ColumnReader:
             label = -2 if 1 < column == attempt.columns - 1 else -1
             self.format = self.format._replace(sentence_column=column, label_columns=(label,))
 
-    def _check_uneven(self, attempt: Attempt, first_line: int, least: int) -> None:
-        widths = attempt.cells.widths(attempt.rows)
-        if widths.min() < least:
-            row = np.argmax(widths < least)
-            raise DataError(
-                f"{self.setting.name}:{first_line + attempt.rows[row]}: this row has"
-                f" {count_columns(widths[row])}, but the model reads {least}; give it the columns"
-                " it was trained on"
-            )
-        if len(widths) * widths.max() > max(MOST_PADDED_CELLS, 2 * widths.sum()):
-            raise DataError(
-                f"{self.setting.name}:{first_line + attempt.rows[widths.argmax()]}: this row has"
-                f" {widths.max():,} columns, far more than the others; put one token on each line"
-            )
-
     def _piece(self, attempt: Attempt, first_line: int) -> Piece:
         cells, rows, starts = attempt.cells, attempt.rows, attempt.starts()
         is_uneven, marking = len(attempt.ragged) > 0, self.format.sentence_column
@@ -196,7 +152,28 @@ class ColumnReader:
             return b"" if self.setting.header else "\t".join(names).encode()
         return b"\t".join(attempt.cells.line(line)) if written.startswith(b'"') else written
 
-    def _warn(self, message: str) -> None:
-        if not self._has_warned:
-            self._has_warned = True
+    def _doubt_guesses(self, attempt: Attempt, first_line: int) -> None:
+        """Of lines that could be rows. CRF++'s users are told of more, since to it they are."""
+        setting, header = self.setting, self._header
+        if setting.options.input is not None:
+            return
+        undo = "or --input crfpp to read it as a token"
+        may_be_tags = setting.needs.as_crfpp and headers.may_be_tags(header.names)
+        if (may_be_tags or not header.is_sure) and header.line != setting.header.strip(b" "):
+            for line in self._header_lines(attempt.text)[:1]:
+                self._warn(
+                    "header",
+                    f"{setting.name}:{first_line + line}: {quoted(header.line)} is taken for a"
+                    f" header; give --skip-header to confirm that, {undo}",
+                )
+        for line in attempt.guesses[:1] if setting.needs.as_crfpp else ():
+            self._warn(
+                "comment",
+                f"{setting.name}:{first_line + line}: {quoted(attempt.written(line))} is taken"
+                f" for a comment; give --input columns to confirm that, {undo}",
+            )
+
+    def _warn(self, topic: str, message: str) -> None:
+        if topic not in self._warned:
+            self._warned |= {topic}
             warn(message)

@@ -12,11 +12,11 @@ from crftool.corpus.schemes import chunk_types, is_chunk_cell, names_outside
 
 GLOBAL_COLUMNS = rb"# *global\.columns *=(.*)"
 # The likeliest first.
-WORD_NAMES = ("token", "word", "form", "tokens", "words", "char", "character", "text")
+WORD_NAMES = ("token", "word", "form", "tokens", "words", "token_text", "char", "character", "text")
 LABEL_NAME = re.compile(
     r"(\w+[-_ ])?(labels?|tags?)|ner?([-_].+)?|entity|class|bio|iob2?|gold|true|truth"
 )
-_OTHER_NAME = re.compile(r"[ux]?pos|lemma|chunk|id|misc|pred(icted|iction)?|found|guess")
+_OTHER_NAME = re.compile(r"[ux]?pos|lemma|chunk|(\w+_)?id|misc|pred(icted|iction)?|found|guess")
 _SENTENCE_NAME = re.compile(r"(sent|sentence|seq|sequence)[-_ .]*(#|id|idx|index|no|num|number)?")
 FEWEST_ROWS = 5  # under a header that only its unlikeness to them shows
 
@@ -48,7 +48,9 @@ def named_by(line: bytes, separator: bytes | None) -> Header:
         len(set(keys)) == len(keys)
         and all(key[0].isalpha() or key == "#" for key in keys)
         and any(key in WORD_NAMES for key in keys)
-        and any(LABEL_NAME.fullmatch(key) or _OTHER_NAME.fullmatch(key) for key in keys)
+        and any(
+            one.fullmatch(key) for key in keys for one in (LABEL_NAME, _OTHER_NAME, _SENTENCE_NAME)
+        )
         and not any(len(name) > 2 and name[:2] in ("B-", "I-") for name in names)
         and "O" not in names
         and not (line.startswith(b"#") and b"=" in line)
@@ -80,6 +82,11 @@ def _stands_out(names: Sequence[str], below: list[bytes], separator: bytes | Non
         and bool(types)
         and not any(kind.lower() in last.lower() for kind in types)
     )
+
+
+def may_be_tags(names: Sequence[str]) -> bool:
+    """Whether a header could be a row, such as `Word NE` or `character POS`."""
+    return len(names) == 2 and names[1].isupper() and not names[0].isupper()
 
 
 def word_column(names: Sequence[str]) -> int | None:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 
+import numpy as np
+
 from crftool.corpus.formats.asides import PATH_HEADER
 from crftool.corpus.formats.attempts import Attempt
 from crftool.corpus.formats.setting import Setting
@@ -107,8 +109,11 @@ def remedy_for(attempt: Attempt, setting: Setting, is_first: bool) -> str:
         return (
             f"give every row the same number, and {held or 'quote a cell that holds the delimiter'}"
         )
-    if setting.needs.may_be_wapitis and attempt.columns > FEWEST_WORDS:
-        return "give every row the same number, or give --dialect wapiti to read them as it does"
+    is_prose = 2 * len(ragged) >= len(rows) > 2 and len(np.unique(attempt.cells.filled[rows])) > 2
+    if setting.needs.may_be_wapitis and attempt.columns > 2 and not is_prose:
+        spaces = "; if a token holds a space, separate the columns with tabs" * bool(is_wide)
+        wapiti = "or give --dialect wapiti to read them as it does"
+        return f"give every row the same number{spaces}; {wapiti}"
     if 2 * len(ragged) >= len(rows) > 2:
         return TOKEN_A_LINE
     if is_wide:

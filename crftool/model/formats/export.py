@@ -61,5 +61,7 @@ def caveats(model: Model, command: str) -> Iterator[str]:
         yield f"the model holds composed text, so {command} needs NFC input"
     if model.source_encoding not in (None, ASCII, LEGACY) and not is_unicode(model.source_encoding):
         yield f"it is in UTF-8, so {command} needs that, and not {model.source_encoding}"
+    if model.is_quoted:
+        yield f"its data were quoted, and {command} takes quotes for text; remove them first"
     if (model.data_format or "").startswith("conllu"):
         yield f"{command} does not know CoNLL-U; give it the words' rows alone, less their IDs"

@@ -40,12 +40,14 @@ _SETTINGS: dict[str, Any] = {
     "training": dict,
     "word_column": int,
     "is_word_given": bool,
+    "is_quoted": bool,
     "accents": str | None,
     "label_names": list,
 }
 _IF_ABSENT: dict[str, Any] = {
     "word_column": 0,
     "is_word_given": False,
+    "is_quoted": False,
     "accents": None,
     "label_names": [],
 }

@@ -10,7 +10,7 @@ import numpy as np
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import LEGACY, Survey, codec, first_use
 from crftool.corpus.limits import MOST_LABELS
-from crftool.corpus.rivals import form_doubts, label_doubts, misc_doubts
+from crftool.corpus.rivals import form_doubts, label_doubts, misc_doubts, word_doubts
 from crftool.errors import DataError, quoted, warn
 from crftool.features.template import Template
 from crftool.training.data.oddities import stray_labels
@@ -61,6 +61,7 @@ def data_doubts(corpus: Corpus, is_given: bool, read: Collection[int]) -> Iterat
     yield from misc_doubts(corpus, is_given, "learnt")
     rivals = [] if is_given else [*form_doubts(corpus), *label_doubts(corpus, read)]
     yield from rivals or labels.doubts()
+    yield from word_doubts(corpus, 1, corpus)
     yield from _break_doubts(corpus)
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import Survey, for_model
 from crftool.corpus.reader import check_alike
+from crftool.corpus.rivals import word_doubts
 from crftool.corpus.roles import labelled_like
-from crftool.errors import DataError
+from crftool.errors import DataError, quoted, warn
 from crftool.kernels.arrays import Bools, Ints
 from crftool.model.model import Model
 from crftool.tagging.decoder import Decoder
@@ -41,6 +42,13 @@ class HeldOut:
         scored = np.array(known)[truth]
         if not scored.any():
             raise DataError(f"{corpus.where(0)}: no held-out label is known; give labelled data")
+        for doubt in word_doubts(corpus, 0, train):
+            warn(doubt)
+        if {*written}.isdisjoint(train.labels()[0]):
+            warn(
+                f"{corpus.where(0)}: no held-out label, such as {quoted(written[0])}, is among"
+                " those of the training data; give held-out data the same columns, in order"
+            )
         return cls(corpus, written, truth, scored)
 
     def score(self, model: Model) -> float:

@@ -11,11 +11,14 @@ import numpy as np
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.formats.conllu import NEVER_EMPTY
 from crftool.corpus.formats.headers import LABEL_NAME, named_by
-from crftool.corpus.schemes import chunk_types, spelling_of
+from crftool.corpus.schemes import chunk_types, is_chunk_cell, spelling_of
 from crftool.errors import quoted
 from crftool.evaluation.chunks import Chunker, detect_scheme
 from crftool.evaluation.text import decoded
+from crftool.kernels.arrays import Ints
 from crftool.tagging.constraints import rules_of
+
+USUAL_SHARE = 0.8  # of the tokens
 
 
 class Oddity(NamedTuple):
@@ -28,6 +31,12 @@ class Oddity(NamedTuple):
         return f"{corpus.where(self.tokens[0])}{more}: {self.first}"
 
 
+def _are_mostly_chunks(labels: list[bytes], ids: Ints) -> bool:
+    fitting = np.array(list(map(is_chunk_cell, labels)))
+    is_usual = fitting[ids].mean() >= USUAL_SHARE
+    return bool(chunk_types(itertools.compress(labels, fitting) if is_usual else labels))
+
+
 def stray_labels(corpus: Corpus, explained: Collection[bytes] = ()) -> Iterator[Oddity]:
     """But for those that --missing and --either have `explained`."""
     labels, ids = corpus.labels()
@@ -35,7 +44,7 @@ def stray_labels(corpus: Corpus, explained: Collection[bytes] = ()) -> Iterator[
     strays: dict[str, str] = {}
     if corpus.format.is_conllu and column in NEVER_EMPTY:
         strays["_"] = f"in CoNLL-U it means that no {column.upper()} is given; give --missing _"
-    if not spelling_of(names) and chunk_types(labels):
+    if not spelling_of(names) and _are_mostly_chunks(labels, ids):
         forced = spelling_of(names, "bio")
         for name in forced.assumed if forced else ():
             mark = f"--missing {quoted(name)}" if name else "--missing"
@@ -56,7 +65,9 @@ def stray_labels(corpus: Corpus, explained: Collection[bytes] = ()) -> Iterator[
 def ill_formed_chunks(corpus: Corpus) -> Iterator[Oddity]:
     labels, ids = corpus.labels()
     names = list(map(decoded, labels))
-    spelling = spelling_of(names) or (spelling_of(names, "bio") if chunk_types(labels) else None)
+    spelling = spelling_of(names) or (
+        spelling_of(names, "bio") if _are_mostly_chunks(labels, ids) else None
+    )
     if not spelling or not (chunker := Chunker(names, spelling)).opens.any():
         return
     scheme = detect_scheme(names, ids, corpus.starts, spelling) or ""

@@ -14,7 +14,6 @@ from crftool.corpus.rivals import types_in
 from crftool.corpus.roles import labelled
 from crftool.errors import collecting_warnings
 from crftool.evaluation.chunks import Chunker
-from crftool.evaluation.tagged import UNEVEN_FROM
 from crftool.evaluation.text import decoded
 from crftool.tagging.constraints import training_scheme
 from crftool.training.data import oddities
@@ -26,14 +25,21 @@ EXAMPLES = 4
 
 
 def survey(
-    paths: Sequence[str], reading: ReadOptions, label_column: str | None, marks: Marks
+    paths: Sequence[str],
+    reading: ReadOptions,
+    label_column: str | None,
+    dialect: str | None,
+    marks: Marks,
 ) -> dict[str, Any]:
     """As JSON; docs/reference/output.md has the keys."""
-    is_last = label_column is None
-    needs = Needs(uneven_from=UNEVEN_FROM if is_last else None, last_cells=int(is_last))
+    needs = Needs.without_template(label_column, dialect, labels=1)
     with collecting_warnings() as doubts:
         corpus = labelled(read_corpus(paths, reading, needs=needs), label_column, may_move=True)
-    doubts += data_doubts(corpus, not is_last, ())
+    doubts += data_doubts(corpus, label_column is not None, ())
+    if corpus.word_column in corpus.label_columns:
+        doubts.append(
+            f"{corpus.where(0)}: the words have no labels; to train, add a column of them"
+        )
     found = itertools.chain(
         oddities.stray_labels(corpus, explained_labels(corpus, marks)),
         oddities.ill_formed_chunks(corpus),
