@@ -107,6 +107,8 @@ def _facts(summary: dict[str, Any]) -> Iterator[tuple[str, object]]:
         yield "word column", summary["word_column"]
     if (column := summary["label_column"]) is not None:
         yield "label column", ",".join(map(str, summary.get("label_columns", [column])))
+    if "label_names" in summary:
+        yield "label name", ",".join(summary["label_names"])
     if summary["parent_column"] is not None:
         yield "parent column", summary["parent_column"]
     yield "encoding", summary["encoding"] or "not known: text is matched byte for byte"

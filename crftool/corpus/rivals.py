@@ -1,4 +1,4 @@
-"""Doubts about a label column that nobody chose, when another has as good a claim."""
+"""Doubts about the word's and the label's columns, where another has as good a claim."""
 
 from __future__ import annotations
 
@@ -61,6 +61,8 @@ def misc_doubts(corpus: Corpus, is_given: bool, verb: str) -> Iterator[str]:
 def label_doubts(corpus: Corpus, read: Collection[int]) -> Iterator[str]:
     """`read` are the columns that are known to be features."""
     label, form = corpus.label_column, corpus.format
+    if form.name == "conll2012":  # whose other brackets are phrases and arguments
+        return
     others = [c for c in range(corpus.columns) if c != label and c not in read]
     if form.is_conllu:  # `misc_doubts` speaks of that
         others = [column for column in others if form.name_of(column) != "misc"]
@@ -68,8 +70,6 @@ def label_doubts(corpus: Corpus, read: Collection[int]) -> Iterator[str]:
         layer = form.name_of(label).partition(".")[0]
         others = [column for column in others if not form.name_of(column).startswith(f"{layer}.")]
     own = types_in(corpus, label)
-    if form.name == "conll2012":
-        return
     if form.name == "conllu-plus" and form.name_of(label) not in COLUMN_NAMES and not own:
         names = quoted(", ".join(form.column_names), 200)[1:-1]
         yield (

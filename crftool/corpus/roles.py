@@ -12,7 +12,7 @@ from crftool.corpus.notations import SAMPLE_TOKENS, as_chunks, misc_keys, with_k
 from crftool.corpus.options import ReadOptions
 from crftool.corpus.schemes import chunk_types
 from crftool.errors import UsageError, quoted, warn
-from crftool.kernels.arrays import Bools, Ints
+from crftool.kernels.arrays import Bools, Ints, distinct
 
 FEWEST_PAIRS = 2  # of neighbours in a sentence, for a column to show a pattern
 USUAL_SHARE = 0.9  # of those pairs
@@ -124,9 +124,7 @@ class Sample:
         self._follows[corpus.starts[: np.searchsorted(corpus.starts, len(self.ids))]] = False
 
     def values(self, column: int) -> list[bytes]:
-        return self.corpus.vocabulary.take(
-            np.flatnonzero(np.bincount(self.ids[:, column]))
-        ).tolist()
+        return self.corpus.vocabulary.take(distinct(self.ids[:, column])).tolist()
 
     def is_numbering(self, column: int) -> bool:
         """Whether it counts tokens or characters, or names the sentence or the document."""

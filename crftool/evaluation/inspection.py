@@ -57,6 +57,7 @@ class Inspection:
         shape: dict[str, Any] = {
             "label_columns": list(model.label_columns),
             "parts": [decoded(name) for name in model.space.unit_names([])],
+            "label_names": list(model.label_names),
             "word_column": model.word_column,
             "beam": model.space.beam,
         }

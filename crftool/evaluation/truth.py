@@ -17,6 +17,8 @@ from crftool.kernels.arrays import Ints
 
 VARIED_SHARE = 0.4  # of the tokens: so many different values are words, in a short text
 MANY_WORDS = 10  # times the labels predicted, in a long one
+MOST_TAGS = 500
+FEWEST_WORDS = 10
 
 
 class Fit(NamedTuple):
@@ -46,11 +48,15 @@ class Predictions:
 
     def doubt_words(self, truth: Corpus, column: int) -> str | None:
         values, labels = truth.distinct(column)[0].tolist(), self.labels
-        are_words = are_spelled_out(values) and not chunk_types(values)
-        is_varied = len(values) > max(
-            len(labels), min(VARIED_SHARE * truth.tokens, MANY_WORDS * len(labels))
-        )
-        if not are_words or not (is_varied or not are_spelled_out(labels)):
+        enough = min(VARIED_SHARE * truth.tokens, MANY_WORDS * len(labels))
+        is_varied = len(values) > max(enough, len(labels))
+        if are_spelled_out(values):
+            are_words = is_varied or not are_spelled_out(labels)
+        else:  # text in capitals looks like tags, but has far more values
+            are_words = len(values) > max(
+                min(VARIED_SHARE * truth.tokens, MOST_TAGS), 2 * len(labels), FEWEST_WORDS
+            )
+        if not are_words or chunk_types(values):
             return None
         if (familiar := self.fit(truth, column).familiar) >= 0.5:
             return None

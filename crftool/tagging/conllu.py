@@ -14,7 +14,7 @@ from crftool.corpus.notations import KEY_PREFIX, misc_keys, with_item
 from crftool.corpus.piece import Piece
 from crftool.corpus.strings import Spans, Strings, Vocabulary
 from crftool.errors import UsageError, count_columns, quoted
-from crftool.kernels.arrays import Array, Ints
+from crftool.kernels.arrays import Array, Ints, distinct
 from crftool.model.model import Model
 
 
@@ -105,7 +105,7 @@ def _new_cells(
     piece: Piece, labels: Ints, names: Strings, places: Sequence[Place | None]
 ) -> dict[int, tuple[list[bytes], Array]]:
     """For each column that changes, its distinct cells, and which of them each token gets."""
-    used, which = np.unique(labels, return_inverse=True)
+    which = np.searchsorted(used := distinct(labels), labels)
     rows = [name.split(JOINT, len(places) - 1) for name in names.take(used).tolist()]
     found: dict[int, tuple[list[bytes], Array]] = {}
     for part, (column, key) in enumerate(filter(None, places) if len(labels) else ()):
@@ -115,9 +115,12 @@ def _new_cells(
             found[column] = list(map(in_valid_order, cells)) if is_feats else cells, which
             continue
         old, had = found.get(column) or _old_cells(piece, column)
-        pairs, own = np.unique(had * np.int64(len(cells)) + which, return_inverse=True)
+        pairs = distinct(keys := had * np.int64(len(cells)) + which)
         both = (divmod(pair, len(cells)) for pair in pairs.tolist())
-        found[column] = [with_item(old[i], key, cells[j]) for i, j in both], own
+        found[column] = (
+            [with_item(old[i], key, cells[j]) for i, j in both],
+            np.searchsorted(pairs, keys),
+        )
     return found
 
 

@@ -9,7 +9,7 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import ASCII, LEGACY, UTF8, Survey, codec_name, for_model, is_unicode
 from crftool.corpus.formats.conllu import COLUMN_NAMES
 from crftool.corpus.options import Needs
-from crftool.corpus.roles import Sample, find_word
+from crftool.corpus.roles import Sample, are_spelled_out, find_word
 from crftool.corpus.strings import Strings
 from crftool.errors import UsageError, quoted, warn
 from crftool.model.model import Model
@@ -57,7 +57,10 @@ class Matcher:
         if model.is_word_given and fits and not {*Sample(corpus).values(learnt)} <= {*model.labels}:
             return learnt
         word = find_word(corpus)
-        if word == 0 and learnt and fits and form.found_word is None:
+        if word and not learnt and form.found_word is None:
+            # A co-process may begin with a sentence such as `1 2 3`.
+            word *= are_spelled_out(Sample(corpus).values(word))
+        elif word == 0 and learnt and fits and form.found_word is None:
             # One short sentence may be too little to show a pattern.
             firsts = set(Sample(corpus).values(0)) - {b"", *model.labels}
             word = learnt if all(re.search(rb"\d", value) for value in firsts) else 0

@@ -387,3 +387,17 @@ def test_a_webanno_file_needs_one_layer_and_no_flag(tmp_path):
         DataError, match="needs the word in column 2, but column 2 holds the labels"
     ):
         crftool.learn("ner", save(tmp_path, bare))
+
+
+def test_a_first_sentence_of_numbers_is_not_taken_for_numbering(model, tmp_path):
+    tagged = tag(model._model, tmp_path, "1 CD B-X\n2 CD I-X\n3 CD O\n", output={"format": "jsonl"})
+    assert tagged.startswith(b'{"tokens": ["1", "2", "3"]')
+
+
+def test_comments_stand_once_among_several_paths(model, tmp_path):
+    text = "# a = 1\nInes\n# b = 2\nsold\n\n# c = 3\nKell\n\n"
+    tagged = tag(model._model, tmp_path, text, {"nbest": 2}, {"verbose": 1}).decode()
+    assert re.sub(r"\t.*| 0\.\d+", "", tagged) == (
+        "# a = 1\n# 0\nInes\n# b = 2\nsold\n\n# 1\nInes\nsold\n\n"
+        "# c = 3\n# 0\nKell\n\n# 1\nKell\n\n"
+    )

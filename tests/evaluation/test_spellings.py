@@ -95,3 +95,9 @@ def test_tag_finds_spans_and_keeps_rules_in_any_spelling(tmp_path):
         run("tag", "-m", tmp_path / "m", "--format", "jsonl", stdin=b"Ana\nRoe\n").stdout
     )
     assert [(span["type"], span["text"]) for span in found["spans"]] == [("PER", "Ana Roe")]
+
+
+def test_words_in_capitals_are_not_scored_as_the_truth():
+    words = "THE OLD MILL AT KELL BAY WAS SOLD TO A MAN FROM ULM ."
+    text = "".join(f"{word} {'.' if word == '.' else 'NN'}\n" for word in words.split())
+    assert b"seems to hold words" in run("eval", stdin=text.encode(), status=1).stderr
