@@ -23,14 +23,10 @@ FILES = (
     "brown/train.txt",
     "ud-ewt/en_ewt-ud-dev.conllu",
 )
-# Answers each path on its input with the seconds that reading it took.
 TIMER = """
-import sys, time
+import sys, timeit
 from crftool.corpus.reader import read_corpus
-for line in sys.stdin:
-    began = time.perf_counter()
-    read_corpus([line.strip()])
-    print(time.perf_counter() - began, flush=True)
+print(min(timeit.repeat(lambda: read_corpus(sys.argv[1:]), number=1, repeat=6)))
 """
 
 
@@ -53,10 +49,14 @@ def started(checkout: Path, *arguments: str) -> subprocess.Popen[str]:
     )
 
 
-def seconds(process: subprocess.Popen[str], path: Path) -> float:
-    assert process.stdin and process.stdout
-    print(path, file=process.stdin, flush=True)
-    return float(process.stdout.readline())
+def readings(checkouts: list[Path], path: Path, rounds: int) -> list[list[float]]:
+    """For each checkout, the least time of each of many processes, since these differ."""
+    times: list[list[float]] = [[] for _ in checkouts]
+    for _ in range(rounds):
+        for checkout, own in zip(checkouts, times, strict=True):
+            with started(checkout, "-c", TIMER, str(path)) as process:
+                own.append(float(process.communicate()[0]))
+    return times
 
 
 def answers(checkouts: list[Path], folder: Path, rounds: int) -> list[list[list[float]]]:
@@ -86,7 +86,7 @@ def row(title: str, ours: Sequence[float], base: Sequence[float]) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("base", help="a commit")
-    parser.add_argument("--rounds", type=int, default=100)
+    parser.add_argument("--rounds", type=int, default=30)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         archive = subprocess.check_output(["git", "archive", arguments.base, "crftool"], cwd=ROOT)
@@ -95,12 +95,8 @@ def main() -> None:
         checkouts, rows = [ROOT, Path(name)], []
         for checkout in checkouts:
             measure([sys.executable, "-m", "compileall", "-q", checkout / "crftool"])
-        with started(ROOT, "-c", TIMER) as ours, started(Path(name), "-c", TIMER) as base:
-            for title, path in zip([*FILES, paths[-1].name], paths, strict=True):
-                pairs = [
-                    (seconds(ours, path), seconds(base, path)) for _ in range(arguments.rounds)
-                ]
-                rows.append(row(f"Reading {title}", *zip(*pairs, strict=True)))
+        for title, path in zip([*FILES, paths[-1].name], paths, strict=True):
+            rows.append(row(f"Reading {title}", *readings(checkouts, path, arguments.rounds)))
         titles = "`tag` on a pipe, first answer", "`tag` on a pipe, later answers"
         rows += map(row, titles, *answers(checkouts, Path(name), arguments.rounds))
     print(table(["Job", "Milliseconds", "Ratio to the base"], rows))
