@@ -134,7 +134,6 @@ def learn(template: Path, train: Data, *, log: Path | TextIO | None = None, **gi
     break. `train` and `dev` are a file, a list of files, or a list of sentences. `init` may be a
     Model. `log` is a file or a stream, and gets a line of JSON for each iteration.
     """
-    from crftool.training.data.reading import needs_of
     from crftool.training.learn import dialect_of, initial_model, learn
     from crftool.training.monitor import JsonLog, Monitor, open_log
 
@@ -153,7 +152,7 @@ def learn(template: Path, train: Data, *, log: Path | TextIO | None = None, **gi
     _check_needs_files(reading, train, dev or [])
     if scheduler is not None and not _paths(train):
         raise UsageError("a cluster's workers read the data themselves; give `train` as files")
-    needs = needs_of(parsed, options.label_column)
+    needs = parsed.needs(options.label_column)
     corpus = _read_labelled(train, reading, needs) if scheduler is None else None
     unseen = None if dev is None else _read_labelled(dev, reading, needs)
     with contextlib.ExitStack() as stack:

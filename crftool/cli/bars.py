@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from crftool.cli.progress import Display, show
+from crftool.cli.progress import Notes, show
 from crftool.evaluation.text import printable
 from crftool.model.model import Model
 from crftool.training.monitor import Iteration
@@ -30,7 +30,7 @@ def new_bar(**settings: Any) -> Any:
     return tqdm(leave=False, miniters=0, **shape, **settings)
 
 
-class Bars(Display):
+class Bars(Notes):
     def __init__(self) -> None:
         super().__init__()
         self._bar = new_bar(total=1.0, desc="starting", bar_format=WAITING)
@@ -49,9 +49,6 @@ class Bars(Display):
     def say(self, message: str) -> None:
         self._bar.clear()
         super().say(message)
-
-    def note(self, message: str) -> None:
-        self.say(message)
 
     def stage(self, name: str) -> None:
         self._bar.bar_format = WAITING

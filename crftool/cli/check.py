@@ -10,9 +10,9 @@ from typing import Any
 import click
 
 from crftool.cli.flags import flags
+from crftool.corpus.options import DIALECTS
 from crftool.corpus.reader import ReadOptions
 from crftool.evaluation.text import printable, table
-from crftool.features.template import DIALECTS
 from crftool.training.data.survey import survey
 from crftool.training.data.targets import Marks
 

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from crftool.cli.flags import flags
+from crftool.corpus.options import DIALECTS
 from crftool.corpus.reader import Needs, ReadOptions, read_corpus
 from crftool.errors import collecting_warnings, warn
 from crftool.evaluation import columns, plots
@@ -16,7 +17,6 @@ from crftool.evaluation.notices import notices
 from crftool.evaluation.report import confusion_report, report, summary, to_json, whole_sentences
 from crftool.evaluation.scores import ScoreOptions
 from crftool.evaluation.tagged import filled_columns, find_labels, read_tagged
-from crftool.features.template import DIALECTS
 from crftool.files import check_output
 
 FILE = click.Path(allow_dash=True)

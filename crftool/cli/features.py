@@ -7,14 +7,14 @@ import sys
 import click
 
 from crftool.cli.flags import flags
+from crftool.corpus.options import DIALECTS
 from crftool.corpus.reader import ReadOptions, read_corpus
 from crftool.corpus.rivals import word_doubts
 from crftool.corpus.roles import find_word
 from crftool.corpus.trees import with_parents
 from crftool.errors import UsageError, warn
 from crftool.features.listing import listing
-from crftool.features.template import DIALECTS, read_template
-from crftool.training.data.reading import needs_of
+from crftool.features.template import read_template
 
 
 @click.command("features")
@@ -45,9 +45,8 @@ def command(
     template = read_template(source, dialect, reading.encoding)
     if template.reads_parent and parent_column is None:
         raise UsageError(f"{source} reads the row `parent`; name its column with --parent-column")
-    corpus = read_corpus(files, reading, needs=needs_of(template, None, is_labelled=False))
-    if corpus.format.given_word is None:
-        corpus = corpus.with_format(word_column=find_word(corpus))
+    corpus = read_corpus(files, reading, needs=template.needs(None, is_labelled=False))
+    corpus = corpus.with_format(word_column=find_word(corpus))
     for doubt in word_doubts(corpus, 1, corpus):
         warn(doubt)
     template.check_columns(corpus.columns, word=corpus.word_column)

@@ -21,7 +21,6 @@ from crftool.features.template import read_template
 from crftool.files import check_model_target, check_output, is_special, same_file
 from crftool.model.model import Model
 from crftool.model.storage import is_model, load_model, save_model
-from crftool.training.data.reading import needs_of
 from crftool.training.learn import dialect_of, initial_model, learn
 from crftool.training.monitor import JsonLog, Monitor, Monitors, open_log
 from crftool.training.options import Options
@@ -125,7 +124,7 @@ def _train(
         display = stack.enter_context(_display(quiet or log == "-"))
         checkpoints = stack.enter_context(Checkpoints(target, display.say))
         display.stage("reading")
-        needs = needs_of(template, options.label_column)
+        needs = template.needs(options.label_column)
         corpus = read_corpus(data, reading, needs=needs) if options.scheduler is None else None
         unseen = read_corpus([dev], reading, needs=needs) if dev else None
         if log:

@@ -43,18 +43,22 @@ class Display(Monitor):
     def say(self, message: str) -> None:
         show(f"crftool: {message}", sys.stderr)
 
-    def read(self, corpus: Corpus, sentences: int, tokens: int, scheme: str | None = None) -> None:
-        self.note(one_line(corpus, sentences, tokens, scheme))
-
     def finished(self, model: Model, path: str) -> None:
         """The model is saved."""
 
 
-class PlainLines(Display):
-    """CRF++'s log, on standard output."""
+class Notes(Display):
+    """Also says what was read, and what was chosen for the user."""
+
+    def read(self, corpus: Corpus, sentences: int, tokens: int, scheme: str | None = None) -> None:
+        self.say(one_line(corpus, sentences, tokens, scheme))
 
     def note(self, message: str) -> None:
         self.say(message)
+
+
+class PlainLines(Notes):
+    """CRF++'s log, on standard output."""
 
     def started(self, blank: Model, features: int) -> None:
         options = blank.training["options"]

@@ -12,10 +12,11 @@ import click
 from crftool.cli.arguments import check_order, complete_paths
 from crftool.cli.flags import flags
 from crftool.corpus.reader import ReadOptions, read_corpus
+from crftool.corpus.roles import labelled
 from crftool.errors import UsageError, quoted, warn
 from crftool.evaluation.text import table
 from crftool.features.template import read_template
-from crftool.training.data.reading import needs_of, one_line, with_roles
+from crftool.training.data.reading import one_line
 from crftool.training.options import Options
 from crftool.training.tune import Trial, trials
 
@@ -62,10 +63,9 @@ def command(
         replace(options, cost=cost)  # refuses a bad one before any work
     check_order(paths[0], paths[1:], USAGE)
     template = read_template(paths[0], options.dialect, reading.encoding)
-    needs = needs_of(template, options.label_column)
-    corpus = with_roles(
-        read_corpus(paths[1:], reading, needs=needs), template, options.label_column
-    )
+    needs = template.needs(options.label_column)
+    corpus = read_corpus(paths[1:], reading, needs=needs)
+    corpus = labelled(corpus, options.label_column, may_move=template.is_bundled)
     if not quiet:
         click.echo(f"crftool: {one_line(corpus, corpus.sentences, corpus.tokens, None)}", err=True)
     held_out = read_corpus([dev], reading, needs=needs) if dev else folds or FOLDS

@@ -25,7 +25,6 @@ from crftool.model.model import Model
 from crftool.model.weights import WeightTable
 from crftool.training.data.held_out import HeldOut
 from crftool.training.data.layout import Layout
-from crftool.training.data.reading import needs_of
 from crftool.training.data.seen import sparse_layout, transitions
 from crftool.training.data.targets import Marks
 from crftool.training.learn import train
@@ -79,11 +78,8 @@ def _compile(
         raise DataError(f"{paths[0]}: the file is empty: it has no tokens; give one token a line")
     _warn(censuses)
 
-    needs = needs_of(template, options.label_column)
-    template, sample = (
-        censuses[0].template,
-        join_samples([census.sample for census in censuses], needs),
-    )
+    template = censuses[0].template
+    sample = join_samples([one.sample for one in censuses], template.needs(options.label_column))
     labelled = read_labels(sample, options)
     space, labels = labelled.space, labelled.targets.labels
     indexes, by_side = zip(*(tally.prune(options.freq) for tally in tallies), strict=True)

@@ -11,6 +11,7 @@ import numpy as np
 from crftool.cluster.sharding import Part
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.reader import Collector, pieces
+from crftool.corpus.roles import labelled
 from crftool.corpus.strings import Strings
 from crftool.errors import DataError, collecting_warnings
 from crftool.features.attributes import Attributes
@@ -22,7 +23,6 @@ from crftool.model.weights import WeightTable
 from crftool.tagging.constraints import training_scheme
 from crftool.training.data.dataset import Dataset, Labelled
 from crftool.training.data.layout import Layout
-from crftool.training.data.reading import needs_of, with_roles
 from crftool.training.data.seen import seen_cells
 from crftool.training.data.targets import Marks, read_targets
 from crftool.training.options import Options
@@ -71,7 +71,7 @@ class Shard:
 def read_shard(parts: list[Part], template: Template, options: Options) -> Extracted | None:
     """None if it is only blank lines."""
     with collecting_warnings() as warnings:
-        needs = needs_of(template, options.label_column)
+        needs = template.needs(options.label_column)
         collector, tokens = Collector(parts[0].reading, needs), 0
         for part in parts:
             part.check_visible()
@@ -81,7 +81,7 @@ def read_shard(parts: list[Part], template: Template, options: Options) -> Extra
             tokens += added
         if not tokens:
             return None
-        corpus = with_roles(collector.corpus(), template, options.label_column)
+        corpus = labelled(collector.corpus(), options.label_column, may_move=template.is_bundled)
         template, corpus = prepare(template, corpus, options)
         return Extracted(template, corpus, *extract(template, corpus, options), warnings)
 
@@ -123,9 +123,9 @@ def build_shard(
     """`new_ids` drops the attributes that are too rare, and puts the rest in the client's order."""
     corpus = text.corpus
     matrices = list(map(SparseMatrix.renumber, copy.deepcopy(text.matrices), new_ids))
-    labelled = Labelled(space, corpus.starts, read_targets(corpus, marks, labels), corpus.parents)
+    own = Labelled(space, corpus.starts, read_targets(corpus, marks, labels), corpus.parents)
     layout = Layout.of(*space.blank_tables(*(int(new.max(initial=-1)) + 1 for new in new_ids)))
-    return Shard(Dataset.build(labelled, layout, matrices, corpus.where))
+    return Shard(Dataset.build(own, layout, matrices, corpus.where))
 
 
 def cells_seen(shard: Shard, rows: list[Longs]) -> list[Longs]:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crftool.corpus.strings import Spans
-from crftool.kernels.arrays import Array, Longs, offsets
+from crftool.corpus.strings import Spans, Vocabulary
+from crftool.kernels.arrays import Array, Ints, Longs, offsets
 from crftool.kernels.text.splitting import Fields, split_cells, split_fields
 
 WHITESPACE = np.zeros(256, np.bool_)
@@ -32,6 +32,12 @@ class Cells(NamedTuple):
 
     def column(self, lines: Array, column: int | Array) -> list[bytes]:
         return self.spans.take(self.firsts[lines] + column).tolist()
+
+    def distinct(self, lines: Array, column: int) -> tuple[list[bytes], Ints]:
+        """A column's different cells, and which of them each line has."""
+        vocabulary = Vocabulary()
+        which = vocabulary.add(self.pick(self.firsts[lines] + column))
+        return vocabulary.strings().tolist(), which
 
     def written(self, text: bytes, line: int) -> bytes:
         """A line that has cells, as it stands in the text that they were split from."""

@@ -10,19 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from crftool.corpus.labels import JOINT, in_valid_order, lists_features
+from crftool.corpus.labels import JOINT, distinct_pairs, in_valid_order, lists_features
 from crftool.corpus.strings import Strings, Vocabulary
 from crftool.errors import DataError, UsageError, count_columns
-from crftool.kernels.arrays import Array, Ints, Ints2, Longs, distinct, offsets, ranges
+from crftool.kernels.arrays import Array, Ints, Ints2, Longs, offsets, ranges
 
 
 class Format(NamedTuple):
     """How data were read, and what their columns hold."""
 
     name: str = "columns"
-    column_names: tuple[
-        str, ...
-    ] = ()  # of the first columns, where a header or the format has them
+    column_names: tuple[str, ...] = ()  # of the first columns, from a header or the format
     label_columns: tuple[int, ...] = (-1,)  # from the end, if negative
     first_cell: int = 0  # the cell of a line that is column 0
     found_word: int | None = None  # the word's column, by the names
@@ -39,6 +37,15 @@ class Format(NamedTuple):
     def is_conllu(self) -> bool:
         """Or CoNLL-U Plus. In both, `tag` writes over a column, and adds none."""
         return self.name in ("conllu", "conllu-plus")
+
+    @property
+    def known_word(self) -> int | None:
+        return self.found_word if self.given_word is None else self.given_word
+
+    @property
+    def misc(self) -> int | None:
+        """The column of CoNLL-U's MISC."""
+        return self.named("misc") if self.is_conllu else None
 
     def name_of(self, column: int) -> str:
         """Its number, if it has no name."""
@@ -144,6 +151,11 @@ class Corpus:
         table[:, column] = ids[len(self.vocabulary) + which]
         return replace(self, vocabulary=vocabulary.strings(), ids=table)
 
+    @property
+    def narrowest(self) -> int:
+        """The columns that every row has."""
+        return int(np.count_nonzero((self.ids >= 0).all(axis=0)))
+
     def narrowed(self, columns: int, last_cells: int = 1) -> Corpus:
         """Rows of so many columns: their first cells and their last. Short rows end in -1."""
         widths = np.count_nonzero(self.ids >= 0, axis=1)[:, None]
@@ -176,10 +188,8 @@ class Corpus:
         labels, ids = self._cells(first, is_joined=bool(others))
         for column in others:
             cells, which = self._cells(column, is_joined=True)
-            pairs = distinct(keys := ids * np.int64(len(cells)) + which)
-            places = (divmod(key, len(cells)) for key in pairs.tolist())
-            labels = [labels[label] + JOINT + cells[cell] for label, cell in places]
-            ids = np.searchsorted(pairs, keys).astype(np.int32)
+            pairs, ids = distinct_pairs(labels, ids, cells, which)
+            labels = list(map(JOINT.join, pairs))
         return labels, ids
 
     def _cells(self, column: int, is_joined: bool) -> tuple[list[bytes], Ints]:

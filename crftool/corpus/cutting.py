@@ -81,7 +81,7 @@ def _opened(
                 break
             head += block
         end = head.find(b"\n", len(head) - len(head.lstrip(filler))) + 1
-        header = head[: max(end - 1, 0)].rpartition(b"\n")[2]
+        header = head[: max(end - 1, 0)].rpartition(b"\n")[2].strip(b" ")
         head, line = head[end:], line + head.count(b"\n", 0, end)
     if not (separator or needs.keeps_quotes or options.input == "crfpp") and is_fully_quoted(head):
         separator = b"\t"

@@ -104,7 +104,7 @@ def first_use(corpus: Corpus, ids: Longs) -> str:
     wanted = np.zeros(len(corpus.vocabulary), np.bool_)
     wanted[ids] = True
     token, column = divmod(int(wanted[corpus.ids].argmax()), corpus.columns)
-    return f"{corpus.where(token)}: {quoted(corpus.vocabulary[corpus.ids[token, column]])}"
+    return f"{corpus.where(token)}: {quoted(corpus.cell(token, column))}"
 
 
 def for_model(

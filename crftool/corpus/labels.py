@@ -6,7 +6,10 @@ import functools
 import re
 from collections.abc import Collection, Iterable, Sequence
 
+import numpy as np
+
 from crftool.corpus.limits import MOST_LABELS
+from crftool.kernels.arrays import Array, Ints, distinct
 
 JOINT = b"\t"  # between the cells of a label, so that writing it fills its columns
 NO_FEATURES = b"_"
@@ -33,6 +36,17 @@ def in_valid_order(cell: bytes) -> bytes:
         for name, values in (feature.split(b"=") for feature in features_in(cell))
     ]
     return b"|".join(sorted(features, key=bytes.lower)) or cell
+
+
+def distinct_pairs(
+    firsts: Sequence[bytes], first_ids: Array, seconds: Sequence[bytes], second_ids: Array
+) -> tuple[list[tuple[bytes, bytes]], Ints]:
+    """Of two columns, each its values and every token's: the pairs that occur, and each token's."""
+    used = distinct(keys := first_ids * np.int64(len(seconds)) + second_ids)
+    places = (divmod(key, len(seconds)) for key in used.tolist())
+    return [(firsts[i], seconds[j]) for i, j in places], np.searchsorted(used, keys).astype(
+        np.int32
+    )
 
 
 class LabelIndex:

@@ -100,7 +100,7 @@ def items_of(cell: bytes) -> dict[bytes, bytes]:
 
 def misc_keys(corpus: Corpus) -> dict[str, set[bytes]]:
     """The keys of CoNLL-U's MISC, each with its values."""
-    if not corpus.format.is_conllu or (misc := corpus.format.named("misc")) is None:
+    if (misc := corpus.format.misc) is None:
         return {}
     values: dict[bytes, set[bytes]] = {}
     for cell in corpus.distinct(misc)[0].tolist():

@@ -11,6 +11,7 @@ from crftool.options import check_ranges, option
 
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 WIDE_ROW = 5  # cells; narrower rows that differ in width are more likely a slip
+DIALECTS = ("crfpp", "wapiti")  # whose rules a template follows, and so its data
 INPUTS = ("columns", "conllu", "crfpp")
 
 
@@ -73,9 +74,8 @@ class Needs:
     @classmethod
     def without_template(cls, label_column: str | None, dialect: str | None, labels: int) -> Needs:
         """For rows that end in so many labels. Wide ones may be uneven; by Wapiti's rules, any."""
-        if (
-            label_column is not None
-        ):  # that is counted from the start, but predictions still end a row
+        # A named column is counted from the start, but predictions still end a row.
+        if label_column is not None:
             return cls(last_cells=labels - 1, label_column=label_column)
         least = 1 + labels if dialect == "wapiti" else WIDE_ROW
         return cls(uneven_from=least, last_cells=labels, may_be_wapitis=dialect is None)

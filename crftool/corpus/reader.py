@@ -56,7 +56,6 @@ def parse(piece: Piece, shared: Vocabulary | None = None) -> Corpus:
         distinct(documents[documents < len(piece.starts) - 1]),
         format=piece.format,
         source_encoding=piece.encoding,
-        skipped=piece.skipped,
     )
 
 
@@ -122,7 +121,7 @@ class Collector:
         if len(documents):
             documents = distinct(np.append(documents, self._file_sentences))
         if self._is_uneven:
-            least = min(int(np.count_nonzero(part.ids >= 0, axis=1).min()) for part in parts)
+            least = min(part.narrowest for part in parts)
             parts = [part.narrowed(least, self._needs.last_cells) for part in parts]
         corpus = replace(
             parts[0],

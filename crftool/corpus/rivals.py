@@ -44,7 +44,7 @@ def entity_keys(corpus: Corpus) -> list[str]:
 def misc_doubts(corpus: Corpus, is_given: bool, verb: str) -> Iterator[str]:
     """`verb` is what is done to the label column: learnt, or scored."""
     name = corpus.format.name_of(corpus.label_column)
-    misc = corpus.format.named("misc") if corpus.format.is_conllu else None
+    misc = corpus.format.misc
     if not is_given and misc is not None and misc != corpus.label_column and types_in(corpus, misc):
         yield (
             f"{corpus.where(0)}: {name.upper()} is {verb}, but MISC holds entity labels; for those,"

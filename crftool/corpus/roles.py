@@ -48,15 +48,14 @@ def labelled(corpus: Corpus, given: int | str | None, may_move: bool = False) ->
         columns = (first,)
     for column in columns:
         corpus = as_chunks(corpus, column)
-    word = corpus.format.given_word
-    if word in columns and corpus.columns > 1:
+    if (word := corpus.format.given_word) in columns and corpus.columns > 1:
         raise UsageError(
             f"--word-column is {word}, which holds the labels; name theirs with --label-column"
         )
-    if word is None:  # by the first file, so that another which differs can be told
-        last = np.searchsorted(corpus.starts, corpus.files[1][0]) if corpus.files[1:] else 0
-        is_enough = corpus.starts[last] - last >= FEWEST_PAIRS
-        word = find_word(corpus.between(0, int(last)) if is_enough else corpus, columns)
+    # By the first file, so that another which differs can be told.
+    last = np.searchsorted(corpus.starts, corpus.files[1][0]) if corpus.files[1:] else 0
+    is_enough = corpus.starts[last] - last >= FEWEST_PAIRS
+    word = find_word(corpus.between(0, int(last)) if is_enough else corpus, columns)
     return corpus.with_format(label_columns=columns, word_column=word)
 
 
@@ -82,9 +81,9 @@ def labelled_like(corpus: Corpus, model: Corpus) -> Corpus:
 
 
 def find_word(corpus: Corpus, labels: Collection[int] = ()) -> int:
-    """By the columns' names, or else the first that holds neither numbering nor tags."""
-    if (named := corpus.format.found_word) is not None:
-        return named
+    """As given or named, or else the first column that holds neither numbering nor tags."""
+    if (known := corpus.format.known_word) is not None:
+        return known
     others = [c for c in range(min(corpus.columns, MOST_LEADING_COLUMNS)) if c not in labels]
     if others in ([], [0]):
         return 0
@@ -103,7 +102,7 @@ def labels_before_word(corpus: Corpus) -> int | None:
     last, form = corpus.columns - 1, corpus.format
     if not 0 < last < MOST_LEADING_COLUMNS or form.name != "columns":
         return None
-    known = form.found_word if form.given_word is None else form.given_word
+    known = form.known_word
     if known not in (None, last):
         return None
     sample = Sample(corpus)

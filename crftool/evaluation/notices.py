@@ -6,13 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from crftool.corpus.formats.headers import FEWEST_TOKENS_UNDER_HEADER
 from crftool.corpus.schemes import BLANKS, names_outside, part_of, spelling_of
 from crftool.errors import DataError, quoted
 from crftool.evaluation.scores import ScoreOptions
 from crftool.evaluation.tagged import SURELY_WRONG, Tagged
 
 LONG_RUNS = 1.5  # tokens of one label, on average; parts of speech have about 1.1
-FEWEST_TOKENS_UNDER_HEADER = 10
+FEW_LABELS = 10  # among more, _ or - is likelier a tag for punctuation than a blank
 
 
 def notices(tagged: Tagged, options: ScoreOptions, name: str) -> Iterator[str]:
@@ -72,7 +73,7 @@ def _why_tokens(tagged: Tagged, labels: set[str]) -> Iterator[str]:
     elif (
         any(names_outside(x) for x in labels)
         or len(tagged.truth) >= LONG_RUNS * changes
-        or (labels & BLANKS and len(labels) < FEWEST_TOKENS_UNDER_HEADER)
+        or (labels & BLANKS and len(labels) < FEW_LABELS)
     ):
         yield (
             "the labels have no prefixes such as B-, so tokens are scored rather than chunks; to"

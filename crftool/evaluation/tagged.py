@@ -119,8 +119,7 @@ def find_labels(tagged: Corpus, truth: Corpus | None, given: str | None = None) 
 
 
 def _words(corpus: Corpus, labels: Sequence[int] = ()) -> TextColumn:
-    word = corpus.format.given_word
-    return TextColumn.of(corpus, find_word(corpus, labels) if word is None else word)
+    return TextColumn.of(corpus, find_word(corpus, labels))
 
 
 def _paired(truth: Corpus, guesses: TextColumn) -> Tagged:
@@ -197,7 +196,7 @@ def _check_own_truth(tagged: Corpus, columns: Sequence[int]) -> None:
 
 
 def _refuse_probabilities(tagged: Corpus) -> None:
-    first, last = (decoded(tagged.vocabulary[tagged.ids[0, at]]) for at in (0, -1))
+    first, last = (decoded(tagged.cell(0, at)) for at in (0, -1))
     if (found := _PROBABILITY.fullmatch(last)) and (found[1] or first == "#"):
         raise DataError(
             f"{tagged.where(0)}: {quoted(last)} is a probability, from `tag -v` or `-n`;"

@@ -36,7 +36,8 @@ class Predictions:
 
     def fit(self, truth: Corpus, column: int) -> Fit:
         with collecting_warnings():
-            values, which = as_chunks(truth, column).distinct(column)
+            truth = as_chunks(truth, column)
+        values, which = truth.distinct(column)
         true = np.array([self._numbers.get(value, -1) for value in values.tolist()])[which]
         types = types_in(truth, column)
         return Fit(float(np.mean(true == self.ids)), float(np.mean(true >= 0)), types)

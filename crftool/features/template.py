@@ -10,6 +10,7 @@ from typing import Any
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import LEGACY, is_utf8
+from crftool.corpus.options import DIALECTS, Needs
 from crftool.corpus.rivals import numbers_for_words
 from crftool.corpus.sources import read_text
 from crftool.errors import DataError, UsageError, quoted, warn
@@ -18,7 +19,6 @@ from crftool.features.syntax import Line, Macro, is_crfpp
 from crftool.features.wordlists import WordList
 from crftool.kernels.text.keys import PARENT
 
-DIALECTS = ("crfpp", "wapiti")
 CRFPP_FARTHEST_ROW = 8
 BUNDLED_COLUMNS = ("the word", "a part of speech", "a chunk tag")
 WORD_REMEDY = "give each row its word and its label, or name their columns with --label-column"
@@ -87,6 +87,18 @@ class Template:
             if abs(macro.offset) > CRFPP_FARTHEST_ROW:
                 return f"{where} reads row {macro.offset}, and CRF++ stops at {CRFPP_FARTHEST_ROW}"
         return None
+
+    def needs(self, label_column: int | str | None, is_labelled: bool = True) -> Needs:
+        """Of the reader. Wapiti takes each row's last cell for its label, however many it has."""
+        may_be_uneven = label_column is None and not self.is_bundled
+        is_uneven = may_be_uneven and self.dialect == "wapiti"
+        return Needs(
+            uneven_from=max(self.columns, default=0) + 1 + is_labelled if is_uneven else None,
+            last_cells=int(is_uneven and is_labelled),
+            as_crfpp=not self.is_bundled,
+            may_be_wapitis=may_be_uneven and not is_uneven,
+            label_column=None if label_column is None else str(label_column),
+        )
 
     def columns_read(self, word: int) -> frozenset[int]:
         """Of data that have their words in that column."""

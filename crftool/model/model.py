@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from crftool.corpus.corpus import Corpus
+from crftool.corpus.corpus import Corpus, Format
 from crftool.errors import DataError, count_columns
 from crftool.features.attributes import Attributes
 from crftool.features.expansion import expand
@@ -66,6 +66,11 @@ class Model:
     def learnt_columns(self) -> tuple[int, ...]:
         """Where the training data had their labels, one column or several; empty if not known."""
         return self.label_columns or (() if self.label_column is None else (self.label_column,))
+
+    @property
+    def knows_conllu(self) -> bool:
+        """Whether it was trained on that, or on CoNLL-U Plus."""
+        return Format(self.data_format or "").is_conllu
 
     @property
     def label_cells(self) -> int:

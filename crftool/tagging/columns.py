@@ -43,13 +43,12 @@ def format_columns(
         homes = (paths - np.equal(rows_before, 0)).tolist()
         due = int(np.searchsorted(tokens, piece.starts[decoded.last], "right"))
         for first, text, ends in _paths(corpus, decoded, labels, verbosity):
-            at, bounds = 0, [0, *ends.tolist()]
+            at = 0
             while done < due and (home := homes[done] - first) < len(ends):
-                end = resume = bounds[home + 1]
+                end = resume = int(ends[home])
                 if rows_before[done]:
-                    rows = text[bounds[home] : end].split(
-                        b"\n", rows_before[done] + bool(len(decoded.probabilities))
-                    )
+                    path = text[ends[home - 1] if home else 0 : end]
+                    rows = path.split(b"\n", rows_before[done] + bool(len(decoded.probabilities)))
                     end = resume = end - len(rows[-1])
                 elif piece.rows[tokens[done] - 1] == lines[done] - 1:
                     end -= 1  # with no blank line above it, one in the output would shift the rest
@@ -64,8 +63,8 @@ def _kept_lines(piece: Piece, with_cells: bool, mark: bytes) -> dict[int, bytes]
     kept = {line: text for line, text in piece.asides.items() if text and with_cells}
     for line in set(piece.marks.tolist()) - piece.asides.keys():
         kept[line] = b"\t".join([*(cells.line(line) if with_cells else []), mark])
-    is_blank = np.append(cells.filled == 0, False)
-    return {line: kept[line] + (b"\n\n" if is_blank[line + 1] else b"\n") for line in sorted(kept)}
+    blanks = {line for line in kept if line + 1 < len(cells.filled) and not cells.filled[line + 1]}
+    return {line: kept[line] + (b"\n\n" if line in blanks else b"\n") for line in sorted(kept)}
 
 
 def _paths(

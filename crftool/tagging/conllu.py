@@ -9,10 +9,10 @@ import numpy as np
 
 from crftool.corpus.corpus import Corpus, Format
 from crftool.corpus.formats.conllu import COLUMN_NAMES
-from crftool.corpus.labels import JOINT, in_valid_order
+from crftool.corpus.labels import JOINT, distinct_pairs, in_valid_order
 from crftool.corpus.notations import KEY_PREFIX, misc_keys, with_item
 from crftool.corpus.piece import Piece
-from crftool.corpus.strings import Spans, Strings, Vocabulary
+from crftool.corpus.strings import Spans, Strings
 from crftool.errors import UsageError, count_columns, quoted
 from crftool.kernels.arrays import Array, Ints, distinct
 from crftool.model.model import Model
@@ -42,7 +42,7 @@ def _place(name: str, form: Format) -> Place | None:
     column = int(name) if name.isdecimal() else form.named(name)
     if column is not None:
         return Place(column) if column < len(form.column_names) else None
-    misc, is_column = form.named("misc"), name.lower() in COLUMN_NAMES
+    misc, is_column = form.misc, name.lower() in COLUMN_NAMES
     return (
         None if misc is None or is_column else Place(misc, name.removeprefix(KEY_PREFIX).encode())
     )
@@ -114,17 +114,8 @@ def _new_cells(
             is_feats = piece.format.name_of(column) == "feats"
             found[column] = list(map(in_valid_order, cells)) if is_feats else cells, which
             continue
-        old, had = found.get(column) or _old_cells(piece, column)
-        pairs = distinct(keys := had * np.int64(len(cells)) + which)
-        both = (divmod(pair, len(cells)) for pair in pairs.tolist())
-        found[column] = (
-            [with_item(old[i], key, cells[j]) for i, j in both],
-            np.searchsorted(pairs, keys),
-        )
+        cell = piece.format.first_cell + column
+        old, had = found.get(column) or piece.cells.distinct(piece.rows, cell)
+        pairs, own = distinct_pairs(old, had, cells, which)
+        found[column] = [with_item(misc, key, value) for misc, value in pairs], own
     return found
-
-
-def _old_cells(piece: Piece, column: int) -> tuple[list[bytes], Array]:
-    vocabulary, cells = Vocabulary(), piece.cells
-    ids = vocabulary.add(cells.pick(cells.firsts[piece.rows] + piece.format.first_cell + column))
-    return vocabulary.strings().tolist(), ids

@@ -27,19 +27,14 @@ class Matcher:
         """Of the reader. Like crf_test, `tag` takes any row that has the columns that it reads."""
         model = self.model
         counts_as_crfpp = not model.template.is_bundled or model.label_column == len(COLUMN_NAMES)
+        learnt = str(model.label_column or len(COLUMN_NAMES))
         return Needs(
             uneven_from=model.columns_for(0),
-            as_crfpp=counts_as_crfpp and not self.knows_conllu,
-            label_column=None
-            if self.knows_conllu
-            else str(model.label_column or len(COLUMN_NAMES)),
+            as_crfpp=counts_as_crfpp and not model.knows_conllu,
+            label_column=None if model.knows_conllu else learnt,
             keeps_quotes=all(label.startswith(b'"') for label in model.labels),
             fallback=self.declared_in_training,
         )
-
-    @property
-    def knows_conllu(self) -> bool:
-        return (self.model.data_format or "").startswith("conllu")
 
     def with_word(self, corpus: Corpus, is_file: bool = True) -> Corpus:
         """Rows from Python are not searched for their word, unless the training data had to be."""

@@ -148,7 +148,7 @@ class Tagger:
                 f"{where}: CoNLL-U has no place for what --verbose and --nbest add;"
                 " use --format labels, or --format jsonl"
             )
-        if is_conllu and not self._matcher.knows_conllu and self.model.columns_for(0) > 1:
+        if is_conllu and not self.model.knows_conllu and self.model.columns_for(0) > 1:
             warn(
                 f"{where}: this is CoNLL-U, whose column 1 is LEMMA, but the model was trained on"
                 f" a column file and reads {self.model.columns_needed} columns; give it those,"
@@ -158,7 +158,7 @@ class Tagger:
 
 def _even_part(corpus: Corpus) -> Corpus:
     """Only the columns that every row has."""
-    return replace(corpus, ids=corpus.ids[:, : int((corpus.ids >= 0).all(axis=0).sum())].copy())
+    return corpus.narrowed(corpus.narrowest, last_cells=0)
 
 
 def _gathered(texts: Iterable[bytes]) -> Iterator[bytes]:

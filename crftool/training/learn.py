@@ -6,6 +6,7 @@ import os
 from dataclasses import replace
 
 from crftool.corpus.corpus import Corpus
+from crftool.corpus.roles import labelled
 from crftool.errors import UsageError
 from crftool.features.template import Template
 from crftool.machine import Pool
@@ -13,7 +14,6 @@ from crftool.model.model import Model
 from crftool.model.storage import load_model
 from crftool.options import flag
 from crftool.training.data.held_out import HeldOut
-from crftool.training.data.reading import with_roles
 from crftool.training.data.targets import Marks
 from crftool.training.fit import Fitted, fit
 from crftool.training.methods import method_of, starting_weights
@@ -36,7 +36,7 @@ def learn(
     initial: Model | None = None,
 ) -> Model:
     """`dev` and `initial` are what the options of those names stand for."""
-    corpus = with_roles(corpus, template, options.label_column)
+    corpus = labelled(corpus, options.label_column, may_move=template.is_bundled)
     monitor.read(corpus, corpus.sentences, corpus.tokens)
     held_out = HeldOut.of(dev, corpus, options.part(Marks)) if dev else None
     if options.family == "hmm":

@@ -7,8 +7,8 @@ import os
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from crftool.corpus.options import DIALECTS
 from crftool.errors import UsageError
-from crftool.features.template import DIALECTS
 from crftool.model.states import WIDEST_BEAM
 from crftool.options import check_ranges, declared, flag, join_columns, option
 from crftool.training.conflicts import check_conflicts, opposing

@@ -24,23 +24,21 @@ class Reader(Protocol):
 
 
 class AnyFormat:
-    """Leaves a file to the first reader that claims it, and else to that of plain columns."""
+    """Leaves a file to the first reader that claims it. That of plain columns claims anything."""
 
     def __init__(self, setting: Setting) -> None:
         self._columns = ColumnReader(setting)
-        self._candidates: list[Reader] = []
-        if setting.options.input in (None, "conllu"):
-            self._candidates = [
-                kind(setting) for kind in (ConlluReader, WebAnnoReader, Conll2012Reader)
-            ]
+        kinds = ConlluReader, WebAnnoReader, Conll2012Reader
+        is_plain = setting.options.input not in (None, "conllu")
+        self._readers: list[Reader] = [] if is_plain else [kind(setting) for kind in kinds]
+        self._readers.append(self._columns)
         self._chosen: Reader | None = None
         self._opening = b""  # comments, which a pipe may give before any row
 
     def split(self, text: bytes, first_line: int) -> Piece:
         if self._chosen:
             return self._chosen.split(text, first_line)
-        seen = self._opening + text
-        reader = next((one for one in self._candidates if one.claims(seen)), self._columns)
+        reader = self._claimant(text)
         piece = reader.split(text, first_line)
         if len(piece.rows):
             self._chosen = reader
@@ -50,7 +48,7 @@ class AnyFormat:
                     " sentences; leave out --sentence-column, or give --input columns"
                 )
         elif not text.isspace():
-            self._opening = seen
+            self._opening += text
         return piece
 
     @property
@@ -59,8 +57,9 @@ class AnyFormat:
 
     def last_break(self, text: bytes, first_line: int) -> int:
         """Where the last sentence begins in a text with no blank line, if a column tells; or -1."""
-        if self._chosen is not self._columns and (
-            self._chosen or any(one.claims(self._opening + text) for one in self._candidates)
-        ):
-            return -1
-        return self._columns.last_break(text, first_line)
+        is_plain = (self._chosen or self._claimant(text)) is self._columns
+        return self._columns.last_break(text, first_line) if is_plain else -1
+
+    def _claimant(self, text: bytes) -> Reader:
+        seen = self._opening + text
+        return next(reader for reader in self._readers if reader.claims(seen))

@@ -33,7 +33,7 @@ class Attempt:
         literally: bool = False,
     ) -> None:
         """`headers` are lines. `literally`, all others are rows."""
-        self.text, self.cells = text, cells
+        self.text, self.cells, self.headers = text, cells, headers
         self.asides = dict.fromkeys(headers, Aside.COMMENT)
         is_row = cells.filled > 0
         is_row[list(headers)] = False

@@ -23,7 +23,7 @@ class ColumnReader:
         self.setting = setting
         self.format = COLUMNS._replace(is_literal=setting.options.input == "crfpp")
         self._earlier: Earlier | None = None
-        self._header = headers.named_by(setting.header.strip(b" "), setting.separator)
+        self._header = headers.named_by(setting.header, setting.separator)
         self._quoting: bool | None = None if setting.separator == b"\t" else True
         self._counts_rows = False  # of the column that marks sentences
         self._warned = frozenset[str]()
@@ -90,7 +90,7 @@ class ColumnReader:
     def _header_lines(self, text: bytes) -> list[int]:
         """Files that `cat` has joined repeat it."""
         header, found = self._header, []
-        is_dropped = header.line == self.setting.header.strip(b" ")
+        is_dropped = header.line == self.setting.header
         if header.line and (header.is_sure or not is_dropped):
             at, line, counted = text.find(header.line), 0, 0
             while at >= 0:
@@ -159,8 +159,8 @@ class ColumnReader:
             return
         undo = "or --input crfpp to read it as a token"
         may_be_tags = setting.needs.as_crfpp and headers.may_be_tags(header.names)
-        if (may_be_tags or not header.is_sure) and header.line != setting.header.strip(b" "):
-            for line in self._header_lines(attempt.text)[:1]:
+        if (may_be_tags or not header.is_sure) and header.line != setting.header:
+            for line in attempt.headers[:1]:
                 self._warn(
                     "header",
                     f"{setting.name}:{first_line + line}: {quoted(header.line)} is taken for a"

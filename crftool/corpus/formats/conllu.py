@@ -12,7 +12,6 @@ from crftool.corpus.formats.headers import GLOBAL_COLUMNS
 from crftool.corpus.formats.setting import Setting, first_lines, first_rows
 from crftool.corpus.piece import Piece, sentence_starts
 from crftool.corpus.schemes import is_chunk_cell
-from crftool.corpus.strings import Vocabulary
 from crftool.errors import DataError, quoted
 from crftool.kernels.arrays import Longs
 
@@ -76,7 +75,7 @@ class ConlluReader:
         cells = (
             on_whitespace(text)
             if self.format.has_spaces
-            else on_delimiter(text, b"\t", False, False)
+            else on_delimiter(text, b"\t", keep_empty=False)
         )
         lines = np.flatnonzero(cells.filled)
         leads = cells.pick(cells.firsts[lines])
@@ -97,9 +96,7 @@ class ConlluReader:
 
     def _words(self, cells: Cells, nodes: Longs, first_line: int) -> Longs:
         """The lines that are neither ranges nor empty nodes."""
-        numbers = Vocabulary()
-        which = numbers.add(cells.pick(cells.firsts[nodes]))
-        written = numbers.strings().tolist()
+        written, which = cells.distinct(nodes, 0)
         for index, number in enumerate(written):
             if not re.fullmatch(_ID, number):
                 raise DataError(

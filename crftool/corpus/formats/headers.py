@@ -19,6 +19,7 @@ LABEL_NAME = re.compile(
 _OTHER_NAME = re.compile(r"[ux]?pos|lemma|chunk|(\w+_)?id|misc|pred(icted|iction)?|found|guess")
 _SENTENCE_NAME = re.compile(r"(sent|sentence|seq|sequence)[-_ .]*(#|id|idx|index|no|num|number)?")
 FEWEST_ROWS = 5  # under a header that only its unlikeness to them shows
+FEWEST_TOKENS_UNDER_HEADER = 10  # for a label that only the first has to suggest one
 
 
 class Header(NamedTuple):

@@ -149,8 +149,6 @@ def why_not_crfpp(model: Model) -> str | None:
             " and CRF++ keeps them last"
         )
     texts = Strings.of(model.labels), *(a.names for a, _ in _tables(model))
-    if not any(map(len, texts[1:])):
-        return "it has no weights left"
     if reason := why_cut(texts, b" \t\n\0", "CRF++"):
         return reason
     for strings in texts:

@@ -25,6 +25,8 @@ def why_not_plain(model: Model, peer: str) -> str | None:
         return f"it has over {MOST_STATES:,} labels, and {peer} needs a weight for every pair"
     if model.node_attributes.induced or model.edge_attributes.induced:
         return f"its features are induced conjunctions, which no {peer} template gives"
+    if not (model.node_attributes or model.edge_attributes):
+        return "it has no weights left"
     if model.accents == "mixed":
         return (
             "its training data wrote some accents composed and some not, which crftool takes for"
@@ -63,5 +65,5 @@ def caveats(model: Model, command: str) -> Iterator[str]:
         yield f"it is in UTF-8, so {command} needs that, and not {model.source_encoding}"
     if model.is_quoted:
         yield f"its data were quoted, and {command} takes quotes for text; remove them first"
-    if (model.data_format or "").startswith("conllu"):
+    if model.knows_conllu:
         yield f"{command} does not know CoNLL-U; give it the words' rows alone, less their IDs"

@@ -10,7 +10,7 @@ from crftool.corpus.strings import Spans
 from crftool.errors import DataError
 from crftool.features.attributes import Attributes
 from crftool.features.template import Template, parse_template, patternless_template
-from crftool.kernels.arrays import Doubles, Longs, offsets
+from crftool.kernels.arrays import Array, Doubles, Longs, offsets
 from crftool.kernels.text.wapiti import scan_strings, scan_weights
 from crftool.model.formats.native import LARGEST_WEIGHT, plain_space
 from crftool.model.model import Model
@@ -37,11 +37,7 @@ def read_wapiti(data: memoryview) -> Model:
     observations = scanner.dictionary("observations")
     places, values = scanner.weights(int(nonzero))
 
-    # An observation owns a row of weights if it starts with u, a square with b, and both with *.
-    kinds = observations.text[observations.begins]
-    row = np.where((kinds == ord("u")) | (kinds == ord("*")), len(labels), 0)
-    square = np.where((kinds == ord("b")) | (kinds == ord("*")), len(labels) ** 2, 0)
-    starts = offsets(row + square)
+    row, starts = weight_layout(observations.text[observations.begins], len(labels))
     if places.max(initial=-1) >= starts[-1]:
         raise ValueError("a weight belongs to no observation")
     owners = np.searchsorted(starts, places, "right") - 1
@@ -56,6 +52,16 @@ def read_wapiti(data: memoryview) -> Model:
     family = "memm" if name == "memm" else "crf"  # Wapiti decodes maxent as it does a CRF
     parts = template, labels, space, node, edge, node_weights, edge_weights
     return Model(*parts, family, origin="wapiti", encoding=None, training={"wapiti_type": name})
+
+
+def weight_layout(kinds: Array, labels: int) -> tuple[Longs, Longs]:
+    """From each observation's first byte: the length of its row, and where its weights start.
+
+    It owns a row of weights if it starts with u, a square with b, and both with *.
+    """
+    row = np.where((kinds == ord("u")) | (kinds == ord("*")), labels, 0)
+    square = np.where((kinds == ord("b")) | (kinds == ord("*")), labels**2, 0)
+    return row, offsets(row + square)
 
 
 def _template(patterns: list[bytes], all_unigrams: bool) -> Template:

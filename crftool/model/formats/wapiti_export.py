@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,10 +13,10 @@ from crftool.errors import quoted
 from crftool.features.syntax import WAPITI_MACROS, Line, Macro
 from crftool.features.template import PATTERNLESS
 from crftool.files import replacing
-from crftool.kernels.arrays import Floats, Longs, offsets
+from crftool.kernels.arrays import Floats, Longs
 from crftool.kernels.text.keys import CURRENT, FIRST, LAST
 from crftool.model.formats.export import as_trained, why_cut, why_not_plain
-from crftool.model.formats.wapiti import TYPES
+from crftool.model.formats.wapiti import TYPES, weight_layout
 from crftool.model.model import Model
 
 FARTHEST_ROW = 5  # Wapiti has one name for all padding from here on, and CRF++ a name for each
@@ -45,10 +46,9 @@ def why_not_wapiti(model: Model) -> str | None:
     ):
         return reason
     for observations in _observations(model):
-        if len(set(observations)) < len(observations):
-            twin = next(name for name in observations if observations.count(name) > 1)
+        if twin := next((name for name, n in Counter(observations).items() if n > 1), None):
             return f"two of its attributes would both be {quoted(twin)} in Wapiti"
-    return None if any(map(len, names)) else "it has no weights left"
+    return None
 
 
 def _why_not_macro(model: Model, macro: Macro) -> str | None:
@@ -105,12 +105,9 @@ def write_wapiti(model: Model, path: str) -> None:
     """For a model that `why_not_wapiti` passes."""
     nodes, edges = _observations(model)
     number = {name: n for n, name in enumerate(dict.fromkeys(nodes + edges))}
-    # An observation owns a row of weights if it starts with u, a square with b, and both with *.
-    kinds, labels = np.array([name[0] for name in number]), len(model.labels)
-    row = np.where(kinds != ord("b"), labels, 0)
-    starts = offsets(row + np.where(kinds != ord("u"), labels**2, 0))[:-1]
+    row, starts = weight_layout(np.array([name[0] for name in number]), len(model.labels))
     homes = [
-        (starts + row * is_edge)[np.array([number[name] for name in names], np.int64)]
+        (starts[:-1] + row * is_edge)[np.array([number[name] for name in names], np.int64)]
         for is_edge, names in enumerate((nodes, edges))
     ]
     count = sum(len(places) for places, _ in _weights(model, homes))

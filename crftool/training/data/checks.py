@@ -9,6 +9,7 @@ import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import LEGACY, Survey, codec, first_use
+from crftool.corpus.formats.headers import FEWEST_TOKENS_UNDER_HEADER
 from crftool.corpus.limits import MOST_LABELS
 from crftool.corpus.rivals import form_doubts, label_doubts, misc_doubts, word_doubts
 from crftool.errors import DataError, quoted, warn
@@ -20,7 +21,6 @@ from crftool.training.data.wordlike import holds_words
 UNBROKEN_TOKENS = 1000  # a file of this many with no blank line has probably lost them
 SUSPECT_LABELS = 20  # fewer than this say nothing about the column, however few the words
 UNQUESTIONED_LABELS = 1000  # so many are learnt, with a warning, even if they look like words
-FEWEST_TOKENS_UNDER_HEADER = 10
 MOST_STRAYS = 3
 
 

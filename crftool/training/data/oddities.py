@@ -82,7 +82,7 @@ def ill_formed_chunks(corpus: Corpus) -> Iterator[Oddity]:
 
 
 def conflicting_sentences(corpus: Corpus) -> Iterator[Oddity]:
-    words, labels = corpus.ids[:, corpus.word_column].copy(), corpus.labels()[1]
+    words, (names, labels) = corpus.ids[:, corpus.word_column].copy(), corpus.labels()
     firsts: dict[bytes, int] = {}
     pairs = []
     for begin, end in itertools.pairwise(corpus.starts.tolist()):
@@ -90,7 +90,7 @@ def conflicting_sentences(corpus: Corpus) -> Iterator[Oddity]:
         if first != begin and (differs := labels[begin:end] != labels[first:][: end - begin]).any():
             pairs.append((begin + int(differs.argmax()), first + int(differs.argmax())))
     if pairs:
-        (here, there), names = pairs[0], corpus.labels()[0]
+        here, there = pairs[0]
         word = quoted(corpus.cell(here, corpus.word_column))
         yield Oddity(
             "conflicting sentence",

@@ -1,15 +1,12 @@
-"""How training data are read for a template, and the line that tells the user."""
+"""Says how training data were read."""
 
 from __future__ import annotations
 
 from crftool.corpus.corpus import Corpus, Format
-from crftool.corpus.options import Needs
 from crftool.corpus.rivals import title
-from crftool.corpus.roles import labelled
 from crftool.corpus.schemes import spelling_of
 from crftool.errors import counted, quoted
 from crftool.evaluation.text import decoded
-from crftool.features.template import Template
 from crftool.tagging.constraints import training_scheme
 
 FORMAT_TITLES = {
@@ -21,23 +18,6 @@ FORMAT_TITLES = {
 STYLES = {"suffix": " with suffixes", "grobid": " as GROBID spells it"}
 
 
-def needs_of(template: Template, label_column: int | str | None, is_labelled: bool = True) -> Needs:
-    """Wapiti takes each row's last cell for its label, however many there are."""
-    may_be_uneven = label_column is None and not template.is_bundled
-    is_uneven = may_be_uneven and template.dialect == "wapiti"
-    return Needs(
-        uneven_from=max(template.columns, default=0) + 1 + is_labelled if is_uneven else None,
-        last_cells=int(is_uneven and is_labelled),
-        as_crfpp=not template.is_bundled,
-        may_be_wapitis=may_be_uneven and not is_uneven,
-        label_column=None if label_column is None else str(label_column),
-    )
-
-
-def with_roles(corpus: Corpus, template: Template, label_column: int | str | None) -> Corpus:
-    return labelled(corpus, label_column, may_move=template.is_bundled)
-
-
 def format_title(form: Format) -> str:
     plain = "columns" + " under a header" * bool(form.column_names)
     quirks = (
@@ -47,7 +27,7 @@ def format_title(form: Format) -> str:
 
 
 def scheme_title(corpus: Corpus, scheme: str | None = None) -> str:
-    """`scheme` is given if the corpus is only a sample."""
+    """`scheme` is given where it is known, as it must be if the corpus is only a sample."""
     labels = corpus.labels()[0]
     spelling = spelling_of(map(decoded, labels))
     scheme = scheme or training_scheme(corpus, labels)

@@ -50,7 +50,7 @@ def survey(
         for o in found
     ]
     labels, ids = corpus.labels()
-    names, is_chunked = list(map(decoded, labels)), training_scheme(corpus, labels) is not None
+    names, scheme = list(map(decoded, labels)), training_scheme(corpus, labels)
     return {
         "format": corpus.format.name,
         "description": format_title(corpus.format),
@@ -65,8 +65,8 @@ def survey(
         "columns": [_column(corpus, column) for column in range(corpus.columns)],
         "labels": sorted(names),
         "counts": dict(sorted(zip(names, np.bincount(ids).tolist(), strict=True))),
-        "scheme": scheme_title(corpus) if is_chunked else None,
-        "chunks": len(Chunker(names).find(ids, corpus.starts)[0]) if is_chunked else None,
+        "scheme": scheme_title(corpus, scheme) if scheme else None,
+        "chunks": len(Chunker(names).find(ids, corpus.starts)[0]) if scheme else None,
         "oddities": odd,
     }
 
