@@ -25,7 +25,7 @@ from crftool.corpus.options import Needs, ReadOptions, Section
 from crftool.corpus.piece import Piece
 from crftool.corpus.roles import with_given_word
 from crftool.corpus.strings import Vocabulary
-from crftool.errors import DataError, UsageError, count_columns, quoted
+from crftool.errors import DataError, UsageError, count_columns, quoted, warn
 from crftool.kernels.arrays import Array, Ints2, distinct, offsets
 from crftool.machine import free_memory
 
@@ -144,8 +144,14 @@ class Collector:
     def _check(self, part: Corpus) -> None:
         first = self._parts[0] if self._parts else part
         least = self._needs.uneven_from
-        if part.columns != first.columns and least and min(part.columns, first.columns) >= least:
+        may_differ = least and min(part.columns, first.columns) >= least
+        if part.columns != first.columns and may_differ and not self._is_uneven:
             self._is_uneven = True
+            warn(
+                f"{part.where(0)}: this file has {count_columns(part.columns)}, but"
+                f" {first.files[0][1]} has {first.columns}, so they are read as uneven rows; if"
+                " that is a slip, give files of one form"
+            )
         check_alike(part, first, self._is_uneven)
         if self._tokens + part.tokens > limits.MOST_TRAINING_TOKENS:
             raise DataError(

@@ -84,3 +84,9 @@ def test_comments_stand_once_among_several_paths(tmp_path):
         "# a = 1\n# 0\nInes\n# b = 2\nsold\n\n# 1\nInes\nsold\n\n"
         "# c = 3\n# 0\nKell\n\n# 1\nKell\n\n"
     )
+
+
+def test_a_header_below_comments_is_still_suspected(tmp_path):
+    text = "# v = 1\nWort Klasse\n" + "a N\nb V\n" * 6
+    with pytest.warns(DataWarning, match="data:2: the label 'Klasse' .* header, remove it$"):
+        crftool.learn("pos", save(tmp_path, text))

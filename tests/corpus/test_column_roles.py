@@ -103,3 +103,14 @@ def test_a_first_sentence_of_numbers_is_not_taken_for_numbering(tmp_path):
     model = entity_model()
     tagged = tag(model._model, tmp_path, "1 CD B-X\n2 CD I-X\n3 CD O\n", output={"format": "jsonl"})
     assert tagged.startswith(b'{"tokens": ["1", "2", "3"]')
+
+
+def test_files_of_different_widths_are_not_joined_in_silence(tmp_path):
+    paths = [save(tmp_path, "a b c d X\n", "five"), save(tmp_path, "a b c d e Y\n", "six")]
+    with pytest.warns(DataWarning, match="six:1: this file has 6 columns, but .*five has 5"):
+        assert crftool.learn("u:%X[0,0]\nb\n", paths).labels == ("X", "Y")
+
+
+def test_a_sentence_column_is_refused_where_the_format_has_none(tmp_path):
+    with pytest.raises(UsageError, match="leave out --sentence-column"):
+        crftool.learn("ner", save(tmp_path, LAYOUTS["conllu plus"]), sentence_column=0)

@@ -42,7 +42,8 @@ class AnyFormat:
         piece = reader.split(text, first_line)
         if len(piece.rows):
             self._chosen = reader
-            if reader is not self._columns and self._columns.setting.options.sentence_column:
+            is_told = self._columns.setting.options.sentence_column is not None
+            if is_told and reader is not self._columns:
                 raise UsageError(
                     f"{piece.name}: in this format, {piece.format.name}, blank lines end the"
                     " sentences; leave out --sentence-column, or give --input columns"

@@ -163,18 +163,16 @@ class _Labels:
     def _headers(self) -> Iterator[str]:
         corpus = self.corpus
         firsts = [first for first, _ in corpus.files if first < corpus.tokens]
-        if (
-            corpus.format.column_names
-            or corpus.skipped > len(corpus.documents)
-            or corpus.tokens < FEWEST_TOKENS_UNDER_HEADER
-        ):
+        if corpus.format.column_names or corpus.tokens < FEWEST_TOKENS_UNDER_HEADER:
             return
         # Several exports may each have the same header.
         elsewhere = np.bincount(np.delete(self.ids, firsts), minlength=len(self.names))
         if (first := next((t for t in firsts if not elsewhere[self.ids[t]]), None)) is not None:
+            # Where there are comments, the flag might drop one of those instead.
+            flag = " or give --skip-header" * (corpus.skipped <= len(corpus.documents))
             yield (
                 f"{corpus.where(first)}: the label {quoted(self.names[self.ids[first]])} is seen"
-                " only on the first line; if that is a header, remove it or give --skip-header"
+                f" only on the first line; if that is a header, remove it{flag}"
             )
 
 
