@@ -12,6 +12,7 @@ from crftool.errors import DataError, DataWarning, Error, ModelError, UsageError
 
 __version__ = "0.1.0"
 __all__ = [
+    "CRF",
     "DataError",
     "DataWarning",
     "Error",
@@ -25,15 +26,17 @@ __all__ = [
 
 if TYPE_CHECKING:
     from crftool.api import Model, evaluate, learn, load
+    from crftool.estimator import CRF
 else:
 
     def __getattr__(name):
         """Imports the API on first use, so that `crftool --help` does without NumPy."""
         if name not in __all__:
             raise AttributeError(f"module 'crftool' has no attribute {name!r}")
-        from crftool import api
+        import importlib
 
-        return getattr(api, name)
+        module = "crftool.estimator" if name == "CRF" else "crftool.api"
+        return getattr(importlib.import_module(module), name)
 
     def __dir__():
         return sorted({*globals(), *__all__})

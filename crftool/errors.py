@@ -57,6 +57,12 @@ def quoted(text: bytes | str, limit: int = 60) -> str:
     return f"'{shown}{'...' if len(text) > limit else ''}'"
 
 
+def place(sentence: int | None, token: int | None = None) -> str:
+    """In lists from Python, for a message."""
+    numbered = ("sentence", sentence), ("token", token)
+    return ", ".join(f"{name} {n}" for name, n in numbered if n is not None) + " (counting from 0)"
+
+
 def count_columns(count: int) -> str:
     return counted(count, "column")
 

@@ -17,7 +17,7 @@ from crftool.cli.progress import Notes, show
 from crftool.evaluation.text import printable
 from crftool.model.model import Model
 from crftool.training.monitor import Iteration
-from crftool.training.options import Options
+from crftool.training.options import ITERATIONS, Options, usual_iterations
 
 WAITING = "{desc} ..."
 RUNNING = "{desc} {percentage:3.0f}%|{bar:12}| {elapsed}{postfix}"
@@ -35,7 +35,7 @@ class Bars(Notes):
         super().__init__()
         self._bar = new_bar(total=1.0, desc="starting", bar_format=WAITING)
         self._last: Iteration | None = None
-        self._eta, self._most = Options.eta, Options.maxiter
+        self._eta, self._most = Options.eta, ITERATIONS
 
     def __enter__(self) -> Bars:
         self._show_warning = warnings.showwarning
@@ -56,7 +56,8 @@ class Bars(Notes):
 
     def started(self, blank: Model, features: int) -> None:
         options = blank.training["options"]
-        self._eta, self._most = float(options["eta"]), options.get("maxiter", Options.maxiter)
+        self._eta = float(options["eta"])
+        self._most = options.get("maxiter", usual_iterations(options["algorithm"]))
         self._bar.bar_format, self._bar.postfix = RUNNING, None
         self._bar.reset()
 

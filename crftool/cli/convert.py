@@ -14,7 +14,7 @@ from crftool.model.storage import WRITABLE, is_model, load_model, prune_model, s
 @click.option("--to", type=click.Choice(WRITABLE), help="OUT's format.  [crftool]")
 @click.option("--prune", type=float, metavar="X", help="Drop the weights smaller than X in size.")
 def command(source: str, target: str, to: str | None, prune: float | None) -> None:
-    """Write the model IN, which crftool, CRF++ or Wapiti trained, to OUT.
+    """Write the model IN, which crftool, CRF++, Wapiti or CRFsuite trained, to OUT.
 
     crftool's format opens fastest. CRF++'s text model is the way back to CRF++, through
     `crf_learn -C`.
@@ -24,6 +24,7 @@ def command(source: str, target: str, to: str | None, prune: float | None) -> No
       crftool convert crfpp.model chunk.model
       crftool convert --to crfpp-text chunk.model chunk.txt
       crftool convert --to wapiti header.model model.wapiti
+      crftool convert --to crfsuite address.model address.crfsuite
       crftool convert --prune 0.04 ner.model small.model
     """
     if target == "-":

@@ -18,7 +18,7 @@ from crftool.evaluation.text import printable, table
 from crftool.files import check_output
 from crftool.model.storage import HEAD_BYTES, format_of, is_segmenter, model_bytes, parse_model
 
-TRAINERS = {"crfpp": "CRF++", "wapiti": "Wapiti"}
+TRAINERS = {"crfpp": "CRF++", "wapiti": "Wapiti", "crfsuite": "CRFsuite"}
 OF_COLUMN_FILES = ("template", "columns needed", "label column", "data format")
 FIRST_LABELS = 20  # of a model that is made for many
 LISTS = {

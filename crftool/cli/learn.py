@@ -56,6 +56,8 @@ def command(
 ) -> int:
     """Train a model. TEMPLATE is a file, or a bundled one such as chunking, ner or pos.
 
+    The template `attributes` is for data in CRFsuite's format, which are features already.
+
     \b
     Examples:
       crftool learn -c 4 chunking train.txt chunk.model

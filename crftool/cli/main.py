@@ -23,7 +23,7 @@ COMMANDS = {
     "inspect": "Show how a model was trained, and its strongest weights.",
     "features": "Show what a template expands to.",
     "convert": "Convert a model to another format, or prune it.",
-    "tune": "Choose the cost -c by cross-validation.",
+    "tune": "Choose -c and --l1 by cross-validation.",
     "segment": "Split running text into stories.",
 }
 

@@ -26,7 +26,9 @@ FILE = click.Path(allow_dash=True, readable=False)
 
 @click.command("tag")
 @click.argument("files", nargs=-1, metavar="[FILE]...", type=FILE)
-@click.option("-m", "--model", required=True, type=FILE, help="crftool's, CRF++'s or Wapiti's.")
+@click.option(
+    "-m", "--model", required=True, type=FILE, help="Ours, CRF++'s, Wapiti's or CRFsuite's."
+)
 @flags("options", DecodeOptions)
 @flags("layout", OutputOptions)
 @click.option("-o", "--output", default="-", type=FILE, help="Write to this file.")

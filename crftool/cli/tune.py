@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import statistics
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import click
@@ -18,18 +18,19 @@ from crftool.evaluation.text import table
 from crftool.features.template import read_template
 from crftool.training.data.reading import one_line
 from crftool.training.options import Options
-from crftool.training.tune import Trial, trials
+from crftool.training.tune import Penalties, Trial, path_through, trials
 
 USAGE = "TEMPLATE TRAIN..."
 COSTS = "0.25,1,4,16,64"
 FOLDS = 5
 INDUCTION = ("induce", "candidates", "per_round", "min_gain", "round_iterations", "rounds")
-ONLY_FOR_LEARN = ("cost", "restarts", "init", "dev", "patience", "scheduler", *INDUCTION)
+ONLY_FOR_LEARN = ("cost", "l1", "restarts", "init", "dev", "patience", "scheduler", *INDUCTION)
 
 
 @click.command("tune")
 @click.argument("paths", nargs=-1, metavar=USAGE, shell_complete=complete_paths)
 @click.option("-c", "--cost", "lists", multiple=True, metavar="X,X...", help=f"Values.  [{COSTS}]")
+@click.option("--l1", "l1_lists", multiple=True, metavar="X,X...", help="Values.  [0]")
 @click.option("--folds", type=click.IntRange(2), metavar="N", help=f"Parts to hold out.  [{FOLDS}]")
 @click.option(
     "--dev", type=click.Path(), metavar="FILE", help="Score on FILE, instead of on folds."
@@ -40,27 +41,32 @@ ONLY_FOR_LEARN = ("cost", "restarts", "init", "dev", "patience", "scheduler", *I
 def command(
     paths: tuple[str, ...],
     lists: tuple[str, ...],
+    l1_lists: tuple[str, ...],
     folds: int | None,
     dev: str | None,
     options: Options,
     reading: ReadOptions,
     quiet: bool,
 ) -> None:
-    """Cross-validate values of the cost -c, and print their scores and the best.
+    """Cross-validate values of the cost -c and of --l1, and print their scores and the best.
 
     \b
     Example:
       crftool tune -c 1,4,16 chunking train.txt
+      crftool tune -c 4,16 --l1 0,0.1,0.3 ner train.txt
     """
     if len(paths) < 2:
         raise click.UsageError("give a template and training data")
     if dev and folds:
         raise UsageError("--dev is scored instead of folds; leave out --folds or --dev")
-    costs = _costs(",".join(lists or [COSTS]))
+    costs, l1s = _values("-c", lists or [COSTS]), _values("--l1", l1_lists or ["0"])
     if options.family == "hmm":
         raise UsageError("an HMM is counted, and has no cost to tune")
-    for cost in costs:
-        replace(options, cost=cost)  # refuses a bad one before any work
+    if options.algorithm == "ap":
+        raise UsageError("the perceptron has no cost to tune; choose its passes with learn --dev")
+    grid = path_through(costs, l1s)
+    for cost, l1 in grid:
+        replace(options, cost=cost, l1=l1)  # refuses a bad one before any work
     check_order(paths[0], paths[1:], USAGE)
     template = read_template(paths[0], options.dialect, reading.encoding)
     needs = template.needs(options.label_column)
@@ -69,33 +75,44 @@ def command(
     if not quiet:
         click.echo(f"crftool: {one_line(corpus, corpus.sentences, corpus.tokens, None)}", err=True)
     held_out = read_corpus([dev], reading, needs=needs) if dev else folds or FOLDS
-    runs: Iterable[Trial] = trials(template, corpus, options, costs, held_out)
+    runs: Iterable[Trial] = trials(template, corpus, options, grid, held_out)
     if sys.stderr.isatty() and not quiet:
         from crftool.cli.bars import new_bar
 
-        total = len(costs) * (held_out if isinstance(held_out, int) else 1)
+        total = len(grid) * (held_out if isinstance(held_out, int) else 1)
         runs = new_bar(iterable=runs, total=total, desc="tuning", unit="fit")
-    _report(list(runs), costs)
+    _report(list(runs), costs, l1s)
 
 
-def _costs(text: str) -> list[float]:
+def _values(flag: str, lists: Sequence[str]) -> list[float]:
+    text = ",".join(lists)
     try:
         return sorted({float(value) for value in text.split(",")})
     except ValueError:
-        raise UsageError(f"-c is {quoted(text)}; give numbers and commas, as in {COSTS}") from None
+        raise UsageError(
+            f"{flag} is {quoted(text)}; give numbers and commas, as in {COSTS}"
+        ) from None
 
 
-def _report(done: list[Trial], costs: list[float]) -> None:
-    rows, means = [["cost", done[0].measure, "std dev", "iterations"]], {}
-    for cost in costs:
-        scores = [100 * trial.score for trial in done if trial.cost == cost]
-        iterations = statistics.fmean(trial.iterations for trial in done if trial.cost == cost)
-        means[cost] = statistics.fmean(scores)
+def _report(done: list[Trial], costs: list[float], l1s: list[float]) -> None:
+    with_l1 = len(l1s) > 1
+    rows, means = [["cost", *["l1"] * with_l1, done[0].measure, "std dev", "iterations"]], {}
+    for penalties in (Penalties(cost, l1) for cost in costs for l1 in l1s):
+        own = [trial for trial in done if trial.penalties == penalties]
+        scores = [100 * trial.score for trial in own]
+        iterations = statistics.fmean(trial.iterations for trial in own)
+        means[penalties] = mean = statistics.fmean(scores)
         spread = f"{statistics.stdev(scores):.2f}" if len(scores) > 1 else "-"
-        rows.append([f"{cost:g}", f"{means[cost]:.2f}", spread, f"{iterations:.0f}"])
-    best = max(costs, key=means.__getitem__)  # a tie goes to the stronger prior
-    click.echo("\n".join([*table(rows, ">>>>"), f"best: -c {best:g}"]))
-    if len(costs) > 2 and best == costs[-1] < float("inf"):
-        warn("the best cost is the largest that was tried; a larger one may do better")
-    elif len(costs) > 2 and best == costs[0] and means[best] > means[costs[1]]:
-        warn("the best cost is the smallest that was tried; a smaller one may do better")
+        settings = [f"{value:g}" for value in penalties[: 1 + with_l1]]
+        rows.append([*settings, f"{mean:.2f}", spread, f"{iterations:.0f}"])
+    best = max(means, key=lambda one: (means[one], -one.cost, one.l1))  # a tie goes to the stronger
+    click.echo("\n".join([*table(rows, ">" * len(rows[0])), f"best: {best.flags(with_l1)}"]))
+    for name, values in (("cost", costs), ("l1", l1s)):
+        value = getattr(best, name)
+        if len(values) < 3 or value not in (values[0], values[-1]) or value in (0, float("inf")):
+            continue
+        is_least = value == values[0]
+        inner = best._replace(**{name: values[1 if is_least else -2]})
+        if means[best] > means[inner]:
+            end, further = ("smallest", "smaller") if is_least else ("largest", "larger")
+            warn(f"the best {name} is the {end} that was tried; a {further} one may do better")

@@ -16,6 +16,7 @@ from crftool.corpus.strings import Vocabulary
 from crftool.errors import DataError
 from crftool.features.attributes import numbering
 from crftool.kernels.arrays import Ints, Longs, offsets
+from crftool.kernels.matrix import SparseMatrix
 
 
 class Placement(NamedTuple):
@@ -93,6 +94,7 @@ def join_samples(samples: Sequence[Corpus], needs: Needs) -> Corpus:
         vocabulary=vocabulary.strings(),
         ids=ids,
         starts=np.arange(len(ids) + 1),
+        items=first.items and SparseMatrix.empty(len(ids)),
         lines=np.concatenate([sample.lines for sample in samples]),
         files=[
             (b + at, name) for b, s in zip(begins, samples, strict=False) for at, name in s.files

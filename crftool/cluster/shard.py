@@ -101,6 +101,7 @@ def take_census(text: Extracted | None) -> Census | None:
         files=[(int(np.searchsorted(tokens, first)), name) for first, name in corpus.files],
         documents=corpus.documents[:0],
         parents=None,
+        items=corpus.items and SparseMatrix.empty(len(tokens)),
     )
     keys = [attributes.index.keys for attributes in text.attributes]
     counts = list(map(SparseMatrix.counts, text.matrices, map(len, keys)))

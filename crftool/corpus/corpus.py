@@ -12,8 +12,9 @@ import numpy as np
 
 from crftool.corpus.labels import JOINT, distinct_pairs, in_valid_order, lists_features
 from crftool.corpus.strings import Strings, Vocabulary
-from crftool.errors import DataError, UsageError, count_columns
+from crftool.errors import DataError, UsageError, count_columns, place
 from crftool.kernels.arrays import Array, Ints, Ints2, Longs, offsets, ranges
+from crftool.kernels.matrix import SparseMatrix
 
 
 class Format(NamedTuple):
@@ -59,6 +60,8 @@ class Format(NamedTuple):
 
     def column(self, given: int | str, flag: str, columns: int, file: str) -> int:
         """One of so many columns, given by its number or by its name."""
+        if self.name == ATTRIBUTES.name:
+            raise UsageError(f"{file} has attributes, and no columns; leave out {flag}")
         text = str(given).strip()
         found = int(text) if text.isdecimal() else self.named(text) if text else None
         if found is not None and found < columns:
@@ -71,6 +74,9 @@ class Format(NamedTuple):
 
 
 COLUMNS = Format()
+# Data that are attributes already have two columns: the label, and the first attribute.
+ATTRIBUTES = Format("attributes", label_columns=(0,), found_word=1, word_column=1, is_literal=True)
+FROM_PYTHON = "<X>"  # the "file" of feature dicts, whose `lines` number their sentences
 
 
 @dataclass(eq=False)
@@ -89,6 +95,7 @@ class Corpus:
     source_encoding: str | None = None  # what the files were in, where that is known
     accents: str = "composed"  # or, in the files, "decomposed" or "mixed"
     skipped: int = 0  # lines that are neither blank nor tokens
+    items: SparseMatrix | None = None  # the attributes that each token came with, as ids too
 
     @classmethod
     def of(cls, sentences: Iterable[Sequence[Sequence[bytes]]], name: str = "<data>") -> Corpus:
@@ -210,6 +217,9 @@ class Corpus:
     def where(self, token: int) -> str:
         """`file:line`, for a message."""
         file = bisect.bisect_right([first for first, _ in self.files], token) - 1
+        if self.files[file][1] == FROM_PYTHON:
+            begin = self.starts[np.searchsorted(self.starts, token, "right") - 1]
+            return place(int(self.lines[token]), int(token - begin))
         return f"{self.files[file][1]}:{self.lines[token]}"
 
     def distinct(self, column: int) -> tuple[Strings, Ints]:
@@ -236,4 +246,5 @@ class Corpus:
             files=[(int(np.searchsorted(tokens, first)), name) for first, name in self.files],
             documents=documents[documents < len(sentences)],
             parents=None if self.parents is None else self.parents[tokens],
+            items=self.items and self.items.take(tokens),
         )

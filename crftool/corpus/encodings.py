@@ -103,6 +103,9 @@ def first_use(corpus: Corpus, ids: Longs) -> str:
     """`file:line: 'value'` for the first cell that holds one of these values."""
     wanted = np.zeros(len(corpus.vocabulary), np.bool_)
     wanted[ids] = True
+    if corpus.items and (found := wanted[corpus.items.ids]).any():
+        token = int(np.searchsorted(corpus.items.starts, at := found.argmax(), "right")) - 1
+        return f"{corpus.where(token)}: {quoted(corpus.vocabulary[corpus.items.ids[at]])}"
     token, column = divmod(int(wanted[corpus.ids].argmax()), corpus.columns)
     return f"{corpus.where(token)}: {quoted(corpus.cell(token, column))}"
 
@@ -136,10 +139,12 @@ def for_model(
 
 
 def with_accents_composed(corpus: Corpus, survey: Survey) -> Corpus:
+    """Attributes that came with the data are names, and stay as they are."""
+
     def compose(value: bytes) -> bytes:
         return composed(value.decode(UTF8, "surrogateescape")).encode(UTF8, "surrogateescape")
 
-    if compose(survey.text) == survey.text:
+    if corpus.items or compose(survey.text) == survey.text:
         return corpus
     accents = "decomposed" if decomposed(survey.text) == survey.text else "mixed"
     return replace(_rewritten(corpus, survey, compose), accents=accents)
@@ -171,4 +176,5 @@ def _rewritten(corpus: Corpus, survey: Survey, change: Callable[[bytes], bytes])
     order[survey.ids] = len(order) + np.arange(len(survey.ids))
     vocabulary = Vocabulary()
     renumbered = vocabulary.add(both.take(order).spans())
-    return replace(corpus, vocabulary=vocabulary.strings(), ids=renumbered[corpus.ids])
+    items = corpus.items and corpus.items._replace(ids=renumbered[corpus.items.ids])
+    return replace(corpus, vocabulary=vocabulary.strings(), ids=renumbered[corpus.ids], items=items)

@@ -3,6 +3,7 @@
 MOST_LINE_BYTES = 1 << 20
 MOST_COLUMNS = 10_000
 MOST_LABELS = 20_000
+LARGEST_NUMBER = 1e12  # as the value of an attribute
 # What must be held whole: a sentence, or a document if the template reads across sentences.
 MOST_SEQUENCE_LINES = 2_000_000
 MOST_SEQUENCE_BYTES = 1 << 28

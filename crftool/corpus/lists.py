@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 from crftool.corpus.corpus import Corpus
+from crftool.corpus.items import as_bytes
 from crftool.errors import DataError, quoted
 
 Cell: TypeAlias = "str | bytes | float"
@@ -19,10 +20,7 @@ def corpus_of(sentences: Iterable[Sentence]) -> tuple[Corpus, list[int]]:
 
     def encode(cell: Cell) -> bytes:
         if isinstance(cell, str):
-            try:
-                return cell.encode(errors="surrogateescape")
-            except UnicodeError:  # half of a surrogate pair
-                return cell.encode(errors="backslashreplace")
+            return as_bytes(cell)
         if isinstance(cell, bytes):
             return cell
         if isinstance(cell, numbers.Real):
@@ -32,6 +30,8 @@ def corpus_of(sentences: Iterable[Sentence]) -> tuple[Corpus, list[int]]:
     def cells(row: Row) -> list[bytes]:
         if isinstance(row, str | bytes):
             return [encode(row)]
+        if isinstance(row, dict):
+            raise _misshapen("row", row, "columns to a template, or use crftool.learn(X, y)")
         if not _is_list(row) or not len(row):
             raise _misshapen("row", row, "a list of its columns, or one string")
         return [encode(cell) for cell in row]

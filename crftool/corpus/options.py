@@ -12,7 +12,7 @@ from crftool.options import check_ranges, option
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 WIDE_ROW = 5  # cells; narrower rows that differ in width are more likely a slip
 DIALECTS = ("crfpp", "wapiti")  # whose rules a template follows, and so its data
-INPUTS = ("columns", "conllu", "crfpp")
+INPUTS = ("columns", "conllu", "crfpp", "attributes")
 
 
 class Section(NamedTuple):
@@ -69,6 +69,7 @@ class Needs:
     may_be_wapitis: bool = False  # --dialect wapiti would allow uneven rows
     keeps_quotes: bool = False  # as a model does that learnt them as text
     label_column: str | None = None  # as the user gave it, or as a model learnt it
+    attributes: bool | None = False  # whether the data must be those; None if they may be
     fallback: str | None = None  # the encoding of undeclared text that is not UTF-8
 
     @classmethod

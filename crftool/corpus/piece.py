@@ -3,14 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from crftool.corpus import limits
 from crftool.corpus.cells import Cells
 from crftool.corpus.corpus import COLUMNS, Format
+from crftool.corpus.strings import Spans
 from crftool.errors import DataError
-from crftool.kernels.arrays import Longs
+from crftool.kernels.arrays import Floats, Longs
+
+
+class Written(NamedTuple):
+    """The attributes on each row of a file that lists them."""
+
+    starts: Longs  # (tokens + 1,)
+    names: Spans
+    values: Floats  # empty if all are 1
 
 
 @dataclass(eq=False)
@@ -30,6 +40,7 @@ class Piece:
     opens_document: bool = False  # with or without a mark
     # What `tag` writes for comments, headers and marks, by line; but not for -DOCSTART-.
     asides: dict[int, bytes] = field(default_factory=dict)
+    items: Written | None = None
 
     def __post_init__(self) -> None:
         if self.columns > limits.MOST_COLUMNS:

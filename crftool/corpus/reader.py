@@ -27,6 +27,7 @@ from crftool.corpus.roles import with_given_word
 from crftool.corpus.strings import Vocabulary
 from crftool.errors import DataError, UsageError, count_columns, quoted, warn
 from crftool.kernels.arrays import Array, Ints2, distinct, offsets
+from crftool.kernels.matrix import SparseMatrix
 from crftool.machine import free_memory
 
 __all__ = ["Needs", "Piece", "ReadOptions", "Section", "parse", "pieces", "read_corpus"]
@@ -42,6 +43,11 @@ def parse(piece: Piece, shared: Vocabulary | None = None) -> Corpus:
     """
     vocabulary = shared or Vocabulary()
     ids = _intern(piece, vocabulary)
+    items = None
+    if piece.items:
+        starts, names, values = piece.items
+        items = SparseMatrix(starts.copy(), vocabulary.add(names), values.copy())
+        items = items.without_zeros().between(0, len(ids))
     documents = piece.sentences_after_marks()
     if piece.opens_document:
         documents = np.append(0, documents)
@@ -56,6 +62,7 @@ def parse(piece: Piece, shared: Vocabulary | None = None) -> Corpus:
         distinct(documents[documents < len(piece.starts) - 1]),
         format=piece.format,
         source_encoding=piece.encoding,
+        items=items,
     )
 
 
@@ -92,7 +99,7 @@ class Collector:
         self._marked = [np.empty(0, np.int64)]  # the sentences that follow a mark
         self._tokens = self._sentences = self._skipped = 0
         self._is_uneven = False
-        self._unchecked_bytes = 0
+        self._unchecked_bytes = self._item_bytes = 0
 
     def add_file(self, file: Iterable[Piece]) -> int:
         """Returns how many tokens it had."""
@@ -133,6 +140,7 @@ class Collector:
             documents=documents[documents < self._sentences],
             source_encoding=next((p.source_encoding for p in parts if p.source_encoding), None),
             skipped=self._skipped,
+            items=parts[0].items and SparseMatrix.stack([p.items for p in parts if p.items]),
         ).with_format(
             is_quoted=any(part.format.is_quoted for part in parts),
             is_narrowed=any(part.format.is_narrowed for part in parts),
@@ -162,11 +170,12 @@ class Collector:
     def _check_memory(self, part: Corpus, text_bytes: int) -> None:
         """Stops while it still can: a system that runs out of memory kills without a word."""
         self._unchecked_bytes += text_bytes
+        self._item_bytes += sum(array.nbytes for array in part.items or ())
         if self._unchecked_bytes < CHECK_BYTES:
             return
         self._unchecked_bytes = 0
         # Joining the parts takes as much again as they hold.
-        held = self._tokens * (part.columns + 1) * 4 + self._sentences * 16
+        held = self._tokens * (part.columns + 1) * 4 + self._sentences * 16 + self._item_bytes
         needed = held + self._vocabulary.size + RESERVE_BYTES
         if (free := free_memory()) is not None and free < needed:
             raise DataError(
@@ -189,6 +198,8 @@ def check_alike(corpus: Corpus, first: Corpus, may_be_uneven: bool = False) -> N
     def form(one: Corpus) -> str:
         if one.format.name == "conllu":
             return "CoNLL-U's columns"
+        if one.items:
+            return "attributes"
         names = " ".join(one.format.column_names)
         return count_columns(one.columns) + (f" ({quoted(names, 200)})" if names else "")
 

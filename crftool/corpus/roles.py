@@ -32,6 +32,8 @@ def labelled(corpus: Corpus, given: int | str | None, may_move: bool = False) ->
 
     If `may_move`, chunk labels that stand before the word are taken from there.
     """
+    if corpus.items and given is None:
+        return corpus
     names = [] if given is None else [name.strip() for name in str(given).split(",")]
     for name in names:
         corpus = with_key(corpus, name)

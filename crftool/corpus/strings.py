@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crftool.corpus.index import KeyIndex
-from crftool.kernels.arrays import Array, Bytes, Ints, Longs, offsets
+from crftool.kernels.arrays import Array, Bytes, Doubles, Ints, Longs, offsets
 from crftool.kernels.text.hashing import hash_spans
 from crftool.kernels.text.splitting import Packed, copy_spans
 
@@ -62,6 +62,10 @@ class Strings:
         text = self.text.tobytes()
         return [text[begin:end] for begin, end in itertools.pairwise(self.starts.tolist())]
 
+    def numbers(self) -> Doubles:
+        """NaN for a string that is none."""
+        return np.fromiter(map(_number, self.tolist()), np.float64, len(self))
+
     def lengths(self) -> Longs:
         return self.starts[1:] - self.starts[:-1]
 
@@ -93,3 +97,10 @@ class Vocabulary:
     def strings(self) -> Strings:
         self._parts = [Strings.join(self._parts)]
         return self._parts[0]
+
+
+def _number(text: bytes) -> float:
+    try:
+        return float("nan" if b"_" in text else text)
+    except ValueError:
+        return float("nan")

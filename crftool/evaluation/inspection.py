@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import cached_property
-from typing import Any
+import sys
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,14 @@ from crftool.kernels.arrays import Array
 from crftool.model.model import Model
 from crftool.model.states import START
 from crftool.model.weights import WeightTable
+
+
+class Weights(NamedTuple):
+    """Those that are not zero, named as `crftool inspect` names them."""
+
+    features: dict[tuple[str, str], float]  # by attribute and label
+    transitions: dict[tuple[str, str], float]  # from a label to the next
+    transition_features: dict[tuple[str, str, str], float]  # by attribute and those two
 
 
 class Inspection:
@@ -66,6 +75,18 @@ class Inspection:
             result["conjunctions"] = self._conjunctions(top)
         return result
 
+    def weights(self) -> Weights:
+        def by_name(entries: Iterator[dict[str, Any]]) -> dict[Any, float]:
+            """A name may stand for several weights, whose scores add up."""
+            found: dict[Any, float] = {}
+            for entry in entries:
+                weight, name = entry.pop("weight"), tuple(entry.values())
+                found[name] = found.get(name, 0.0) + weight
+            return found
+
+        lists = self._features, self._transitions, self._transition_features
+        return Weights(*(by_name(entries(sys.maxsize)) for entries in lists))
+
     @cached_property
     def states(self) -> list[str]:
         """A label; `label#k` if it has several states; the last two labels at second order."""
@@ -115,10 +136,9 @@ class Inspection:
         return np.where(columns[0] >= 0, scores, np.nan)
 
     def _features(self, top: int) -> Iterator[dict[str, Any]]:
-        model = self.model
-        for row, column, weight in strongest(model.node_weights, top):
-            name = decoded(model.node_attributes.names[row])
-            yield {"attribute": name, "label": self._node_name(column), "weight": weight}
+        attribute, label = _namer(self.model.node_attributes), cache(self._node_name)
+        for row, column, weight in strongest(self.model.node_weights, top):
+            yield {"attribute": attribute(row), "label": label(column), "weight": weight}
 
     def _transitions(self, top: int) -> Iterator[dict[str, Any]]:
         if self._by_unit:
@@ -135,10 +155,10 @@ class Inspection:
     def _transition_features(self, top: int) -> Iterator[dict[str, Any]]:
         rows = np.arange(self.model.edge_weights.height)
         weights = self.model.edge_weights.take(rows, ~np.isin(rows, self.plain_rows))
+        attribute, labels = _namer(self.model.edge_attributes), cache(self._edge_names)
         for row, column, weight in strongest(weights, top):
-            name = decoded(self.model.edge_attributes.names[row])
-            source, target = self._edge_names(column)
-            yield {"attribute": name, "from": source, "to": target, "weight": weight}
+            source, target = labels(column)
+            yield {"attribute": attribute(row), "from": source, "to": target, "weight": weight}
 
     def _conjunctions(self, top: int) -> list[dict[str, Any]]:
         """Those of the highest gain, each with its strongest weight."""
@@ -191,6 +211,10 @@ class Inspection:
         return f"#{ranks[0]}" if len(ranks) == 1 else "*"
 
 
+def _namer(attributes: Attributes) -> Callable[[int], str]:
+    return cache(lambda row: decoded(attributes.names[row]))
+
+
 def strongest(table: WeightTable, top: int) -> list[tuple[int, int, float]]:
     """The row, column and value of the non-zero weights furthest from zero."""
     sizes = abs(table.values)
@@ -201,6 +225,5 @@ def strongest(table: WeightTable, top: int) -> list[tuple[int, int, float]]:
     found = found[np.argsort(-sizes[found], kind="stable")[:top]]
     rows, columns = table.locate(found)
     # Through str, a float32 keeps only the digits that it has.
-    return [
-        (int(rows[i]), int(columns[i]), float(str(table.values[at]))) for i, at in enumerate(found)
-    ]
+    weights = map(float, map(str, table.values[found]))
+    return list(zip(rows.tolist(), columns.tolist(), weights, strict=True))

@@ -9,7 +9,7 @@ import numpy as np
 
 from crftool.corpus.index import KeyIndex
 from crftool.corpus.strings import Strings
-from crftool.features.source import AttributeSource
+from crftool.features.source import AttributeSource, Observations
 from crftool.kernels.arrays import (
     Array,
     Bools,
@@ -64,7 +64,11 @@ class Attributes:
 
     def matrix(self, source: AttributeSource, first: int, last: int) -> SparseMatrix:
         """Which of these attributes each token of the sentences first..last has."""
-        starts, keys, values = source.observe(first, last)
+        return self.among(source.observe(first, last))
+
+    def among(self, observed: Observations) -> SparseMatrix:
+        """Likewise. Uses up what was observed."""
+        starts, keys, values = observed
         found = SparseMatrix(starts, self.index.find(keys), values).renumber()
         if self.members is None:
             return found

@@ -9,7 +9,7 @@ import numpy as np
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.strings import Strings
 from crftool.features.macros import WAPITI_PADDING, Macros, crfpp_padding, rows_read, unshifted
-from crftool.features.source import Observations
+from crftool.features.source import AttributeSource, Observations
 from crftool.features.syntax import Line, Macro
 from crftool.features.template import Template
 from crftool.kernels.arrays import Floats2, Ints2, Longs, Longs2
@@ -24,7 +24,8 @@ class Expansion:
     def __init__(self, template: Template, corpus: Corpus, edges: bool = False) -> None:
         corpus = corpus.from_word() if template.is_bundled else corpus
         written = template.edge_lines if edges else template.node_lines
-        padding = crfpp_padding(_reach(written)) if template.dialect == "crfpp" else WAPITI_PADDING
+        is_wapitis = template.dialect.startswith("wapiti")
+        padding = WAPITI_PADDING if is_wapitis else crfpp_padding(_reach(written))
         evaluator = Macros(corpus, padding, template.lists)
         lines = [line for each in written for line in _single_valued(each, evaluator, corpus)]
         self.corpus = corpus
@@ -42,13 +43,14 @@ class Expansion:
         self.numeric_columns = [place for place, _ in self._numeric]
         columns = sorted({macro.columns[0] for _, macro in self._numeric})
         self._numbers = {column: evaluator.numbers(column) for column in columns}
-        self._program = self._compile(lines, evaluator, len(padding))
+        # The sources of the program.
+        self.macros = list(dict.fromkeys(unshifted(m) for line in lines for m in line.macros))
+        self.program = self._compile(lines, evaluator, len(padding))
 
     def _compile(self, lines: Sequence[Line], evaluator: Macros, padding_rows: int) -> Program:
         corpus = self.corpus
-        macros = dict.fromkeys(unshifted(macro) for line in lines for macro in line.macros)
-        source_of = {macro: number for number, macro in enumerate(macros)}
-        parts, ids, paddings = _evaluate(list(macros), evaluator, corpus.tokens)
+        source_of = {macro: number for number, macro in enumerate(self.macros)}
+        parts, ids, paddings = _evaluate(self.macros, evaluator, corpus.tokens)
         extras: dict[bytes, int] = {}
         values = sum(map(len, parts))
 
@@ -89,7 +91,7 @@ class Expansion:
         starts = self.corpus.starts[first : last + 1]
         keys = np.empty((starts[-1] - starts[0], self.width), np.int64)
         scratch = np.empty(len(keys), np.int32), np.empty(len(keys), np.int64)
-        expand_keys(self._program, starts, *scratch, keys)
+        expand_keys(self.program, starts, *scratch, keys)
         if self._edges and self.corpus.parents is None:
             keys[starts[:-1] - starts[0]] = ABSENT
         elif self._edges and self.corpus.parents is not None:
@@ -112,15 +114,21 @@ class Expansion:
     def names(self, places: Longs) -> Strings:
         """The text at ascending places, each `token * width + line`, that have a key."""
         names = Strings(np.empty(0, np.uint8), np.empty(len(places) + 1, np.int64))
-        expand_names(self._program, self.corpus.starts, places, names.packed())  # only measures
+        expand_names(self.program, self.corpus.starts, places, names.packed())  # only measures
         names.text = np.empty(names.starts[-1], np.uint8)
-        expand_names(self._program, self.corpus.starts, places, names.packed())
+        expand_names(self.program, self.corpus.starts, places, names.packed())
         return names
 
 
-def expand(template: Template, corpus: Corpus) -> tuple[Expansion, Expansion]:
+def expand(template: Template, corpus: Corpus) -> tuple[AttributeSource, Expansion]:
     """The sources of the node attributes and of the edge attributes."""
-    return Expansion(template, corpus), Expansion(template, corpus, edges=True)
+    template.check_source(corpus)
+    edges = Expansion(template, corpus, edges=True)
+    if template.takes_attributes:
+        from crftool.features.given import GivenAttributes
+
+        return GivenAttributes(corpus, template.start_stop), edges
+    return Expansion(template, corpus), edges
 
 
 def _reach(lines: Sequence[Line]) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.features.attributes import CHUNK_KEYS
-from crftool.features.expansion import Expansion, expand
+from crftool.features.expansion import Expansion
 from crftool.features.template import Template
 from crftool.kernels.arrays import cut
 from crftool.kernels.text.hashing import ABSENT
@@ -21,14 +21,17 @@ def attribute_names(expansion: Expansion, first: int, last: int) -> list[list[by
     names = expansion.names(places + expansion.places[first]).tolist()
     if (values := expansion.values(first, last)) is not None:
         for at in np.flatnonzero(np.isin(places % expansion.width, expansion.numeric_columns)):
-            names[at] += b"=" + str(values.flat[places[at]]).removesuffix(".0").encode()
+            names[at] += _value(values.flat[places[at]])
     ends = np.cumsum(present.sum(axis=1)).tolist()
     return [names[begin:end] for begin, end in zip([0, *ends], ends, strict=False)]
 
 
 def listing(template: Template, corpus: Corpus) -> Iterator[bytes]:
     """A line a token: its word, or its first column, and its attributes, with tabs between them."""
-    nodes, edges = expand(template, corpus)
+    if template.takes_attributes:
+        yield from _given(corpus)
+        return
+    nodes, edges = Expansion(template, corpus), Expansion(template, corpus, edges=True)
     word = corpus.word_column * template.is_bundled
     for first, last in cut(corpus.starts, CHUNK_KEYS // max(nodes.width + edges.width, 1)):
         starts = corpus.starts[first : last + 1]
@@ -42,3 +45,19 @@ def listing(template: Template, corpus: Corpus) -> Iterator[bytes]:
         for end in starts[1:] - starts[0]:
             lines[end - 1] += b"\n"
         yield b"".join(lines)
+
+
+def _given(corpus: Corpus) -> Iterator[bytes]:
+    """The label stands for the word, and a value is shown unless it is 1."""
+    assert corpus.items
+    names, ends = corpus.vocabulary.tolist(), set(corpus.starts.tolist())
+    for token, label in enumerate(corpus.ids[:, 0].tolist()):
+        _, ids, values = corpus.items.between(token, token + 1)
+        own = [names[i] for i in ids.tolist()]
+        for at in np.flatnonzero(values != 1):
+            own[at] += _value(values[at])
+        yield b"\t".join([names[label], *own]) + (b"\n\n" if token + 1 in ends else b"\n")
+
+
+def _value(number: float) -> bytes:
+    return b"=" + str(number).removesuffix(".0").encode()

@@ -10,6 +10,7 @@ import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.index import KeyIndex
+from crftool.corpus.limits import LARGEST_NUMBER
 from crftool.corpus.strings import Strings
 from crftool.errors import DataError, quoted
 from crftool.features.functions import is_wapitis, memo, value_function
@@ -20,7 +21,6 @@ from crftool.kernels.text.hashing import ABSENT
 from crftool.kernels.text.keys import CURRENT, FIRST, LAST, PARENT
 
 HEADER_VALUES = 64  # the distinct values of a first sentence that %header gives, at most
-LARGEST_NUMBER = 1e12
 WAPITI_PADDING = tuple(b"_x-# _x-4 _x-3 _x-2 _x-1 _x+1 _x+2 _x+3 _x+4 _x+#".split())
 
 
@@ -102,7 +102,7 @@ class Macros:
     def numbers(self, column: int) -> Floats:
         """(tokens,)"""
         strings, ids = self._corpus.distinct(column)
-        numbers = np.fromiter(map(_number, strings.tolist()), np.float64, len(strings))
+        numbers = strings.numbers()
         if not (usable := np.abs(numbers) <= LARGEST_NUMBER).all():
             token = int(usable[ids].argmin())
             raise DataError(
@@ -189,13 +189,6 @@ def _first_places(groups: Longs, ids: Ints) -> Longs:
 def _mapped(table: Ints, ids: Ints) -> Ints:
     """`table[ids]`, where ABSENT stays so."""
     return np.append(table, np.int32(ABSENT)).take(ids)
-
-
-def _number(text: bytes) -> float:
-    try:
-        return float("nan" if b"_" in text else text)
-    except ValueError:
-        return float("nan")
 
 
 @functools.lru_cache(64)

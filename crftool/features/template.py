@@ -24,8 +24,9 @@ BUNDLED_COLUMNS = ("the word", "a part of speech", "a chunk tag")
 WORD_REMEDY = "give each row its word and its label, or name their columns with --label-column"
 # Wapiti's models without patterns take every cell as an observation, after this prefix.
 PATTERNLESS = {"wapiti-cells": b"", "wapiti-unigram-cells": b"u"}
+ATTRIBUTES = "attributes"  # the name and the dialect of the template for data that have their own
 
-_MODEL_SIGNATURES = (b"\x89CRFTOOL", b"\x64\0\0\0", b"version: 100", b"#mdl#")
+_MODEL_SIGNATURES = (b"\x89CRFTOOL", b"\x64\0\0\0", b"version: 100", b"#mdl#", b"lCRF")
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,11 @@ class Template:
     start_stop: bool = False
     is_bundled: bool = False  # then its column 0 is the word, wherever the data have that
     doubts: tuple[str, ...] = ()  # about lines that CRF++ reads otherwise
+
+    @property
+    def takes_attributes(self) -> bool:
+        """Whether the data bring them, so that it adds only the transitions."""
+        return self.dialect == ATTRIBUTES
 
     def macros(self) -> Iterator[tuple[Line, Macro]]:
         """Every macro, the inner ones too, with its line."""
@@ -90,6 +96,8 @@ class Template:
 
     def needs(self, label_column: int | str | None, is_labelled: bool = True) -> Needs:
         """Of the reader. Wapiti takes each row's last cell for its label, however many it has."""
+        if self.takes_attributes:
+            return Needs(attributes=True)
         may_be_uneven = label_column is None and not self.is_bundled
         is_uneven = may_be_uneven and self.dialect == "wapiti"
         return Needs(
@@ -98,7 +106,21 @@ class Template:
             as_crfpp=not self.is_bundled,
             may_be_wapitis=may_be_uneven and not is_uneven,
             label_column=None if label_column is None else str(label_column),
+            attributes=None if self.is_bundled else False,
         )
+
+    def check_source(self, corpus: Corpus) -> None:
+        """Attributes come from the template or with the data, and not from both."""
+        if corpus.items and not self.takes_attributes:
+            raise DataError(
+                f"{corpus.where(0)}: these are attributes already, but the template {self.name}"
+                " reads columns; give it those, or train with the template `attributes`"
+            )
+        if self.takes_attributes and not corpus.items:
+            raise DataError(
+                f"{corpus.where(0)}: the template `attributes` makes no features from columns;"
+                " give a file in CRFsuite's format, or call crftool.learn(X, y) with feature dicts"
+            )
 
     def columns_read(self, word: int) -> frozenset[int]:
         """Of data that have their words in that column."""
@@ -127,7 +149,7 @@ class Template:
 
     def doubt_about_word(self, corpus: Corpus, word: int) -> str | None:
         """Only a bundled template follows the word to another column."""
-        if self.is_bundled or not word:
+        if self.is_bundled or self.takes_attributes or not word:
             return None
         if corpus.format.given_word is not None:
             return (
@@ -171,6 +193,9 @@ class Template:
         name, dialect, lists = str(stored["name"]), stored["dialect"], stored.get("lists", {})
         if dialect in PATTERNLESS:
             return patternless_template(dialect)
+        if dialect == ATTRIBUTES:
+            template = attributes_template()
+            return template.with_start_stop() if stored.get("start_stop") else template
         if dialect not in DIALECTS:
             raise ValueError("its template is in an unknown dialect")
 
@@ -187,6 +212,10 @@ class Template:
 def patternless_template(dialect: str) -> Template:
     lines = (Line(0, b"", (PATTERNLESS[dialect], b""), (Macro("every", 0),)),)
     return Template("<no patterns>", b"", dialect, lines, () if PATTERNLESS[dialect] else lines)
+
+
+def attributes_template() -> Template:
+    return replace(parse_template(b"B\n", ATTRIBUTES), dialect=ATTRIBUTES)
 
 
 def parse_template(
@@ -210,6 +239,10 @@ def read_template(source: str, dialect: str | None = None, encoding: str | None 
                 f"{source}: no such template; name a file, or one of the bundled templates:"
                 f" {', '.join(bundled_names())}"
             )
+        if source == ATTRIBUTES and dialect:
+            raise UsageError("the template `attributes` has no lines to read; leave out --dialect")
+        if source == ATTRIBUTES:
+            return attributes_template()
         path = os.path.join(_bundled(), f"{source}.template")
     template = template_from_text(_read(path, encoding), source, dialect, path, encoding)
     return replace(template, is_bundled=path != source)
@@ -256,7 +289,7 @@ def _read(path: str, encoding: str | None) -> bytes:
 
 def bundled_names() -> list[str]:
     files = map(os.path.splitext, os.listdir(_bundled()))
-    return sorted(name for name, extension in files if extension == ".template")
+    return sorted([ATTRIBUTES, *(name for name, extension in files if extension == ".template")])
 
 
 def _bundled() -> str:

@@ -50,11 +50,11 @@ class SparseMatrix(NamedTuple):
 
     @classmethod
     def stack(cls, parts: Sequence[SparseMatrix]) -> SparseMatrix:
-        return cls(
-            offsets(np.concatenate([part.lengths() for part in parts])),
-            np.concatenate([part.ids for part in parts]),
-            np.concatenate([part.values for part in parts]),
-        )
+        values = [part.values for part in parts]
+        if any(map(len, values)):
+            values = [p.values if len(p.values) else np.ones(len(p.ids), np.float32) for p in parts]
+        starts = offsets(np.concatenate([part.lengths() for part in parts]))
+        return cls(starts, np.concatenate([part.ids for part in parts]), np.concatenate(values))
 
     @property
     def height(self) -> int:
@@ -138,6 +138,14 @@ class SparseMatrix(NamedTuple):
         """Map the ids and drop the negative ones, in place: use only the result afterwards."""
         kept = map_ids(self, new_ids)
         return SparseMatrix(self.starts, self.ids[:kept], self.values[:kept])
+
+    def without_zeros(self) -> SparseMatrix:
+        """In place, as `renumber`. If only ones are left, they are no longer listed."""
+        if not len(self.values):
+            return self
+        self.ids[self.values == 0] = -1
+        kept = self.renumber()
+        return kept._replace(values=ALL_ONES) if (kept.values == 1).all() else kept
 
     def unions(self, rows: Array, groups: Array, width: int) -> tuple[Longs, Longs]:
         """Each distinct pair of a group and an id that one of the group's rows has."""

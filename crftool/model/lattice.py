@@ -161,13 +161,17 @@ class Lattice:
     def path_scores(self, path: Ints) -> Doubles:
         return self.add_path(path, np.empty(0), UNWANTED)
 
-    @cached_property
-    def _viterbi(self) -> paths.Viterbi:
+    def transposed(self) -> Floats3:
+        """The edge scores, by the token's state and then the parent's."""
         transposed = aligned(*self.edge.shape)
         transposed[:, :, self.states :] = FORBIDDEN
         transposed[:, :, : self.states] = self.edge[:, :, : self.states].transpose(0, 2, 1)
+        return transposed
+
+    @cached_property
+    def _viterbi(self) -> paths.Viterbi:
         best = aligned(self.graph.longest, self.width)
-        return paths.Viterbi(self.graph, self.scores, transposed, best)
+        return paths.Viterbi(self.graph, self.scores, self.transposed(), best)
 
     def best_path(self) -> Ints:
         """The Viterbi states. Raises NoPath if a sentence has none."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,7 +15,7 @@ from crftool.errors import DataError, count_columns
 from crftool.features.attributes import Attributes
 from crftool.features.expansion import expand
 from crftool.features.template import Template
-from crftool.kernels.arrays import Ints, Longs, cut
+from crftool.kernels.arrays import Floats2, Ints, Longs, cut
 from crftool.kernels.inference.lattice import Graph
 from crftool.kernels.matrix import SparseMatrix, put_first
 from crftool.kernels.simd import POSSIBLE
@@ -92,6 +93,16 @@ class Model:
         likely = np.flatnonzero(np.isin(names.lengths(), [len(text) for text in constant]))
         return np.array([i for i in likely.tolist() if names[i].lower() in constant], np.int64)
 
+    def transitions(self) -> Floats2:
+        """(labels, labels): the scores that those give. Its space must be `is_first_order`."""
+        written = Counter(line.text.lower() for line in self.template.edge_lines)
+        rows, names = self.plain_transitions(), self.edge_attributes.names
+        repeats = np.array([written[names[row].lower()] for row in rows.tolist()])
+        scores = np.zeros(len(self.labels) ** 2, np.float32)
+        for part in self.space.by_label(self.edge_weights.take(rows, repeats), is_edge=True):
+            scores += part.sum(axis=0)
+        return scores.reshape(len(self.labels), -1)
+
     def pruned(self, least: float = 0.0) -> Model:
         """Without weights that are zero or smaller than `least`, or attributes left with none."""
         (node, node_rows), (edge, edge_rows) = (table.pruned(least) for table in self.tables)
@@ -130,24 +141,33 @@ class Model:
 
             corpus = with_parents(corpus, self.parent_column)
         nodes, edges = expand(self.template, corpus)
-        factor = np.float32(cost_factor)
         for first, last in cut(corpus.starts, block_tokens(self.space, len(self.edge_attributes))):
             starts = corpus.starts[first : last + 1]
             parents = None if corpus.parents is None else corpus.parents[starts[0] : starts[-1]]
             graph = graph_of(starts, self.edge_attributes.matrix(edges, first, last), parents)
             attributes = self.node_attributes.matrix(nodes, first, last)
-            if self.space.beam:
-                own = demands and demands._replace(ids=demands.ids[starts[0] : starts[-1]])
-                lattice = self._pruned_lattice(graph, attributes, own)
-            else:
-                lattice = Lattice.score(self.space, graph, attributes, *self.tables)
-            if factor != 1:
-                lattice = _scaled(lattice, factor)
-            if self.family == "memm":
-                from crftool.model.memm import Normalised
+            own = demands and demands._replace(ids=demands.ids[starts[0] : starts[-1]])
+            yield first, self.lattice(graph, attributes, cost_factor, own)
 
-                lattice = Normalised(lattice).lattice
-            yield first, lattice
+    def lattice(
+        self,
+        graph: Graph,
+        attributes: SparseMatrix,
+        cost_factor: float = 1.0,
+        demands: Demands | None = None,
+    ) -> Lattice:
+        """Of tokens with these node attributes. Only a pruned lattice heeds the demands."""
+        if self.space.beam:
+            lattice = self._pruned_lattice(graph, attributes, demands)
+        else:
+            lattice = Lattice.score(self.space, graph, attributes, *self.tables)
+        if cost_factor != 1:
+            lattice = _scaled(lattice, np.float32(cost_factor))
+        if self.family == "memm":
+            from crftool.model.memm import Normalised
+
+            lattice = Normalised(lattice).lattice
+        return lattice
 
     def _pruned_lattice(
         self, graph: Graph, attributes: SparseMatrix, demands: Demands | None

@@ -27,16 +27,16 @@ from crftool.model.model import Model
 
 Built = TypeVar("Built")
 
-WRITABLE = ("crftool", "crfpp-text", "wapiti")
+WRITABLE = ("crftool", "crfpp-text", "wapiti", "crfsuite")
 HEAD_BYTES = 16
 _SIGNATURES = {
     "crftool": re.escape(MAGIC),
     "crfpp-binary": rb"\x64\x00\x00\x00[\x00-\x02]\x00\x00\x00",
     "crfpp-text": rb"version: 100\r?\nco",
     "wapiti": rb"#mdl#",
+    "crfsuite": rb"lCRF",
 }
 _FOREIGN = {
-    rb"lCRF": "a model of CRFsuite, which holds no template; train one with `crftool learn`",
     rb"\x1f\x8b|BZh\d|\xfd7zXZ|PK\x03\x04": "a compressed file; unpack the model first",
     rb"version https://g": "a Git LFS pointer; fetch the model with `git lfs pull`",
     rb"\Z": "an empty file, not a model; train it again",
@@ -78,7 +78,7 @@ def model_bytes(path: str) -> memoryview:
 
 
 def parse_model(data: memoryview, name: str) -> Model:
-    with _worded(name):
+    with worded(name):
         model = _reader(_known_format(data, name))(data)
         check_model(model)
     return model
@@ -88,8 +88,8 @@ def load_native(path: str, build: Callable[[dict[str, Any], dict[str, Array]], B
     """What `build` makes of a crftool file's description and arrays. It may raise ValueError."""
     data = model_bytes(path)
     if _known_format(data, path) != "crftool":
-        raise ModelError(f"{path}: this model of CRF++ or Wapiti labels tokens; use `crftool tag`")
-    with _worded(path):
+        raise ModelError(f"{path}: this model of another program labels tokens; use `crftool tag`")
+    with worded(path):
         return build(*read_container(data))
 
 
@@ -106,12 +106,12 @@ def _known_format(data: memoryview, name: str) -> str:
     if kind := format_of(head):
         return kind
     known = (what for start, what in _FOREIGN.items() if re.match(start, head))
-    other = "not a model of crftool, CRF++ or Wapiti; name the file that `crftool learn` wrote"
+    other = "not a model of crftool, CRF++, Wapiti or CRFsuite; name the file that training wrote"
     raise ModelError(f"{name}: {next(known, other)}")
 
 
 @contextlib.contextmanager
-def _worded(name: str) -> Iterator[None]:
+def worded(name: str) -> Iterator[None]:
     """Turns what a reader raises into a message about the file."""
     try:
         yield
@@ -123,9 +123,9 @@ def _worded(name: str) -> Iterator[None]:
         raise ModelError(f"{name}: this model is too new: {error}; upgrade crftool") from None
     except (ValueError, DataError, UsageError, *_MALFORMED) as error:
         # Subclasses of ValueError come from JSON and codecs, whose words would not help.
-        worded = type(error) in (ValueError, DataError, UsageError)
+        has_reason = type(error) in (ValueError, DataError, UsageError)
         raise ModelError(
-            f"{name}: this model is damaged: {error if worded else 'its structure is broken'};"
+            f"{name}: this model is damaged: {error if has_reason else 'its structure is broken'};"
             " copy or train it again"
         ) from None
 
@@ -138,6 +138,10 @@ def _reader(kind: str) -> Callable[[memoryview], Model]:
         from crftool.model.formats.wapiti import read_wapiti
 
         return read_wapiti
+    if kind == "crfsuite":
+        from crftool.model.formats.crfsuite import read_crfsuite
+
+        return read_crfsuite
     from crftool.model.formats import crfpp
 
     return crfpp.read_binary if kind == "crfpp-binary" else crfpp.read_text
@@ -194,11 +198,12 @@ def save_model(model: Model, path: str, to: str = "crftool", inputs: Iterable[st
 
 
 def _export(model: Model, path: str, to: str) -> None:
-    from crftool.model.formats import crfpp, export, wapiti_export
+    from crftool.model.formats import crfpp, crfsuite_export, export, wapiti_export
 
     peer, command, why_not, write = {
         "crfpp-text": ("CRF++", "crf_test", crfpp.why_not_crfpp, crfpp.write_text),
         "wapiti": ("Wapiti", "Wapiti", wapiti_export.why_not_wapiti, wapiti_export.write_wapiti),
+        "crfsuite": ("CRFsuite", "CRFsuite", crfsuite_export.why_not, crfsuite_export.write),
     }[to]
     if reason := why_not(model):
         raise ModelError(

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from crftool.corpus.corpus import Corpus
+from crftool.corpus.corpus import FROM_PYTHON, Corpus
 from crftool.corpus.labels import JOINT, LabelIndex
 from crftool.errors import DataError, UsageError, count_columns, quoted
 from crftool.evaluation.chunks import Chunker, detect_scheme
@@ -138,7 +138,9 @@ def _scheme(model: Model, names: list[str], chunker: Chunker) -> str | None:
     return "IOB1" if sum(after_outside[i] - after_outside[b] for b, i in pairs) > 0 else "IOB2"
 
 
-def known_labels(model: Model, corpus: Corpus, given: int | str, missing: str | None) -> Demands:
+def known_labels(
+    model: Model, corpus: Corpus, given: int | str, missing: str | None, either: str | None = None
+) -> Demands:
     """The labels that the columns allow each token: any, where they have the mark `missing`."""
     columns = [_known_column(corpus, name.strip()) for name in str(given).split(",")]
     size, places = model.label_cells, list(range(len(columns)))
@@ -155,9 +157,16 @@ def known_labels(model: Model, corpus: Corpus, given: int | str, missing: str | 
     for text in written:
         cells = dict(zip(places, text.split(JOINT, len(places) - 1), strict=True))
         choices = [[] if cells.get(at, mark) == mark else [cells[at]] for at in range(size)]
+        if either and choices[0]:
+            choices[0] = text.split(either.encode())
         sets.append(index.matching(choices) if any(choices) else None)
     if (unknown := np.array([one == () for one in sets])[which]).any():
         token = int(unknown.argmax())
+        if corpus.files[0][1] == FROM_PYTHON:
+            raise DataError(
+                f"{corpus.where(token)}: {quoted(written[which[token]])} is not a label of this"
+                " model; correct it, or give None where the label is not known"
+            )
         raise DataError(
             f"{corpus.where(token)}: {quoted(written[which[token]])} in column {given} is not a"
             " label of this model; correct it or, if it means 'not known', name it with --missing"
@@ -166,6 +175,8 @@ def known_labels(model: Model, corpus: Corpus, given: int | str, missing: str | 
 
 
 def _known_column(corpus: Corpus, given: str) -> int:
+    if corpus.items and given != "0":
+        raise UsageError(f"--known-column is {given}, but among attributes the label is column 0")
     place = int(given) if given.isdecimal() else corpus.format.named(given)
     if place is None:
         known = "".join(f", {name}" for name in corpus.format.column_names)

@@ -43,6 +43,7 @@ class DecodeOptions:
         most=WIDEST_BEAM,
         usual="its own",
     )
+    either: str | None = None  # what joins known labels that are choices
     marginals: bool = False  # whether marginals and the paths' probabilities are wanted
     spans: bool = False  # whether the paths' chunks and their probabilities are wanted
 
@@ -134,7 +135,8 @@ class Decoder:
         if options.known_column is not None and corpus.tokens:
             from crftool.tagging.constraints import known_labels
 
-            known = known_labels(self.model, corpus, options.known_column, options.missing)
+            marks = options.missing, options.either
+            known = known_labels(self.model, corpus, options.known_column, *marks)
             if not space.beam:
                 allowed = known.sets.to_dense(len(self.model.labels))[:, space.label]
                 masks = space.masks(allowed | (known.sets.lengths() == 0)[:, None])
@@ -151,6 +153,18 @@ class Decoder:
             except NoPath as failure:
                 where = corpus.where(offset + lattice.dead_end(failure.sentence))
                 raise DataError(f"{where}: {self._why_no_path()}") from None
+
+    @property
+    def needs_corpus(self) -> bool:
+        """Or else `decode_lattice` will do."""
+        is_demanding = self.model.space.beam > 0 and self._well_formed is not None
+        return is_demanding or self.options.known_column is not None
+
+    def decode_lattice(self, lattice: Lattice) -> Decoded:
+        """Raises NoPath."""
+        return self._decode(
+            0, self._well_formed.restrict(lattice) if self._well_formed else lattice
+        )
 
     def labels(self, corpus: Corpus) -> Ints:
         """(tokens,): the labels of the whole corpus, when n-best is not asked for."""

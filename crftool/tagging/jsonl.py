@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -46,19 +47,27 @@ def format_jsonl(decoder: Decoder, corpus: Corpus, decoded: Decoded) -> bytes:
     if len(decoded.ranks):
         for record, rank in zip(records, decoded.ranks.tolist(), strict=True):
             record["rank"] = rank
-    if (chunks := decoded.chunks) is not None and decoder.chunker:
-        sure = chunks.probabilities
-        columns = (chunks.paths, chunks.begins, chunks.ends, chunks.types)
-        for path, start, end, kind, confidence in zip(
-            *(column.tolist() for column in columns),
-            [None] * len(chunks.paths) if sure is None else _rounded(sure),
-            strict=True,
-        ):
-            span = {"start": start, "end": end, "type": decoder.chunker.types[kind]}
-            span["text"] = " ".join(records[path]["tokens"][start:end])
-            records[path]["spans"].append(span | {"confidence": confidence})
+    for path, span in spans_of(decoder, decoded, [record["tokens"] for record in records]):
+        records[path]["spans"].append(span)
     lines = "".join(_encode(record) + "\n" for record in records)
     return _UNSAFE.sub(lambda match: f"\\u{ord(match[0]):04x}", lines).encode(errors="replace")
+
+
+def spans_of(
+    decoder: Decoder, decoded: Decoded, tokens: list[list[str]]
+) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Each chunk, with the number of its path. `tokens` are those of each path."""
+    if (chunks := decoded.chunks) is None or not decoder.chunker:
+        return
+    sure = chunks.probabilities
+    columns = (chunks.paths, chunks.begins, chunks.ends, chunks.types)
+    for path, start, end, kind, confidence in zip(
+        *(column.tolist() for column in columns),
+        [None] * len(chunks.paths) if sure is None else _rounded(sure),
+        strict=True,
+    ):
+        span = {"start": start, "end": end, "type": decoder.chunker.types[kind]}
+        yield path, span | {"text": " ".join(tokens[path][start:end]), "confidence": confidence}
 
 
 def _rounded(probabilities: Any) -> list[float]:

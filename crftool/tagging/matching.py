@@ -14,6 +14,8 @@ from crftool.corpus.strings import Strings
 from crftool.errors import UsageError, quoted, warn
 from crftool.model.model import Model
 
+SAMPLE_ATTRIBUTES = 10_000
+
 
 class Matcher:
     """Warns once, however many corpora it adapts. May be shared between threads."""
@@ -26,6 +28,8 @@ class Matcher:
     def needs(self) -> Needs:
         """Of the reader. Like crf_test, `tag` takes any row that has the columns that it reads."""
         model = self.model
+        if model.template.takes_attributes:
+            return Needs(attributes=True, fallback=self.declared_in_training)
         counts_as_crfpp = not model.template.is_bundled or model.label_column == len(COLUMN_NAMES)
         learnt = str(model.label_column or len(COLUMN_NAMES))
         return Needs(
@@ -39,6 +43,9 @@ class Matcher:
     def with_word(self, corpus: Corpus, is_file: bool = True) -> Corpus:
         """Rows from Python are not searched for their word, unless the training data had to be."""
         template, given = self.model.template, corpus.format.given_word
+        if corpus.items:
+            self._doubt_attributes(corpus, is_file)
+            return corpus
         if corpus.columns < 2 or not (is_file or self.model.word_column or given):
             return corpus
         word = self._word(corpus, is_file) if given is None else given
@@ -99,13 +106,29 @@ class Matcher:
         except UsageError:
             return None
 
+    def _doubt_attributes(self, corpus: Corpus, is_file: bool) -> None:
+        """Any file with tabs can be read as attributes."""
+        self.model.template.check_source(corpus)
+        assert corpus.items
+        if is_file and len(ids := corpus.items.ids[:SAMPLE_ATTRIBUTES]):
+            names = corpus.vocabulary.take(ids)
+            if self.model.node_attributes.index.find(names.keys()).max() < 0:
+                warn(
+                    f"{corpus.where(0)}: the model knows none of the first attributes, such as"
+                    f" {quoted(names[0])}; give it those it was trained on, after each label"
+                )
+
+    @cached_property
+    def most_columns(self) -> int:
+        """Of a lone token. A sentence typed on one line reads as one, with many unused columns."""
+        model = self.model
+        return max(model.columns_needed, max(model.learnt_columns, default=0) + 1) + 1
+
     def _doubt_running_text(self, corpus: Corpus) -> None:
-        """A sentence typed on one line reads as one token, with many unused columns."""
         model = self.model
         if model.origin != "crftool" or corpus.format.column_names or corpus.lines[0] != 1:
             return
-        widest = max(model.columns_needed, max(model.learnt_columns, default=0) + 1)
-        if corpus.columns > widest + 1:
+        if corpus.columns > self.most_columns:
             warn(
                 f"{corpus.where(0)}: this is read as one token with {corpus.columns} columns;"
                 " if it is a sentence, give each token its own row"

@@ -119,6 +119,8 @@ class Tagger:
             return (format_jsonl(self._decoder, shown, part) for part in self._decoder.decode(seen))
         if self.output.format == "labels":
             written = replace(written, ids=written.ids[:, :0])
+        elif written.items:  # the given label alone, as `crfsuite tag -r` prints it
+            written = replace(written, ids=written.ids[:, :1])
         elif piece.format.is_conllu:
             from crftool.tagging.conllu import format_conllu, places_for
 

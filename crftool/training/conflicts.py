@@ -8,6 +8,8 @@ from collections.abc import Collection
 from crftool.errors import UsageError
 
 _SCALING = "-a iis-s, -a iis-t"
+_SHUFFLED = "-a ap, -a pa, -a arow"
+_ONLINE = f"-a mira, {_SHUFFLED}"
 _UNSURE = "--missing, --either"
 _LOSSES = "--loss marginal, --loss exponential"
 
@@ -15,17 +17,19 @@ _LOSSES = "--loss marginal, --loss exponential"
 _CONFLICTS = [
     (
         "--family hmm",
-        f"{_SCALING}, {_UNSURE}, --l1, -a crf-l1, -a cg, -a mira, {_LOSSES}, --order 2, --states,"
-        " --init, --induce, --parent-column, --restarts, --patience, --dev, --cost, --eta,"
-        " --maxiter",
+        f"{_SCALING}, {_UNSURE}, --l1, -a crf-l1, -a cg, {_ONLINE}, -a l2sgd, {_LOSSES},"
+        " --order 2, --states, --init, --induce, --parent-column, --restarts, --patience, --dev,"
+        " --cost, --eta, --maxiter",
         "an HMM is counted from fully labelled first-order chains, not optimised",
     ),
     (
-        "-a mira",
+        _ONLINE,
         f"{_UNSURE}, --l1, --family memm, --family hrf, {_LOSSES}, --order 2, --states, --induce,"
         " --restarts",
-        "MIRA has no likelihood or prior, and needs one true path through a plain CRF",
+        "an online learner has no likelihood or prior, and needs one true path through a plain CRF",
     ),
+    ("-a ap", "--cost", "the perceptron's steps have one size, and it has no prior"),
+    (_SHUFFLED, "--eta", "it has no optimum to come near; limit its passes with -m or --dev"),
     (f"-a cg, {_SCALING}", "--l1", "only L-BFGS handles the corner of the L1 norm"),
     (_SCALING, "--loss marginal", "iterative scaling has no bound for that loss; use lbfgs"),
     ("--family hrf", "--states, --order 2", "each chooses the states in its own way"),
@@ -38,7 +42,7 @@ _CONFLICTS = [
         "induction has no random start, and its gain is a CRF's likelihood of known labels",
     ),
     ("--induce", f"-a cg, {_SCALING}", "a round's few iterations are enough only for L-BFGS"),
-    ("--scheduler", "-a mira", "it updates after each sentence, so it cannot be shared out"),
+    ("--scheduler", _ONLINE, "it updates after each sentence, so it cannot be shared out"),
     (
         "--scheduler",
         "--family hmm, --induce, --order 2",
@@ -51,13 +55,13 @@ _CONFLICTS = [
     ("--beam", "--dense", "one prunes the lattice, and the other keeps it exact"),
     (
         "--beam",
-        f"--family memm, --family hmm, --family hrf, --loss exponential, --states, -a mira, -a cg,"
-        f" {_SCALING}, --induce, --scheduler",
+        f"--family memm, --family hmm, --family hrf, --loss exponential, --states, {_ONLINE},"
+        f" -a cg, {_SCALING}, --induce, --scheduler",
         "only a CRF is pruned, by an optimiser of its own that runs on one machine",
     ),
     (
         "--label-parts",
-        f"--family hmm, --family hrf, --states, -a mira, {_SCALING}, --induce",
+        f"--family hmm, --family hrf, --states, {_ONLINE}, {_SCALING}, --induce",
         "that needs weights of its own for each state",
     ),
 ]
@@ -65,7 +69,8 @@ _CONFLICTS = [
 # Each option of the first list means something only with one of the second.
 _NEEDS = [
     ("--hidden, --label-links", "--family hrf"),
-    ("--restarts, --seed", "--family hrf, --states"),
+    ("--restarts", "--family hrf, --states"),
+    ("--seed", f"--family hrf, --states, {_SHUFFLED}"),
     ("--candidates, --per-round, --min-gain, --round-iterations, --rounds", "--induce"),
     ("--shrinking-size", "-a mira"),
     ("--patience", "--dev"),

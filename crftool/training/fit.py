@@ -75,7 +75,8 @@ def fit(
         change, previous = relative_change(previous, step.objective), step.objective
         errors = step.token_errors / objective.tokens, step.sentence_errors / objective.sentences
         active = layout.features if step.active is None else step.active
-        iteration = Iteration(number, float(previous), change, *errors, active, dict(step.extra))
+        extra = dict(step.extra)
+        iteration = Iteration(number, float(previous), change, *errors, active, extra, step.bound)
         if held_out:
             iteration.extra["dev"] = score = held_out.score(model_at(step.weights, iteration))
             if best is None or score > best.extra["dev"]:

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.errors import DataError, quoted
+from crftool.errors import DataError, UsageError, quoted
 from crftool.features.attributes import CHUNK_KEYS, Attributes, collect_attributes
-from crftool.features.expansion import Expansion, expand
+from crftool.features.expansion import Expansion
 from crftool.features.template import Template
 from crftool.kernels.arrays import Doubles, Doubles2, Ints, Ints2, Longs, cut
 from crftool.model.model import Model
@@ -78,6 +78,11 @@ def learn_hmm(template: Template, corpus: Corpus, options: Options, monitor: Mon
 
 def _with_constants(template: Template) -> Template:
     """With a line that fires at every token, and one that fires at every transition."""
+    if template.takes_attributes:
+        raise UsageError(
+            "an HMM emits one symbol for each line of a template, and `attributes` has no lines;"
+            " use --family memm or crf"
+        )
     for line in template.edge_lines + template.node_lines:
         fault = None
         if line.macros and line in template.edge_lines:
@@ -96,7 +101,8 @@ def _with_constants(template: Template) -> Template:
 
 class _Counter:
     def __init__(self, template: Template, corpus: Corpus, options: Options) -> None:
-        labelled, sources = read_labels(corpus, options), expand(template, corpus)
+        labelled = read_labels(corpus, options)
+        sources = Expansion(template, corpus), Expansion(template, corpus, edges=True)
         node, edge = (collect_attributes(source)[0] for source in sources)
         self.blank = blank_model(template, corpus, options, labelled, (node, edge))
         self.options, self.starts, self.labels = options, corpus.starts, labelled.targets.ids

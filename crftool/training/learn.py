@@ -138,7 +138,7 @@ def dialect_of(options: Options, initial: Model | None) -> str | None:
 def _fit_memm(problem: Trainable, options: Options, monitor: Monitor, pool: Pool) -> Fitted:
     """Always by L-BFGS, whatever is to follow: only its result matters."""
     local = Options(
-        maxiter=Options.maxiter if options.init else options.maxiter,
+        maxiter=None if options.init else options.maxiter,
         cost=options.cost,
         eta=max(options.eta, Options.eta),
         algorithm=options.algorithm if options.optimizer == "lbfgs" else "lbfgs",

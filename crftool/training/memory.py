@@ -10,7 +10,7 @@ import numpy as np
 from crftool.corpus.corpus import Corpus
 from crftool.errors import Error, quoted
 from crftool.features.attributes import CHUNK_KEYS
-from crftool.features.expansion import expand
+from crftool.features.expansion import Expansion
 from crftool.features.source import AttributeSource
 from crftool.kernels.arrays import Array, cut
 from crftool.kernels.simd import LANES
@@ -51,16 +51,19 @@ def check_room_to_train(
 ) -> int:
     """Returns the estimated peak, in bytes, which depends on the problem alone."""
     wanted, sparse = _still_to_allocate(dataset, needs), "" if blank.sparse else "--sparse, "
+    remedy = f"Try -f {max(freq, 1) + 1} or more, {sparse}"
     _require(
         wanted,
         lambda: (
-            f"there are {dataset.layout.features:,} weights, most of them from"
-            f"{_costliest_lines(blank, corpus, dataset.layout)}\n"
-            f"Try -f {max(freq, 1) + 1} or more, {sparse}or drop those lines"
+            f"there are {dataset.layout.features:,} weights. {remedy}or fewer attributes"
+            if corpus.items
+            else f"there are {dataset.layout.features:,} weights, most of them from"
+            f"{_costliest_lines(blank, corpus, dataset.layout)}\n{remedy}or drop those lines"
         ),
     )
     held: list[Array] = [corpus.ids, corpus.lines, corpus.vocabulary.text, corpus.vocabulary.starts]
     held += [array for table in dataset.layout.tables for array in (table.starts, table.columns)]
+    held += corpus.items or ()
     held += [*dataset.node_matrix, dataset.labelled.targets.ids, dataset.layout.rows_of[0]]
     for part in (blank.node_attributes, blank.edge_attributes):
         held += [part.index.keys, part.index.slots, part.names.text, part.names.starts]
@@ -115,7 +118,8 @@ def _require(size: int, explain: Callable[[], str]) -> None:
 def _costliest_lines(blank: Model, corpus: Corpus, layout: Layout) -> str:
     weights: dict[int, int] = {}
     template, attributes = blank.template, (blank.node_attributes, blank.edge_attributes)
-    for side, expansion in enumerate(expand(template, corpus)):
+    for side in range(2):
+        expansion = Expansion(template, corpus, edges=side == 1)
         known, lengths = (
             attributes[side],
             layout.tables[side].unpadded().lengths()[layout.rows_of[side]],

@@ -71,7 +71,7 @@ def is_pruned(objective: Objective) -> bool:
 
 def is_convex(options: Options, objective: Objective) -> bool:
     """Missing labels make it not quite so, but near a minimum the same bounds serve."""
-    if options.family == "hrf" or options.loss == "marginal" or options.optimizer == "mira":
+    if options.family == "hrf" or options.loss == "marginal" or options.is_online:
         return False
     if options.states is None:
         return not is_pruned(objective)
@@ -97,8 +97,9 @@ def ascends(dataset: Dataset, options: Options) -> bool:
 
 
 def vectors_needed(dataset: Dataset, options: Options) -> Vectors:
-    if options.optimizer == "mira":
-        return Vectors(2, with_objective=False)
+    if options.is_online:  # averages and variances take more
+        more = {"mira": 0, "arow": 1}.get(options.optimizer, 4)
+        return Vectors(2 + more, with_objective=False)
     if not dataset.space.keeps_all:
         return Vectors(adagrad.VECTORS, with_objective=False)
     if not ascends(dataset, options):
@@ -140,11 +141,11 @@ def method_of(options: Options, pool: Pool, stochastic: bool = True) -> Method:
             at_zero = partial(dual.evaluate_zero, local) if local else remote.at_zero
             first = dual.first_step(objective, prior, weights, at_zero, pool)
             return dual.ascend(objective, prior, first, rounds, partial(descend, objective, prior))
-        if options.optimizer == "mira":
-            from crftool.training.optimizers.mira import mira
+        if options.is_online:
+            from crftool.training.optimizers.online import Online, online
 
             assert local
-            return mira(local.dataset, weights, options.cost, options.shrinking_size)
+            return online(local.dataset, weights, options.part(Online))
         if options.optimizer.startswith("iis"):
             from crftool.training.optimizers.scaling import iterative_scaling
 

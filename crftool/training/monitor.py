@@ -22,6 +22,7 @@ class Iteration(NamedTuple):
     sentence_error: float
     active: int
     extra: dict[str, float]
+    bound: float = -math.inf  # the optimum is no lower, if the problem is convex
 
 
 class Monitor:

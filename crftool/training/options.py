@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
 
 from crftool.corpus.options import DIALECTS
 from crftool.errors import UsageError
@@ -15,15 +15,38 @@ from crftool.training.conflicts import check_conflicts, opposing
 
 Part = TypeVar("Part")
 
-ALGORITHMS = ("lbfgs", "iis-s", "iis-t", "cg", "mira", "crf", "crf-l2", "crf-l1")
+ONLINE = ("mira", "ap", "pa", "arow")
+ALGORITHMS = ("lbfgs", "iis-s", "iis-t", "cg", *ONLINE, "l2sgd", "crf", "crf-l2", "crf-l1")
+ITERATIONS, PASSES = 10_000, 100  # the usual limits: the second for CRFsuite's online learners
 FAMILIES, LOSSES = ("crf", "memm", "hmm", "hrf"), ("joint", "marginal", "exponential")
 UNRECORDED = ("thread", "dialect", "dev", "scheduler", "beam")
+
+
+class Variant(NamedTuple):
+    """Of an online learner. These are CRFsuite's parameters, and have no flags."""
+
+    pa_type: int = 1
+    error_sensitive: bool = True
+    averaging: bool = True
+    gamma: float = 1.0
+    epsilon: float = 0.0  # it stops when a sentence's mean loss is below this
+
+
+class PairRule(NamedTuple):
+    """Which weights there are, as CRFsuite's parameters `feature.*` say."""
+
+    least_total: float  # of an attribute's values with a label, or of a transition's count
+    all_states: bool
+    all_transitions: bool
+    whole: tuple[bytes, ...] = ()  # attributes with a weight for every label, whatever their total
 
 
 @dataclass(frozen=True)
 class Options:
     freq: int = option(1, "Keep attributes that occur this often.", "-f", least=0)
-    maxiter: int = option(10000, "The most iterations.", "-m", least=0)
+    maxiter: int | None = option(
+        None, "The most iterations.", "-m", least=0, usual="10000; 100 for ap, pa and arow"
+    )
     cost: float = option(1.0, "The prior's variance; inf for no prior.", "-c")
     eta: float = option(1e-4, "Stop within 20 times this of the optimum.", "-e")
     algorithm: str = option("lbfgs", "The optimiser.", "-a", choices=ALGORITHMS)
@@ -45,7 +68,7 @@ class Options:
     hidden: int | None = option(None, "The hidden values of an hrf.", least=1, usual=2)
     label_links: bool = option(False, "Join an hrf's neighbouring labels too.")
     restarts: int = option(1, "Keep the best of N random starts.", least=1)
-    seed: int = option(0, "The seed of random starting weights.  [0]", least=0)
+    seed: int = option(0, "The seed of random starts, and of shuffling.  [0]", least=0)
     missing: str | None = option(None, "A label written MARK is unknown.", metavar="MARK")
     either: str | None = option(None, "Labels joined by SEP mean one of these.", metavar="SEP")
     init: str | None = option(None, "Start from a model, or from a MEMM.", metavar="MODEL|memm")
@@ -62,6 +85,9 @@ class Options:
         None, "The labels' columns, from 0; else the last.", metavar="N,..."
     )
     scheduler: str | None = option(None, "Train on a Dask cluster, or `local`.", metavar="ADDRESS")
+    variant: Variant = field(default_factory=Variant)
+    pair_rule: PairRule | None = None  # in place of that of `sparse`
+    labels: tuple[bytes, ...] = ()  # all of them, if their order matters
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "algorithm", self.algorithm.lower())
@@ -92,18 +118,29 @@ class Options:
         return {
             f.name: f"{how.short or flag(f.name)} {value}" if how.choices else flag(f.name)
             for f, how in declared(self)
-            if (value := getattr(self, f.name)) != f.default and (f.name, value) != ("beam", 0)
+            if (value := getattr(self, f.name)) != f.default
+            and (f.name, value) != ("beam", 0)
+            and (f.name != "maxiter" or value != self._usual_iterations)
         }
 
     def part(self, kind: type[Part]) -> Part:
         """The options that one part of training uses: a NamedTuple with their names."""
         usual = {f.name: how.usual for f, how in declared(self)}
+        usual["maxiter"] = self._usual_iterations
         given = {name: getattr(self, name) for name in kind.__annotations__}
         return kind(*(usual[name] if value is None else value for name, value in given.items()))
 
     @property
     def optimizer(self) -> str:
-        return "lbfgs" if self.algorithm.startswith("crf") else self.algorithm
+        return "lbfgs" if self.algorithm.startswith(("crf", "l2sgd")) else self.algorithm
+
+    @property
+    def is_online(self) -> bool:
+        return self.algorithm in ONLINE
+
+    @property
+    def _usual_iterations(self) -> int:
+        return usual_iterations(self.algorithm)
 
     @property
     def variance(self) -> float:
@@ -121,3 +158,7 @@ class Options:
         for name in chosen.keys() & {"states", "init"}:  # models get shared; folders are private
             chosen[name] = os.path.basename(chosen[name])
         return {name: "inf" if value == math.inf else value for name, value in chosen.items()}
+
+
+def usual_iterations(algorithm: str) -> int:
+    return PASSES if algorithm in ONLINE[1:] else ITERATIONS

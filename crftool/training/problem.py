@@ -68,7 +68,11 @@ def compile_problem(
         apart = transitions(blank) if blank.sparse else [np.empty(0, int)] * 2
         layout = tie_twins(labelled.space, matrices, list(map(len, attributes)), apart)
     dataset = Dataset.build(labelled, layout, matrices, corpus.where)
-    if blank.sparse:
+    if options.pair_rule:
+        from crftool.training.data.counted import with_pairs_counted
+
+        dataset = with_pairs_counted(dataset, blank, options.pair_rule)
+    elif blank.sparse:
         dataset = with_pairs_seen(dataset, blank)
     del matrices
     needs = vectors_needed(dataset, options)
@@ -94,7 +98,7 @@ def prepare(template: Template, corpus: Corpus, options: Options) -> tuple[Templ
 
 def read_labels(corpus: Corpus, options: Options, old: Model | None = None) -> Labelled:
     """Those of the data, and of the `old` model."""
-    targets = read_targets(corpus, options.part(Marks))
+    targets = read_targets(corpus, options.part(Marks), list(options.labels) or None)
     if old:
         targets = read_targets(corpus, options.part(Marks), sorted({*targets.labels, *old.labels}))
     return Labelled(

@@ -31,6 +31,10 @@ class AnyFormat:
         kinds = ConlluReader, WebAnnoReader, Conll2012Reader
         is_plain = setting.options.input not in (None, "conllu")
         self._readers: list[Reader] = [] if is_plain else [kind(setting) for kind in kinds]
+        if setting.needs.attributes is not False or setting.options.input == "attributes":
+            from crftool.corpus.formats.attributes import AttributeReader
+
+            self._readers.insert(0, AttributeReader(setting))
         self._readers.append(self._columns)
         self._chosen: Reader | None = None
         self._opening = b""  # comments, which a pipe may give before any row

@@ -40,6 +40,16 @@ def kernel(function: Function) -> Function:
     return cast(Function, Kernel(function))
 
 
+def inlined(function: Function) -> Function:
+    """A kernel, as a helper of another."""
+    return cast(Function, helper(cast(Kernel, function).source))
+
+
+def bound(function: Callable[..., Any], *first: Any) -> Callable[..., Any]:
+    """A kernel with its first arguments given. They are checked once, and not at every call."""
+    return _Bound(cast(Kernel, function), first)
+
+
 class Parameter(NamedTuple):
     name: str
     kind: Any  # a number's or an array's dtype, or a group's class
@@ -58,6 +68,9 @@ class Kernel:
             arguments = self._signature.bind(*arguments, **keywords).args
         slots: list[Any] = []
         self._add_slots(self.parameters, arguments, slots)
+        return self._run(slots)
+
+    def _run(self, slots: list[Any]) -> float | None:
         result = ctypes.c_double()
         if self._entry(ctypes.byref(result), ctypes.byref(ctypes.c_void_p()), self._pack(*slots)):
             raise RuntimeError(f"{self.symbol} raised an exception")
@@ -110,6 +123,19 @@ class Kernel:
                 slots.append(id(value))
             else:
                 raise TypeError(f"{self.symbol}: {name} must be contiguous {dimensions}-d {kind}")
+
+
+class _Bound:
+    def __init__(self, kernel: Kernel, first: tuple[Any, ...]) -> None:
+        self._kernel, self._rest = kernel, kernel.parameters[len(first) :]
+        self._first = first  # a slot holds only an array's address
+        self._slots: list[Any] = []
+        kernel._add_slots(kernel.parameters[: len(first)], first, self._slots)
+
+    def __call__(self, *rest: Any) -> float | None:
+        slots = self._slots.copy()
+        self._kernel._add_slots(self._rest, rest, slots)
+        return self._kernel._run(slots)
 
 
 def _parameters(owner: Any) -> Iterator[Parameter]:

@@ -1,4 +1,4 @@
-"""What CRF++ and Wapiti both lack, and so what an export to either must refuse or mention."""
+"""What the peers all lack, and so what an export to any of them must refuse or mention."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from crftool.model.states import MOST_STATES
 
 def why_not_plain(model: Model, peer: str) -> str | None:
     """Why the model is not a first-order chain over the attributes of a template, if it is not."""
+    if model.template.takes_attributes and peer != "CRFsuite":
+        return f"it is given its attributes, and {peer} makes them with a template"
     if model.parent_column is not None:
         return f"it labels trees, and {peer} has only chains"
     if not model.space.is_first_order:
@@ -39,7 +41,8 @@ def why_cut(texts: Iterable[Strings], separators: bytes, peer: str) -> str | Non
     for strings in texts:
         if (cuts := np.isin(strings.text, list(separators))).any():
             text = strings[int(np.searchsorted(strings.starts, cuts.argmax(), "right")) - 1]
-            return f"{quoted(text)} holds a space, tab or NUL, where {peer} would cut it"
+            what = "a NUL" if separators == b"\0" else "a space, tab or NUL"
+            return f"{quoted(text)} holds {what}, where {peer} would cut it"
     return None
 
 
@@ -54,6 +57,13 @@ def caveats(model: Model, command: str) -> Iterator[str]:
         yield f"{command} does not prune, so it will be slower, and may tag a little otherwise"
     if model.loss == "marginal":
         yield f"{command} has no posterior decoding by default, so it tags as --decode viterbi does"
+    if command == "CRFsuite" and not model.template.takes_attributes:
+        ends = "; add U(start):_B-1 at a first token, and U(stop):_B+1 at a last"
+        yield (
+            "CRFsuite has no templates, so give it the attributes that `crftool features` lists"
+            + ends * model.template.start_stop
+        )
+        return
     if model.origin != "crftool":
         return
     names = model.node_attributes.names.text.tobytes()

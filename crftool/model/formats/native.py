@@ -22,7 +22,7 @@ SEGMENTER = "segmenter"  # a key of the description in the models of `crftool se
 _CHOICES = {
     "family": ("crf", "memm", "hmm", "hrf"),
     "loss": ("joint", "marginal", "exponential"),
-    "origin": ("crftool", "crfpp", "wapiti"),
+    "origin": ("crftool", "crfpp", "wapiti", "crfsuite"),
     "encoding": ("utf-8", "legacy", None),
     "order": (1, 2),
 }

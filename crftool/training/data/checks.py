@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from crftool.corpus.corpus import Corpus
+from crftool.corpus.corpus import FROM_PYTHON, Corpus
 from crftool.corpus.encodings import LEGACY, Survey, codec, first_use
 from crftool.corpus.formats.headers import FEWEST_TOKENS_UNDER_HEADER
 from crftool.corpus.limits import MOST_LABELS
@@ -29,6 +29,7 @@ def check_training_data(template: Template, corpus: Corpus, is_given: bool, mark
 
     `is_given` if the user has named the label column.
     """
+    template.check_source(corpus)
     read = template.columns_read(corpus.word_column)
     try:
         template.check_columns(corpus.columns, corpus.label_columns, corpus.word_column)
@@ -58,6 +59,9 @@ def data_doubts(corpus: Corpus, is_given: bool, read: Collection[int]) -> Iterat
     labels = _Labels(corpus)
     labels.refuse_unusable()
     yield from _encoding_doubts(corpus)
+    if corpus.items:
+        yield from labels.attribute_doubts()
+        return
     yield from misc_doubts(corpus, is_given, "learnt")
     rivals = [] if is_given else [*form_doubts(corpus), *label_doubts(corpus, read)]
     yield from rivals or labels.doubts()
@@ -81,7 +85,8 @@ class _Labels:
 
     def refuse_unusable(self) -> None:
         corpus = self.corpus
-        for column in corpus.label_columns:
+        is_from_python = corpus.files[0][1] == FROM_PYTHON  # where "" is a label like any other
+        for column in () if is_from_python else corpus.label_columns:
             cells, which = corpus.distinct(column)
             if not cells[empty := int(cells.lengths().argmin())]:
                 what = f"column {column} of the label" if corpus.label_columns[1:] else "the label"
@@ -97,7 +102,9 @@ class _Labels:
                 f"{found} {self._examples()}, and the limit is {MOST_LABELS:,}; if these are"
                 " words, name the labels' column with --label-column"
             )
-        for column in corpus.label_columns if count > UNQUESTIONED_LABELS else ():
+        for column in (
+            corpus.label_columns if count > UNQUESTIONED_LABELS and not corpus.items else ()
+        ):
             if holds_words(corpus, column):
                 which_ones = f"those of column {column}" if corpus.label_columns[1:] else "they"
                 raise DataError(
@@ -123,6 +130,19 @@ class _Labels:
         else:
             yield from self._case_twins()
             yield from self._headers()
+
+    def attribute_doubts(self) -> Iterator[str]:
+        """Where there are no columns to mistake, but the label may have been put last."""
+        count, where = len(self.names), self.corpus.where(0)
+        if count == 1:
+            yield f"{where}: every token has the label {quoted(self.names[0])}; give some another"
+        elif count >= SUSPECT_LABELS and (2 * count > len(self.ids) or count > UNQUESTIONED_LABELS):
+            yield (
+                f"{where}: there are {count:,} different labels, such as {self._examples()}; if"
+                " these are words or attributes, give the labels in their place"
+            )
+        else:
+            yield from self._case_twins()
 
     def _size(self) -> str:
         columns = self.corpus.label_columns
@@ -178,7 +198,8 @@ class _Labels:
 
 def _encoding_doubts(corpus: Corpus) -> Iterator[str]:
     invalid = Survey(corpus.vocabulary).invalid
-    if not len(invalid) or not np.isin(corpus.ids, invalid, kind="table").any():
+    used = corpus.items.ids if corpus.items else corpus.ids
+    if not len(invalid) or not np.isin(used, invalid, kind="table").any():
         return
     if corpus.encoding == LEGACY:
         yield (

@@ -14,6 +14,7 @@ FORMAT_TITLES = {
     "conllu-plus": "CoNLL-U Plus",
     "conll2012": "CoNLL-2012",
     "webanno": "WebAnno TSV",
+    "attributes": "CRFsuite's attributes",
 }
 STYLES = {"suffix": " with suffixes", "grobid": " as GROBID spells it"}
 
@@ -50,8 +51,10 @@ def one_line(corpus: Corpus, sentences: int, tokens: int, scheme: str | None) ->
     word = quoted(corpus.cell(0, corpus.word_column), 30)
     columns = " and ".join(title(corpus, column) for column in corpus.label_columns)
     example = next((labels[i] for i in which[:100].tolist() if labels[i] != b"O"), labels[which[0]])
+    roles = f"word in {title(corpus, corpus.word_column)}: {word}; label in {columns}"
+    if corpus.items:
+        roles = f"first attribute: {word}; label"
     return (
-        f"read {format_title(form)}: {sizes}; word in {title(corpus, corpus.word_column)}: {word};"
-        f" label in {columns}: {quoted(example, 30)}, one of {len(labels):,} values;"
-        f" scheme: {scheme_title(corpus, scheme)}"
+        f"read {format_title(form)}: {sizes}; {roles}: {quoted(example, 30)}, one of"
+        f" {len(labels):,} values; scheme: {scheme_title(corpus, scheme)}"
     )

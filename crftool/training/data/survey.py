@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def survey(
     marks: Marks,
 ) -> dict[str, Any]:
     """As JSON; docs/reference/output.md has the keys."""
-    needs = Needs.without_template(label_column, dialect, labels=1)
+    needs = replace(Needs.without_template(label_column, dialect, labels=1), attributes=None)
     with collecting_warnings() as doubts:
         corpus = labelled(read_corpus(paths, reading, needs=needs), label_column, may_move=True)
     doubts += data_doubts(corpus, label_column is not None, ())
@@ -43,7 +44,7 @@ def survey(
     found = itertools.chain(
         oddities.stray_labels(corpus, explained_labels(corpus, marks)),
         oddities.ill_formed_chunks(corpus),
-        oddities.conflicting_sentences(corpus),
+        () if corpus.items else oddities.conflicting_sentences(corpus),
     )
     odd = [{"kind": "reading", "message": doubt, "places": []} for doubt in doubts] + [
         {"kind": o.kind, "message": o.message(corpus), "places": list(map(corpus.where, o.tokens))}
@@ -73,7 +74,10 @@ def survey(
 
 def _column(corpus: Corpus, column: int) -> dict[str, Any]:
     form = corpus.format
-    roles = {form.sentence_column: "sentence", corpus.word_column: "word"}
+    roles = {
+        form.sentence_column: "sentence",
+        corpus.word_column: "attribute" if corpus.items else "word",
+    }
     roles |= dict.fromkeys(corpus.label_columns, "label")
     examples = corpus.vocabulary.take(corpus.ids[:EXAMPLES, column]).tolist()
     return {

@@ -17,7 +17,7 @@ from crftool.kernels.matrix import SparseMatrix
 
 
 class Targets(NamedTuple):
-    labels: list[bytes]  # sorted by their bytes
+    labels: list[bytes]  # sorted by their bytes, unless the caller has an order
     sets: SparseMatrix  # the labels that each target allows; the first are the labels themselves
     ids: Ints  # (tokens,): each token's target
 

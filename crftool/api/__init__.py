@@ -1,0 +1,159 @@
+"""The Python API; docs/guides/python.md is its guide."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
+
+from crftool.api.data import (
+    Data,
+    Path,
+    check_needs_files,
+    check_no_columns,
+    listed,
+    paths_among,
+    read,
+)
+from crftool.api.model import Model
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.encodings import for_model
+from crftool.corpus.items import Item
+from crftool.corpus.reader import Needs, ReadOptions
+from crftool.errors import DataError, UsageError
+from crftool.features.template import (
+    Template,
+    attributes_template,
+    read_template,
+    template_from_text,
+)
+from crftool.files import check_output
+from crftool.model.storage import load_model
+from crftool.options import chosen, keywords
+from crftool.training.options import Options
+
+if TYPE_CHECKING:
+    from crftool.evaluation.scores import Scores
+
+__all__ = ["Model", "evaluate", "learn", "load"]
+
+_FILES_FOR_A_CLUSTER = "a cluster's workers read the data themselves; give `train` as files"
+
+
+def load(path: Path) -> Model:
+    """Open a model of crftool, CRF++ (binary or text), Wapiti or CRFsuite."""
+    return Model(load_model(os.fspath(path)))
+
+
+@keywords(Options, ReadOptions)
+def learn(
+    template: Path | Iterable[Iterable[Item]],
+    train: Data | Iterable[Iterable[Any]],
+    *,
+    log: Path | TextIO | None = None,
+    **given: Any,
+) -> Model:
+    """Train a model. The keywords mean what the long flags of `crftool learn` do.
+
+    `template` is a file, the name of a bundled template, or a template's text if it has a line
+    break. `train` and `dev` are a file, a list of files, or a list of sentences. `init` may be a
+    Model. `log` is a file or a stream, and gets a line of JSON for each iteration.
+
+    With no template, `learn(X, y)` takes sentences of feature dicts and their labels, and then
+    `dev` is such a pair too.
+    """
+    from crftool.training.learn import dialect_of, initial_model, learn
+    from crftool.training.monitor import JsonLog, Monitor, open_log
+
+    init, states, dev = map(given.get, ("init", "states", "dev"))
+    start = init._model if isinstance(init, Model) else None
+    given["init"] = "<model>" if start else init and os.fspath(init)
+    given |= {"states": states and os.fspath(states), "dev": None if dev is None else "<data>"}
+    options, reading = chosen(Options, given), chosen(ReadOptions, given)
+    start = initial_model(options, start)
+    if isinstance(template, str | bytes | os.PathLike):
+        job = _with_template(template, train, dev, options, reading, dialect_of(options, start))
+    else:
+        job = _with_features(template, train, dev, options, reading)
+    with contextlib.ExitStack() as stack:
+        if isinstance(log, str | os.PathLike):
+            inputs = [*job.files, *job.other_files, options.init, options.states]
+            check_output(os.fspath(log), inputs)
+            log = stack.enter_context(open_log(os.fspath(log)))
+        monitor = Monitor() if log is None else JsonLog(log)
+        if job.corpus is not None:
+            return Model(learn(job.template, job.corpus, job.options, monitor, job.dev, start))
+        from crftool.cluster.learning import learn_on_cluster
+
+        where = job.files, reading
+        return Model(learn_on_cluster(job.template, *where, options, monitor, job.dev, start))
+
+
+class _Job(NamedTuple):
+    template: Template
+    corpus: Corpus | None  # None if a cluster reads the files
+    dev: Corpus | None
+    options: Options
+    files: list[str]
+    other_files: list[str]
+
+
+def _with_template(
+    source: Any, train: Any, dev: Any, options: Options, reading: ReadOptions, dialect: str | None
+) -> _Job:
+    if isinstance(source, str) and "\n" in source:
+        template = template_from_text(source.encode(errors="surrogateescape"), dialect=dialect)
+    else:
+        template = read_template(os.fspath(source), dialect, reading.encoding)
+    train, dev = listed(train), None if dev is None else listed(dev)
+    check_needs_files(reading, train, dev or [])
+    if options.scheduler is not None and not paths_among(train):
+        raise UsageError(_FILES_FOR_A_CLUSTER)
+    needs = template.needs(options.label_column)
+    corpus = _read_labelled(train, reading, needs) if options.scheduler is None else None
+    unseen = None if dev is None else _read_labelled(dev, reading, needs)
+    others = [os.fspath(source), *paths_among(dev or [])]
+    return _Job(template, corpus, unseen, options, paths_among(train), others)
+
+
+def _with_features(X: Any, y: Any, dev: Any, options: Options, reading: ReadOptions) -> _Job:
+    from crftool.corpus.item_lists import collect
+
+    if options.scheduler is not None:
+        raise UsageError(_FILES_FOR_A_CLUSTER)
+    check_no_columns(reading, dialect=options.dialect)
+    if dev is not None and not (isinstance(dev, tuple | list) and len(dev) == 2):
+        raise UsageError("with feature dicts, `dev` is a pair; give dev=(X_dev, y_dev)")
+    data = collect(X, y, options.missing, options.either)
+    unseen = None if dev is None else collect(dev[0], dev[1], data.missing, data.either)
+    if not all(any(one.lengths) for one in (data, unseen or data)):
+        raise DataError("there are no sentences; give X as a list of lists of feature dicts")
+    marked = unseen or data
+    options = replace(options, missing=marked.missing, either=marked.either)
+    held_out = unseen.corpus() if unseen else None
+    return _Job(attributes_template(), data.corpus(), held_out, options, [], [])
+
+
+def _read_labelled(items: list[Any], reading: ReadOptions, needs: Needs) -> Corpus:
+    corpus, _ = read(items, reading, needs)
+    if not corpus.tokens:
+        raise DataError("there are no sentences; give a list of sentences, each a list of rows")
+    return corpus if paths_among(items) else for_model(corpus, None, byte_exact=False)
+
+
+def evaluate(
+    truth: Iterable[Sequence[str]],
+    predicted: Iterable[Sequence[str]],
+    *,
+    scheme: str | None = None,
+    outside: str | None = None,
+) -> Scores:
+    """Score each sentence's predicted labels against its true ones, as `crftool eval` does.
+
+    The result has `accuracy`, `precision`, `recall`, `f1` and `sentence_accuracy`, as fractions.
+    """
+    from crftool.evaluation import scores
+
+    return scores.evaluate(list(truth), list(predicted), scores.ScoreOptions(scheme, outside))

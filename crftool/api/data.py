@@ -1,0 +1,60 @@
+"""Where the API wants several sentences, it takes a list of them, a file, or a list of files."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.lists import Sentence, corpus_of
+from crftool.corpus.reader import Needs, ReadOptions, read_corpus
+from crftool.corpus.roles import with_given_word
+from crftool.errors import UsageError
+
+Path: TypeAlias = "str | os.PathLike[str]"
+Data: TypeAlias = "Path | Iterable[Path] | Iterable[Sentence]"
+
+
+def is_many(data: object) -> bool:
+    return isinstance(data, Iterable) and not isinstance(data, str)
+
+
+def listed(data: Any) -> list[Any]:
+    """The files or the sentences."""
+    return list(data) if is_many(data) else [data]
+
+
+def paths_among(items: list[Any]) -> list[str]:
+    """Empty unless they are all files' names."""
+    are_paths = all(isinstance(item, str | os.PathLike) for item in items)
+    return list(map(os.fspath, items)) if are_paths else []
+
+
+def check_needs_files(reading: ReadOptions, *data: list[Any]) -> None:
+    for name in ("delimiter", "skip_header", "input", "sentence_column"):
+        is_given = getattr(reading, name) is not getattr(ReadOptions, name)
+        if is_given and any(data) and not any(map(paths_among, data)):
+            raise UsageError(f"`{name}` is for files; leave it out for lists")
+
+
+def check_no_columns(reading: ReadOptions, **others: object) -> None:
+    """Feature dicts are not read from anywhere."""
+    for name, value in (vars(reading) | others).items():
+        if value is not None and value is not False:
+            raise UsageError(f"`{name}` is for files and columns; leave it out for feature dicts")
+
+
+def read(
+    items: list[Any], reading: ReadOptions, needs: Needs, byte_exact: bool = False
+) -> tuple[Corpus, list[int]]:
+    """The corpus, and the length of each sentence."""
+    if paths := paths_among(items):
+        corpus = read_corpus(paths, reading, byte_exact, needs)
+        return corpus, np.diff(corpus.starts).tolist()
+    if needs.attributes:
+        raise UsageError("for feature dicts, give no template: call crftool.learn(X, y)")
+    corpus, lengths = corpus_of(items)
+    return with_given_word(corpus, reading), lengths

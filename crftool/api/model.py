@@ -1,0 +1,235 @@
+"""The model that Python's users hold."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from crftool.api.data import (
+    Data,
+    Path,
+    check_needs_files,
+    check_no_columns,
+    is_many,
+    listed,
+    paths_among,
+    read,
+)
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.item_lists import collect
+from crftool.corpus.items import Item, Items
+from crftool.corpus.lists import Sentence, corpus_of
+from crftool.corpus.reader import ReadOptions
+from crftool.model import model as internal
+from crftool.model.formats.native import settings_of_format_1
+from crftool.model.lattice import Lattice
+from crftool.model.storage import prune_model, save_model
+from crftool.model.weights import WeightTable
+from crftool.options import chosen, keywords
+from crftool.tagging.decoder import Decoded, DecodeOptions, Decoder
+from crftool.tagging.matching import Matcher
+from crftool.tagging.sentences import OneSentence
+
+if TYPE_CHECKING:
+    from crftool.evaluation.inspection import Weights
+
+Tokens: TypeAlias = "Sentence | Iterable[Item] | Items"
+Ranking: TypeAlias = "list[tuple[list[str], float]]"
+Each = TypeVar("Each")
+_USUAL, _WITH_MARGINALS = DecodeOptions(), DecodeOptions(marginals=True)
+
+
+class Model:
+    """A trained model, from `learn` or `load`. It never changes, so threads may share it.
+
+    A sentence is a list of rows, and a row is a list of columns, or a bare string if there is
+    only one. For a model with no template, a row is a feature dict or a list of attributes. The
+    keywords of the methods mean what the flags of `crftool tag` do.
+    """
+
+    __module__ = "crftool.api"  # where pickles look for it
+
+    def __init__(self, model: internal.Model) -> None:
+        self._model, self._matcher = model, Matcher(model)
+        self._decoders: dict[DecodeOptions, Decoder] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_model": self._model}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        model = state["_model"]
+        if isinstance(model.node_weights, np.ndarray):  # as the first release pickled it
+            settings = settings_of_format_1(model.training)
+            model.space.order = settings.pop("order")
+            model.node_weights, model.edge_weights = map(WeightTable.dense, model.tables)
+            vars(model).update(settings)
+        Model.__init__(self, model)
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """The labels that it can give."""
+        return tuple(label.decode(errors="surrogateescape") for label in self._model.labels)
+
+    def save(self, path: Path, *, to: str = "crftool", prune: float | None = None) -> None:
+        """Write the model, as "crftool", "crfpp-text", "wapiti" or "crfsuite".
+
+        Only a model is ever replaced. With `prune`, no weight is smaller in size than that.
+        """
+        model = self._model if prune is None else prune_model(self._model, prune)
+        save_model(model, os.fspath(path), to)
+
+    @keywords(DecodeOptions, without=["nbest"])
+    def tag(self, rows: Tokens, **options: Any) -> list[str]:
+        """The label of each token of one sentence."""
+        tokens, labels = self._tokens(rows), self.labels
+        if options or (found := self._one.best_labels(tokens)) is None:
+            decoded = self._decode(tokens, DecodeOptions(**options) if options else _USUAL)
+            found = [] if decoded is None else decoded.labels.tolist()
+        return [labels[i] for i in found]
+
+    @keywords(DecodeOptions, ReadOptions, without=["nbest"])
+    def tag_many(self, sentences: Data | Iterable[Tokens], **options: Any) -> list[list[str]]:
+        """The labels of each sentence of a list, or of files."""
+        return self._labels_of(*self._job(sentences, options))
+
+    @keywords(DecodeOptions, without=["nbest"])
+    def marginals(self, rows: Tokens, **options: Any) -> list[dict[str, float]]:
+        """For each token of one sentence, the probability of every label."""
+        decoding = DecodeOptions(marginals=True, **options) if options else _WITH_MARGINALS
+        decoded = self._decode(self._tokens(rows), decoding)
+        return [] if decoded is None else list(self._probabilities([decoded]))
+
+    @keywords(DecodeOptions, ReadOptions, without=["nbest"])
+    def marginals_many(
+        self, sentences: Data | Iterable[Tokens], **options: Any
+    ) -> list[list[dict[str, float]]]:
+        """`marginals`, for each sentence of a list, or of files."""
+        return self._marginals_of(*self._job(sentences, options, marginals=True))
+
+    @keywords(DecodeOptions, without=["nbest", "decode"])
+    def nbest(self, rows: Tokens, n: int, **options: Any) -> list[tuple[list[str], float]]:
+        """Up to n labellings of one sentence, the likeliest first, each with its probability."""
+        decoded = self._decode(self._tokens(rows), DecodeOptions(n, **options))
+        if decoded is None or not n:
+            return [([], 1.0)] if n else []
+        return next(self._ranked(decoded, [len(decoded.labels) // len(decoded.sentences)]))
+
+    @keywords(DecodeOptions, without=["nbest"])
+    def spans(self, rows: Tokens, **options: Any) -> list[dict[str, Any]]:
+        """The chunks of one sentence, as `tag --format jsonl` gives them.
+
+        Each has `start` and `end`, which count tokens, `type`, `text` and `confidence`.
+        """
+        from crftool.evaluation.text import decoded
+        from crftool.tagging.jsonl import spans_of
+
+        tokens, decoding = self._tokens(rows), DecodeOptions(marginals=True, spans=True, **options)
+        decoder, corpus = self._decoder(decoding), self._corpus(tokens, decoding)
+        if (part := next(decoder.decode(corpus), None)) is None:
+            return []
+        if isinstance(tokens, Items):  # which have no words
+            return [span | {"text": None} for _, span in spans_of(decoder, part, [[]])]
+        written = corpus_of([tokens])[0]
+        words = written.vocabulary.take(written.ids[:, corpus.word_column]).tolist()
+        return [span for _, span in spans_of(decoder, part, [list(map(decoded, words))])]
+
+    def weights(self) -> Weights:
+        """Dicts of the weights that are not zero, the strongest first.
+
+        `features` is by (attribute, label), `transitions` by (label, next label), and
+        `transition_features` by (attribute, label, next label).
+        """
+        from crftool.evaluation.inspection import Inspection
+
+        return Inspection(self._model).weights()
+
+    def __repr__(self) -> str:
+        model = self._model
+        attributes = len(model.node_attributes) + len(model.edge_attributes)
+        return (
+            f"<crftool.Model: {model.family}, {len(model.labels)} labels, {attributes} attributes>"
+        )
+
+    @cached_property
+    def _one(self) -> OneSentence:
+        return OneSentence(self._matcher)
+
+    def _decoder(self, options: DecodeOptions) -> Decoder:
+        if options not in self._decoders:
+            self._decoders[options] = Decoder(self._model, options)
+        return self._decoders[options]
+
+    def _tokens(self, rows: Any) -> Any:
+        """In a form that can be read twice."""
+        is_new = self._model.template.takes_attributes and not isinstance(rows, Items)
+        return Items(rows) if is_new else rows
+
+    def _corpus(self, tokens: Any, options: DecodeOptions) -> Corpus:
+        if isinstance(tokens, Items):
+            check_no_columns(ReadOptions(), known_column=options.known_column)
+            return collect([tokens]).corpus()
+        return self._matcher.adapt(self._matcher.with_word(corpus_of([tokens])[0], is_file=False))
+
+    def _decode(self, tokens: Any, options: DecodeOptions) -> Decoded | None:
+        decoder = self._decoder(options)
+        quick = self._one.decode(tokens, decoder)
+        return quick or next(decoder.decode(self._corpus(tokens, options)), None)
+
+    def _lattice(self, items: Items) -> Lattice:
+        """Of a sentence that is not empty."""
+        quick = self._one.lattice(items, self._decoder(_USUAL))
+        return quick or next(self._model.lattices(self._corpus(items, _USUAL)))[1]
+
+    def _job(
+        self, sentences: Any, options: dict[str, Any], marginals: bool = False
+    ) -> tuple[Decoder, Corpus, list[int]]:
+        """With the corpus as the model must see it, and the length of each sentence."""
+        decoder = self._decoder(replace(chosen(DecodeOptions, options), marginals=marginals))
+        reading = chosen(ReadOptions, options)
+        if self._model.template.takes_attributes and is_many(sentences):
+            first = list(itertools.islice(rest := iter(sentences), 1))
+            sentences = itertools.chain(first, rest)
+            if not paths_among(first):
+                check_no_columns(reading, known_column=decoder.options.known_column)
+                return decoder, (found := collect(sentences)).corpus(), found.lengths
+        sentences = listed(sentences)
+        check_needs_files(reading, sentences)
+        needs, matcher = replace(self._matcher.needs, fallback=None), self._matcher
+        corpus, lengths = read(sentences, reading, needs, byte_exact=True)
+        corpus = matcher.adapt(matcher.with_word(corpus, bool(paths_among(sentences))))
+        return decoder, corpus, lengths
+
+    def _labels_of(self, decoder: Decoder, corpus: Corpus, lengths: list[int]) -> list[list[str]]:
+        return _grouped(map(self.labels.__getitem__, decoder.labels(corpus).tolist()), lengths)
+
+    def _marginals_of(
+        self, decoder: Decoder, corpus: Corpus, lengths: list[int]
+    ) -> list[list[dict[str, float]]]:
+        return _grouped(self._probabilities(decoder.decode(corpus)), lengths)
+
+    def _probabilities(self, parts: Iterable[Decoded]) -> Iterator[dict[str, float]]:
+        rows = (row for part in parts for row in part.marginals.tolist())
+        return (dict(zip(self.labels, row, strict=True)) for row in rows)
+
+    def _ranked_of(self, decoder: Decoder, corpus: Corpus, lengths: list[int]) -> list[Ranking]:
+        sizes = np.diff(corpus.starts).tolist()
+        parts = (self._ranked(one, sizes[one.first : one.last]) for one in decoder.decode(corpus))
+        found = itertools.chain.from_iterable(parts)
+        return [next(found) if length else [([], 1.0)] for length in lengths]
+
+    def _ranked(self, decoded: Decoded, lengths: list[int]) -> Iterator[Ranking]:
+        """Of each of its sentences, which have these lengths."""
+        names = map(self.labels.__getitem__, decoded.labels.tolist())
+        paths = _grouped(names, [lengths[i] for i in decoded.sentences.tolist()])
+        pairs = zip(paths, decoded.probabilities.tolist(), strict=True)
+        return iter(_grouped(pairs, np.bincount(decoded.sentences).tolist()))
+
+
+def _grouped(tokens: Iterator[Each], lengths: list[int]) -> list[list[Each]]:
+    return [list(itertools.islice(tokens, length)) for length in lengths]

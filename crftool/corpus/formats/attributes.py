@@ -1,0 +1,121 @@
+"""CRFsuite's data format: on each line a label, and then attributes, with tabs between them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from crftool.corpus.cells import Cells, count_lines
+from crftool.corpus.corpus import ATTRIBUTES
+from crftool.corpus.formats.setting import Setting, first_rows
+from crftool.corpus.limits import LARGEST_NUMBER
+from crftool.corpus.piece import Piece, Written, sentence_starts
+from crftool.corpus.strings import Spans, Strings, Vocabulary
+from crftool.errors import DataError, UsageError, quoted
+from crftool.kernels.arrays import Floats, Longs, offsets, ranges
+from crftool.kernels.matrix import ALL_ONES
+from crftool.kernels.text.splitting import Fields
+from crftool.options import flag
+
+FEWEST_ATTRIBUTES, NAMED_SHARE = 3, 0.75  # on the lines of a file that is told by its content
+_LAYOUT = "write each token's label, and then its attributes, with tabs between them"
+
+
+class AttributeReader:
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+        self._has_attributes = False
+
+    def claims(self, text: bytes) -> bool:
+        """By content, only if the rows are uneven, and so could not be columns."""
+        options, needs = self.setting.options, self.setting.needs
+        if options.input == "attributes" or needs.attributes:
+            self._check_options()
+            return True
+        if options.input is not None or options.delimiter:
+            return False
+        rows = [row.split(b"\t") for row in first_rows(text)]
+        cells, widths = [cell for row in rows for cell in row[1:]], set(map(len, rows))
+        return (
+            len(widths) > 1
+            and min(widths) > FEWEST_ATTRIBUTES
+            and not any(b"=" in row[0] for row in rows)
+            and sum(b"=" in cell for cell in cells) >= NAMED_SHARE * len(cells)
+            and any(b"=" in row[-1] for row in rows)
+        )
+
+    def split(self, text: bytes, first_line: int) -> Piece:
+        from crftool.kernels.text.items import split_items
+
+        array, lines = np.frombuffer(bytearray(text), np.uint8), count_lines(text)
+        begins, ends, colons = np.empty((3, text.count(b"\t") + lines), np.int64)
+        firsts = np.empty(lines + 1, np.int64)
+        count = split_items(array, Fields(begins, ends, firsts), colons)
+        fields, labels = Spans(array, begins[:count], ends[:count]), firsts[:-1]
+        is_row = np.diff(firsts) > 1
+        bare = np.flatnonzero(~is_row & (ends[labels] > begins[labels]))
+        is_row[bare] = [bool(label.strip()) for label in fields.take(labels[bare]).tolist()]
+        rows = np.flatnonzero(is_row)
+        # The two columns are the label and, to stand for the word, the first attribute.
+        shown = np.stack([labels[rows], np.minimum(labels + 1, firsts[1:] - 1)[rows]], 1).ravel()
+        two = Cells(Spans(array, begins[shown], ends[shown]), offsets(2 * is_row), 2 * is_row)
+        starts = sentence_starts(rows - np.arange(len(rows)))
+        piece = Piece(self.setting.name, first_line, two, rows, starts, rows[:0], 2, ATTRIBUTES)
+        own_starts, own = ranges(firsts, rows)
+        own = np.delete(own, own_starts[:-1])
+        own_starts -= np.arange(len(own_starts))
+        values = self._values(piece, fields, colons, own, own_starts)
+        piece.items = Written(own_starts, Spans(array, begins[own], colons[own]), values)
+        self._check_labels(piece, len(own))
+        return piece
+
+    def _values(
+        self, piece: Piece, fields: Spans, colons: Longs, own: Longs, starts: Longs
+    ) -> Floats:
+        """Of the fields `own`. With none after the colon, the value is 1."""
+        valued = np.flatnonzero(colons[own] + 1 < fields.ends[own])
+        if not len(valued):
+            return ALL_ONES
+        vocabulary, at = Vocabulary(), own[valued]
+        which = vocabulary.add(Spans(fields.text, colons[at] + 1, fields.ends[at]))
+        numbers = vocabulary.strings().numbers()
+        if not (usable := abs(numbers) <= LARGEST_NUMBER).all():
+            first = int(usable[which].argmin())
+            line = piece.rows[np.searchsorted(starts, valued[first], "right") - 1]
+            raise DataError(
+                f"{piece.where(line)}: in {quoted(fields.take(at[first:][:1])[0])}, what follows"
+                f" the colon is not a number between -{LARGEST_NUMBER:g} and {LARGEST_NUMBER:g};"
+                " correct it, or write \\: for a colon that is part of the name"
+            )
+        values = np.ones(len(own), np.float32)
+        values[valued] = numbers[which]
+        return values
+
+    def _check_labels(self, piece: Piece, attributes: int) -> None:
+        labels: Strings = piece.cells.spans.take(np.arange(0, 2 * len(piece.rows), 2))
+        if b"@weight" in labels.text.tobytes():
+            for row, label in enumerate(labels.tolist()):
+                if label.partition(b":")[0] == b"@weight":
+                    raise DataError(
+                        f"{piece.where(piece.rows[row])}: crftool cannot weight a sentence;"
+                        " remove this line, and repeat the sentence if it should count for more"
+                    )
+        self._has_attributes |= attributes > 0
+        if not self._has_attributes and (len(labels) > 1 or b" " in labels.text.tobytes()):
+            raise DataError(
+                f"{piece.where(piece.rows[0])}: {quoted(labels[0])} has no tab, so it is a label"
+                f" with no attributes; {_LAYOUT}"
+            )
+
+    def _check_options(self) -> None:
+        options, name = self.setting.options, self.setting.name
+        if options.input not in (None, "attributes"):
+            raise UsageError(
+                f"{name}: --input is {options.input}, but attributes are needed here, since no"
+                f" template makes them; {_LAYOUT}"
+            )
+        for column in ("word_column", "sentence_column", "delimiter"):
+            is_idle = column == "delimiter" and options.separator == b"\t"
+            if getattr(options, column) is not None and not is_idle:
+                raise UsageError(
+                    f"{name}: a file of attributes has no columns; leave out {flag(column)}"
+                )

@@ -1,0 +1,196 @@
+"""Sentences of feature dicts, with their labels, to a Corpus. Only integer arrays are kept."""
+
+from __future__ import annotations
+
+import itertools
+from array import array
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from crftool.corpus.corpus import ATTRIBUTES, FROM_PYTHON, Corpus
+from crftool.corpus.items import (
+    Item,
+    Items,
+    WrongType,
+    WrongValue,
+    as_bytes,
+    as_text,
+    joined,
+    shown,
+)
+from crftool.corpus.strings import Spans, Strings, Vocabulary
+from crftool.errors import counted, place, quoted
+from crftool.kernels.arrays import Ints, offsets
+from crftool.kernels.matrix import ALL_ONES, SparseMatrix
+
+BATCH_NAMES = 1 << 16
+MISSING, EITHER = "\x1e", "\x1f"  # stand for None, and join a set of labels, unless the user says
+_NO_MORE: Any = object()
+
+
+class ItemCollector:
+    def __init__(self, missing: str | None = None, either: str | None = None) -> None:
+        self.lengths: list[int] = []  # of every sentence, the empty ones too
+        self.labels: dict[str, int] = {}  # as they are written, in order of appearance
+        self.missing, self.either = missing, either  # set once they are needed
+        self.block_sizes: dict[str, int] = {}  # by the prefix of their names
+        self.label_ids = array("i")
+        self._vocabulary = Vocabulary()
+        self._pending: list[Items] = []
+        self._waiting = 0  # names and numbers
+        self._parts: list[SparseMatrix] = []
+
+    def add(self, items: Items, labels: Iterable[Any] | None, number: int) -> None:
+        """No labels are labels that are not known. `number` is for messages.
+
+        A sentence that is refused leaves nothing behind.
+        """
+        written = self._written(labels, len(items), number)
+        if items.blocks:
+            self.block_sizes = self._sizes_with(items, number)
+        numbers = self.labels
+        self.label_ids.extend([numbers.setdefault(label, len(numbers)) for label in written])
+        self.lengths.append(len(items))
+        self._pending.append(items)
+        self._waiting += len(items.names) + sum(len(block) for _, block in items.blocks)
+        if self._waiting >= BATCH_NAMES:
+            self._flush()
+
+    def corpus(self) -> Corpus:
+        """All that was added so far."""
+        self._flush()
+        self._parts = [matrix := SparseMatrix.stack(self._parts)]
+        names = self._vocabulary.add(Strings.of(map(as_bytes, [*self.labels, ""])).spans())
+        ids = np.full((matrix.height, 2), names[-1])
+        ids[:, 0] = names[np.array(self.label_ids, np.int32)]
+        lengths = np.array(self.lengths, np.int64)
+        return Corpus(
+            self._vocabulary.strings(),
+            ids,
+            offsets(lengths[lengths > 0]),
+            np.arange(len(lengths), dtype=np.int32).repeat(lengths),
+            [(0, FROM_PYTHON)],
+            format=ATTRIBUTES,
+            items=matrix,
+        )
+
+    def choices(self, written: str) -> list[str]:
+        """The labels that one of `labels` stands for: none, if it is not known."""
+        if written == self.missing:
+            return []
+        return written.split(self.either) if self.either else [written]
+
+    def plain_labels(self) -> list[str]:
+        """In order of appearance."""
+        return list(dict.fromkeys(one for written in self.labels for one in self.choices(written)))
+
+    def block_names(self, prefix: str) -> Strings:
+        return Strings.of(as_bytes(f"{prefix}{i}") for i in range(self.block_sizes[prefix]))
+
+    def _written(self, labels: Iterable[Any] | None, tokens: int, sentence: int) -> list[str]:
+        if labels is None:
+            return [self._label(None, sentence, 0)] * tokens
+        if isinstance(labels, bytes | dict | set) or not isinstance(labels, Iterable):
+            raise WrongType(
+                f"{place(sentence)}: its labels are {shown(labels)}; give a list, with one for"
+                " each token"
+            )
+        given = list(labels)
+        if len(given) != tokens:
+            raise WrongValue(
+                f"{place(sentence, min(len(given), tokens))}: The numbers of items and labels"
+                f" differ: |x| = {tokens}, |y| = {len(given)}; give one label for each token"
+            )
+        return [y if type(y) is str else self._label(y, sentence, t) for t, y in enumerate(given)]
+
+    def _label(self, label: object, sentence: int, token: int) -> str:
+        if isinstance(label, str | bytes):
+            return as_text(label)
+        if label is None:
+            self.missing = self.missing or MISSING
+            return self.missing
+        if isinstance(label, set | frozenset) and label:
+            self.either = self.either or (EITHER if len(label) > 1 else None)
+            choices = sorted(self._label(one, sentence, token) for one in label)
+            return (self.either or "").join(choices)
+        raise WrongType(
+            f"{place(sentence, token)}: the label is {shown(label)}; give a string, a set"
+            " of strings for one of several, or None if it is not known"
+        )
+
+    def _sizes_with(self, items: Items, sentence: int) -> dict[str, int]:
+        sizes = dict(self.block_sizes)
+        for at, block in items.blocks:
+            if sizes.setdefault(prefix := items.names[at], len(block)) != len(block):
+                token = int(np.searchsorted(items.starts, at, "right")) - 1
+                raise WrongValue(
+                    f"{place(sentence, token)}: the array {quoted(prefix[:-1])} has"
+                    f" {counted(len(block), 'number')}, but earlier ones have {sizes[prefix]:,};"
+                    " give them all one length"
+                )
+        return sizes
+
+    def _flush(self) -> None:
+        batch, self._pending, self._waiting = self._pending, [], 0
+        text = joined(list(itertools.chain.from_iterable(items.names for items in batch)))
+        ends = np.flatnonzero(text == 0)
+        ids = self._vocabulary.add(Spans(text, np.append(0, ends + 1)[:-1], ends))
+        firsts = offsets(np.array([len(items.names) for items in batch], np.int64)).tolist()
+        placed = list(zip(firsts, batch, strict=False))
+        starts = np.array([0] + [at + end for at, one in placed for end in one.starts[1:]])
+        values = np.ones(len(ids), np.float32)
+        numbers = [number for items in batch for number in items.numbers]
+        values[[first + at for first, items in placed for at in items.places]] = numbers
+        matrix = SparseMatrix(starts.astype(np.int64), ids, values if numbers else ALL_ONES)
+        blocks = [(at + i, one.names[i], block) for at, one in placed for i, block in one.blocks]
+        self._parts.append(
+            self._with_blocks(matrix._replace(values=values), blocks) if blocks else matrix
+        )
+
+    def _with_blocks(self, matrix: SparseMatrix, blocks: list[Any]) -> SparseMatrix:
+        """Each array takes the place of its prefix. Its numbers never become text."""
+        places, prefixes, arrays = map(list, zip(*blocks, strict=True))
+        own: dict[str, Ints] = {
+            prefix: self._vocabulary.add(self.block_names(prefix).spans())
+            for prefix in dict.fromkeys(prefixes)
+        }
+        counts, is_block = np.ones(len(matrix.ids), np.int64), np.zeros(len(matrix.ids), np.bool_)
+        counts[places], is_block[places] = list(map(len, arrays)), True
+        ids, values = matrix.ids.repeat(counts), matrix.values.repeat(counts)
+        is_block = is_block.repeat(counts)
+        ids[is_block] = np.concatenate([own[prefix] for prefix in prefixes])
+        values[is_block] = np.concatenate(arrays)
+        return SparseMatrix(offsets(counts)[matrix.starts], ids, values)
+
+
+def paired(sentences: Iterable[Any], labellings: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
+    """X and y, either of which may be a generator."""
+    for name, given in (("X", sentences), ("y", labellings)):
+        if isinstance(given, str | bytes | dict) or not isinstance(given, Iterable):
+            raise WrongType(
+                f"{name} is {shown(given)}; give a list with an entry for each sentence"
+            )
+    for number, pair in enumerate(itertools.zip_longest(sentences, labellings, fillvalue=_NO_MORE)):
+        if pair[0] is _NO_MORE or pair[1] is _NO_MORE:
+            short, long = "Xy" if pair[0] is _NO_MORE else "yX"
+            raise WrongValue(
+                f"{place(number)}: {short} ends after {counted(number, 'sentence')}, but {long}"
+                " goes on; give X and y the same length"
+            )
+        yield pair
+
+
+def collect(
+    sentences: Iterable[Iterable[Item] | Items],
+    labellings: Iterable[Iterable[Any]] | None = None,
+    missing: str | None = None,
+    either: str | None = None,
+) -> ItemCollector:
+    collector = ItemCollector(missing, either)
+    pairs = ((x, None) for x in sentences) if labellings is None else paired(sentences, labellings)
+    for number, (sentence, labels) in enumerate(pairs):
+        items = sentence if isinstance(sentence, Items) else Items(sentence, number)
+        collector.add(items, labels, number)
+    return collector

@@ -1,0 +1,152 @@
+"""Tagger."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import operator
+import os
+import sys
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from crftool.api.data import Path
+from crftool.api.model import Model
+from crftool.corpus.items import Item, Items, as_text
+from crftool.crfsuite.dump import ParsedDump, dump_lines, texts
+from crftool.crfsuite.sequences import ItemSequence, items_of
+from crftool.errors import ModelError, quoted
+from crftool.model.formats.crfsuite import parse
+from crftool.model.lattice import Lattice
+from crftool.model.storage import check_model, format_of, worded
+
+
+class Opened:
+    """A model's file, and all that follows from it."""
+
+    def __init__(self, data: bytes, name: str) -> None:
+        if (kind := format_of(data[:16])) != "crfsuite":
+            remedy = "write it with `crftool convert --to crfsuite`" if kind else "check the name"
+            raise ValueError(f"Invalid model file {name!r}: it is not CRFsuite's; {remedy}")
+        self.model: Model | None = None  # if it was trained on nothing
+        try:
+            with worded(name):
+                self.header, self.contents = parse(memoryview(data))
+                if len(self.contents.labels):
+                    check_model(model := self.contents.to_model())
+                    self.model = Model(model)
+        except ModelError as error:
+            raise ValueError(f"Invalid model file {error}") from None
+        self.numbers = {label: i for i, label in enumerate(texts(self.contents.labels))}
+
+    def number(self, label: str) -> int:
+        if (number := self.numbers.get(label if type(label) is str else as_text(label))) is None:
+            raise RuntimeError(f"Failed to convert into label identifier: {as_text(label)}")
+        return number
+
+    def trained(self) -> Model:
+        if self.model is None:
+            raise RuntimeError("this model has no labels to give; train it on some sentences")
+        return self.model
+
+
+class _Sentence:
+    """Its probabilities are worked out when the first is asked for."""
+
+    def __init__(self, items: Items, opened: Opened) -> None:
+        self.items, self._opened = items, opened
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        return self._opened.trained()._lattice(self.items)
+
+    @cached_property
+    def sums(self) -> tuple[list[list[float]], float]:
+        """The marginals, and log Z."""
+        marginals, log_z = self.lattice.marginals()
+        return marginals.tolist(), float(log_z[0])
+
+
+class Tagger:
+    """Labels sentences with a model in CRFsuite's format."""
+
+    _opened: Opened | None = None
+    _sentence: _Sentence | None = None
+
+    def open(self, name: Path | bytes) -> contextlib.closing[Tagger]:
+        """Read a model's file. The result can stand in a `with`."""
+        with open(name, "rb") as file:
+            return self._use(Opened(file.read(), os.fsdecode(name)))
+
+    def open_inmemory(self, value: bytes) -> contextlib.closing[Tagger]:
+        """Take a model from the bytes of its file."""
+        if not isinstance(value, bytes):
+            raise TypeError(f"the model is {quoted(repr(value))}; give the bytes of its file")
+        return self._use(Opened(value, "<bytes>"))
+
+    def close(self) -> None:
+        self._opened = self._sentence = None
+
+    def labels(self) -> list[str]:
+        return list(self._model().numbers)
+
+    def set(self, xseq: Iterable[Item] | ItemSequence) -> None:
+        """Choose the sentence that `tag`, `probability` and `marginal` are about."""
+        self._set(xseq)
+
+    def tag(self, xseq: Iterable[Item] | ItemSequence | None = None) -> list[str]:
+        """The likeliest labels of this sentence, which is then set, or of the one that is set."""
+        sentence, opened = self._sentence if xseq is None else self._set(xseq), self._model()
+        return opened.trained().tag(sentence.items) if sentence and len(sentence.items) else []
+
+    def probability(self, yseq: Iterable[str]) -> float:
+        """Of these labels, for the sentence that is set."""
+        opened, sentence, labels = self._model(), self._sentence, list(map(as_text, yseq))
+        if not (sentence and (tokens := len(sentence.items))):
+            return 0.0
+        if len(labels) != tokens:
+            raise ValueError(
+                f"The numbers of items and labels differ: |x| = {tokens}, |y| = {len(labels)}"
+            )
+        path = np.array(list(map(opened.number, labels)), np.int32)
+        return math.exp(min(sentence.lattice.path_scores(path)[0] - sentence.sums[1], 0))
+
+    def marginal(self, y: str, pos: int) -> float:
+        """The probability of the label `y` at a token of the sentence that is set."""
+        opened, sentence = self._model(), self._sentence
+        if not (sentence and (tokens := len(sentence.items))):
+            return 0.0
+        if not 0 <= operator.index(pos) < tokens:
+            raise ValueError(f"The position, {pos}, is out of range of {tokens}")
+        return sentence.sums[0][pos][opened.number(y)]
+
+    def info(self) -> ParsedDump:
+        """The model's header, labels, attributes and weights."""
+        if self._opened is None:
+            raise RuntimeError("Tagger is closed")
+        return ParsedDump.of(self._opened.header, self._opened.contents)
+
+    def dump(self, filename: Path | bytes | None = None) -> None:
+        """Write the model as text, to a file or to standard output."""
+        lines = dump_lines(self.info())
+        if filename is None:
+            sys.stdout.writelines(lines)
+            sys.stdout.flush()
+            return
+        with open(filename, "w", encoding="utf-8", errors="surrogateescape") as file:
+            file.writelines(lines)
+
+    def _use(self, opened: Opened) -> contextlib.closing[Tagger]:
+        self._opened, self._sentence = opened, None
+        return contextlib.closing(self)
+
+    def _set(self, xseq: Iterable[Item] | ItemSequence) -> _Sentence:
+        self._sentence = sentence = _Sentence(items_of(xseq, keeps_zeros=False), self._model())
+        return sentence
+
+    def _model(self) -> Opened:
+        if self._opened is None:
+            raise ValueError("The tagger is not opened")
+        return self._opened

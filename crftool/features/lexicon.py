@@ -1,0 +1,115 @@
+"""A template applied to one sentence, where setting up a Corpus would cost more than the work.
+
+Each cell's values under the macros are remembered as text, which one kernel turns into keys.
+"""
+
+from __future__ import annotations
+
+import functools
+import struct
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.encodings import UTF8
+from crftool.features.expansion import Expansion
+from crftool.features.functions import value_function
+from crftool.features.macros import unshifted
+from crftool.features.source import Observations
+from crftool.features.syntax import Line, Macro
+from crftool.features.template import Template
+from crftool.kernels.matrix import ALL_ONES
+from crftool.kernels.runtime.jit import bound
+from crftool.kernels.sentence import NO_VALUE, template_keys
+
+REMEMBERED_CELLS = 1 << 15  # of each column
+_BEYOND_A_CELL = {"in", "num", "first", "header", "every"}
+_length = struct.Struct("<I").pack
+
+
+class Lexicon:
+    """Of a template's node lines or its edge lines, for chains. May be shared between threads."""
+
+    def __init__(self, template: Template, edges: bool, encode: Callable[[Any], bytes]) -> None:
+        """`encode` gives a cell as UTF-8. What it raises passes through `observe`."""
+        lines = template.edge_lines if edges else template.node_lines
+        own = tuple(filter(_reads_only_cells, lines))
+        others = tuple(line for line in lines if line not in own)
+        self._others = replace(template, node_lines=others) if others else None
+        self._encode = encode
+        any_row = [b""] * (max(template.columns, default=0) + 1)
+        expansion = Expansion(replace(template, node_lines=own), Corpus.of([[any_row]]))
+        by_column: dict[int, list[Macro]] = {}
+        for macro in expansion.macros:
+            by_column.setdefault(_column_of(macro), []).append(macro)
+        order = [expansion.macros.index(macro) for some in by_column.values() for macro in some]
+        self._columns = [(column, _values(some, encode)) for column, some in by_column.items()]
+        self._width, self._sources = expansion.width, len(order)
+        self._fixed = len(expansion.program.string_keys)
+        self._keys = bound(template_keys, expansion.program, np.array(order, np.int32))
+
+    def observe(self, rows: Sequence[Sequence[Any]]) -> Observations:
+        """The first token gets edge attributes too, which nothing reads."""
+        texts = [values(row[column]) for row in rows for column, values in self._columns]
+        tokens, numbers = len(rows), ALL_ONES
+        sources = np.empty((self._sources + 1, tokens), np.int32)
+        scratch = np.empty((3, self._fixed + sources.size + 2), np.int64)
+        keys = np.empty((tokens, self._width), np.int64)
+        self._keys(np.frombuffer(b"".join(texts), np.uint8), sources, scratch, keys)
+        if self._others:
+            cells = [list(map(self._encode, row)) for row in rows]
+            others = Expansion(self._others, Corpus.of([cells]))
+            if (found := others.values(0, 1)) is not None:
+                numbers = np.hstack([np.ones(keys.shape, np.float32), found]).ravel()
+            keys = np.hstack([keys, others.keys(0, 1)])
+        return Observations(np.arange(tokens + 1) * keys.shape[1], keys.ravel(), numbers)
+
+
+def _reads_only_cells(line: Line) -> bool:
+    """Whether the value of each of its macros depends on one cell alone."""
+    return all(
+        macro.function not in _BEYOND_A_CELL
+        and (isinstance(macro.column, int) or macro.column == unshifted(macro.column))
+        for outer in line.macros
+        for macro in outer.walk()
+    )
+
+
+def _column_of(macro: Macro) -> int:
+    return macro.column if isinstance(macro.column, int) else _column_of(macro.column)
+
+
+def _values(macros: list[Macro], encode: Callable[[Any], bytes]) -> Callable[[Any], bytes]:
+    """From a cell to its value under each of these macros, as `template_keys` takes them."""
+    steps: list[tuple[Callable[[bytes], bytes | None], int]] = []  # with the place of its input
+
+    @functools.cache
+    def place(macro: int | Macro) -> int:
+        if isinstance(macro, int):
+            return 0
+        if macro.function == "x":
+            return place(macro.column)
+        steps.append((_function(macro), place(macro.column)))
+        return len(steps)
+
+    wanted = list(map(place, macros))
+
+    @functools.lru_cache(REMEMBERED_CELLS, typed=True)
+    def values(cell: Any) -> bytes:
+        found: list[bytes | None] = [encode(cell)]
+        for function, source in steps:
+            found.append(None if (value := found[source]) is None else function(value))
+        own = map(found.__getitem__, wanted)
+        return b"".join([_length(NO_VALUE) if v is None else _length(len(v)) + v for v in own])
+
+    return values
+
+
+def _function(macro: Macro) -> Callable[[bytes], bytes | None]:
+    if macro.function == "outside":
+        return lambda value: None
+    assert not isinstance(macro.argument, Macro)
+    return value_function(macro.function, macro.argument, UTF8)

@@ -1,0 +1,160 @@
+"""Decodes one sentence from Python, without the set-up that a Corpus needs."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from crftool.corpus.encodings import LEGACY, composed
+from crftool.corpus.items import Items, joined
+from crftool.features.lexicon import Lexicon
+from crftool.features.source import Observations
+from crftool.kernels.arrays import Floats2, Ints
+from crftool.kernels.inference.lattice import Graph
+from crftool.kernels.matrix import SparseMatrix
+from crftool.kernels.runtime.jit import bound
+from crftool.kernels.sentence import Chain, best_labels, name_keys
+from crftool.kernels.simd import LANES
+from crftool.model.lattice import Lattice, NoPath, graph_of
+from crftool.tagging.decoder import Decoded, Decoder
+from crftool.tagging.matching import Matcher
+
+REMEMBERED_TOKENS = 256  # the longest chain whose graph is kept
+
+
+class _Unusual(Exception):
+    """Only the way through a Corpus knows what to do with this sentence, or what to say of it."""
+
+
+class OneSentence:
+    """Its methods give None for a sentence that they leave alone. Threads may share it."""
+
+    def __init__(self, matcher: Matcher) -> None:
+        self._matcher, self._model = matcher, matcher.model
+        model, template = self._model, self._model.template
+        self._needed = model.columns_needed
+        self._has_fixed_edges = not any(line.macros for line in template.edge_lines)
+        self._is_chain = (
+            self._has_fixed_edges
+            and model.space.is_plain
+            and model.family != "memm"
+            and not model.node_attributes.induced
+        )
+
+    def best_labels(self, tokens: Any) -> list[int] | None:
+        """By the model's own decoder."""
+        if not self._is_chain or self._model.loss == "marginal":
+            return None
+        try:
+            return self._search(self._observe(tokens))[1].tolist()
+        except _Unusual:
+            return None
+
+    def decode(self, tokens: Any, decoder: Decoder) -> Decoded | None:
+        lattice = None if decoder.needs_corpus else self.lattice(tokens, decoder)
+        try:
+            return decoder.decode_lattice(lattice) if lattice else None
+        except NoPath:
+            return None
+
+    def lattice(self, tokens: Any, decoder: Decoder) -> Lattice | None:
+        try:
+            return self._lattice(tokens, decoder)
+        except _Unusual:
+            return None
+
+    def _lattice(self, tokens: Any, decoder: Decoder) -> Lattice:
+        model, observed, factor = decoder.model, self._observe(tokens), decoder.options.cost_factor
+        if not self._has_fixed_edges:
+            edges = model.edge_attributes.among(self._edge_lexicon.observe(self._rows(tokens)))
+            graph = graph_of(np.array([0, len(tokens)]), edges)
+        elif len(tokens) <= REMEMBERED_TOKENS:
+            graph = self._remembered_graph(len(tokens))
+        else:
+            graph = self._graph(len(tokens))
+        if self._is_chain and factor == 1:
+            return Lattice(graph, self._search(observed)[0], self._chain.edge)
+        return model.lattice(graph, model.node_attributes.among(observed), factor)
+
+    def _search(self, observed: Observations) -> tuple[Floats2, Ints]:
+        """The scores of the tokens, and their best labels."""
+        starts, keys, values = observed
+        shape = len(starts) - 1, self._width
+        node, work = np.empty(shape, np.float32), np.empty((4, shape[0]), np.int32)
+        found = SparseMatrix(starts, np.empty(len(keys), np.int32), values)
+        self._best_labels(keys, found, np.empty(LANES), node, np.empty(shape, np.float32), work)
+        return node, work[3]
+
+    def _observe(self, tokens: Any) -> Observations:
+        if type(tokens) is not Items:
+            try:
+                return self._lexicon.observe(self._rows(tokens))
+            except TypeError:  # a cell that cannot be hashed
+                raise _Unusual from None
+        if tokens.blocks or not tokens.names or self._model.template.start_stop:
+            raise _Unusual
+        name_keys(joined(tokens.names), keys := np.empty(len(tokens.names), np.int64))
+        return Observations(np.array(tokens.starts, np.int64), keys, tokens.values())
+
+    def _rows(self, rows: Any) -> Any:
+        """Each a list of as many cells as the model needs, with the word first."""
+        model = self._model
+        if type(rows) not in (list, tuple) or not rows or model.parent_column is not None:
+            raise _Unusual
+        if (kinds := set(map(type, rows))) == {str}:
+            rows = [(word,) for word in rows]
+        elif not kinds <= {list, tuple}:
+            raise _Unusual
+        columns, *others = set(map(len, rows))
+        is_doubtful = len(rows) == 1 and columns > self._matcher.most_columns
+        if others or columns < self._needed or is_doubtful or model.word_column:
+            raise _Unusual
+        return rows
+
+    def _encode(self, cell: Any) -> bytes:
+        """As `Matcher.adapt` would give it to the model."""
+        if isinstance(cell, str) and cell.isascii():
+            return cell.encode()
+        if type(cell) in (int, float):
+            return str(cell).encode()
+        if not isinstance(cell, str) or self._matcher.encoding == LEGACY:
+            raise _Unusual
+        try:
+            return (composed(cell) if self._model.origin == "crftool" else cell).encode()
+        except UnicodeError:
+            raise _Unusual from None
+
+    def _graph(self, tokens: int) -> Graph:
+        """Of a chain whose edges all have the same attributes."""
+        edges = self._edge_lexicon.observe([()] * tokens)
+        return graph_of(np.array([0, tokens]), self._model.edge_attributes.among(edges))
+
+    @cached_property
+    def _remembered_graph(self) -> Callable[[int], Graph]:
+        return functools.cache(self._graph)
+
+    @cached_property
+    def _lexicon(self) -> Lexicon:
+        return Lexicon(self._model.template, False, self._encode)
+
+    @cached_property
+    def _edge_lexicon(self) -> Lexicon:
+        return Lexicon(self._model.template, True, self._encode)
+
+    @cached_property
+    def _width(self) -> int:
+        return self._model.space.width
+
+    @cached_property
+    def _chain(self) -> Chain:
+        model, index = self._model, self._model.node_attributes.index
+        pair = model.lattice(self._graph(2), SparseMatrix.empty(2))
+        return Chain(index.slots, index.keys, model.node_weights, pair.edge, pair.transposed())
+
+    @cached_property
+    def _best_labels(self) -> Callable[..., None]:
+        return bound(best_labels, self._chain)
