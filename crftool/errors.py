@@ -20,6 +20,10 @@ class DataError(Error):
     """A data file, template or word list that cannot be used."""
 
 
+class NoFeatures(DataError):
+    """Data that leave nothing to have a weight."""
+
+
 class ModelError(Error):
     """A model that cannot be read, written or converted."""
 

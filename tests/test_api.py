@@ -7,13 +7,13 @@ import subprocess
 import sys
 import unicodedata
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import fields
 
 import pytest
 import shell
 
 import crftool
 from crftool.cli.learn import command
+from crftool.options import declared
 from crftool.training.options import Options
 
 TRAIN, TEST = shell.ROOT / "data/train.txt", shell.ROOT / "data/test.txt"
@@ -49,7 +49,7 @@ def test_the_keywords_are_the_long_flags():
     flags = {option.name for option in command.params}
     only_flags = {"paths", "textmodel", "convert", "plot", "quiet", "version"}
     assert flags - only_flags == set(keywords) - {"template", "train"}
-    assert all(keywords[field.name].default == field.default for field in fields(Options))
+    assert all(keywords[field.name].default == field.default for field, _ in declared(Options))
 
 
 def test_marginals_are_the_sums_of_all_labellings(model):

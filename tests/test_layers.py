@@ -9,8 +9,8 @@ from shell import ROOT
 # A layer may import itself and those before it.
 LAYERS = [
     *("kernels", "errors", "options", "machine", "extras", "files", "corpus", "features", "model"),
-    *("evaluation", "tagging", "training", "segmentation", "cluster", "api", "__init__", "cli"),
-    "__main__",
+    *("evaluation", "tagging", "training", "segmentation", "cluster", "api", "crfsuite"),
+    *("estimator", "__init__", "cli", "__main__"),
 ]
 
 

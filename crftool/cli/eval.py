@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -78,7 +79,11 @@ def command(
         extra |= columns.as_json(breakdown)
     if train:
         tokens, errors = tagged.unseen(
-            read_corpus(train, reading, needs=Needs.without_template(None, dialect, 1))
+            read_corpus(
+                train,
+                reading,
+                needs=replace(Needs.without_template(None, dialect, 1), attributes=None),
+            )
         )
         error = errors / tokens if tokens else None
         extra["unseen"] = {"tokens": tokens, "errors": errors, "error": error}

@@ -23,7 +23,7 @@ from crftool.corpus.items import (
 from crftool.corpus.strings import Spans, Strings, Vocabulary
 from crftool.errors import counted, place, quoted
 from crftool.kernels.arrays import Ints, offsets
-from crftool.kernels.matrix import ALL_ONES, SparseMatrix
+from crftool.kernels.matrix import SparseMatrix
 
 BATCH_NAMES = 1 << 16
 MISSING, EITHER = "\x1e", "\x1f"  # stand for None, and join a set of labels, unless the user says
@@ -139,15 +139,17 @@ class ItemCollector:
         ids = self._vocabulary.add(Spans(text, np.append(0, ends + 1)[:-1], ends))
         firsts = offsets(np.array([len(items.names) for items in batch], np.int64)).tolist()
         placed = list(zip(firsts, batch, strict=False))
-        starts = np.array([0] + [at + end for at, one in placed for end in one.starts[1:]])
-        values = np.ones(len(ids), np.float32)
-        numbers = [number for items in batch for number in items.numbers]
-        values[[first + at for first, items in placed for at in items.places]] = numbers
-        matrix = SparseMatrix(starts.astype(np.int64), ids, values if numbers else ALL_ONES)
-        blocks = [(at + i, one.names[i], block) for at, one in placed for i, block in one.blocks]
-        self._parts.append(
-            self._with_blocks(matrix._replace(values=values), blocks) if blocks else matrix
+        starts = np.array(
+            [0] + [at + end for at, one in placed for end in one.starts[1:]], np.int64
         )
+        matrix = SparseMatrix(starts, ids)
+        if any(items.places or items.zeros or items.blocks for items in batch):
+            matrix = SparseMatrix(starts, ids, np.ones(len(ids), np.float32))
+            for at, items in placed:
+                own = items.values()
+                matrix.values[at : at + len(own)] = own
+        blocks = [(at + i, one.names[i], block) for at, one in placed for i, block in one.blocks]
+        self._parts.append(self._with_blocks(matrix, blocks) if blocks else matrix)
 
     def _with_blocks(self, matrix: SparseMatrix, blocks: list[Any]) -> SparseMatrix:
         """Each array takes the place of its prefix. Its numbers never become text."""

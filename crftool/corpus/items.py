@@ -39,8 +39,6 @@ def as_bytes(text: str) -> bytes:
 class Items:
     """The attributes of one sentence. Most have the value 1, which is not listed."""
 
-    __slots__ = ("_as_crfsuite", "_keeps_zeros", "blocks", "names", "numbers", "places", "starts")
-
     def __init__(
         self,
         sentence: Iterable[Item],
@@ -53,6 +51,7 @@ class Items:
         self.starts = [0]  # of each token's names, and their end
         self.places: list[int] = []  # among the names, of the `numbers`
         self.numbers: list[float] = []
+        self.zeros: list[int] = []  # the places of False, which is too common to be a number
         self.blocks: list[tuple[int, Floats]] = []  # the place of an array's prefix, and the array
         self._keeps_zeros, self._as_crfsuite = keeps_zeros, as_crfsuite
         if type(sentence) is not list:
@@ -73,10 +72,10 @@ class Items:
 
     def values(self) -> Floats:
         """Of each name, or none if all are 1."""
-        if not self.places:
+        if not (self.places or self.zeros):
             return ALL_ONES
         values = np.ones(len(self.names), np.float32)
-        values[self.places] = self.numbers
+        values[self.places], values[self.zeros] = self.numbers, 0
         return values
 
     def _tokens_of(self, sentence: Any, number: int | None) -> Iterable[Item]:
@@ -99,11 +98,13 @@ class Items:
                 add(f"{prefix}{key}:{value}")
             elif value is True:
                 add(prefix + key)
-            elif value is False and not self._keeps_zeros:
-                continue
+            elif value is False:
+                if self._keeps_zeros:
+                    self.zeros.append(len(self.names))
+                    add(prefix + key)
             elif type(value) is dict:
                 self._add_dict(value, f"{prefix}{key}:")
-            elif type(value) in (bool, float, int) and abs(value) <= LARGEST_NUMBER:
+            elif type(value) in (float, int) and abs(value) <= LARGEST_NUMBER:
                 self._add_number(prefix + key, value)
             else:
                 self._add_unusual(prefix + key, value)

@@ -98,7 +98,8 @@ def converted(name: str, value: object, parameter: Parameter) -> Any:
     number = float(start[0]) if start else 0.0
     if not start or start.end() < len(text.rstrip()):
         warn(f"the parameter {name} is {text!r}, which is taken for {number:g}; give a number")
-    return number if kind is float else kind(int(max(min(number, NO_LIMIT), -NO_LIMIT)))
+    is_whole = kind is not float or name == "calibration.samples"
+    return kind(int(max(min(number, NO_LIMIT), -NO_LIMIT)) if is_whole else number)
 
 
 def option_values(algorithm: Algorithm, given: Mapping[str, Any], tokens: int) -> dict[str, Any]:

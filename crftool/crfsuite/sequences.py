@@ -21,7 +21,7 @@ class ItemSequence:
     def items(self) -> list[dict[str, float]]:
         """For each token, its attributes and their values."""
         own = self._items
-        numbers = dict(zip(own.places, own.numbers, strict=True))
+        numbers = dict(zip(own.places, own.numbers, strict=True)) | dict.fromkeys(own.zeros, 0)
         entries = [
             [(name.partition(END)[0], float(numbers.get(at, 1)))]
             for at, name in enumerate(own.names)

@@ -18,7 +18,7 @@ from crftool.corpus.strings import Strings
 from crftool.crfsuite.logparser import TrainLogParser
 from crftool.crfsuite.parameters import ALGORITHMS, Algorithm, converted, option_values
 from crftool.crfsuite.sequences import ItemSequence, items_of
-from crftool.errors import ModelError, collecting_warnings, place
+from crftool.errors import ModelError, NoFeatures, collecting_warnings, place, warn
 from crftool.files import check_output
 from crftool.model.formats.crfsuite import FEATURE, Contents
 from crftool.model.model import Model
@@ -186,12 +186,16 @@ def _learn(corpus: Corpus, options: Options, report: Monitor, start: Model | Non
     from crftool.model.formats.export import why_cut
     from crftool.training.learn import learn
 
-    assert corpus.items
-    if corpus.tokens == corpus.sentences and not len(corpus.items.ids):  # nothing has a weight
-        return Contents(Strings.of(options.labels), Strings.of([]), np.empty(0, FEATURE))
-    if reason := why_cut([Strings.of(options.labels)], b"\0", "CRFsuite"):
+    labels = Strings.of(options.labels)
+    if reason := why_cut([labels], b"\0", "CRFsuite"):
         raise ModelError(f"the label {reason}; rename it")
-    return contents_of(learn(attributes_template(), corpus, options, report, initial=start))
+    try:
+        if corpus.tokens:
+            return contents_of(learn(attributes_template(), corpus, options, report, initial=start))
+    except NoFeatures:
+        pass
+    warn("there is no feature to learn, so the model has no weights")
+    return Contents(labels, Strings.of([]), np.empty(0, FEATURE))
 
 
 class Trainer(BaseTrainer):

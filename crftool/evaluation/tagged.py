@@ -58,6 +58,8 @@ class Tagged(NamedTuple):
 
     def unseen(self, train: Corpus) -> tuple[int, int]:
         """How many tokens have a word that `train` lacks, and how many of those are wrong."""
+        if train.items:
+            raise UsageError(f"{train.files[0][1]} has attributes, and no words; leave out --train")
         new = ~self.words.among(set(_words(train).values))
         return int(new.sum()), int((self.truth != self.predicted)[new].sum())
 
@@ -67,12 +69,15 @@ def read_tagged(
 ) -> tuple[Corpus, Corpus | None]:
     """Ten numbered columns that end in labels are CoNLL-U only if the other file could be."""
     needs = Needs.without_template(column, dialect, labels=2 if truth is None or column else 1)
-    predictions = read_corpus([file], reading, needs=replace(needs, as_crfpp=truth is None))
+    own = (
+        replace(reading, input=None) if reading.input == "attributes" else reading
+    )  # as `tag` wrote
+    predictions = read_corpus([file], own, needs=replace(needs, as_crfpp=truth is None))
     if truth is None:
         return predictions, None
     is_wide = predictions.columns > len(COLUMN_NAMES) or column == str(len(COLUMN_NAMES))
     needs = Needs.without_template(column, dialect, labels=1)
-    needs = replace(needs, as_crfpp=is_wide and not predictions.format.is_conllu)
+    needs = replace(needs, as_crfpp=is_wide and not predictions.format.is_conllu, attributes=None)
     return predictions, read_corpus([truth], reading, needs=needs)
 
 
@@ -110,10 +115,10 @@ def find_labels(tagged: Corpus, truth: Corpus | None, given: str | None = None) 
     elif source.format.is_conllu:
         for doubt in misc_doubts(source, given is not None, "scored"):
             warn(doubt)
-    elif given is None:
+    elif given is None and not source.items:
         column = truth_column(source, range(source.columns - (truth is None)), predictions)
         source = as_chunks(source, column).with_format(label_columns=(column,))
-    elif size == 1 and (doubt_of_words := predictions.doubt_words(source, columns[0])):
+    elif given and size == 1 and (doubt_of_words := predictions.doubt_words(source, columns[0])):
         warn(doubt_of_words)
     return _paired(source, TextColumn(list(map(decoded, predictions.labels)), predictions.ids))
 

@@ -106,7 +106,7 @@ def _known_format(data: memoryview, name: str) -> str:
     if kind := format_of(head):
         return kind
     known = (what for start, what in _FOREIGN.items() if re.match(start, head))
-    other = "not a model of crftool, CRF++, Wapiti or CRFsuite; name the file that training wrote"
+    other = "not a model of crftool, CRF++ or Wapiti, nor of CRFsuite; name the trained model"
     raise ModelError(f"{name}: {next(known, other)}")
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.errors import DataError, UsageError
+from crftool.errors import NoFeatures, UsageError
 from crftool.features.attributes import Attributes, collect_attributes, merge_twins
 from crftool.features.expansion import expand
 from crftool.features.template import Template
@@ -150,7 +150,7 @@ def blank_model(
     attributes: Sequence[Attributes],
 ) -> Model:
     if not any(attributes):
-        raise DataError(
+        raise NoFeatures(
             f"{template.name}: no feature occurs {max(options.freq, 1)} or more times in"
             f" {corpus.files[0][1]}; lower -f, or add template lines"
         )

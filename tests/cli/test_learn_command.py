@@ -1,5 +1,7 @@
 """`crftool learn` and `tune` from a shell: their flags and what they print."""
 
+import io
+import itertools
 import json
 import os
 import pty
@@ -176,6 +178,33 @@ def test_tune_scores_as_separate_training_runs_do(folder, template):
         expected[cost] = np.mean(scores)
     assert {row[0]: float(row[1]) for row in table[1:]} == pytest.approx(expected, abs=0.01)
     assert best == ["best:", "-c", max(expected, key=expected.get)]
+
+
+def test_tune_searches_l1_too(folder):
+    flags = "-c", "0.05,4", "--l1", "0,1", "--l1", 30, "--dev", "dev", "-e", 1e-8
+    head, *table, best = crftool("tune", *flags, "template", "train").stdout.decode().splitlines()
+    held, expected = sentences_of(folder / "dev"), {}
+    for cost, l1 in itertools.product(("0.05", "4"), ("0", "1", "30")):
+        model = api.learn("template", "train", cost=float(cost), l1=float(l1), eta=1e-8)
+        truth = [[row[1] for row in rows] for rows in held]
+        expected[cost, l1] = 100 * api.evaluate(truth, model.tag_many(held)).accuracy
+    found = {(cost, l1): float(score) for cost, l1, score, *_ in map(str.split, table)}
+    assert found == pytest.approx(expected, abs=0.01) and len({*found.values()}) > 2
+    assert head.split()[:2] == ["cost", "l1"]
+    assert found[tuple(best.split()[2::2])] == max(found.values())
+    for flags in (["--l1", "0,-1"], ["--l1", "0,1", "-a", "pa"], ["-a", "ap"]):
+        crftool("tune", *flags, "template", "train", status=2)
+
+
+@pytest.mark.parametrize("algorithm", ["ap", "pa", "arow"])
+def test_online_learners_make_a_hundred_passes_in_a_seeded_order(folder, algorithm):
+    def passes(**options):
+        log = io.StringIO()
+        api.learn("template", "train", algorithm=algorithm, log=log, **options)
+        return [json.loads(line)["objective"] for line in log.getvalue().splitlines()[1:]]
+
+    assert len(usual := passes()) == 100
+    assert passes(maxiter=101)[:-1] == usual != passes(seed=1)
 
 
 def test_tune_on_dev_and_its_refusals(folder):

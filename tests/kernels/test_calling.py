@@ -18,7 +18,7 @@ from crftool import kernels
 from crftool.corpus.reader import ReadOptions
 from crftool.kernels.learning import sharing
 from crftool.kernels.matrix import SparseMatrix, fill_transpose
-from crftool.kernels.runtime.jit import Kernel
+from crftool.kernels.runtime.jit import Kernel, _Bound
 from crftool.kernels.updates import Moving
 from crftool.kernels.weights import Weights
 from crftool.machine import Pool
@@ -34,7 +34,7 @@ TRAINING = [
     {"l1": 0.1},
     {"sparse": True, "l1": 0.1},
     {"algorithm": "cg"},
-    {"algorithm": "mira"},
+    *({"algorithm": name} for name in ("mira", "pa", "arow")),
     {"algorithm": "iis-s"},
     {"algorithm": "iis-t", "family": "memm"},
     {"family": "memm", "loss": "marginal"},
@@ -103,6 +103,10 @@ def use_every_kernel(folder):
         model = crftool.learn(TEMPLATE, random_sentences(count=8), maxiter=2, thread=1, **options)
     model.nbest([["a"], ["b"]], 3)
     model.marginals([["a"], ["b"]], decode="filter")
+    items = crftool.learn([[["a"], {"b": 2}]], [["A", "B"]])
+    items.save(folder / "model", to="crfsuite")
+    (folder / "items").write_text("A\ta\\:\tb:2\n")
+    assert items.tag([["a"], {"b": 2}]) and items.tag_many(folder / "items")
     for space, scale in (("second-12", 1), ("plain-3", 512)):
         problem = Problem(state_space(space), lengths=(3, 2))
         problem.objective("joint").evaluate(problem.random_weights(scale), problem.layout.zeros())
@@ -141,6 +145,7 @@ def test_every_kernel_does_the_same_as_plain_python(monkeypatch, tmp_path):
         return found
 
     monkeypatch.setattr(Kernel, "__call__", both_ways)
+    monkeypatch.setattr(_Bound, "__call__", lambda one, *rest: one._kernel(*one._first, *rest))
     use_every_kernel(tmp_path)
     modules = pkgutil.walk_packages(kernels.__path__, "crftool.kernels.")
     names = [module.name for module in modules if ".runtime" not in module.name]

@@ -25,6 +25,9 @@ from crftool.training.options import Options
         ({"sparse": True, "dense": True}, "--sparse cannot be used with --dense: "),
         ({"sparse": True, "family": "hmm"}, "--family hmm cannot be used with --sparse: "),
         ({"sparse": True, "induce": True}, "--induce cannot be used with --sparse: "),
+        ({"algorithm": "ap", "cost": 2}, "-a ap cannot be used with --cost: "),
+        ({"algorithm": "pa", "eta": 0.1}, "-a pa cannot be used with --eta: "),
+        ({"algorithm": "arow", "l1": 1}, "-a arow cannot be used with --l1: "),
         ({"rounds": 2}, "--rounds has no effect without --induce"),
     ],
 )

@@ -6,9 +6,10 @@ import numpy as np
 
 from crftool.corpus.cells import Cells, count_lines
 from crftool.corpus.corpus import ATTRIBUTES
-from crftool.corpus.formats.setting import Setting, first_rows
+from crftool.corpus.formats.setting import Setting, first_lines
 from crftool.corpus.limits import LARGEST_NUMBER
 from crftool.corpus.piece import Piece, Written, sentence_starts
+from crftool.corpus.schemes import chunk_types
 from crftool.corpus.strings import Spans, Strings, Vocabulary
 from crftool.errors import DataError, UsageError, quoted
 from crftool.kernels.arrays import Floats, Longs, offsets, ranges
@@ -26,21 +27,21 @@ class AttributeReader:
         self._has_attributes = False
 
     def claims(self, text: bytes) -> bool:
-        """By content, only if the rows are uneven, and so could not be columns."""
+        """By content, only if the rows are uneven or begin with chunk labels, unlike columns."""
         options, needs = self.setting.options, self.setting.needs
         if options.input == "attributes" or needs.attributes:
             self._check_options()
             return True
         if options.input is not None or options.delimiter:
             return False
-        rows = [row.split(b"\t") for row in first_rows(text)]
-        cells, widths = [cell for row in rows for cell in row[1:]], set(map(len, rows))
+        rows = [line.split(b"\t") for line in first_lines(text) if line]
+        cells, labels = [cell for row in rows for cell in row[1:]], {row[0] for row in rows}
         return (
-            len(widths) > 1
-            and min(widths) > FEWEST_ATTRIBUTES
-            and not any(b"=" in row[0] for row in rows)
-            and sum(b"=" in cell for cell in cells) >= NAMED_SHARE * len(cells)
-            and any(b"=" in row[-1] for row in rows)
+            min(map(len, rows), default=0) > FEWEST_ATTRIBUTES
+            and not any(b"=" in label for label in labels)
+            and sum(map(_is_named, cells)) >= NAMED_SHARE * len(cells)
+            and any(_is_named(row[-1]) for row in rows)
+            and (len(set(map(len, rows))) > 1 or bool(chunk_types(labels)))
         )
 
     def split(self, text: bytes, first_line: int) -> Piece:
@@ -119,3 +120,7 @@ class AttributeReader:
                 raise UsageError(
                     f"{name}: a file of attributes has no columns; leave out {flag(column)}"
                 )
+
+
+def _is_named(cell: bytes) -> bool:
+    return b"=" in cell[1:] or b":" in cell[1:-1]

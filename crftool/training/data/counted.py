@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from crftool.corpus.strings import Strings
+from crftool.errors import NoFeatures
 from crftool.kernels.arrays import Longs, Longs2, aligned, distinct
 from crftool.model.model import Model
 from crftool.training.data.dataset import Dataset
@@ -26,6 +27,8 @@ def with_pairs_counted(dataset: Dataset, blank: Model, rule: PairRule) -> Datase
     whole = blank.node_attributes.index.find(Strings.of(rule.whole).keys())
     cells = _state_cells(dataset, rule), _transition_cells(dataset, rule)
     layout = sparse_layout(dataset.layout, cells, (whole[whole >= 0], whole[:0]))
+    if not layout.size:
+        raise NoFeatures("no feature reaches feature.minfreq, so there are no weights; lower it")
     dataset = replace(dataset, node_matrix=dataset.node_matrix.without_zeros())
     is_full = all(table.size == table.height * table.width for table in layout.tables)
     return dataset if is_full else dataset.with_layout(layout)

@@ -93,9 +93,12 @@ class Induction:
             check_template(old, template, options)
         blank, dataset = compile_problem(template, corpus, options, old)  # of the tests
         if len(dataset.node_matrix.values) or len(dataset.edge_matrix.values):
+            numbers, bins = f"the %num in {template.name}", "read those with %x"
+            if template.takes_attributes:
+                numbers, bins = "attributes that have values", "make each bin an attribute"
             raise UsageError(
-                f"--induce cannot be used with the %num in {template.name}: a conjunction joins"
-                " tests that hold or do not; put the numbers into bins, and read those with %x"
+                f"--induce cannot be used with {numbers}: a conjunction joins tests that hold or"
+                f" do not; put the numbers into bins, and {bins}"
             )
         self.blank, self.dataset, self.pool = blank, dataset, pool
         self.settings, self.old, self.name = options.part(Settings), old, str(options.init)
