@@ -8,13 +8,16 @@ Saved models hold these keys and tables: BASE and `scramble` are part of the fil
 
 from __future__ import annotations
 
+import numpy as np
+
 from crftool.kernels.arrays import Bytes, Ints, Longs
 from crftool.kernels.runtime.jit import helper, kernel
 from crftool.kernels.simd import multiply_add_mod, prefetch, scramble
 
 BASE = 0x0B5AD4ECEDA1CE2A
 ABSENT = -1  # as a key, an id, or an empty slot
-LOOKAHEAD = 16
+LOOKAHEAD, BATCH = 16, 128
+unsigned = np.uint64  # as an index, it spares the test for counting from the end
 
 
 @kernel
@@ -58,9 +61,20 @@ def _look_ahead(slots: Ints, known: Longs, keys: Longs, i: int) -> None:
 
 @kernel
 def find_keys(slots: Ints, known: Longs, keys: Longs, ids: Ints) -> None:
-    for i in range(len(keys)):
-        _look_ahead(slots, known, keys, i)
-        ids[i] = ABSENT if keys[i] == ABSENT else slots[find_slot(slots, known, keys[i])]
+    """In three short loops over each batch, so that its cache misses overlap."""
+    mask = len(slots) - 1
+    for begin in range(0, len(keys), BATCH):
+        wanted, found = keys[begin : begin + BATCH], ids[begin : begin + BATCH]
+        for i in range(len(wanted)):
+            found[i] = scramble(wanted[i]) & mask
+            prefetch(slots, found[i])
+        for i in range(len(wanted)):
+            found[i] = slots[unsigned(found[i])]
+            prefetch(known, found[i])
+        for i in range(len(wanted) if len(known) else 0):
+            # One rare branch: whether a key is known cannot be predicted.
+            if (found[i] != ABSENT) & (known[unsigned(max(found[i], 0))] != wanted[i]):
+                found[i] = slots[find_slot(slots, known, wanted[i])]
 
 
 @kernel

@@ -20,6 +20,7 @@ PREFIX, FIRST_PIECE, LAST_PIECE = range(3)
 SOURCE, ANCHOR, OFFSET, LITERAL = range(4)
 # What a piece's offset counts from.
 CURRENT, FIRST, LAST, PARENT = range(4)
+CACHED_TOKENS = 192  # so few that their keys stay in the cache from line to line
 unsigned = np.uint64  # as an index, it spares the test for counting from the end
 
 
@@ -71,14 +72,8 @@ def _values(program: Program, piece: int, starts: Longs, out: Ints) -> None:
             out[token - first] = _value(program, piece, token, begin, end)
 
 
-@kernel
-def expand_keys(
-    program: Program, starts: Longs, values: Ints, partial: Longs, keys: Longs2
-) -> None:
-    """(tokens, lines) keys of the sentences with these starts; ABSENT where a macro has none.
-
-    `values` and `partial` are scratch, with a place for each token.
-    """
+@helper
+def _expand(program: Program, starts: Longs, values: Ints, partial: Longs, keys: Longs2) -> None:
     lines, pieces, _, _, _, _, string_keys, string_powers = program
     for line in range(len(lines)):
         # A line at a time, in short loops over all the tokens, whose cache misses overlap.
@@ -99,6 +94,23 @@ def expand_keys(
                 partial[t] = key
         for t in range(len(partial)):
             keys[t, line] = partial[t]
+
+
+@kernel
+def expand_keys(
+    program: Program, starts: Longs, values: Ints, partial: Longs, keys: Longs2
+) -> None:
+    """(tokens, lines) keys of the sentences with these starts; ABSENT where a macro has none.
+
+    `values` and `partial` are scratch, with a place for each token.
+    """
+    first = 0
+    for last in range(1, len(starts)):
+        tokens = starts[last] - starts[first]
+        if tokens >= CACHED_TOKENS or last == len(starts) - 1:
+            own = keys[starts[first] - starts[0] : starts[last] - starts[0]]
+            _expand(program, starts[first : last + 1], values[:tokens], partial[:tokens], own)
+            first = last
 
 
 @kernel
