@@ -1,4 +1,4 @@
-.PHONY: bench bench-quick bench-settings
+.PHONY: bench bench-quick bench-settings bench-tagging bench-python
 PATIENCE ?= 11
 
 # pip compiles an installed package to bytecode, but not a checkout.
@@ -12,3 +12,10 @@ bench-quick: | $(VENV)/has-bench
 
 bench-settings: | $(VENV)/has-bench
 	$(BIN)/python -m experiments.bench.settings
+
+bench-tagging: | $(VENV)/has-bench
+	$(BIN)/python -m compileall -q crftool
+	$(BIN)/python -m experiments.bench.tagging
+
+bench-python: | $(VENV)/has-bench
+	$(BIN)/python -m experiments.bench.from_python

@@ -6,6 +6,7 @@ Each cell's values under the macros are remembered as text, which one kernel tur
 from __future__ import annotations
 
 import functools
+import itertools
 import struct
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -17,23 +18,27 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import UTF8
 from crftool.features.expansion import Expansion
 from crftool.features.functions import value_function
-from crftool.features.macros import unshifted
+from crftool.features.macros import unshifted, words_for
 from crftool.features.source import Observations
 from crftool.features.syntax import Line, Macro
 from crftool.features.template import Template
+from crftool.features.wordlists import PLACES
 from crftool.kernels.matrix import ALL_ONES
 from crftool.kernels.runtime.jit import bound
 from crftool.kernels.sentence import NO_VALUE, template_keys
+from crftool.kernels.text.hashing import ABSENT, key_of
 
-REMEMBERED_CELLS = 1 << 15  # of each column
+_remembered = functools.lru_cache(1 << 15, typed=True)  # cells; 1 and 1.0 differ as text
 _BEYOND_A_CELL = {"in", "num", "first", "header", "every"}
 _length = struct.Struct("<I").pack
+Encode = Callable[[Any], bytes]
+Reader = Callable[[Sequence[Sequence[Any]]], list[bytes]]  # from rows to what each gives the kernel
 
 
 class Lexicon:
     """Of a template's node lines or its edge lines, for chains. May be shared between threads."""
 
-    def __init__(self, template: Template, edges: bool, encode: Callable[[Any], bytes]) -> None:
+    def __init__(self, template: Template, edges: bool, encode: Encode) -> None:
         """`encode` gives a cell as UTF-8. What it raises passes through `observe`."""
         lines = template.edge_lines if edges else template.node_lines
         own = tuple(filter(_reads_only_cells, lines))
@@ -43,17 +48,21 @@ class Lexicon:
         any_row = [b""] * (max(template.columns, default=0) + 1)
         expansion = Expansion(replace(template, node_lines=own), Corpus.of([[any_row]]))
         by_column: dict[int, list[Macro]] = {}
-        for macro in expansion.macros:
+        listed = [macro for macro in expansion.macros if macro.function == "in"]
+        for macro in (one for one in expansion.macros if one not in listed):
             by_column.setdefault(_column_of(macro), []).append(macro)
-        order = [expansion.macros.index(macro) for some in by_column.values() for macro in some]
-        self._columns = [(column, _values(some, encode)) for column, some in by_column.items()]
+        self._readers = [_cell_reader(some, encode) for some in by_column.values()]
+        self._readers += [_list_reader(macro, template, encode) for macro in listed]
+        order = list(map(expansion.macros.index, itertools.chain(*by_column.values(), listed)))
         self._width, self._sources = expansion.width, len(order)
         self._fixed = len(expansion.program.string_keys)
         self._keys = bound(template_keys, expansion.program, np.array(order, np.int32))
 
     def observe(self, rows: Sequence[Sequence[Any]]) -> Observations:
         """The first token gets edge attributes too, which nothing reads."""
-        texts = [values(row[column]) for row in rows for column, values in self._columns]
+        texts = itertools.chain.from_iterable(
+            zip(*[read(rows) for read in self._readers], strict=True)
+        )
         tokens, numbers = len(rows), ALL_ONES
         sources = np.empty((self._sources + 1, tokens), np.int32)
         scratch = np.empty((3, self._fixed + sources.size + 2), np.int64)
@@ -69,9 +78,9 @@ class Lexicon:
 
 
 def _reads_only_cells(line: Line) -> bool:
-    """Whether the value of each of its macros depends on one cell alone."""
+    """Whether the value of each macro depends on one cell alone, or on a word list besides."""
     return all(
-        macro.function not in _BEYOND_A_CELL
+        (macro.function not in _BEYOND_A_CELL or (macro.function == "in" and macro is outer))
         and (isinstance(macro.column, int) or macro.column == unshifted(macro.column))
         for outer in line.macros
         for macro in outer.walk()
@@ -82,8 +91,36 @@ def _column_of(macro: Macro) -> int:
     return macro.column if isinstance(macro.column, int) else _column_of(macro.column)
 
 
-def _values(macros: list[Macro], encode: Callable[[Any], bytes]) -> Callable[[Any], bytes]:
-    """From a cell to its value under each of these macros, as `template_keys` takes them."""
+def _cell_reader(macros: list[Macro], encode: Encode) -> Reader:
+    """For macros of one column."""
+    column, values = _column_of(macros[0]), _values(macros, encode)
+    text = _remembered(lambda cell: b"".join(map(_with_length, values(cell))))
+    return lambda rows: [text(row[column]) for row in rows]
+
+
+def _list_reader(macro: Macro, template: Template, encode: Encode) -> Reader:
+    column, values = _column_of(macro), _values([macro.column], encode)
+    words, texts = words_for(macro, template.lists, UTF8), list(map(_with_length, [*PLACES, None]))
+
+    @_remembered
+    def key(cell: Any) -> int:
+        [value] = values(cell)
+        return ABSENT if value is None else key_of(value)
+
+    def read(rows: Sequence[Sequence[Any]]) -> list[bytes]:
+        keys = np.array([key(row[column]) for row in rows], np.int64)
+        places = words.places(keys, np.arange(len(rows), dtype=np.int32), np.array([0, len(rows)]))
+        return [texts[place] for place in places.tolist()]
+
+    return read
+
+
+def _with_length(value: bytes | None) -> bytes:
+    return _length(NO_VALUE) if value is None else _length(len(value)) + value
+
+
+def _values(macros: Sequence[int | Macro], encode: Encode) -> Callable[[Any], list[bytes | None]]:
+    """From a cell to its value under each of these macros."""
     steps: list[tuple[Callable[[bytes], bytes | None], int]] = []  # with the place of its input
 
     @functools.cache
@@ -97,13 +134,11 @@ def _values(macros: list[Macro], encode: Callable[[Any], bytes]) -> Callable[[An
 
     wanted = list(map(place, macros))
 
-    @functools.lru_cache(REMEMBERED_CELLS, typed=True)
-    def values(cell: Any) -> bytes:
+    def values(cell: Any) -> list[bytes | None]:
         found: list[bytes | None] = [encode(cell)]
         for function, source in steps:
             found.append(None if (value := found[source]) is None else function(value))
-        own = map(found.__getitem__, wanted)
-        return b"".join([_length(NO_VALUE) if v is None else _length(len(v)) + v for v in own])
+        return [found[at] for at in wanted]
 
     return values
 

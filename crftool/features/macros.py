@@ -44,6 +44,13 @@ def unshifted(macro: Macro) -> Macro:
     return Macro(macro.function, macro.column, 0, CURRENT, macro.argument)
 
 
+def words_for(macro: Macro, lists: Mapping[bytes, WordList], encoding: str | None) -> WordList:
+    """The list of a macro %in; in lower case, if what it looks up is."""
+    assert isinstance(macro.argument, bytes)
+    is_lowered = isinstance(macro.column, Macro) and macro.column.function == "lower"
+    return _lowered(lists[macro.argument], encoding) if is_lowered else lists[macro.argument]
+
+
 class Macros:
     def __init__(
         self, corpus: Corpus, padding: Sequence[bytes], lists: Mapping[bytes, WordList]
@@ -74,8 +81,8 @@ class Macros:
             ids, told = self.distinct(macro.column).ids, self._column(argument)
             first = _first_places(self._document_of(), ids)
             return MacroValues(told.strings, np.where(ids < 0, ids, told.ids[first]), self._padding)
-        if function == "in" and isinstance(argument, bytes):
-            return self._places(macro.column, self._lists[argument])
+        if function == "in":
+            return self._places(macro.column, words_for(macro, self._lists, corpus.encoding))
         assert not isinstance(argument, Macro)
         known = memo(function, argument, corpus.encoding)
         strings, keys, ids = self.distinct(macro.column)
@@ -131,8 +138,6 @@ class Macros:
         return MacroValues(strings, np.where(beyond == 0, ids[rows], outside), padding)
 
     def _places(self, column: int | Macro, words: WordList) -> MacroValues:
-        if isinstance(column, Macro) and column.function == "lower":
-            words = _lowered(words, self._corpus.encoding)
         _, keys, ids = self.distinct(column)
         places = words.places(np.append(keys, ABSENT), ids, self._corpus.starts)
         return MacroValues(Strings.of(PLACES), places, self._no_padding)

@@ -1,4 +1,4 @@
-"""One sentence from its text to its labels, in two calls, since Python's share must be small."""
+"""One sentence from its text to its labels, in two or three calls, since Python's share must be small."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from crftool.kernels.arrays import Bytes, Doubles, Floats2, Floats3, Ints, Ints2
 from crftool.kernels.inference.lattice import Graph, ScoreTables, forbid_from
 from crftool.kernels.inference.paths import Viterbi, best_paths
 from crftool.kernels.matrix import SparseMatrix, map_ids
-from crftool.kernels.runtime.jit import inlined, kernel
-from crftool.kernels.simd import multiply_add_mod
+from crftool.kernels.runtime.jit import helper, inlined, kernel
+from crftool.kernels.simd import FORBIDDEN, multiply_add_mod
 from crftool.kernels.text.hashing import ABSENT, BASE, find_keys
 from crftool.kernels.text.keys import Program, expand_keys
 from crftool.kernels.weights import Weights, score
@@ -20,14 +20,20 @@ _expand_keys, _find_keys, _map_ids = inlined(expand_keys), inlined(find_keys), i
 _score, _forbid_from, _best_paths = inlined(score), inlined(forbid_from), inlined(best_paths)
 
 
-class Chain(NamedTuple):
-    """A plain model whose transitions are the same everywhere."""
+class Side(NamedTuple):
+    """A plain model's node attributes or edge attributes: their index, and their weights."""
 
-    slots: Ints  # with `known`, the index of its attributes
+    slots: Ints
     known: Longs
     table: Weights
-    edge: Floats3  # (1, states, width)
-    transposed: Floats3
+
+
+class Found(NamedTuple):
+    """The attributes of the tokens. A kernel uses them up."""
+
+    keys: Longs
+    matrix: SparseMatrix  # with their starts and values, and room for their ids
+    sums: Doubles  # scratch for one vector
 
 
 @kernel
@@ -72,27 +78,41 @@ def template_keys(
     _expand_keys(program, spare[:2], sources[len(order)], spare[2 : 2 + tokens], keys)
 
 
+@helper
+def _scores(side: Side, found: Found, out: Floats2) -> None:
+    keys, matrix, sums = found
+    _find_keys(side.slots, side.known, keys, matrix.ids)
+    _map_ids(matrix, matrix.ids[:0])
+    _score(matrix, side.table, sums, out)
+
+
+@kernel
+def edge_scores(side: Side, found: Found, raw: Floats2, edge: Floats3, transposed: Floats3) -> None:
+    """A matrix for each token. `raw` is scratch, with a padded row of weights for each."""
+    _scores(side, found, raw)
+    tokens, labels, width = edge.shape
+    for t in range(tokens):
+        for a in range(labels):
+            for b in range(labels):
+                edge[t, a, b], transposed[t, a, b] = raw[t, a * labels + b], raw[t, b * labels + a]
+            for b in range(labels, width):
+                edge[t, a, b] = transposed[t, a, b] = FORBIDDEN
+
+
 @kernel
 def best_labels(
-    chain: Chain,
-    keys: Longs,
-    found: SparseMatrix,
-    sums: Doubles,
-    node: Floats2,
-    best: Floats2,
-    work: Ints2,
+    side: Side, found: Found, scores: ScoreTables, transposed: Floats3, best: Floats2, work: Ints2
 ) -> None:
-    """Fills the scores `node`, and the last of the four rows of `work` with the labels.
+    """Fills the node scores, and the last of the four rows of `work` with the labels.
 
-    `found` has the tokens' starts among the keys, room for ids, and values. It is used up.
+    The edge scores are given: one matrix for all the tokens, or one for each.
     """
-    _find_keys(chain.slots, chain.known, keys, found.ids)
-    _map_ids(found, found.ids[:0])
-    _score(found, chain.table, sums, node)
-    _forbid_from(node, chain.table.width)
-    parents, order, classes, tokens = work[0], work[1], work[2], len(node)
+    _scores(side, found, scores.node)
+    _forbid_from(scores.node, side.table.width)
+    parents, order, classes, tokens = work[0], work[1], work[2], len(best)
     for t in range(tokens):
-        parents[t], order[t], classes[t] = t - 1, t, 0
-    found.starts[1] = tokens
-    graph = Graph(found.starts[:2], parents, order, classes, found, tokens, True, classes[:0])
-    _best_paths(Viterbi(graph, ScoreTables(node, chain.edge), chain.transposed, best), work[3])
+        parents[t], order[t], classes[t] = t - 1, t, min(t, len(transposed) - 1)
+    starts = found.matrix.starts[:2]
+    starts[1] = tokens
+    graph = Graph(starts, parents, order, classes, found.matrix, tokens, True, classes[:0])
+    _best_paths(Viterbi(graph, scores, transposed, best), work[3])

@@ -14,16 +14,17 @@ from crftool.corpus.items import Items, joined
 from crftool.features.lexicon import Lexicon
 from crftool.features.source import Observations
 from crftool.kernels.arrays import Floats2, Ints
-from crftool.kernels.inference.lattice import Graph
+from crftool.kernels.inference.lattice import Graph, ScoreTables
 from crftool.kernels.matrix import SparseMatrix
 from crftool.kernels.runtime.jit import bound
-from crftool.kernels.sentence import Chain, best_labels, name_keys
-from crftool.kernels.simd import LANES
+from crftool.kernels.sentence import Found, Side, best_labels, edge_scores, name_keys
+from crftool.kernels.simd import LANES, padded
 from crftool.model.lattice import Lattice, NoPath, graph_of
 from crftool.tagging.decoder import Decoded, Decoder
 from crftool.tagging.matching import Matcher
 
 REMEMBERED_TOKENS = 256  # the longest chain whose graph is kept
+MOST_EDGE_CELLS = 1 << 18  # with more, it pays to find the tokens whose edges are alike
 
 
 class _Unusual(Exception):
@@ -36,13 +37,10 @@ class OneSentence:
     def __init__(self, matcher: Matcher) -> None:
         self._matcher, self._model = matcher, matcher.model
         model, template = self._model, self._model.template
-        self._needed = model.columns_needed
+        self._needed = model.columns_for(0)
         self._has_fixed_edges = not any(line.macros for line in template.edge_lines)
         self._is_chain = (
-            self._has_fixed_edges
-            and model.space.is_plain
-            and model.family != "memm"
-            and not model.node_attributes.induced
+            model.space.is_plain and model.family != "memm" and not model.node_attributes.induced
         )
 
     def best_labels(self, tokens: Any) -> list[int] | None:
@@ -50,7 +48,8 @@ class OneSentence:
         if not self._is_chain or self._model.loss == "marginal":
             return None
         try:
-            return self._search(self._observe(tokens))[1].tolist()
+            observed = self._observe(tokens)
+            return self._search(observed, *self._edge_scores(tokens))[1].tolist()
         except _Unusual:
             return None
 
@@ -70,29 +69,43 @@ class OneSentence:
     def _lattice(self, tokens: Any, decoder: Decoder) -> Lattice:
         model, observed, factor = decoder.model, self._observe(tokens), decoder.options.cost_factor
         if not self._has_fixed_edges:
-            edges = model.edge_attributes.among(self._edge_lexicon.observe(self._rows(tokens)))
+            edges = model.edge_attributes.among(self._observe(tokens, edges=True))
             graph = graph_of(np.array([0, len(tokens)]), edges)
         elif len(tokens) <= REMEMBERED_TOKENS:
             graph = self._remembered_graph(len(tokens))
         else:
             graph = self._graph(len(tokens))
-        if self._is_chain and factor == 1:
-            return Lattice(graph, self._search(observed)[0], self._chain.edge)
+        if self._is_chain and self._has_fixed_edges and factor == 1:
+            edge, transposed = self._fixed_edges
+            return Lattice(graph, self._search(observed, edge, transposed)[0], edge)
         return model.lattice(graph, model.node_attributes.among(observed), factor)
 
-    def _search(self, observed: Observations) -> tuple[Floats2, Ints]:
+    def _search(
+        self, observed: Observations, edge: Floats3, transposed: Floats3
+    ) -> tuple[Floats2, Ints]:
         """The scores of the tokens, and their best labels."""
-        starts, keys, values = observed
-        shape = len(starts) - 1, self._width
-        node, work = np.empty(shape, np.float32), np.empty((4, shape[0]), np.int32)
-        found = SparseMatrix(starts, np.empty(len(keys), np.int32), values)
-        self._best_labels(keys, found, np.empty(LANES), node, np.empty(shape, np.float32), work)
+        shape = len(observed.starts) - 1, edge.shape[2]
+        node, best = np.empty(shape, np.float32), np.empty(shape, np.float32)
+        work = np.empty((4, shape[0]), np.int32)
+        self._best_labels(_found(observed), ScoreTables(node, edge), transposed, best, work)
         return node, work[3]
 
-    def _observe(self, tokens: Any) -> Observations:
+    def _edge_scores(self, rows: Any) -> tuple[Floats3, Floats3]:
+        """And their transposes."""
+        if self._has_fixed_edges:
+            return self._fixed_edges
+        space, tokens = self._model.space, len(rows)
+        if tokens * space.edge_columns > MOST_EDGE_CELLS:
+            raise _Unusual
+        raw = np.empty((tokens, padded(space.edge_columns)), np.float32)
+        edge, transposed = np.empty((2, tokens, space.states, space.width), np.float32)
+        self._score_edges(_found(self._observe(rows, edges=True)), raw, edge, transposed)
+        return edge, transposed
+
+    def _observe(self, tokens: Any, edges: bool = False) -> Observations:
         if type(tokens) is not Items:
             try:
-                return self._lexicon.observe(self._rows(tokens))
+                return (self._edge_lexicon if edges else self._lexicon).observe(self._rows(tokens))
             except TypeError:  # a cell that cannot be hashed
                 raise _Unusual from None
         if tokens.blocks or not tokens.names or self._model.template.start_stop:
@@ -111,7 +124,8 @@ class OneSentence:
             raise _Unusual
         columns, *others = set(map(len, rows))
         is_doubtful = len(rows) == 1 and columns > self._matcher.most_columns
-        if others or columns < self._needed or is_doubtful or model.word_column:
+        is_doubtful |= model.word_column > 0 and columns > 1  # the word must be sought
+        if others or columns < self._needed or is_doubtful:
             raise _Unusual
         return rows
 
@@ -146,15 +160,21 @@ class OneSentence:
         return Lexicon(self._model.template, True, self._encode)
 
     @cached_property
-    def _width(self) -> int:
-        return self._model.space.width
-
-    @cached_property
-    def _chain(self) -> Chain:
-        model, index = self._model, self._model.node_attributes.index
-        pair = model.lattice(self._graph(2), SparseMatrix.empty(2))
-        return Chain(index.slots, index.keys, model.node_weights, pair.edge, pair.transposed())
+    def _fixed_edges(self) -> tuple[Floats3, Floats3]:
+        pair = self._model.lattice(self._graph(2), SparseMatrix.empty(2))
+        return pair.edge, pair.transposed()
 
     @cached_property
     def _best_labels(self) -> Callable[..., None]:
-        return bound(best_labels, self._chain)
+        index = self._model.node_attributes.index
+        return bound(best_labels, Side(index.slots, index.keys, self._model.node_weights))
+
+    @cached_property
+    def _score_edges(self) -> Callable[..., None]:
+        index = self._model.edge_attributes.index
+        return bound(edge_scores, Side(index.slots, index.keys, self._model.edge_weights))
+
+
+def _found(observed: Observations) -> Found:
+    starts, keys, values = observed
+    return Found(keys, SparseMatrix(starts, np.empty(len(keys), np.int32), values), np.empty(LANES))

@@ -1,4 +1,4 @@
-"""make bench-crfsuite: calls from Python, beside CRFsuite's. Nothing else should run meanwhile."""
+"""make bench-python: calls from Python, beside CRFsuite's. Nothing else should run meanwhile."""
 
 from __future__ import annotations
 
@@ -17,10 +17,8 @@ from sklearn_crfsuite.metrics import flat_f1_score
 
 import crftool
 from crftool import crfsuite
-from experiments.bench import tools
 from experiments.bench.feature_dicts import addresses, labelled_dicts
-from experiments.bench.tagging import medians
-from experiments.common import CRFTOOL, corpus, folder, measure, read_sentences, report, table
+from experiments.common import corpus, folder, read_sentences, report, table
 
 TUTORIAL = {"c1": 0.1, "c2": 0.1, "max_iterations": 100, "all_possible_transitions": True}
 JOBS = {
@@ -110,22 +108,9 @@ def one_by_one(model: Callable[[], crftool.Model], sentences: list[Any]) -> list
     return list(map(model().tag, sentences))
 
 
-def command(out: Path) -> str:
-    """Both apply the same weights."""
-    ours, theirs, many = out / "crfpp.model", out / "crfpp.binary", out / "twenty.txt"
-    data = corpus("crfpp-examples/chunking/template"), corpus("conll2000/train.txt")
-    measure([*CRFTOOL, "learn", "-q", "-t", *data, ours])
-    measure([tools.CRF_LEARN, "-C", f"{ours}.txt", theirs])
-    many.write_bytes(20 * corpus("conll2000/test.txt").read_bytes())
-    times = medians([*CRFTOOL, "tag", "-m", ours, many], [tools.CRF_TEST, "-m", theirs, many], 5)
-    row = [f"{times[0]:.2f} s", f"{times[1]:.1f} s", f"{times[1] / times[0]:.1f}"]
-    return table(["Twenty test sets: `crftool tag`", "`crf_test`", "Times faster"], [row])
-
-
 def main(*wanted: str) -> None:
-    out = folder("bench-crfsuite")
+    out = folder("bench-python")
     parts = {"fit": fitting, "parse": parsing, "tag": partial(single_calls, out)}
-    parts["command"] = partial(command, out)
     report(out / "results.md", "\n".join(parts[name]() for name in wanted or parts))
 
 

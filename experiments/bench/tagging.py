@@ -12,8 +12,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from experiments.bench import tools
-from experiments.bench.workloads import Workload
-from experiments.common import CRFTOOL, corpus, table
+from experiments.bench.workloads import Workload, workloads
+from experiments.common import CRFTOOL, corpus, folder, report, table
 
 
 def seconds(command: Sequence[object], **environment: str) -> float:
@@ -38,7 +38,7 @@ def tagging(work: Workload, out: Path, quick: bool) -> str:
     tag, crf_test = [*CRFTOOL, "tag", "-m", model], [tools.CRF_TEST, "-m", peer_model]
     imports = [sys.executable, "-c", "import numpy, click"]
     cases = [
-        ("Twenty copies of the test set", [*tag, many], "crf_test", [*crf_test, many], 1),
+        ("Twenty copies of the test set", [*tag, many], "crf_test", [*crf_test, many], 5),
         ("The same, with `-v1`", [*tag, "-v1", many], "crf_test", [*crf_test, "-v1", many], 1),
         ("One sentence", [*tag, one], "crf_test", [*crf_test, one], 11),
         ("One sentence", [*tag, one], "import numpy, click", imports, 21),
@@ -54,3 +54,16 @@ def tagging(work: Workload, out: Path, quick: bool) -> str:
         first = seconds([*tag, one], NUMBA_CACHE_DIR=empty)
     header = ["Work", "crftool", "Against", "Its time", "Times faster"]
     return table(header, rows) + f"\nThe first run, which compiles the kernels: {first:.0f} s.\n"
+
+
+def main() -> None:
+    """make bench-tagging. CRF++ is given our weights, which spares its quarter of an hour."""
+    work = workloads(out := folder("bench-tagging"))[0]
+    ours, theirs = (tools.model_path(tool, work, out) for tool in ("crftool", "CRF++"))
+    seconds([*CRFTOOL, "learn", "-q", "-t", work.template, work.train, ours])
+    seconds([tools.CRF_LEARN, "-C", f"{ours}.txt", theirs])
+    report(out / "results.md", tagging(work, out, quick=False))
+
+
+if __name__ == "__main__":
+    main()

@@ -103,6 +103,7 @@ def use_every_kernel(folder):
         model = crftool.learn(TEMPLATE, random_sentences(count=8), maxiter=2, thread=1, **options)
     model.nbest([["a"], ["b"]], 3)
     model.marginals([["a"], ["b"]], decode="filter")
+    assert crftool.Model(parse_model(memoryview(model_file("seen")), "m")).tag([["a", "1"]] * 2)
     items = crftool.learn([[["a"], {"b": 2}]], [["A", "B"]])
     items.save(folder / "model", to="crfsuite")
     (folder / "items").write_text("A\ta\\:\tb:2\n")

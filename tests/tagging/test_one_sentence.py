@@ -23,6 +23,8 @@ U3:%suffix[0,%re[0,0,"^d.*"],1]
 U4:%lower[1,%shape[-1,0]]
 U5:%first[0,0,1]
 U6:%header[0]
+U7:%in[-1..0,%lower[0,0],"list"]%in[0,%re[0,0,"^[a-d].*"],"list"]
+U8:%shape[0,%in[0,0,"list"]]
 Ubias
 B
 B1:%shape[0,0]
@@ -56,7 +58,9 @@ def test_every_kind_of_model(kind, tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::crftool.DataWarning")
 @pytest.mark.parametrize("template", [MACROS, MACROS.replace("B1", "#"), "ner", "pos", "B\n"])
-def test_every_kind_of_macro(template):
+def test_every_kind_of_macro(template, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "list").write_text("dogs\nbig dog\nthe big dog\ncafé\na b\n", encoding="utf-8")
     rng, sentences = random.Random(1), random_rows(30)
     labelled = [[[*row, rng.choice(["B-X", "I-X", "O"])] for row in rows] for rows in sentences]
     model = crftool.learn(template, labelled, maxiter=5, start_stop=True)

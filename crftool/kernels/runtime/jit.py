@@ -116,7 +116,7 @@ class Kernel:
                 slots.append(value)
             elif (
                 isinstance(value, np.ndarray)
-                and value.dtype == kind
+                and (value.dtype is kind or value.dtype == kind)
                 and value.ndim == dimensions
                 and value.flags.c_contiguous
             ):

@@ -8,16 +8,23 @@ Saved models hold these keys and tables: BASE and `scramble` are part of the fil
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from crftool.kernels.arrays import Bytes, Ints, Longs
 from crftool.kernels.runtime.jit import helper, kernel
-from crftool.kernels.simd import multiply_add_mod, prefetch, scramble
+from crftool.kernels.simd import MODULUS, multiply_add_mod, prefetch, scramble
 
 BASE = 0x0B5AD4ECEDA1CE2A
 ABSENT = -1  # as a key, an id, or an empty slot
 LOOKAHEAD, BATCH = 16, 128
 unsigned = np.uint64  # as an index, it spares the test for counting from the end
+
+
+def key_of(text: bytes) -> int:
+    """For one short string, Python is quicker than a call of a kernel."""
+    return functools.reduce(lambda key, byte: (key * BASE + byte + 1) % MODULUS, text, 0)
 
 
 @kernel
