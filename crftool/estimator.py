@@ -2,28 +2,27 @@
 
 from __future__ import annotations
 
-import inspect
+import itertools
+import operator
 import os
 import pathlib
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from crftool.api.data import Path
-from crftool.api.model import Model
+from crftool.api.model import Model, Ranking
+from crftool.api.scikit import Estimator, NotFitted, PerSentence
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.item_lists import MISSING, collect, paired
-from crftool.corpus.items import Item, Items, WrongValue
+from crftool.corpus.item_lists import MISSING, collect, paired, per_sentence
+from crftool.corpus.items import Item, Items, WrongType, WrongValue
 from crftool.crfsuite.dump import ParsedDump
 from crftool.crfsuite.tagger import Tagger
 from crftool.crfsuite.trainer import BaseTrainer, Trainer
 from crftool.errors import UsageError
 from crftool.files import check_output
-from crftool.kernels.arrays import Array
 from crftool.tagging.decoder import DecodeOptions, Decoder
 
 Sentences = Iterable[Iterable[Item]]
@@ -38,29 +37,16 @@ _RENAMED = {
 _CACHED = "_tagger", "_info"
 
 
-class NotFitted(UsageError, ValueError, AttributeError):
-    """Of the same kinds as scikit-learn's NotFittedError."""
-
-
-class PerSentence(list[Any]):
-    """A list, as sklearn-crfsuite once returned, that also serves as the array it returns now."""
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.fromiter(self, object, len(self))
-
-    def tolist(self) -> list[Any]:
-        return list(self)
-
-
 class LinePerIteration(Trainer):
     def on_iteration(self, log: str, info: dict[str, Any]) -> None:
-        keys = "time", "loss", "active_features", "feature_norm", "avg_f1", "item_accuracy_float"
+        keys = ["time", "loss", "active_features", "feature_norm"]
+        keys += ["avg_precision", "avg_recall", "avg_f1", "item_accuracy_float"]
         figures = (f"{key.removesuffix('_float')}={info[key]:g}" for key in keys if key in info)
         print(f"Iter {info['num']:<3}", *figures)
 
 
 @dataclass(eq=False, repr=False)
-class CRF:
+class CRF(Estimator):
     """A linear-chain CRF over feature dicts. docs/guides/crfsuite.md is its guide.
 
     The parameters up to `gamma` are CRFsuite's, and None leaves one at its default there. With
@@ -129,17 +115,21 @@ class CRF:
 
     def predict(self, X: Sentences, known: Labellings | None = None) -> PerSentence:
         """The labels of each sentence. `known` has the shape of y, and its labels are kept."""
+        if known is None:
+            return _each(self.predict_single, X)
         return PerSentence(self.model_._labels_of(*self._job(X, known)))
 
     def predict_marginals(self, X: Sentences, known: Labellings | None = None) -> PerSentence:
         """For each token of each sentence, the probability of every label."""
+        if known is None:
+            return _each(self.predict_marginals_single, X)
         return PerSentence(self.model_._marginals_of(*self._job(X, known, marginals=True)))
 
-    def predict_nbest(self, X: Sentences, n: int, known: Labellings | None = None) -> PerSentence:
+    def predict_nbest(self, X: Sentences, n: int, known: Labellings | None = None) -> list[Ranking]:
         """For each sentence, up to n labellings with their probabilities, the likeliest first."""
-        if n < 1:
+        if operator.index(n) < 1:
             raise UsageError(f"n is {n}; ask for 1 labelling or more")
-        return PerSentence(self.model_._ranked_of(*self._job(X, known, nbest=n)))
+        return self.model_._ranked_of(*self._job(X, known, nbest=n))
 
     def predict_single(self, xseq: Iterable[Item], known: Iterable[Any] | None = None) -> list[str]:
         return self.model_.tag(xseq) if known is None else self.predict([xseq], [known])[0]
@@ -153,12 +143,11 @@ class CRF:
 
     def score(self, X: Sentences, y: Labellings) -> float:
         """The share of tokens that get their label, or one of their set. None does not count."""
-        decoder, corpus, lengths = self._job(X, None)
-        data = collect(([()] * length for length in lengths), y)
-        labels, written = self.model_.labels, list(data.labels)
-        pairs = zip(data.label_ids, decoder.labels(corpus).tolist(), strict=True)
-        allowed = [data.choices(label) for label in written]
-        hits = [labels[found] in allowed[true] for true, found in pairs if allowed[true]]
+        predicted = self.predict(X)
+        data = collect(([()] * len(labels) for labels in predicted), y)
+        pairs = zip(data.label_ids, itertools.chain.from_iterable(predicted), strict=True)
+        allowed = list(map(data.choices, data.labels))
+        hits = [found in allowed[true] for true, found in pairs if allowed[true]]
         if not hits:
             raise WrongValue("y has no label to score; give some")
         return sum(hits) / len(hits)
@@ -166,9 +155,9 @@ class CRF:
     @property
     def model_(self) -> Model:
         """As a crftool.Model."""
-        if (tagger := self.tagger_) is None:
+        if not (self._file or self.model_filename):
             raise NotFitted("this CRF is not fitted yet; call `fit`, or give `model_filename`")
-        return tagger._model().trained()
+        return self._tagger._model().trained()
 
     @property
     def tagger_(self) -> Tagger | None:
@@ -204,38 +193,11 @@ class CRF:
         """The weights, by a label and the next."""
         return self._info.transitions if self.tagger_ else None
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self._defaults()}
-
-    def set_params(self, **params: Any) -> CRF:
-        if unknown := params.keys() - self._defaults():
-            raise ValueError(
-                f"Invalid parameter {min(unknown)!r} for {self!r}; it has"
-                f" {', '.join(self._defaults())}"
-            )
-        vars(self).update(params)
-        return self
-
-    def __repr__(self) -> str:
-        usual = self._defaults()
-        given = (f"{k}={v!r}" for k, v in self.get_params().items() if repr(v) != repr(usual[k]))
-        return f"{type(self).__name__}({', '.join(given)})"
-
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in _CACHED}
 
     def __sklearn_is_fitted__(self) -> bool:
         return self.tagger_ is not None
-
-    def __sklearn_tags__(self) -> Any:
-        from sklearn.utils import InputTags, Tags, TargetTags  # only scikit-learn asks
-
-        inputs = InputTags(two_d_array=False, dict=True)
-        return Tags(None, TargetTags(required=True), input_tags=inputs, no_validation=True)
-
-    @classmethod
-    def _defaults(cls) -> dict[str, Any]:
-        return {name: one.default for name, one in inspect.signature(cls).parameters.items()}
 
     def _crfsuite_parameters(self) -> dict[str, Any]:
         names = list(CRF._defaults())
@@ -251,7 +213,7 @@ class CRF:
         if not trainer._data.plain_labels():
             raise WrongValue("y has no label to learn; give some sentences with labels")
         start = self.model_._model if self.warm_start and self.tagger_ else None
-        return trainer._train(path, 1 if groups[1:] else -1, start, self.thread)
+        return trainer._train(path, 1 if groups[1:] else -1, start, max(self.thread or 0, 0))
 
     def _train_elsewhere(self, trainer: Any, groups: list[Any], path: str) -> bytes:
         """With a `trainer_cls` that is python-crfsuite's own."""
@@ -266,21 +228,36 @@ class CRF:
     def _job(
         self, X: Sentences, known: Labellings | None, **options: Any
     ) -> tuple[Decoder, Corpus, list[int]]:
-        model, data = self.model_, collect(X, known)
+        model, data = self.model_, self.model_._matcher.collect(X, known)
         if known is not None:
             options |= {"known_column": 0, "missing": MISSING, "either": data.either}
         return model._decoder(DecodeOptions(**options)), data.corpus(), data.lengths
 
     @cached_property
     def _tagger(self) -> Tagger:
-        data = self._file or pathlib.Path(self.model_filename or "").read_bytes()
-        (tagger := Tagger()).open_inmemory(data)
-        self._file = data
+        tagger = Tagger()
+        if self._file:
+            tagger.open_inmemory(self._file)
+        else:
+            tagger.open(self.model_filename or "")
+        self._file = tagger._model().data
         return tagger
 
     @cached_property
     def _info(self) -> ParsedDump:
         return self._tagger.info()
+
+
+def _each(predict: Callable[[Any], Any], X: Sentences) -> PerSentence:
+    """A sentence at a time, since a subclass may have its own way with one."""
+    found = PerSentence()
+    for number, sentence in enumerate(per_sentence(X, "X")):
+        try:
+            found.append(predict(sentence))
+        except (WrongType, WrongValue) as error:
+            joint = ", " if str(error).startswith("token ") else ": "
+            raise type(error)(f"sentence {number}{joint}{error}") from None
+    return found
 
 
 def _numbered(groups: list[Any]) -> Iterator[tuple[int, int, Any, Any]]:

@@ -112,7 +112,7 @@ def test_nbest_and_known_labels_agree_with_enumeration(crf):
         first = sum(c for path, c in fits.items() if path[0] == "O") / total
         assert crf.predict_marginals_single(items, known)[0]["O"] == pytest.approx(first, abs=1e-5)
     with pytest.raises(crftool.DataError, match=r"sentence 1, token 2 .*'Z' is not a label"):
-        crf.predict([[], items], [[], [None, None, "Z"]])
+        crf.predict([[], items], [[], [None, None, {"O", "Z"}]])
 
 
 def test_partial_labels_maximise_the_likelihood_of_what_is_known():
@@ -147,6 +147,38 @@ def test_an_array_has_a_weight_for_every_number_and_label():
     crf = CRF(c2=0.1).fit(vectors, Y)
     assert len(crf.state_features_) == 4 * len(LABELS) and crf.score(vectors, Y) == 1
     assert crf.tagger_.tag(vectors[1]) == Y[1]
+    for predict in (crf.predict, crf.model_.tag_many):
+        with pytest.raises(ValueError, match="'v' has 3 numbers, but the model has more"):
+            predict([[{"v": np.ones(3)}]])
+    with pytest.warns(crftool.DataWarning, match="'v' has 5 numbers, but the model has 4"):
+        crf.predict([[{"v": np.ones(5)}]])
+
+
+def test_transitions_are_learnt_across_missing_labels():
+    crf = CRF().fit(X, [[None if t % 2 else label for t, label in enumerate(ys)] for ys in Y])
+    assert len(crf.transition_features_) == len(LABELS) ** 2
+
+
+def test_a_subclass_has_its_own_parameters_and_its_own_way_with_a_sentence():
+    class Shouting(CRF):
+        def __init__(self, mark="!", **others):
+            super().__init__(**others)
+            self.mark = mark
+
+        def predict_single(self, xseq):
+            return [label + self.mark for label in super().predict_single(xseq)]
+
+    assert clone(Shouting("?")).fit(X, Y).predict(X[:1])[0][0] == "O?"
+
+
+def test_predictions_are_an_array_to_numpy(crf):
+    pairs = [items[:2] for items in X if items[1:]]
+    assert np.array(crf.predict(pairs)).shape == (len(pairs), 2)
+    assert np.array(crf.predict(X)).shape == (len(X),)
+    with pytest.raises(TypeError, match=r"sentence 1, token 0 .*'a' is None"):
+        crf.predict([[], [{"a": None}]])
+    with pytest.raises(FileNotFoundError, match="typo"):
+        CRF(model_filename="typo").predict(X)
 
 
 @pytest.mark.parametrize(

@@ -22,10 +22,10 @@ from crftool.api.data import (
     read,
 )
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.item_lists import collect
 from crftool.corpus.items import Item, Items
 from crftool.corpus.lists import Sentence, corpus_of
 from crftool.corpus.reader import ReadOptions
+from crftool.errors import collecting_warnings
 from crftool.model import model as internal
 from crftool.model.formats.native import settings_of_format_1
 from crftool.model.lattice import Lattice
@@ -130,13 +130,14 @@ class Model:
         from crftool.tagging.jsonl import spans_of
 
         tokens, decoding = self._tokens(rows), DecodeOptions(marginals=True, spans=True, **options)
-        decoder, corpus = self._decoder(decoding), self._corpus(tokens, decoding)
-        if (part := next(decoder.decode(corpus), None)) is None:
+        if (part := self._decode(tokens, decoding)) is None:
             return []
+        decoder = self._decoder(decoding)
         if isinstance(tokens, Items):  # which have no words
             return [span | {"text": None} for _, span in spans_of(decoder, part, [[]])]
-        written = corpus_of([tokens])[0]
-        words = written.vocabulary.take(written.ids[:, corpus.word_column]).tolist()
+        with collecting_warnings():  # they have been given
+            written = self._matcher.with_word(corpus_of([tokens])[0], is_file=False)
+        words = written.vocabulary.take(written.ids[:, written.word_column]).tolist()
         return [span for _, span in spans_of(decoder, part, [list(map(decoded, words))])]
 
     def weights(self) -> Weights:
@@ -173,7 +174,7 @@ class Model:
     def _corpus(self, tokens: Any, options: DecodeOptions) -> Corpus:
         if isinstance(tokens, Items):
             check_no_columns(ReadOptions(), known_column=options.known_column)
-            return collect([tokens]).corpus()
+            return self._matcher.collect([tokens]).corpus()
         return self._matcher.adapt(self._matcher.with_word(corpus_of([tokens])[0], is_file=False))
 
     def _decode(self, tokens: Any, options: DecodeOptions) -> Decoded | None:
@@ -197,7 +198,7 @@ class Model:
             sentences = itertools.chain(first, rest)
             if not paths_among(first):
                 check_no_columns(reading, known_column=decoder.options.known_column)
-                return decoder, (found := collect(sentences)).corpus(), found.lengths
+                return decoder, (found := self._matcher.collect(sentences)).corpus(), found.lengths
         sentences = listed(sentences)
         check_needs_files(reading, sentences)
         needs, matcher = replace(self._matcher.needs, fallback=None), self._matcher

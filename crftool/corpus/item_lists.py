@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from array import array
 from collections.abc import Iterable, Iterator
@@ -17,8 +18,10 @@ from crftool.corpus.items import (
     WrongValue,
     as_bytes,
     as_text,
+    block_names,
     joined,
     shown,
+    with_blocks,
 )
 from crftool.corpus.strings import Spans, Strings, Vocabulary
 from crftool.errors import counted, place, quoted
@@ -54,7 +57,7 @@ class ItemCollector:
         self.label_ids.extend([numbers.setdefault(label, len(numbers)) for label in written])
         self.lengths.append(len(items))
         self._pending.append(items)
-        self._waiting += len(items.names) + sum(len(block) for _, block in items.blocks)
+        self._waiting += len(items.names) + sum(len(block) for *_, block in items.blocks)
         if self._waiting >= BATCH_NAMES:
             self._flush()
 
@@ -85,9 +88,6 @@ class ItemCollector:
     def plain_labels(self) -> list[str]:
         """In order of appearance."""
         return list(dict.fromkeys(one for written in self.labels for one in self.choices(written)))
-
-    def block_names(self, prefix: str) -> Strings:
-        return Strings.of(as_bytes(f"{prefix}{i}") for i in range(self.block_sizes[prefix]))
 
     def _written(self, labels: Iterable[Any] | None, tokens: int, sentence: int) -> list[str]:
         if labels is None:
@@ -122,8 +122,8 @@ class ItemCollector:
 
     def _sizes_with(self, items: Items, sentence: int) -> dict[str, int]:
         sizes = dict(self.block_sizes)
-        for at, block in items.blocks:
-            if sizes.setdefault(prefix := items.names[at], len(block)) != len(block):
+        for at, prefix, block in items.blocks:
+            if sizes.setdefault(prefix, len(block)) != len(block):
                 token = int(np.searchsorted(items.starts, at, "right")) - 1
                 raise WrongValue(
                     f"{place(sentence, token)}: the array {quoted(prefix[:-1])} has"
@@ -143,38 +143,30 @@ class ItemCollector:
             [0] + [at + end for at, one in placed for end in one.starts[1:]], np.int64
         )
         matrix = SparseMatrix(starts, ids)
-        if any(items.places or items.zeros or items.blocks for items in batch):
+        if any(items.places or items.zeros for items in batch):
             matrix = SparseMatrix(starts, ids, np.ones(len(ids), np.float32))
             for at, items in placed:
                 own = items.values()
                 matrix.values[at : at + len(own)] = own
-        blocks = [(at + i, one.names[i], block) for at, one in placed for i, block in one.blocks]
-        self._parts.append(self._with_blocks(matrix, blocks) if blocks else matrix)
+        blocks = [(at + i, name, block) for at, one in placed for i, name, block in one.blocks]
+        if blocks:
+            matrix = SparseMatrix(*with_blocks(*matrix, blocks, functools.cache(self._block_ids)))
+        self._parts.append(matrix)
 
-    def _with_blocks(self, matrix: SparseMatrix, blocks: list[Any]) -> SparseMatrix:
-        """Each array takes the place of its prefix. Its numbers never become text."""
-        places, prefixes, arrays = map(list, zip(*blocks, strict=True))
-        own: dict[str, Ints] = {
-            prefix: self._vocabulary.add(self.block_names(prefix).spans())
-            for prefix in dict.fromkeys(prefixes)
-        }
-        counts, is_block = np.ones(len(matrix.ids), np.int64), np.zeros(len(matrix.ids), np.bool_)
-        counts[places], is_block[places] = list(map(len, arrays)), True
-        ids, values = matrix.ids.repeat(counts), matrix.values.repeat(counts)
-        is_block = is_block.repeat(counts)
-        ids[is_block] = np.concatenate([own[prefix] for prefix in prefixes])
-        values[is_block] = np.concatenate(arrays)
-        return SparseMatrix(offsets(counts)[matrix.starts], ids, values)
+    def _block_ids(self, prefix: str, size: int) -> Ints:
+        return self._vocabulary.add(block_names(prefix, size).spans())
+
+
+def per_sentence(given: Any, name: str) -> Iterable[Any]:
+    if isinstance(given, str | bytes | dict) or not isinstance(given, Iterable):
+        raise WrongType(f"{name} is {shown(given)}; give a list with an entry for each sentence")
+    return given
 
 
 def paired(sentences: Iterable[Any], labellings: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
     """X and y, either of which may be a generator."""
-    for name, given in (("X", sentences), ("y", labellings)):
-        if isinstance(given, str | bytes | dict) or not isinstance(given, Iterable):
-            raise WrongType(
-                f"{name} is {shown(given)}; give a list with an entry for each sentence"
-            )
-    for number, pair in enumerate(itertools.zip_longest(sentences, labellings, fillvalue=_NO_MORE)):
+    both = per_sentence(sentences, "X"), per_sentence(labellings, "y")
+    for number, pair in enumerate(itertools.zip_longest(*both, fillvalue=_NO_MORE)):
         if pair[0] is _NO_MORE or pair[1] is _NO_MORE:
             short, long = "Xy" if pair[0] is _NO_MORE else "yX"
             raise WrongValue(
@@ -191,7 +183,8 @@ def collect(
     either: str | None = None,
 ) -> ItemCollector:
     collector = ItemCollector(missing, either)
-    pairs = ((x, None) for x in sentences) if labellings is None else paired(sentences, labellings)
+    unlabelled = ((sentence, None) for sentence in per_sentence(sentences, "X"))
+    pairs = unlabelled if labellings is None else paired(sentences, labellings)
     for number, (sentence, labels) in enumerate(pairs):
         items = sentence if isinstance(sentence, Items) else Items(sentence, number)
         collector.add(items, labels, number)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from crftool.corpus.limits import LARGEST_NUMBER
+from crftool.corpus.strings import Strings
 from crftool.errors import DataError, place, quoted
-from crftool.kernels.arrays import Array, Bytes, Floats
+from crftool.kernels.arrays import Array, Bytes, Floats, Longs, offsets
 from crftool.kernels.matrix import ALL_ONES
 
 Item: TypeAlias = "Mapping[str, Any] | Iterable[str]"  # the features of one token
@@ -52,7 +53,7 @@ class Items:
         self.places: list[int] = []  # among the names, of the `numbers`
         self.numbers: list[float] = []
         self.zeros: list[int] = []  # the places of False, which is too common to be a number
-        self.blocks: list[tuple[int, Floats]] = []  # the place of an array's prefix, and the array
+        self.blocks: list[tuple[int, str, Floats]] = []  # arrays, each in the place of its prefix
         self._keeps_zeros, self._as_crfsuite = keeps_zeros, as_crfsuite
         if type(sentence) is not list:
             sentence = self._tokens_of(sentence, number)
@@ -93,7 +94,7 @@ class Items:
         add = self.names.append
         for key, value in item.items():
             if type(key) is not str:
-                key = as_text(key)
+                key = as_text(key, prefix)
             if type(value) is str:
                 add(f"{prefix}{key}:{value}")
             elif value is True:
@@ -131,13 +132,13 @@ class Items:
             if isinstance(item, Mapping):
                 return self._add_dict(item, prefix)
             if isinstance(item, np.ndarray) and item.dtype.kind in "biuf" and item.ndim:
-                self.blocks.append((len(self.names), _block(prefix, item)))
+                self.blocks.append((len(self.names), prefix, _block(prefix, np.asarray(item))))
                 return self.names.append(prefix)
             if not _is_iterable(item) or (isinstance(item, str) and not self._as_crfsuite):
                 raise WrongType(
                     f"{shown(item)} is not a token's features; give a dict, or a list of strings"
                 )
-        self.names += [prefix + (name if type(name) is str else as_text(name)) for name in item]
+        self.names += [prefix + (n if type(n) is str else as_text(n, prefix)) for n in item]
 
 
 def joined(names: list[str]) -> Bytes:
@@ -151,18 +152,40 @@ def joined(names: list[str]) -> Bytes:
         return np.frombuffer(b"\0".join(map(as_bytes, text.split(END))), np.uint8)
 
 
+def block_names(prefix: str, size: int) -> Strings:
+    return Strings.of(as_bytes(f"{prefix}{i}") for i in range(size))
+
+
+def with_blocks(
+    starts: Longs,
+    codes: Array,
+    values: Floats,
+    blocks: list[tuple[int, str, Floats]],
+    codes_of: Callable[[str, int], Array],
+) -> tuple[Longs, Array, Floats]:
+    """Each array takes the place of its prefix, among the ids or keys of some tokens' names."""
+    places, prefixes, arrays = map(list, zip(*blocks, strict=True))
+    counts, is_block = np.ones(len(codes), np.int64), np.zeros(len(codes), np.bool_)
+    counts[places], is_block[places] = list(map(len, arrays)), True
+    values = values.repeat(counts) if len(values) else np.ones(counts.sum(), np.float32)
+    codes, is_block = codes.repeat(counts), is_block.repeat(counts)
+    codes[is_block] = np.concatenate(list(map(codes_of, prefixes, map(len, arrays))))
+    values[is_block] = np.concatenate(arrays)
+    return offsets(counts)[starts], codes, values
+
+
 def _is_iterable(value: object) -> bool:
     return isinstance(value, Iterable) and getattr(value, "ndim", 1) > 0
 
 
-def as_text(name: object) -> str:
+def as_text(name: object, prefix: str = "") -> str:
     if isinstance(name, bytes):
         return name.decode(errors="surrogateescape")
     if isinstance(name, str):
         return str.__str__(name)  # the text of an Enum's member, say, and not its title
     raise WrongType(
-        f"{shown(name)} cannot name a feature; give a string, and put numbers in a dict or a"
-        " NumPy array"
+        f"{shown(name)}{prefix and f' in {quoted(prefix[:-1])}'} cannot name a feature; give a"
+        " string, and put numbers in a dict or a NumPy array"
     )
 
 

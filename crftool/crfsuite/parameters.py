@@ -105,7 +105,7 @@ def converted(name: str, value: object, parameter: Parameter) -> Any:
 def option_values(algorithm: Algorithm, given: Mapping[str, Any], tokens: int) -> dict[str, Any]:
     """The fields of Options, for data of that size."""
     for name in given.keys() & {"c", "variance", "gamma"}:
-        if not given[name] > 0:
+        if not given[name] > 0 and given.get("type") != 0:
             raise UsageError(f"the parameter {name} is {given[name]:g}; give a number above 0")
     rule = PairRule(*(given[name] for name in FEATURE_PARAMETERS))
     most = max(given["max_iterations"], 0)
@@ -113,7 +113,8 @@ def option_values(algorithm: Algorithm, given: Mapping[str, Any], tokens: int) -
     if "c2" not in given:
         own = {name: given[name] for name in Variant._fields if name in given}
         variant = Variant(pa_type=given.get("type", 1), **own)
-        return values | {"variant": variant, "cost": given.get("c", given.get("variance", 1.0))}
+        cost = given.get("c", given.get("variance", 1.0))  # which type 0 does not use
+        return values | {"variant": variant, "cost": cost if cost > 0 else 1.0}
     eta = Options.eta * given["delta"] / algorithm.own["delta"].default
     return values | {
         "cost": 0.5 / given["c2"] if given["c2"] > 0 else math.inf,

@@ -26,8 +26,8 @@ class ItemSequence:
             [(name.partition(END)[0], float(numbers.get(at, 1)))]
             for at, name in enumerate(own.names)
         ]
-        for at, block in own.blocks:
-            entries[at] = [(f"{own.names[at]}{i}", value) for i, value in enumerate(block.tolist())]
+        for at, prefix, block in own.blocks:
+            entries[at] = [(f"{prefix}{i}", value) for i, value in enumerate(block.tolist())]
         spans = itertools.pairwise(own.starts)
         return [dict(itertools.chain.from_iterable(entries[begin:end])) for begin, end in spans]
 

@@ -7,6 +7,7 @@ import math
 import operator
 import os
 import sys
+import threading
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -30,6 +31,7 @@ class Opened:
         if (kind := format_of(data[:16])) != "crfsuite":
             remedy = "write it with `crftool convert --to crfsuite`" if kind else "check the name"
             raise ValueError(f"Invalid model file {name!r}: it is not CRFsuite's; {remedy}")
+        self.data = data
         self.model: Model | None = None  # if it was trained on nothing
         try:
             with worded(name):
@@ -39,7 +41,19 @@ class Opened:
                     self.model = Model(model)
         except ModelError as error:
             raise ValueError(f"Invalid model file {error}") from None
+        self._own = threading.local()
+        self._latest: _Sentence | None = None
         self.numbers = {label: i for i, label in enumerate(texts(self.contents.labels))}
+
+    @property
+    def sentence(self) -> _Sentence | None:
+        """The last that this thread set, or else any did. Threads often switch in our kernels."""
+        return getattr(self._own, "sentence", self._latest)
+
+    def set(self, xseq: Iterable[Item] | ItemSequence) -> _Sentence:
+        sentence = _Sentence(items_of(xseq, keeps_zeros=False), self.model)
+        self._own.sentence = self._latest = sentence
+        return sentence
 
     def number(self, label: str) -> int:
         if (number := self.numbers.get(label if type(label) is str else as_text(label))) is None:
@@ -47,20 +61,24 @@ class Opened:
         return number
 
     def trained(self) -> Model:
-        if self.model is None:
-            raise RuntimeError("this model has no labels to give; train it on some sentences")
-        return self.model
+        return _trained(self.model)
+
+
+def _trained(model: Model | None) -> Model:
+    if model is None:
+        raise RuntimeError("this model has no labels to give; train it on some sentences")
+    return model
 
 
 class _Sentence:
     """Its probabilities are worked out when the first is asked for."""
 
-    def __init__(self, items: Items, opened: Opened) -> None:
-        self.items, self._opened = items, opened
+    def __init__(self, items: Items, model: Model | None) -> None:
+        self.items, self._model = items, model
 
     @cached_property
     def lattice(self) -> Lattice:
-        return self._opened.trained()._lattice(self.items)
+        return _trained(self._model)._lattice(self.items)
 
     @cached_property
     def sums(self) -> tuple[list[list[float]], float]:
@@ -73,7 +91,6 @@ class Tagger:
     """Labels sentences with a model in CRFsuite's format."""
 
     _opened: Opened | None = None
-    _sentence: _Sentence | None = None
 
     def open(self, name: Path | bytes) -> contextlib.closing[Tagger]:
         """Read a model's file. The result can stand in a `with`."""
@@ -87,24 +104,25 @@ class Tagger:
         return self._use(Opened(value, "<bytes>"))
 
     def close(self) -> None:
-        self._opened = self._sentence = None
+        self._opened = None
 
     def labels(self) -> list[str]:
         return list(self._model().numbers)
 
     def set(self, xseq: Iterable[Item] | ItemSequence) -> None:
         """Choose the sentence that `tag`, `probability` and `marginal` are about."""
-        self._set(xseq)
+        self._model().set(xseq)
 
     def tag(self, xseq: Iterable[Item] | ItemSequence | None = None) -> list[str]:
         """The likeliest labels of this sentence, which is then set, or of the one that is set."""
-        sentence, opened = self._sentence if xseq is None else self._set(xseq), self._model()
+        opened = self._model()
+        sentence = opened.sentence if xseq is None else opened.set(xseq)
         return opened.trained().tag(sentence.items) if sentence and len(sentence.items) else []
 
     def probability(self, yseq: Iterable[str]) -> float:
         """Of these labels, for the sentence that is set."""
-        opened, sentence, labels = self._model(), self._sentence, list(map(as_text, yseq))
-        if not (sentence and (tokens := len(sentence.items))):
+        opened, labels = self._model(), list(map(as_text, yseq))
+        if not ((sentence := opened.sentence) and (tokens := len(sentence.items))):
             return 0.0
         if len(labels) != tokens:
             raise ValueError(
@@ -115,8 +133,8 @@ class Tagger:
 
     def marginal(self, y: str, pos: int) -> float:
         """The probability of the label `y` at a token of the sentence that is set."""
-        opened, sentence = self._model(), self._sentence
-        if not (sentence and (tokens := len(sentence.items))):
+        opened = self._model()
+        if not ((sentence := opened.sentence) and (tokens := len(sentence.items))):
             return 0.0
         if not 0 <= operator.index(pos) < tokens:
             raise ValueError(f"The position, {pos}, is out of range of {tokens}")
@@ -139,12 +157,8 @@ class Tagger:
             file.writelines(lines)
 
     def _use(self, opened: Opened) -> contextlib.closing[Tagger]:
-        self._opened, self._sentence = opened, None
+        self._opened = opened
         return contextlib.closing(self)
-
-    def _set(self, xseq: Iterable[Item] | ItemSequence) -> _Sentence:
-        self._sentence = sentence = _Sentence(items_of(xseq, keeps_zeros=False), self._model())
-        return sentence
 
     def _model(self) -> Opened:
         if self._opened is None:

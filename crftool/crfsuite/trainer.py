@@ -13,7 +13,7 @@ import numpy as np
 from crftool.api.data import Path
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.item_lists import ItemCollector
-from crftool.corpus.items import Item, Items, WrongType, as_bytes, shown
+from crftool.corpus.items import Item, Items, WrongType, as_bytes, as_text, block_names, shown
 from crftool.corpus.strings import Strings
 from crftool.crfsuite.logparser import TrainLogParser
 from crftool.crfsuite.parameters import ALGORITHMS, Algorithm, converted, option_values
@@ -100,7 +100,8 @@ class BaseTrainer:
         return list(self._values)
 
     def set(self, name: str, value: object) -> None:
-        self._values[name] = converted(name, value, self._algorithm.parameters[self._known(name)])
+        name = self._known(name)
+        self._values[name] = converted(name, value, self._algorithm.parameters[name])
 
     def get(self, name: str) -> Any:
         """A number comes back with six decimals, though training uses all that were given."""
@@ -127,7 +128,7 @@ class BaseTrainer:
         self._train(path, operator.index(holdout))
 
     def _known(self, name: str) -> str:
-        if name not in self._values:
+        if (name := as_text(name)) not in self._values:
             raise ValueError(
                 f"Parameter not found: {name}; {self._algorithm.name} has {', '.join(self._values)}"
             )
@@ -167,7 +168,7 @@ class BaseTrainer:
 
     def _options(self, corpus: Corpus, thread: int) -> Options:
         data, values = self._data, option_values(self._algorithm, self._values, corpus.tokens)
-        arrays = (name for prefix in data.block_sizes for name in data.block_names(prefix).tolist())
+        arrays = (name for one in data.block_sizes.items() for name in block_names(*one).tolist())
         values["pair_rule"] = values["pair_rule"]._replace(whole=tuple(arrays))
         # Ties go to the first label, so they are numbered as CRFsuite numbers them.
         labels = tuple(map(as_bytes, data.plain_labels()))

@@ -1,4 +1,4 @@
-"""One sentence from its text to its labels, in two or three calls, since Python's share must be small."""
+"""One sentence from its text to its labels, in so few calls that Python's share is small."""
 
 from __future__ import annotations
 

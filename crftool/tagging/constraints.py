@@ -159,12 +159,15 @@ def known_labels(
         choices = [[] if cells.get(at, mark) == mark else [cells[at]] for at in range(size)]
         if either and choices[0]:
             choices[0] = text.split(either.encode())
-        sets.append(index.matching(choices) if any(choices) else None)
+        found = index.matching(choices) if any(choices) else None
+        sets.append(() if either and found and len(found) < len(choices[0]) else found)
     if (unknown := np.array([one == () for one in sets])[which]).any():
         token = int(unknown.argmax())
         if corpus.files[0][1] == FROM_PYTHON:
+            named = written[which[token]].split((either or "\0").encode())
+            stray = min({*named} - {*model.labels})
             raise DataError(
-                f"{corpus.where(token)}: {quoted(written[which[token]])} is not a label of this"
+                f"{corpus.where(token)}: {quoted(stray)} is not a label of this"
                 " model; correct it, or give None where the label is not known"
             )
         raise DataError(

@@ -4,15 +4,23 @@ from __future__ import annotations
 
 import re
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import ASCII, LEGACY, UTF8, Survey, codec_name, for_model, is_unicode
 from crftool.corpus.formats.conllu import COLUMN_NAMES
+from crftool.corpus.items import WrongValue, block_names
 from crftool.corpus.options import Needs
 from crftool.corpus.roles import Sample, are_spelled_out, find_word
 from crftool.corpus.strings import Strings
 from crftool.errors import UsageError, quoted, warn
+from crftool.kernels.arrays import Longs
 from crftool.model.model import Model
+
+if TYPE_CHECKING:
+    from crftool.corpus.item_lists import ItemCollector
 
 SAMPLE_ATTRIBUTES = 10_000
 
@@ -23,6 +31,7 @@ class Matcher:
     def __init__(self, model: Model) -> None:
         self.model = model
         self._warned = False
+        self._array_keys: dict[tuple[str, int], Longs] = {}
 
     @cached_property
     def needs(self) -> Needs:
@@ -105,6 +114,29 @@ class Matcher:
             return codec_name(name)
         except UsageError:
             return None
+
+    def array_keys(self, prefix: str, size: int) -> Longs:
+        """Of the numbers of an array, whose size is checked once against the model's names."""
+        if (prefix, size) not in self._array_keys:
+            keys = block_names(prefix, 2 * size + 1).keys()
+            known = np.flatnonzero(self.model.node_attributes.index.find(keys) >= 0)
+            learnt, what = int(known.max(initial=-1)) + 1, f"the array {quoted(prefix[:-1])}"
+            remedy = "give arrays like those that it was trained on"
+            if learnt > size:
+                raise WrongValue(f"{what} has {size:,} numbers, but the model has more; {remedy}")
+            if 0 < len(known) == learnt < size:  # or else L1 has dropped some, as it may the last
+                warn(f"{what} has {size:,} numbers, but the model has {learnt:,}; {remedy}")
+            self._array_keys[prefix, size] = keys[:size]
+        return self._array_keys[prefix, size]
+
+    def collect(self, sentences: Any, known: Any = None) -> ItemCollector:
+        """Sentences of feature dicts, with any labels that are known."""
+        from crftool.corpus.item_lists import collect
+
+        found = collect(sentences, known)
+        for array in found.block_sizes.items():
+            self.array_keys(*array)
+        return found
 
     def _doubt_attributes(self, corpus: Corpus, is_file: bool) -> None:
         """Any file with tabs can be read as attributes."""

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from crftool.corpus.encodings import LEGACY, composed
-from crftool.corpus.items import Items, joined
+from crftool.corpus.items import Items, joined, with_blocks
 from crftool.features.lexicon import Lexicon
 from crftool.features.source import Observations
-from crftool.kernels.arrays import Floats2, Ints
+from crftool.kernels.arrays import Floats2, Floats3, Ints
 from crftool.kernels.inference.lattice import Graph, ScoreTables
 from crftool.kernels.matrix import SparseMatrix
 from crftool.kernels.runtime.jit import bound
@@ -108,10 +108,13 @@ class OneSentence:
                 return (self._edge_lexicon if edges else self._lexicon).observe(self._rows(tokens))
             except TypeError:  # a cell that cannot be hashed
                 raise _Unusual from None
-        if tokens.blocks or not tokens.names or self._model.template.start_stop:
+        if not tokens.names or self._model.template.start_stop:
             raise _Unusual
         name_keys(joined(tokens.names), keys := np.empty(len(tokens.names), np.int64))
-        return Observations(np.array(tokens.starts, np.int64), keys, tokens.values())
+        found = np.array(tokens.starts, np.int64), keys, tokens.values()
+        if tokens.blocks:
+            found = with_blocks(*found, tokens.blocks, self._matcher.array_keys)
+        return Observations(*found)
 
     def _rows(self, rows: Any) -> Any:
         """Each a list of as many cells as the model needs, with the word first."""

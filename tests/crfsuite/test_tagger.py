@@ -6,6 +6,7 @@ import enum
 import pickle
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pycrfsuite
@@ -83,6 +84,15 @@ def test_labels_and_probabilities(taggers):
     for items in (*unseen, long):
         found, expected = (flat(marginals_of(tagger, items)) for tagger in taggers)
         assert found == pytest.approx(expected, abs=1e-5)
+
+
+def test_each_thread_has_the_sentence_that_it_set(taggers):
+    ours, theirs = taggers
+    with ThreadPoolExecutor(1) as other:
+        ours.set(X[1])
+        assert other.submit(ours.tag).result() == theirs.tag(X[1])
+        assert other.submit(ours.tag, X[2]).result() == theirs.tag(X[2]) != theirs.tag(X[1])
+        assert ours.tag() == theirs.tag(X[1])
 
 
 def test_info_and_dump(taggers, tmp_path, capfd):

@@ -111,7 +111,7 @@ def test_a_generator_is_held_as_arrays():
         ([{"a": np.array([1, np.nan])}], "A", "sentence 1, token 0 .*'a' has the value nan"),
         ([{"a": np.ones((2, 2))}], "A", r"sentence 1, token 0 .*shape \(2, 2\)"),
         ([{"a": np.ones(2)}, {"a": np.ones(3)}], "AB", "sentence 1, token 1 .*has 3 numbers"),
-        ([{"a": [0.1, 0.2]}], "A", "sentence 1, token 0 .*0.1 cannot name a feature.*NumPy"),
+        ([{"a": [0.1, 0.2]}], "A", "sentence 1, token 0 .*0.1 in 'a' cannot name a feature.*NumPy"),
         (["word"], "A", "sentence 1, token 0 .*'word' is not a token's features"),
         ({"a": 1}, "A", "sentence 1 .*cannot be a sentence"),
         ([{}, {}], "A", r"sentence 1, token 1 .*\|x\| = 2, \|y\| = 1"),

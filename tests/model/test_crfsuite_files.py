@@ -89,12 +89,17 @@ def test_and_with_a_templates_attributes(kind, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "kind", ["memm", "hrf", "second-order", "induced", "tree", "seen", "parts"]
+    "kind", ["memm", "hrf", "second-order", "induced", "tree", "seen", "rich", "parts"]
 )
 def test_what_crfsuite_cannot_express_is_refused(kind, tmp_path):
     with pytest.raises(crftool.ModelError, match="CRFsuite cannot express"):
         crftool.load(model_path(kind, tmp_path)).save(tmp_path / "model", to="crfsuite")
     assert not (tmp_path / "model").exists()
+
+
+def test_so_are_weights_that_it_would_never_apply(tmp_path):
+    with pytest.raises(crftool.ModelError, match="--start-stop"):
+        crftool.learn(X, Y, start_stop=True).save(tmp_path / "model", to="crfsuite")
 
 
 @pytest.mark.parametrize("to", ["crfpp-text", "wapiti"])

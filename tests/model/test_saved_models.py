@@ -37,3 +37,9 @@ def test_a_pickle_of_the_first_release_is_the_model_that_it_was():
     old = pickle.loads((FOLDER / "1/second-order.pickle").read_bytes())
     expected = load(FOLDER / "1/second-order.model").nbest(rows, 5)
     assert old.nbest(rows, 5) == pickle.loads(pickle.dumps(old)).nbest(rows, 5) == expected
+
+
+def test_a_pickled_estimator_is_the_one_that_it_was():
+    crf = pickle.loads((FOLDER / "2/estimator.pickle").read_bytes())
+    assert crf.predict([[["a"], ["b"]]]) == [["A", "B"]] and crf.get_params()["c2"] == 0.5
+    assert crf.training_log_.last_iteration["scores"]["A"].f1 == 1

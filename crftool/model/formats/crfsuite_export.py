@@ -18,6 +18,8 @@ def why_not(model: Model) -> str | None:
         return f"its family is {model.family}, and CRFsuite has only crf"
     if reason := why_not_plain(model, "CRFsuite"):
         return reason
+    if model.template.start_stop:
+        return "it has the weights of --start-stop, for which CRFsuite's users add BOS and EOS"
     if len(model.plain_transitions()) < len(model.edge_attributes):
         return "its transitions depend on the data, and CRFsuite's have one weight each"
     return why_cut([Strings.of(model.labels), model.node_attributes.names], b"\0", "CRFsuite")

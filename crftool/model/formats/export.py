@@ -58,10 +58,9 @@ def caveats(model: Model, command: str) -> Iterator[str]:
     if model.loss == "marginal":
         yield f"{command} has no posterior decoding by default, so it tags as --decode viterbi does"
     if command == "CRFsuite" and not model.template.takes_attributes:
-        ends = "; add U(start):_B-1 at a first token, and U(stop):_B+1 at a last"
         yield (
-            "CRFsuite has no templates, so give it the attributes that `crftool features` lists"
-            + ends * model.template.start_stop
+            "CRFsuite has no templates, so give it each token's attributes as a list of strings,"
+            " named as `crftool features` shows them"
         )
         return
     if model.origin != "crftool":

@@ -12,7 +12,7 @@ import numpy as np
 
 from crftool.corpus.strings import Strings
 from crftool.errors import NoFeatures
-from crftool.kernels.arrays import Longs, Longs2, aligned, distinct
+from crftool.kernels.arrays import Array, Longs, aligned, distinct
 from crftool.model.model import Model
 from crftool.training.data.dataset import Dataset
 from crftool.training.data.seen import seen_cells, sparse_layout
@@ -55,8 +55,11 @@ def _transition_cells(dataset: Dataset, rule: PairRule) -> Longs:
     return np.flatnonzero(is_kept & (dataset.layout.tables[1].height > 0))
 
 
-def _transition_counts(dataset: Dataset) -> Longs2:
+def _transition_counts(dataset: Dataset) -> Array:
+    """A label that is not known counts as each that it may be."""
     targets, (children, parents) = dataset.labelled.targets, dataset.graph.edges()
-    _, above, below = targets.shown().product(targets.ids[parents], targets.ids[children])
-    labels = len(targets.labels)
-    return np.bincount(above * labels + below, minlength=labels**2).reshape(labels, -1)
+    kinds, labels = targets.sets.height, len(targets.labels)
+    steps = targets.ids[parents] * np.int64(kinds) + targets.ids[children]
+    steps, counts = np.unique(steps, return_counts=True)
+    which, above, below = targets.sets.product(*np.divmod(steps, kinds))
+    return np.bincount(above * labels + below, counts[which], labels**2)
