@@ -150,7 +150,7 @@ def test_an_array_has_a_weight_for_every_number_and_label():
     for predict in (crf.predict, crf.model_.tag_many):
         with pytest.raises(ValueError, match="'v' has 3 numbers, but the model has more"):
             predict([[{"v": np.ones(3)}]])
-    with pytest.warns(crftool.DataWarning, match="'v' has 5 numbers, but the model has 4"):
+    with pytest.warns(crftool.DataWarning, match="'v' has 5 numbers, but only 4 have weights"):
         crf.predict([[{"v": np.ones(5)}]])
 
 

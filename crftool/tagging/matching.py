@@ -125,7 +125,7 @@ class Matcher:
             if learnt > size:
                 raise WrongValue(f"{what} has {size:,} numbers, but the model has more; {remedy}")
             if 0 < len(known) == learnt < size:  # or else L1 has dropped some, as it may the last
-                warn(f"{what} has {size:,} numbers, but the model has {learnt:,}; {remedy}")
+                warn(f"{what} has {size:,} numbers, but only {learnt:,} have weights; {remedy}")
             self._array_keys[prefix, size] = keys[:size]
         return self._array_keys[prefix, size]
 

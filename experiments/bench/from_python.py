@@ -6,6 +6,7 @@ import importlib
 import statistics
 import sys
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -74,22 +75,41 @@ def parsing() -> str:
     ours = importlib.import_module("usaddress")
     assert isinstance(ours.TAGGER, crfsuite.Tagger) and ours is not usaddress
     ours.parse(texts[0])
-    works = [lambda parse=one.parse: list(map(parse, texts)) for one in (ours, usaddress)]
-    (mine, theirs), answers = in_turn(works, 15)
-    same = sum(one == other for one, other in zip(*answers, strict=True))
-    each = [f"{1e6 * seconds / len(texts):.0f} µs" for seconds in (mine, theirs)]
-    header = ["`usaddress.parse`: same answers", "crftool", "CRFsuite", "Ratio"]
-    return table(header, [[f"{same:,} of {len(texts):,}", *each, f"{mine / theirs:.2f}"]])
+
+    def parse(module: Any) -> list[Any]:
+        return list(map(module.parse, texts))
+
+    def with_probability(module: Any) -> list[Any]:
+        tagger = module.TAGGER
+        return [(module.parse(text), tagger.probability(tagger.tag()))[0] for text in texts]
+
+    rows = []
+    for title, work in (("`parse`", parse), ("Then `tag` and `probability`", with_probability)):
+        times, answers = in_turn([partial(work, one) for one in (ours, usaddress)], 15)
+        same = sum(one == other for one, other in zip(*answers, strict=True))
+        each = [f"{1e6 * seconds / len(texts):.0f} µs" for seconds in times]
+        rows.append([title, f"{same:,} of {len(texts):,}", *each, f"{times[0] / times[1]:.2f}"])
+    return table(["usaddress", "Same answers", "crftool", "CRFsuite", "Ratio"], rows)
 
 
 def single_calls(out: Path) -> str:
-    rows = []
-    for name, train, test in (
-        ("chunking", "conll2000/train.txt", "conll2000/test.txt"),
-        ("ner", "conll2003/eng.train", "conll2003/eng.testa"),
-    ):
-        crftool.learn(name, corpus(train)).save(path := out / f"{name}.model")
-        columns = 2 if name == "chunking" else 1
+    (words := out / "words.txt").write_text("New York\nUnited States\nLondon\n")
+    chunking, rows = Path("templates/chunking.template").read_text(), []
+    jobs: dict[str, tuple[str, dict[str, Any]]] = {
+        "`chunking`": ("chunking", {}),
+        "`ner`": ("ner", {}),
+        "`chunking` and a word list": (f'{chunking}Ul:%in[0,0,"{words}"]\n', {}),
+        "`chunking` and a macro in a `B` line": (chunking + "B1:%x[0,1]\n", {}),
+        "`chunking --order 2`": ("chunking", {"order": 2}),
+        "`chunking` and `%first`": (chunking + "Uf:%first[0,0,1]\n", {}),
+    }
+    for title, (template, options) in jobs.items():
+        train, test, columns = "conll2000/train.txt", "conll2000/test.txt", 2
+        if template == "ner":
+            train, test, columns = "conll2003/eng.train", "conll2003/eng.testa", 1
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # that the data mark no documents
+            crftool.learn(template, corpus(train), **options).save(path := out / "model")
         sentences = [[row[:columns] for row in rows] for rows in read_sentences(corpus(test))]
         warm = crftool.load(path)
         works = [
@@ -99,8 +119,8 @@ def single_calls(out: Path) -> str:
         ]
         (many, *single), answers = in_turn(works, 7)
         assert answers[0] == answers[1] == answers[2]
-        cells = [f"{1e6 * t / len(sentences):.0f} µs, {t / many:.2f} times" for t in single]
-        rows.append([f"`{name}`", f"{1e6 * many / len(sentences):.0f} µs", *cells])
+        cells = [f"{1e6 * t / len(sentences):.0f} µs, {t / many:.1f} times" for t in single]
+        rows.append([title, f"{1e6 * many / len(sentences):.0f} µs", *cells])
     return table(["A sentence", "In `tag_many`", "By `tag`", "By `tag`, just after `load`"], rows)
 
 
