@@ -228,7 +228,8 @@ class CRF(Estimator):
     def _job(
         self, X: Sentences, known: Labellings | None, **options: Any
     ) -> tuple[Decoder, Corpus, list[int]]:
-        model, data = self.model_, self.model_._matcher.collect(X, known)
+        model = self.model_
+        data = model._matcher.collect(X, known)
         if known is not None:
             options |= {"known_column": 0, "missing": MISSING, "either": data.either}
         return model._decoder(DecodeOptions(**options)), data.corpus(), data.lengths

@@ -78,13 +78,8 @@ def command(
         lines += columns.as_lines(breakdown)
         extra |= columns.as_json(breakdown)
     if train:
-        tokens, errors = tagged.unseen(
-            read_corpus(
-                train,
-                reading,
-                needs=replace(Needs.without_template(None, dialect, 1), attributes=None),
-            )
-        )
+        needs = replace(Needs.without_template(None, dialect, 1), attributes=None)
+        tokens, errors = tagged.unseen(read_corpus(train, reading, needs=needs))
         error = errors / tokens if tokens else None
         extra["unseen"] = {"tokens": tokens, "errors": errors, "error": error}
         lines.append(

@@ -143,6 +143,11 @@ class Corpus:
     def word_column(self) -> int:
         return self.format.word_column
 
+    @property
+    def is_from_dicts(self) -> bool:
+        """Or from lists of attributes, in Python."""
+        return self.files[0][1] == FROM_PYTHON
+
     def column(self, given: int | str, flag: str) -> int:
         return self.format.column(given, flag, self.columns, self.files[0][1])
 
@@ -216,10 +221,10 @@ class Corpus:
 
     def where(self, token: int) -> str:
         """`file:line`, for a message."""
-        file = bisect.bisect_right([first for first, _ in self.files], token) - 1
-        if self.files[file][1] == FROM_PYTHON:
+        if self.is_from_dicts:
             begin = self.starts[np.searchsorted(self.starts, token, "right") - 1]
             return place(int(self.lines[token]), int(token - begin))
+        file = bisect.bisect_right([first for first, _ in self.files], token) - 1
         return f"{self.files[file][1]}:{self.lines[token]}"
 
     def distinct(self, column: int) -> tuple[Strings, Ints]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import operator
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -172,12 +171,8 @@ class BaseTrainer:
         values["pair_rule"] = values["pair_rule"]._replace(whole=tuple(arrays))
         # Ties go to the first label, so they are numbered as CRFsuite numbers them.
         labels = tuple(map(as_bytes, data.plain_labels()))
-        return replace(
-            Options(**values),
-            labels=labels,
-            missing=data.missing,
-            either=data.either,
-            thread=thread,
+        return Options(
+            **values, labels=labels, missing=data.missing, either=data.either, thread=thread
         )
 
 

@@ -69,9 +69,8 @@ def read_tagged(
 ) -> tuple[Corpus, Corpus | None]:
     """Ten numbered columns that end in labels are CoNLL-U only if the other file could be."""
     needs = Needs.without_template(column, dialect, labels=2 if truth is None or column else 1)
-    own = (
-        replace(reading, input=None) if reading.input == "attributes" else reading
-    )  # as `tag` wrote
+    # For attributes, `tag` writes columns.
+    own = replace(reading, input=None) if reading.input == "attributes" else reading
     predictions = read_corpus([file], own, needs=replace(needs, as_crfpp=truth is None))
     if truth is None:
         return predictions, None

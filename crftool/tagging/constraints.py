@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from crftool.corpus.corpus import FROM_PYTHON, Corpus
+from crftool.corpus.corpus import Corpus
 from crftool.corpus.labels import JOINT, LabelIndex
 from crftool.errors import DataError, UsageError, count_columns, quoted
 from crftool.evaluation.chunks import Chunker, detect_scheme
@@ -163,7 +163,7 @@ def known_labels(
         sets.append(() if either and found and len(found) < len(choices[0]) else found)
     if (unknown := np.array([one == () for one in sets])[which]).any():
         token = int(unknown.argmax())
-        if corpus.files[0][1] == FROM_PYTHON:
+        if corpus.is_from_dicts:
             named = written[which[token]].split((either or "\0").encode())
             stray = min({*named} - {*model.labels})
             raise DataError(

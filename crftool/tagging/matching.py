@@ -53,7 +53,7 @@ class Matcher:
         """Rows from Python are not searched for their word, unless the training data had to be."""
         template, given = self.model.template, corpus.format.given_word
         if corpus.items:
-            self._doubt_attributes(corpus, is_file)
+            self._doubt_attributes(corpus)
             return corpus
         if corpus.columns < 2 or not (is_file or self.model.word_column or given):
             return corpus
@@ -138,11 +138,11 @@ class Matcher:
             self.array_keys(*array)
         return found
 
-    def _doubt_attributes(self, corpus: Corpus, is_file: bool) -> None:
+    def _doubt_attributes(self, corpus: Corpus) -> None:
         """Any file with tabs can be read as attributes."""
         self.model.template.check_source(corpus)
         assert corpus.items
-        if is_file and len(ids := corpus.items.ids[:SAMPLE_ATTRIBUTES]):
+        if len(ids := corpus.items.ids[:SAMPLE_ATTRIBUTES]):
             names = corpus.vocabulary.take(ids)
             if self.model.node_attributes.index.find(names.keys()).max() < 0:
                 warn(

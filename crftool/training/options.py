@@ -120,13 +120,13 @@ class Options:
             for f, how in declared(self)
             if (value := getattr(self, f.name)) != f.default
             and (f.name, value) != ("beam", 0)
-            and (f.name != "maxiter" or value != self._usual_iterations)
+            and (f.name != "maxiter" or value != usual_iterations(self.algorithm))
         }
 
     def part(self, kind: type[Part]) -> Part:
         """The options that one part of training uses: a NamedTuple with their names."""
         usual = {f.name: how.usual for f, how in declared(self)}
-        usual["maxiter"] = self._usual_iterations
+        usual["maxiter"] = usual_iterations(self.algorithm)
         given = {name: getattr(self, name) for name in kind.__annotations__}
         return kind(*(usual[name] if value is None else value for name, value in given.items()))
 
@@ -137,10 +137,6 @@ class Options:
     @property
     def is_online(self) -> bool:
         return self.algorithm in ONLINE
-
-    @property
-    def _usual_iterations(self) -> int:
-        return usual_iterations(self.algorithm)
 
     @property
     def variance(self) -> float:

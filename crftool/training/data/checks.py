@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from crftool.corpus.corpus import FROM_PYTHON, Corpus
+from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import LEGACY, Survey, codec, first_use
 from crftool.corpus.formats.headers import FEWEST_TOKENS_UNDER_HEADER
 from crftool.corpus.limits import MOST_LABELS
@@ -85,8 +85,7 @@ class _Labels:
 
     def refuse_unusable(self) -> None:
         corpus = self.corpus
-        is_from_python = corpus.files[0][1] == FROM_PYTHON  # where "" is a label like any other
-        for column in () if is_from_python else corpus.label_columns:
+        for column in () if corpus.is_from_dicts else corpus.label_columns:  # there "" is a label
             cells, which = corpus.distinct(column)
             if not cells[empty := int(cells.lengths().argmin())]:
                 what = f"column {column} of the label" if corpus.label_columns[1:] else "the label"
@@ -102,9 +101,8 @@ class _Labels:
                 f"{found} {self._examples()}, and the limit is {MOST_LABELS:,}; if these are"
                 " words, name the labels' column with --label-column"
             )
-        for column in (
-            corpus.label_columns if count > UNQUESTIONED_LABELS and not corpus.items else ()
-        ):
+        may_be_words = count > UNQUESTIONED_LABELS and not corpus.items
+        for column in corpus.label_columns if may_be_words else ():
             if holds_words(corpus, column):
                 which_ones = f"those of column {column}" if corpus.label_columns[1:] else "they"
                 raise DataError(
