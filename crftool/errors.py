@@ -32,6 +32,19 @@ class DataWarning(UserWarning):
     """Input that can be used, but is probably not what was meant."""
 
 
+class Located(str):
+    """A warning about several places, all of which `check` lists."""
+
+    kind: str
+    places: list[str]
+
+    @classmethod
+    def of(cls, message: str, kind: str, places: list[str]) -> Located:
+        located = cls(message)
+        located.kind, located.places = kind, places
+        return located
+
+
 _collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 

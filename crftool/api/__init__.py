@@ -64,7 +64,7 @@ def learn(
     With no template, `learn(X, y)` takes sentences of feature dicts and their labels, and then
     `dev` is such a pair too.
     """
-    from crftool.training.learn import dialect_of, initial_model, learn
+    from crftool.training.learn import initial_model, learn
     from crftool.training.monitor import JsonLog, Monitor, open_log
 
     init, states, dev = map(given.get, ("init", "states", "dev"))
@@ -74,7 +74,7 @@ def learn(
     options, reading = chosen(Options, given), chosen(ReadOptions, given)
     start = initial_model(options, start)
     if isinstance(template, str | bytes | os.PathLike):
-        job = _with_template(template, train, dev, options, reading, dialect_of(options, start))
+        job = _with_template(template, train, dev, options, reading, start)
     else:
         job = _with_features(template, train, dev, options, reading)
     with contextlib.ExitStack() as stack:
@@ -101,8 +101,12 @@ class _Job(NamedTuple):
 
 
 def _with_template(
-    source: Any, train: Any, dev: Any, options: Options, reading: ReadOptions, dialect: str | None
+    source: Any, train: Any, dev: Any, options: Options, reading: ReadOptions, start: Any
 ) -> _Job:
+    from crftool.corpus.text.suiting import needs_like
+    from crftool.training.learn import dialect_of
+
+    dialect = dialect_of(options, start)
     if isinstance(source, str) and "\n" in source:
         template = template_from_text(source.encode(errors="surrogateescape"), dialect=dialect)
     else:
@@ -111,9 +115,9 @@ def _with_template(
     check_needs_files(reading, train, dev or [])
     if options.scheduler is not None and not paths_among(train):
         raise UsageError(_FILES_FOR_A_CLUSTER)
-    needs = template.needs(options.label_column)
+    needs = template.needs(options.label_column).cutting_as(start and start.tokeniser)
     corpus = _read_labelled(train, reading, needs) if options.scheduler is None else None
-    unseen = None if dev is None else _read_labelled(dev, reading, needs)
+    unseen = None if dev is None else _read_labelled(dev, reading, needs_like(needs, corpus))
     others = [os.fspath(source), *paths_among(dev or [])]
     return _Job(template, corpus, unseen, options, paths_among(train), others)
 

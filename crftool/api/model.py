@@ -25,13 +25,14 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.items import Item, Items
 from crftool.corpus.lists import Sentence, corpus_of
 from crftool.corpus.reader import ReadOptions
-from crftool.errors import collecting_warnings
+from crftool.errors import DataError, collecting_warnings, warn
 from crftool.model import model as internal
 from crftool.model.formats.native import settings_of_format_1
 from crftool.model.lattice import Lattice
 from crftool.model.storage import prune_model, save_model
 from crftool.model.weights import WeightTable
 from crftool.options import chosen, keywords
+from crftool.tagging import raw
 from crftool.tagging.decoder import Decoded, DecodeOptions, Decoder
 from crftool.tagging.matching import Matcher
 from crftool.tagging.sentences import OneSentence
@@ -126,19 +127,50 @@ class Model:
 
         Each has `start` and `end`, which count tokens, `type`, `text` and `confidence`.
         """
-        from crftool.evaluation.text import decoded
+        from crftool.corpus.text.suiting import words_of
         from crftool.tagging.jsonl import spans_of
+        from crftool.tagging.lines import Lines
 
         tokens, decoding = self._tokens(rows), DecodeOptions(marginals=True, spans=True, **options)
         if (part := self._decode(tokens, decoding)) is None:
             return []
-        decoder = self._decoder(decoding)
+        decoder, starts = self._decoder(decoding), np.array([0, len(part.labels)])
+        [found] = Lines(decoder.names, decoder.chunker).labellings([part], starts)
         if isinstance(tokens, Items):  # which have no words
-            return [span | {"text": None} for _, span in spans_of(decoder, part, [[]])]
+            return [span | {"text": None} for span in spans_of(found, [], None)]
         with collecting_warnings():  # they have been given
             written = self._matcher.with_word(corpus_of([tokens])[0], is_file=False)
-        words = written.vocabulary.take(written.ids[:, written.word_column]).tolist()
-        return [span for _, span in spans_of(decoder, part, [list(map(decoded, words))])]
+        return spans_of(found, words_of(written), None)
+
+    @keywords(DecodeOptions, without=["nbest", "known_column", "missing"])
+    def tag_text(
+        self, text: str, *, tokens: str | None = None, **options: Any
+    ) -> list[dict[str, Any]]:
+        """The spans in one record of raw text, as `tag --text --format jsonl` gives them.
+
+        They are those of `spans`, with `start_char` and `end_char`, which index `text`.
+        """
+        from crftool.corpus.text.passages import Passages
+        from crftool.tagging.jsonl import spans_of
+        from crftool.tagging.lines import Lines
+
+        if not isinstance(text, str):
+            raise DataError(f"the text is {type(text).__name__}; give one string, as str")
+        self._matcher.check_columns(1, "<text>")
+        tokeniser = self._matcher.tokeniser.with_rule(ReadOptions(tokens=tokens).tokens)
+        passages = Passages.cut([text], tokeniser)
+        starts = passages.sentence_starts(tokeniser)
+        decoder = self._decoder(DecodeOptions(marginals=True, spans=True, **options))
+        words = passages.slices(passages.begins, passages.ends)
+        if doubt := raw.doubt_of_cut(tokeniser, words):
+            warn(doubt)
+        if len(starts) == 2 and (part := self._one.decode(words, decoder)):
+            parts: Iterable[Decoded] = [part]
+        else:
+            parts = decoder.decode(self._matcher.adapt(raw.corpus_of_text(passages, starts)))
+        lines = Lines(decoder.names, decoder.chunker)
+        [found] = lines.labellings(parts, starts, passages, tokeniser)
+        return spans_of(found, words, passages)
 
     def weights(self) -> Weights:
         """Dicts of the weights that are not zero, the strongest first.
@@ -201,7 +233,7 @@ class Model:
                 return decoder, (found := self._matcher.collect(sentences)).corpus(), found.lengths
         sentences = listed(sentences)
         check_needs_files(reading, sentences)
-        needs, matcher = replace(self._matcher.needs, fallback=None), self._matcher
+        needs, matcher = replace(self._matcher.needs_for(), fallback=None), self._matcher
         corpus, lengths = read(sentences, reading, needs, byte_exact=True)
         corpus = matcher.adapt(matcher.with_word(corpus, bool(paths_among(sentences))))
         return decoder, corpus, lengths

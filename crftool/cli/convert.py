@@ -2,22 +2,47 @@
 
 from __future__ import annotations
 
+import os
+
 import click
 
+from crftool.cli.flags import flags
+from crftool.cli.output import check_target, write
+from crftool.corpus.cutting import data_files
+from crftool.corpus.reader import Needs, ReadOptions, read_corpus
+from crftool.corpus.roles import labelled
+from crftool.errors import UsageError
 from crftool.files import check_model_target
 from crftool.model.storage import WRITABLE, is_model, load_model, prune_model, save_model
+from crftool.tagging.tagger import LINE_FORMATS
+
+DATA_FORMATS = "columns", *LINE_FORMATS
 
 
 @click.command("convert")
 @click.argument("source", metavar="IN", type=click.Path(allow_dash=True))
-@click.argument("target", metavar="OUT", type=click.Path(allow_dash=True))
-@click.option("--to", type=click.Choice(WRITABLE), help="OUT's format.  [crftool]")
+@click.argument("target", metavar="OUT", required=False, type=click.Path(allow_dash=True))
+@click.option(
+    "--to",
+    type=click.Choice([*WRITABLE, *DATA_FORMATS]),
+    metavar="FORMAT",
+    help=f"For a model, {', '.join(WRITABLE)}; for data, {', '.join(DATA_FORMATS)}.  [crftool]",
+)
 @click.option("--prune", type=float, metavar="X", help="Drop the weights smaller than X in size.")
-def command(source: str, target: str, to: str | None, prune: float | None) -> None:
-    """Write the model IN, which crftool, CRF++, Wapiti or CRFsuite trained, to OUT.
+@click.option("--label-column", metavar="N,...", help="The labels' columns; else the last.")
+@flags("reading", ReadOptions)
+def command(
+    source: str,
+    target: str | None,
+    to: str | None,
+    prune: float | None,
+    label_column: str | None,
+    reading: ReadOptions,
+) -> None:
+    """Write IN to OUT: a model that crftool, CRF++, Wapiti or CRFsuite trained, or data.
 
     crftool's format opens fastest. CRF++'s text model is the way back to CRF++, through
-    `crf_learn -C`.
+    `crf_learn -C`. With no OUT, data go to standard output.
 
     \b
     Example:
@@ -26,9 +51,20 @@ def command(source: str, target: str, to: str | None, prune: float | None) -> No
       crftool convert --to wapiti header.model model.wapiti
       crftool convert --to crfsuite address.model address.crfsuite
       crftool convert --prune 0.04 ner.model small.model
+      crftool convert --to columns export.jsonl train.txt
     """
-    if target == "-":
+    if to is not None and to in DATA_FORMATS:
+        if prune is not None:
+            raise UsageError(f"--to {to} is for data, which have no weights; leave out --prune")
+        if os.path.isfile(source) and is_model(source):
+            raise UsageError(f"--to {to} is for data, and {source} is a model; choose another --to")
+        _convert_data(source, target or "-", to, label_column, reading)
+        return
+    if label_column is not None or reading != ReadOptions():
+        raise UsageError("a model is read with no flags; for data, give --to columns or --to jsonl")
+    if target in (None, "-"):
         raise click.UsageError("a model is written to a file; give its name as OUT")
+    assert target
     check_model_target(target, [source], is_model)
     model = load_model("/dev/stdin" if source == "-" else source)
     save_model(model if prune is None else prune_model(model, prune), target, to or "crftool")
@@ -38,3 +74,16 @@ def command(source: str, target: str, to: str | None, prune: float | None) -> No
             f" {' or '.join(f'--to {name}' for name in WRITABLE[1:])}",
             err=True,
         )
+
+
+def _convert_data(
+    source: str, target: str, to: str, label_column: str | None, reading: ReadOptions
+) -> None:
+    from crftool.tagging.converting import converted
+
+    files = data_files([source], reading)
+    check_target(target, files, "OUT")
+    needs = Needs(label_column=label_column, attributes=None, keeps_text=True)
+    corpus = read_corpus(files, reading, byte_exact=True, needs=needs)
+    reading.check_tokens_used(corpus.format, corpus.where(0))
+    write(converted(labelled(corpus, label_column, may_move=True), to), target)

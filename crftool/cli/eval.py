@@ -26,6 +26,7 @@ FILE = click.Path(allow_dash=True)
 @click.command("eval")
 @click.argument("file", required=False, type=FILE)
 @click.option("--truth", type=FILE, metavar="FILE", help="Take the true labels from this file.")
+@click.option("--against", type=FILE, metavar="FILE", help="Compare with another tagged file.")
 @click.option("--label-column", metavar="N,...", help="The columns of the true labels, from 0.")
 @click.option("--train", type=FILE, metavar="FILE", multiple=True, help="Score unseen words too.")
 @click.option("--confusion", is_flag=True, help="Show which labels are taken for which.")
@@ -37,6 +38,7 @@ FILE = click.Path(allow_dash=True)
 def command(
     file: str | None,
     truth: str | None,
+    against: str | None,
     label_column: str | None,
     train: tuple[str, ...],
     confusion: bool,
@@ -53,13 +55,14 @@ def command(
     \b
     Example:
       crftool tag -m chunk.model test.txt | crftool eval
+      crftool eval --against old.tagged new.tagged
       crftool eval --truth test.conllu --train train.conllu tagged.conllu
       crftool eval --truth test.conllu --label-column upos,feats tagged.conllu
     """
     if file is None and sys.stdin is not None and sys.stdin.isatty():
         raise click.UsageError("give a tagged file, or pipe `crftool tag` into this command")
-    inputs = [file or "-", truth, *train]
-    if inputs.count("-") > 1:
+    inputs = [file or "-", truth, against, *train]
+    if inputs.count("-") > 1 or (against and truth == "-"):
         raise click.UsageError("standard input can be read only once; name the other files")
     if plot:
         plots.check_plot_path(plot)
@@ -87,6 +90,17 @@ def command(
             + (f"; error on them: {error:.2%}" if tokens else "")
         )
     lines.append(whole_sentences(scores))
+    if against:
+        from crftool.evaluation.comparison import check_same_truth, compare
+
+        with collecting_warnings():  # which have been given
+            rivals, same = read_tagged(against, truth, label_column, dialect, reading)
+            other, name = find_labels(rivals, same, label_column), rivals.files[0][1]
+        if truth is None:
+            check_same_truth(tagged, other, name)
+        comparison = compare(tagged, other, scoring, name)
+        extra["against"] = comparison.to_json()
+        lines += comparison.lines(predictions.files[0][1], name)
     if confusion:
         lines += ["", *confusion_report(scores)]
     if plot:

@@ -47,6 +47,7 @@ def command(
         raise UsageError(f"{source} reads the row `parent`; name its column with --parent-column")
     corpus = read_corpus(files, reading, needs=template.needs(None, is_labelled=False))
     template.check_source(corpus)
+    reading.check_tokens_used(corpus.format, corpus.where(0))
     corpus = corpus.with_format(word_column=find_word(corpus))
     for doubt in word_doubts(corpus, 1, corpus):
         warn(doubt)

@@ -19,7 +19,7 @@ from crftool.files import check_output
 from crftool.model.storage import HEAD_BYTES, format_of, is_segmenter, model_bytes, parse_model
 
 TRAINERS = {"crfpp": "CRF++", "wapiti": "Wapiti", "crfsuite": "CRFsuite"}
-OF_COLUMN_FILES = ("template", "columns needed", "label column", "data format")
+OF_COLUMN_FILES = ("template", "columns needed", "label column", "data format", "raw text")
 FIRST_LABELS = 20  # of a model that is made for many
 LISTS = {
     "features": ("Strongest features", ("weight", "label", "attribute")),
@@ -111,6 +111,8 @@ def _facts(summary: dict[str, Any]) -> Iterator[tuple[str, object]]:
         yield "label name", ",".join(summary["label_names"])
     if summary["parent_column"] is not None:
         yield "parent column", summary["parent_column"]
+    if own := summary.get("tokeniser"):
+        yield "raw text", f"--tokens {own['rule']}" + ", cut into sentences" * own["cuts_sentences"]
     yield "encoding", summary["encoding"] or "not known: text is matched byte for byte"
     yield "attributes", f"{summary['attributes']:,}"
     yield "weights", f"{summary['weights']:,}, of which {summary['nonzero_weights']:,} are not zero"

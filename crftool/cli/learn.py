@@ -15,7 +15,9 @@ from crftool.cli.arguments import check_order, complete_paths
 from crftool.cli.checkpoints import Checkpoints, Interrupted
 from crftool.cli.flags import flags
 from crftool.cli.progress import Display, PlainLines, on_terminal
+from crftool.corpus.cutting import data_files
 from crftool.corpus.reader import ReadOptions, read_corpus
+from crftool.corpus.text.suiting import needs_like
 from crftool.errors import UsageError, warn
 from crftool.features.template import read_template
 from crftool.files import check_model_target, check_output, is_special, same_file
@@ -54,13 +56,15 @@ def command(
     quiet: bool,
     **outputs: Any,
 ) -> int:
-    """Train a model. TEMPLATE is a file, or a bundled one such as chunking, ner or pos.
+    """Train a model. TEMPLATE is a file, or a bundled one such as ner, fields, pos or chunking.
 
+    TRAIN has a token a line, or is an annotation tool's export: JSON lines, inline XML or brat.
     The template `attributes` is for data in CRFsuite's format, which are features already.
 
     \b
     Examples:
       crftool learn -c 4 chunking train.txt chunk.model
+      crftool learn fields addresses.xml address.model
       crftool learn --dev dev.txt --plot curve.png ner train.txt ner.model
 
     Ctrl-C saves the weights so far to MODEL.checkpoint, which --init resumes from.
@@ -107,6 +111,7 @@ def _train(
 ) -> None:
     (source, *data, target), dev = paths, options.dev
     check_order(source, data, USAGE)
+    data = data_files(data, reading)
     if [source, *data, dev].count("-") > 1:
         raise UsageError("standard input can be read only once; give - for one file at most")
     if textmodel and options.beam is None:  # so that CRF++, which cannot prune, tags as we do
@@ -127,8 +132,9 @@ def _train(
         checkpoints = stack.enter_context(Checkpoints(target, display.say))
         display.stage("reading")
         needs = template.needs(options.label_column)
+        needs = needs.cutting_as(initial.tokeniser if initial else None)
         corpus = read_corpus(data, reading, needs=needs) if options.scheduler is None else None
-        unseen = read_corpus([dev], reading, needs=needs) if dev else None
+        unseen = read_corpus([dev], reading, needs=needs_like(needs, corpus)) if dev else None
         if log:
             stream = sys.stdout if log == "-" else stack.enter_context(open_log(log))
             monitors.append(JsonLog(stream))

@@ -16,13 +16,14 @@ from crftool.errors import DataWarning, Error, UsageError
 
 # Each is `command` in the module of its name, which is imported only to run it.
 COMMANDS = {
-    "learn": "Train a model from a template and labelled columns.",
+    "learn": "Train a model from a template and labelled data.",
     "check": "Show how data are read, and what is odd in them.",
+    "audit": "List the labels that are most likely to be wrong.",
     "tag": "Label text with a model.",
     "eval": "Score predicted labels against the true ones.",
     "inspect": "Show how a model was trained, and its strongest weights.",
     "features": "Show what a template expands to.",
-    "convert": "Convert a model to another format, or prune it.",
+    "convert": "Convert a model or data to another format.",
     "tune": "Choose -c and --l1 by cross-validation.",
     "segment": "Split running text into stories.",
 }

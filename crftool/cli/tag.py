@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import contextlib
-import os
-import stat
-import sys
+from dataclasses import replace
 from typing import Any
 
 import click
 
 from crftool import __version__
 from crftool.cli.flags import flags
+from crftool.cli.output import check_target, write
+from crftool.corpus.cutting import data_files
 from crftool.corpus.reader import ReadOptions
 from crftool.errors import UsageError
-from crftool.files import check_output, replacing
 from crftool.machine import usable_cores
-from crftool.model.storage import format_of, load_model
+from crftool.model.storage import load_model
 from crftool.tagging.decoder import DecodeOptions
 from crftool.tagging.tagger import OutputOptions, Tagger
 
@@ -29,6 +28,7 @@ FILE = click.Path(allow_dash=True, readable=False)
 @click.option(
     "-m", "--model", required=True, type=FILE, help="Ours, CRF++'s, Wapiti's or CRFsuite's."
 )
+@click.option("--text", "is_text", is_flag=True, help="The input is raw text, a record a line.")
 @flags("options", DecodeOptions)
 @flags("layout", OutputOptions)
 @click.option("-o", "--output", default="-", type=FILE, help="Write to this file.")
@@ -41,6 +41,7 @@ FILE = click.Path(allow_dash=True, readable=False)
 def command(
     files: tuple[str, ...],
     model: str,
+    is_text: bool,
     options: DecodeOptions,
     layout: OutputOptions,
     output: str,
@@ -50,15 +51,22 @@ def command(
 ) -> None:
     """Label the sentences of each FILE, or of standard input.
 
-    Each sentence on a pipe is answered as soon as the blank line after it arrives.
+    Each sentence on a pipe is answered as soon as the blank line after it arrives, and each
+    line of raw text at once.
 
     \b
     Example:
       crftool tag -m chunk.model test.txt
-      crftool tag -m ner.model --constrain bio --format jsonl -o news.jsonl news.txt.gz
+      echo 'Ada flew to Oslo.' | crftool tag -m ner.model --text --format jsonl
+      crftool tag -m ner.model --text --least-sure 50 --format spans news.txt.gz
     """
-    files = files or ("-",)
-    _check_target(output, [model, *files])
+    if is_text and reading.input not in (None, "text"):
+        raise UsageError(f"--text is for raw lines, and --input is {reading.input}; leave one out")
+    if layout.least_sure and scheduler is not None:
+        raise UsageError("--least-sure compares all the sentences; leave out --scheduler")
+    reading = replace(reading, input="text") if is_text else reading
+    files = tuple(data_files(files or ["-"], reading))
+    check_target(output, [model, *files], "-o")
     tagger = Tagger(load_model(model), options, layout, reading)
     texts: Any  # a generator, closed so that its threads or its cluster stop
     if scheduler is None:
@@ -67,28 +75,5 @@ def command(
         from crftool.cluster.tagging import tag_on_cluster
 
         texts = tag_on_cluster(scheduler, model, tagger, files, thread)
-    target = contextlib.nullcontext(sys.stdout.buffer) if output == "-" else replacing(output)
-    with target as out, contextlib.closing(texts):
-        for text in texts:
-            out.write(text)
-            out.flush()
-
-
-def _check_target(output: str, inputs: list[str]) -> None:
-    if output == "-":
-        _check_redirection(inputs)
-        return
-    check_output(output, inputs)
-    if os.path.isfile(output):
-        with contextlib.suppress(OSError), open(output, "rb") as file:
-            if format_of(file.read(16)):
-                raise UsageError(f"{output}: this is a model, and would be lost; choose another -o")
-
-
-def _check_redirection(inputs: list[str]) -> None:
-    """`tag data >> data` would read its own output until the disk is full."""
-    for path in inputs:
-        with contextlib.suppress(OSError):
-            source = os.fstat(0) if path == "-" else os.stat(path)
-            if stat.S_ISREG(source.st_mode) and os.path.samestat(source, os.fstat(1)):
-                raise UsageError(f"{path}: this input is also the output; write to another file")
+    with contextlib.closing(texts):
+        write(texts, output)

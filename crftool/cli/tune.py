@@ -3,28 +3,23 @@
 from __future__ import annotations
 
 import statistics
-import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import click
 
-from crftool.cli.arguments import check_order, complete_paths
+from crftool.cli.arguments import complete_paths
 from crftool.cli.flags import flags
+from crftool.cli.validating import ONLY_FOR_LEARN, USAGE, read_labelled, with_bar
 from crftool.corpus.reader import ReadOptions, read_corpus
-from crftool.corpus.roles import labelled
+from crftool.corpus.text.suiting import needs_like
 from crftool.errors import UsageError, quoted, warn
 from crftool.evaluation.text import table
-from crftool.features.template import read_template
-from crftool.training.data.reading import one_line
+from crftool.training.folds import FOLDS
 from crftool.training.options import Options
 from crftool.training.tune import Penalties, Trial, path_through, trials
 
-USAGE = "TEMPLATE TRAIN..."
 COSTS = "0.25,1,4,16,64"
-FOLDS = 5
-INDUCTION = ("induce", "candidates", "per_round", "min_gain", "round_iterations", "rounds")
-ONLY_FOR_LEARN = ("cost", "l1", "restarts", "init", "dev", "patience", "scheduler", *INDUCTION)
 
 
 @click.command("tune")
@@ -35,7 +30,7 @@ ONLY_FOR_LEARN = ("cost", "l1", "restarts", "init", "dev", "patience", "schedule
 @click.option(
     "--dev", type=click.Path(), metavar="FILE", help="Score on FILE, instead of on folds."
 )
-@flags("options", Options, without=ONLY_FOR_LEARN)
+@flags("options", Options, without=("cost", "l1", *ONLY_FOR_LEARN))
 @flags("reading", ReadOptions)
 @click.option("-q", "--quiet", is_flag=True, help="Print only results, warnings and errors.")
 def command(
@@ -55,8 +50,6 @@ def command(
       crftool tune -c 1,4,16 chunking train.txt
       crftool tune -c 4,16 --l1 0,0.1,0.3 ner train.txt
     """
-    if len(paths) < 2:
-        raise click.UsageError("give a template and training data")
     if dev and folds:
         raise UsageError("--dev is scored instead of folds; leave out --folds or --dev")
     costs, l1s = _values("-c", lists or [COSTS]), _values("--l1", l1_lists or ["0"])
@@ -67,20 +60,11 @@ def command(
     grid = path_through(costs, l1s)
     for cost, l1 in grid:
         replace(options, cost=cost, l1=l1)  # refuses a bad one before any work
-    check_order(paths[0], paths[1:], USAGE)
-    template = read_template(paths[0], options.dialect, reading.encoding)
-    needs = template.needs(options.label_column)
-    corpus = read_corpus(paths[1:], reading, needs=needs)
-    corpus = labelled(corpus, options.label_column, may_move=template.is_bundled)
-    if not quiet:
-        click.echo(f"crftool: {one_line(corpus, corpus.sentences, corpus.tokens, None)}", err=True)
+    template, corpus = read_labelled(paths, options, reading, quiet)
+    needs = needs_like(template.needs(options.label_column), corpus)
     held_out = read_corpus([dev], reading, needs=needs) if dev else folds or FOLDS
-    runs: Iterable[Trial] = trials(template, corpus, options, grid, held_out)
-    if sys.stderr.isatty() and not quiet:
-        from crftool.cli.bars import new_bar
-
-        total = len(grid) * (held_out if isinstance(held_out, int) else 1)
-        runs = new_bar(iterable=runs, total=total, desc="tuning", unit="fit")
+    total = len(grid) * (held_out if isinstance(held_out, int) else 1)
+    runs = with_bar(trials(template, corpus, options, grid, held_out), total, "tuning", quiet)
     _report(list(runs), costs, l1s)
 
 

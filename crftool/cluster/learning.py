@@ -96,8 +96,8 @@ def _compile(
     named = zip(*map(cluster.result, names), strict=True)
     attributes = list(map(Attributes, indexes, map(Strings.join, named)))
     blank = blank_model(template, sample, options, labelled, attributes)
-    scheme = cluster.submit(shard.chunk_scheme, texts[0], labels, near=homes[0])
-    blank.scheme = cluster.result(scheme)
+    habits = cluster.submit(shard.habits, texts[0], labels, near=homes[0])
+    blank.scheme, blank.tokeniser = cluster.result(habits)
     sentences, tokens = sum(one.sentences for one in censuses), sum(one.tokens for one in censuses)
     blank.training |= {"sentences": sentences, "tokens": tokens}
     problem = ClusterProblem(cluster, blank, layout, shards, sentences, tokens)

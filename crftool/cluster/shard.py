@@ -13,6 +13,8 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.reader import Collector, pieces
 from crftool.corpus.roles import labelled
 from crftool.corpus.strings import Strings
+from crftool.corpus.text.suiting import tokeniser_for
+from crftool.corpus.text.tokeniser import Tokeniser
 from crftool.errors import DataError, collecting_warnings
 from crftool.features.attributes import Attributes
 from crftool.features.template import Template
@@ -114,8 +116,9 @@ def name_attributes(text: Extracted, wanted: list[Longs]) -> list[Strings]:
     return [side.names.take(which) for side, which in zip(text.attributes, wanted, strict=True)]
 
 
-def chunk_scheme(text: Extracted, labels: list[bytes]) -> str | None:
-    return training_scheme(text.corpus, labels)
+def habits(text: Extracted, labels: list[bytes]) -> tuple[str | None, Tokeniser | None]:
+    """The scheme of the labels and the cut of the tokens, which a sample is too small to show."""
+    return training_scheme(text.corpus, labels), tokeniser_for(text.corpus)
 
 
 def build_shard(

@@ -14,7 +14,8 @@ from typing import NamedTuple
 from crftool.cluster.connection import Cluster
 from crftool.corpus.compression import SIGNATURES
 from crftool.corpus.encodings import UTF8
-from crftool.corpus.options import ReadOptions, Section
+from crftool.corpus.formats.running import text_format
+from crftool.corpus.options import TEXT_INPUTS, ReadOptions, Section
 from crftool.errors import DataError, UsageError
 
 SMALLEST_SHARD = 1 << 15
@@ -65,7 +66,9 @@ def divide(path: str, reading: ReadOptions, size: int) -> list[Part]:
     total = file_size(path)
     with open(path, "rb") as file:
         head = file.read(1 << 12)
-        if total <= size or b"\0" in head or head.startswith(tuple(SIGNATURES)):
+        form = reading.input or text_format(head.removeprefix(codecs.BOM_UTF8), path)
+        is_whole = form in TEXT_INPUTS and form != "text"
+        if total <= size or is_whole or b"\0" in head or head.startswith(tuple(SIGNATURES)):
             return [Part(path, reading, total)]
         file.seek(0)
         marks, lines, position = [(0, 1)], 1, 0

@@ -6,7 +6,7 @@ import bisect
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from crftool.corpus.strings import Strings, Vocabulary
 from crftool.errors import DataError, UsageError, count_columns, place
 from crftool.kernels.arrays import Array, Ints, Ints2, Longs, offsets, ranges
 from crftool.kernels.matrix import SparseMatrix
+
+if TYPE_CHECKING:
+    from crftool.corpus.text.passages import Passages
+    from crftool.corpus.text.tokeniser import Tokeniser
 
 
 class Format(NamedTuple):
@@ -33,6 +37,9 @@ class Format(NamedTuple):
     has_spaces: bool = False  # where its format has tabs
     is_literal: bool = False  # read as CRF++ reads, so its labels are as written
     is_narrowed: bool = False  # rows were uneven, and have lost the cells before their last
+    is_text: bool = False  # records of running text, or of its tokens, and no rows
+    tokeniser: Tokeniser | None = None  # what cut them; None if the tokens came ready cut
+    given_rule: str | None = None  # the user's --tokens
 
     @property
     def is_conllu(self) -> bool:
@@ -96,6 +103,7 @@ class Corpus:
     accents: str = "composed"  # or, in the files, "decomposed" or "mixed"
     skipped: int = 0  # lines that are neither blank nor tokens
     items: SparseMatrix | None = None  # the attributes that each token came with, as ids too
+    passages: Passages | None = None  # the running text, where it is kept
 
     @classmethod
     def of(cls, sentences: Iterable[Sequence[Sequence[bytes]]], name: str = "<data>") -> Corpus:
@@ -224,8 +232,10 @@ class Corpus:
         if self.is_from_dicts:
             begin = self.starts[np.searchsorted(self.starts, token, "right") - 1]
             return place(int(self.lines[token]), int(token - begin))
-        file = bisect.bisect_right([first for first, _ in self.files], token) - 1
-        return f"{self.files[file][1]}:{self.lines[token]}"
+        return f"{self.file_of(token)}:{self.lines[token]}"
+
+    def file_of(self, token: int) -> str:
+        return self.files[bisect.bisect_right([first for first, _ in self.files], token) - 1][1]
 
     def distinct(self, column: int) -> tuple[Strings, Ints]:
         """A column's distinct values, and which of them each token has."""
@@ -252,4 +262,5 @@ class Corpus:
             documents=documents[documents < len(sentences)],
             parents=None if self.parents is None else self.parents[tokens],
             items=self.items and self.items.take(tokens),
+            passages=None,
         )

@@ -4,20 +4,26 @@ from __future__ import annotations
 
 import codecs
 import itertools
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from crftool.corpus import limits
 from crftool.corpus.cells import DOCUMENT_MARK, count_lines
 from crftool.corpus.formats import AnyFormat
 from crftool.corpus.formats.asides import DOCUMENT
 from crftool.corpus.formats.quoting import is_fully_quoted
+from crftool.corpus.formats.running import is_undecided, text_file
 from crftool.corpus.formats.setting import Setting
-from crftool.corpus.options import Needs, ReadOptions, Section
+from crftool.corpus.options import TEXT_INPUTS, Needs, ReadOptions, Section
 from crftool.corpus.piece import Piece, too_long
 from crftool.corpus.sources import Source
 from crftool.errors import DataError, collecting_warnings
+
+if TYPE_CHECKING:
+    from crftool.corpus.text.cutter import TextFile
 
 PIECE_BYTES = 1 << 18  # the least, unless pieces are wanted promptly
 # What stands before a file's first mark is one document, but with no mark each sentence is one.
@@ -28,17 +34,44 @@ OPENING_BYTES = 1 << 16  # with no blank line, before a column is sought that ma
 
 def pieces(path: str, options: ReadOptions, needs: Needs | None = None) -> Iterator[Piece]:
     """The file's pieces, in order. Some may hold no token."""
-    needs, section = needs or Needs(), options.section
-    if section and section.begin:  # it is read as the file's opening shows
+    needs = needs or Needs()
+    if isinstance(found := contents(path, options, needs), Iterator):
+        return found
+    from crftool.corpus.text.cutter import Cutter, usual_tokeniser
+
+    if needs.tokeniser is None:
+        found = found.held()
+    tokeniser = needs.tokeniser() if needs.tokeniser else usual_tokeniser([found])
+    return Cutter(tokeniser.with_rule(options.tokens)).all_pieces(found)
+
+
+def contents(path: str, options: ReadOptions, needs: Needs) -> Iterator[Piece] | TextFile:
+    """Its pieces, if it has a token a line."""
+    section = options.section
+    if section and section.begin and options.input not in TEXT_INPUTS:
         opening = replace(options, section=Section(0, section.begin, 1))
-        source, blocks, line, setting = _opened(path, opening, needs)
-        with collecting_warnings():
+        source, _, blocks, line, setting = _opened(path, opening, needs)
+        with collecting_warnings():  # it is read as the file's opening shows
             reader = AnyFormat(setting)
             next((one for one in _split(source, blocks, line, setting, reader) if len(one.rows)), 0)
         source = Source(path, options.encoding, needs.fallback, section)
         return _split(source, iter(source), section.first_line, setting, reader)
-    source, blocks, line, setting = _opened(path, options, needs)
+    source, head, blocks, line, setting = _opened(path, options, needs)
+    if text := text_file(source, head, blocks, line, setting):
+        return text
+    if needs.check_rows and options.input is None and setting.separator is None:
+        needs.check_rows(source.name, head)
     return _split(source, blocks, line, setting, AnyFormat(setting))
+
+
+def data_files(paths: Iterable[str], options: ReadOptions) -> list[str]:
+    """Those to open. brat has two for each document, and its folders may be named."""
+    paths = [os.fspath(path) for path in paths]
+    if options.input != "brat" and not any(p.endswith(".ann") or os.path.isdir(p) for p in paths):
+        return paths
+    from crftool.corpus.formats.brat import annotation_files
+
+    return annotation_files(paths, options.input == "brat")
 
 
 def _split(
@@ -66,15 +99,19 @@ def _split(
 
 def _opened(
     path: str, options: ReadOptions, needs: Needs
-) -> tuple[Source, Iterator[bytes], int, Setting]:
-    """With the blocks that are data, and the number of their first line."""
+) -> tuple[Source, bytes, Iterator[bytes], int, Setting]:
+    """With the first block of data, all the blocks, and the number of their first line."""
     source = Source(path, options.encoding, needs.fallback, options.section)
-    blocks, line, separator, header = iter(source), 1, options.separator, b""
-    head = next(blocks, b"")
+    source.holds_text = options.input in TEXT_INPUTS
+    blocks, separator, header = iter(source), options.separator, b""
+    head, line = next(blocks, b""), options.section.first_line if options.section else 1
+    while options.input is None and is_undecided(head) and (block := next(blocks, None)):
+        head += block
     # Excel's own way of naming the delimiter.
-    if (named := re.match(rb"sep=([,;|\t])\n", head)) and separator in (None, named[1]):
+    named = None if source.holds_text else re.match(rb"sep=([,;|\t])\n", head)
+    if named and separator in (None, named[1]):
         head, line, separator = head[named.end() :], 2, named[1]
-    if options.skip_header:
+    if options.skip_header and not (options.section and options.section.begin):
         filler = b" \t\n" + (separator or b"")
         while not head.strip(filler) and len(head) <= limits.MOST_EMPTY_BYTES:
             if (block := next(blocks, None)) is None:
@@ -86,7 +123,7 @@ def _opened(
     if not (separator or needs.keeps_quotes or options.input == "crfpp") and is_fully_quoted(head):
         separator = b"\t"
     setting = Setting(source.name, options, needs, separator, header)
-    return source, itertools.chain([head], blocks), line, setting
+    return source, head, itertools.chain([head], blocks), line, setting
 
 
 def _cut(

@@ -1,6 +1,7 @@
 """How large input may be. Each is far above real use, and is stated in docs/reference/limits.md."""
 
 MOST_LINE_BYTES = 1 << 20
+MOST_RECORD_BYTES = 1 << 25  # a line of running text, JSON or XML
 MOST_COLUMNS = 10_000
 MOST_LABELS = 20_000
 LARGEST_NUMBER = 1e12  # as the value of an attribute

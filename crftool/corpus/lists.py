@@ -38,7 +38,8 @@ def corpus_of(sentences: Iterable[Sentence]) -> tuple[Corpus, list[int]]:
 
     def rows(sentence: Sentence) -> list[list[bytes]]:
         if not _is_list(sentence):
-            raise _misshapen("sentence", sentence, "a list of rows, one for each token")
+            text = ", or give raw text to tag_text" * isinstance(sentence, str)
+            raise _misshapen("sentence", sentence, f"a list of rows, one for each token{text}")
         return [cells(row) for row in sentence]
 
     table = [rows(sentence) for sentence in sentences]

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from crftool.corpus.corpus import Format
 from crftool.corpus.encodings import codec_name
+from crftool.corpus.text.tokeniser import RULES, Tokeniser, check_rule
 from crftool.errors import UsageError, quoted
 from crftool.options import check_ranges, option
 
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 WIDE_ROW = 5  # cells; narrower rows that differ in width are more likely a slip
 DIALECTS = ("crfpp", "wapiti")  # whose rules a template follows, and so its data
-INPUTS = ("columns", "conllu", "crfpp", "attributes")
+TEXT_INPUTS = ("jsonl", "xml", "brat", "words", "text")
+INPUTS = ("columns", "conllu", "crfpp", "attributes", *TEXT_INPUTS)
 
 
 class Section(NamedTuple):
@@ -35,6 +39,12 @@ class ReadOptions:
     sentence_column: int | str | None = option(
         None, "A new value there begins a sentence.", metavar="N"
     )
+    tokens: str | None = option(
+        None,
+        f"How running text is cut: {', '.join(RULES)}, or a pattern for a token.",
+        metavar="RULE",
+        usual="what suits the data",
+    )
     section: Section | None = None  # None for the whole file
 
     def __post_init__(self) -> None:
@@ -43,11 +53,26 @@ class ReadOptions:
             raise UsageError("--input conllu has tabs between its fields; leave out --delimiter")
         if self.encoding is not None:
             codec_name(self.encoding)
+        try:
+            check_rule(RULES[0] if self.tokens is None else self.tokens)
+        except ValueError as error:
+            raise UsageError(
+                f"--tokens {error}; give {', '.join(RULES)}, or a regular expression that matches"
+                " each token, such as '\\w+|\\S'"
+            ) from None
         mark = self.separator
         if mark is not None and (len(mark) != 1 or mark.isalnum() or mark in b'"\r\n\0'):
             raise UsageError(
                 f"--delimiter is {quoted(self.delimiter or '')}; give tab, space,"
                 " or one ASCII punctuation mark such as ',' or ';'"
+            )
+
+    def check_tokens_used(self, form: Format, where: str) -> None:
+        """Where no model is made that could keep the rule."""
+        if self.tokens is not None and not form.tokeniser:
+            raise UsageError(
+                f"{where}: --tokens cuts running text, but these are tokens already; leave it out,"
+                " or say what they are with --input"
             )
 
     @property
@@ -71,6 +96,13 @@ class Needs:
     label_column: str | None = None  # as the user gave it, or as a model learnt it
     attributes: bool | None = False  # whether the data must be those; None if they may be
     fallback: str | None = None  # the encoding of undeclared text that is not UTF-8
+    tokeniser: Callable[[], Tokeniser] | None = None  # for running text; else one that suits it
+    tokens: Callable[[], Sequence[str]] = tuple  # what it is cut into, if it has these in order
+    keeps_text: bool = False  # in the corpus
+    check_rows: Callable[[str, bytes], None] | None = None  # given a file's name and first lines
+
+    def cutting_as(self, tokeniser: Tokeniser | None) -> Needs:
+        return replace(self, tokeniser=lambda: tokeniser) if tokeniser else self
 
     @classmethod
     def without_template(cls, label_column: str | None, dialect: str | None, labels: int) -> Needs:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from crftool.corpus.corpus import COLUMNS, Format
 from crftool.corpus.strings import Spans
 from crftool.errors import DataError
 from crftool.kernels.arrays import Floats, Longs
+
+if TYPE_CHECKING:
+    from crftool.corpus.text.passages import Passages
 
 
 class Written(NamedTuple):
@@ -41,6 +44,10 @@ class Piece:
     # What `tag` writes for comments, headers and marks, by line; but not for -DOCSTART-.
     asides: dict[int, bytes] = field(default_factory=dict)
     items: Written | None = None
+    # Running text has a row for each token, and no marks. These say where they were in the file.
+    passages: Passages | None = None
+    lines: Longs | None = None  # (tokens,), from 1
+    documents: Longs | None = None  # the first sentence of each
 
     def __post_init__(self) -> None:
         if self.columns > limits.MOST_COLUMNS:
@@ -62,11 +69,24 @@ class Piece:
         )
         return replace(self, rows=self.rows[:tokens], starts=starts)
 
+    def by_sentence(self) -> Piece:
+        """With nothing between its sentences, and a record for each."""
+        passages = self.passages and self.passages.by_sentence(self.starts)
+        documents = self.sentences_after_marks()
+        return replace(
+            self, marks=self.marks[:0], asides={}, passages=passages, documents=documents
+        )
+
     def where(self, line: int) -> str:
-        return f"{self.name}:{self.first_line + line}"
+        return f"{self.name}:{self.in_file(np.array(line))}"
+
+    def in_file(self, lines: Longs) -> Longs:
+        return self.first_line + lines if self.lines is None else self.lines[lines]
 
     def sentences_after_marks(self) -> Longs:
         """(marks,): the sentence that each stands before; past the last if none follows."""
+        if self.documents is not None:
+            return self.documents
         return np.searchsorted(self.rows[self.starts[:-1]], self.marks)
 
 

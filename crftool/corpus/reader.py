@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from crftool.corpus import limits
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.cutting import pieces
+from crftool.corpus.cutting import contents, data_files, pieces
 from crftool.corpus.encodings import (
     ASCII,
     LEGACY,
@@ -24,11 +24,15 @@ from crftool.corpus.notations import unescaped
 from crftool.corpus.options import Needs, ReadOptions, Section
 from crftool.corpus.piece import Piece
 from crftool.corpus.roles import with_given_word
-from crftool.corpus.strings import Vocabulary
+from crftool.corpus.strings import Strings, Vocabulary
 from crftool.errors import DataError, UsageError, count_columns, quoted, warn
 from crftool.kernels.arrays import Array, Ints2, distinct, offsets
 from crftool.kernels.matrix import SparseMatrix
 from crftool.machine import free_memory
+
+if TYPE_CHECKING:
+    from crftool.corpus.text.cutter import TextFile
+    from crftool.corpus.text.passages import Passages
 
 __all__ = ["Needs", "Piece", "ReadOptions", "Section", "parse", "pieces", "read_corpus"]
 
@@ -51,7 +55,7 @@ def parse(piece: Piece, shared: Vocabulary | None = None) -> Corpus:
     documents = piece.sentences_after_marks()
     if piece.opens_document:
         documents = np.append(0, documents)
-    lines: Array = piece.rows + piece.first_line
+    lines: Array = piece.in_file(piece.rows)
     return Corpus(
         (Vocabulary() if shared else vocabulary).strings(),
         ids,
@@ -63,6 +67,7 @@ def parse(piece: Piece, shared: Vocabulary | None = None) -> Corpus:
         format=piece.format,
         source_encoding=piece.encoding,
         items=items,
+        passages=piece.passages,
     )
 
 
@@ -74,17 +79,42 @@ def read_corpus(
 ) -> Corpus:
     """All the files as one corpus, with accents composed unless `byte_exact`."""
     options = options or ReadOptions()
-    paths = [os.fspath(path) for path in paths]
+    paths, needs = data_files(paths, options), needs or Needs()
     if not paths or paths.count("-") > 1:
         raise UsageError("give at least one data file, and standard input (-) at most once")
-    collector = Collector(options, needs)
+    collector, waiting = Collector(options, needs), []
     for path in paths:
-        if not collector.add_file(pieces(path, options, needs)):
+        if not isinstance(found := contents(path, options, needs), Iterator):
+            waiting.append(found.held())  # since one tokeniser must suit them all
+            continue
+        if needs.tokeniser:
+            _add_text(collector, waiting, options, needs)
+        if not collector.add_file(found):
             raise DataError(
                 f"{'<stdin>' if path == '-' else path}: the file is empty: it has no tokens;"
                 " give one token a line, and a blank line after each sentence"
             )
+    _add_text(collector, waiting, options, needs)
     return collector.corpus(byte_exact)
+
+
+def _add_text(
+    collector: Collector, files: list[TextFile], options: ReadOptions, needs: Needs
+) -> None:
+    """Empties the list. Beside tokens that came ready cut, text is cut as those were."""
+    if not files:
+        return
+    from crftool.corpus.text.cutter import Cutter, usual_tokeniser
+
+    tokeniser = needs.tokeniser() if needs.tokeniser else usual_tokeniser(files, collector.words())
+    cutter = Cutter(tokeniser.with_rule(options.tokens), needs.tokens())
+    sizes = [collector.add_file(cutter.pieces(file)) for file in files]
+    # Among the many documents of a brat project, an empty one is no mistake.
+    if not all(sizes) and not (any(sizes) and files[sizes.index(0)].format == "brat"):
+        name = files[sizes.index(0)].annotations.name
+        raise DataError(f"{name}: the file is empty: no record has any text; leave it out")
+    cutter.finish()
+    files.clear()
 
 
 class Collector:
@@ -114,12 +144,18 @@ class Collector:
                 self._files.append((before, piece.name))
                 self._file_sentences.append(first_sentence)
             part = parse(piece, self._vocabulary)
+            part.passages = part.passages if self._needs.keeps_text else None
             self._check(part)
             self._check_memory(part, len(piece.cells.spans.text))
             self._parts.append(part)
             self._tokens += part.tokens
             self._sentences += part.sentences
         return self._tokens - before
+
+    def words(self) -> tuple[Strings, Array]:
+        """A vocabulary, and the first cell of each token so far."""
+        ids = [np.empty(0, np.int32), *(part.ids[:, 0] for part in self._parts)]
+        return self._vocabulary.strings(), np.concatenate(ids)
 
     def corpus(self, byte_exact: bool = False) -> Corpus:
         """Call once, after some tokens have been added."""
@@ -141,7 +177,9 @@ class Collector:
             source_encoding=next((p.source_encoding for p in parts if p.source_encoding), None),
             skipped=self._skipped,
             items=parts[0].items and SparseMatrix.stack([p.items for p in parts if p.items]),
+            passages=_all_text(parts),
         ).with_format(
+            tokeniser=parts[0].format.tokeniser if all(p.format.tokeniser for p in parts) else None,
             is_quoted=any(part.format.is_quoted for part in parts),
             is_narrowed=any(part.format.is_narrowed for part in parts),
         )
@@ -185,6 +223,11 @@ class Collector:
             )
 
 
+def _all_text(parts: list[Corpus]) -> Passages | None:
+    first, kept = parts[0].passages, [part.passages for part in parts if part.passages]
+    return first.join(kept) if first and len(kept) == len(parts) else None
+
+
 def check_alike(corpus: Corpus, first: Corpus, may_be_uneven: bool = False) -> None:
     """Refuse data whose columns hold other things than those of the `first`."""
     ours, theirs = corpus.format, first.format
@@ -192,12 +235,21 @@ def check_alike(corpus: Corpus, first: Corpus, may_be_uneven: bool = False) -> N
     # Plain columns need no header, or the same one; but not the same names in another order.
     is_free = ours.name == "columns" and sorted(names[0]) != sorted(names[1])
     is_named_alike = ours.name == theirs.name and (names[0] == names[1] or is_free)
+    if ours.is_text or theirs.is_text:
+        is_named_alike = all(one.is_text or one.name == "columns" for one in (ours, theirs))
+        if ours.tokeniser and theirs.tokeniser and ours.tokeniser.rule != theirs.tokeniser.rule:
+            raise DataError(
+                f"{corpus.where(0)}: this text is cut by {ours.tokeniser.title}, but that of"
+                f" {first.files[0][1]} by {theirs.tokeniser.title}; choose one with --tokens"
+            )
     if is_named_alike and (may_be_uneven or corpus.columns == first.columns):
         return
 
     def form(one: Corpus) -> str:
         if one.format.name == "conllu":
             return "CoNLL-U's columns"
+        if one.format.tokeniser:
+            return "text with spans" if one.columns > 1 else "text with no spans"
         if one.items:
             return "attributes"
         names = " ".join(one.format.column_names)

@@ -21,6 +21,9 @@ _NUMBER = re.compile(rb"(?:[A-Za-z]*\d+[-_.:])*t?(\d{1,15})")  # 7, or 3-7 for a
 
 
 def with_given_word(corpus: Corpus, options: ReadOptions) -> Corpus:
+    """And with the rule for cutting text into words, if that is given."""
+    if options.tokens is not None:
+        corpus = corpus.with_format(given_rule=options.tokens)
     if options.word_column is None or not corpus.tokens:
         return corpus
     column = corpus.column(options.word_column, "--word-column")

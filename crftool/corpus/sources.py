@@ -47,6 +47,7 @@ class Source:
         # What the blocks were converted to UTF-8 from. None while bytes pass unchanged.
         self.encoding = codec_name(encoding) if encoding else None
         self.is_pipe = False  # or a terminal; known once reading has begun
+        self.holds_text = False  # running text, whose lines may be far longer than rows
         self._fallback = fallback
         self._section = section
         self._line = section.first_line if section else 1  # the first that has not been given out
@@ -141,8 +142,11 @@ class Source:
             ) from None
 
     def _whole_lines(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
-        rest = b""
-        for block in blocks:
+        rest, most = b"", 0
+        for block in filter(None, blocks):
+            if not most:
+                is_text = self.holds_text or block.lstrip().startswith((b"<", b"{", b"["))
+                most = limits.MOST_RECORD_BYTES if is_text else limits.MOST_LINE_BYTES
             if (zero := block.find(b"\0")) >= 0:
                 line = self._line + block.count(b"\n", 0, zero)
                 raise DataError(
@@ -150,13 +154,13 @@ class Source:
                     " arguments, and unpack a tar archive first"
                 )
             # In slices, so that a line over the limit cannot hide inside one.
-            for at in range(0, len(block), limits.MOST_LINE_BYTES):
-                text = rest + block[at : at + limits.MOST_LINE_BYTES]
+            for at in range(0, len(block), most):
+                text = rest + block[at : at + most]
                 end = text.rfind(b"\n") + 1
-                if (text.find(b"\n") if end else len(text)) > limits.MOST_LINE_BYTES:
+                if (text.find(b"\n") if end else len(text)) > most:
                     raise DataError(
                         f"{self.name}:{self._line}: this line is longer than the limit of"
-                        f" {limits.mebibytes(limits.MOST_LINE_BYTES)}; break it into lines"
+                        f" {limits.mebibytes(most)}; break it into lines"
                     )
                 rest = text[end:]
                 if end:

@@ -69,6 +69,7 @@ class Inspection:
             "label_names": list(model.label_names),
             "word_column": model.word_column,
             "beam": model.space.beam,
+            "tokeniser": model.tokeniser and model.tokeniser.to_json(),
         }
         result |= {name: value for name, value in shape.items() if value}
         if model.node_attributes.induced or model.edge_attributes.induced:

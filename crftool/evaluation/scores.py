@@ -11,7 +11,7 @@ import numpy as np
 from crftool.corpus.schemes import SCHEMES, spelling_of
 from crftool.errors import DataError, UsageError, quoted
 from crftool.evaluation.chunks import Chunker, numbered
-from crftool.kernels.arrays import Array, Longs, offsets
+from crftool.kernels.arrays import Array, Longs, distinct, offsets
 from crftool.options import check_ranges, option
 
 
@@ -131,7 +131,8 @@ def score_ids(
     right = truth[truth == predicted]
     options, used = options or ScoreOptions(), {label for pair in confusion for label in pair}
     if spelling := spelling_of(used, options.scheme, options.outside_labels):
-        types = _count_chunks(Chunker(labels, spelling), truth, predicted, starts)
+        found = _chunks(chunker := Chunker(labels, spelling), truth, predicted, starts)
+        types = _tally(chunker.types, *(kinds for _, kinds in found))
     elif options.scheme not in (None, "tokens"):
         raise UsageError(
             f"--scheme is {options.scheme}, but no label has a prefix or suffix such as B-; for"
@@ -151,14 +152,29 @@ def total_of(counts: Iterable[Counts]) -> Counts:
     return Counts(*map(sum, zip((0, 0, 0), *counts, strict=True)))
 
 
-def _count_chunks(
+def counts_by_sentence(
+    labels: Sequence[str], truth: Array, predicted: Array, starts: Longs, options: ScoreOptions
+) -> tuple[bool, Array]:
+    """Whether chunks are counted, and (sentences, 3) `Counts`."""
+    used = [labels[i] for i in distinct(np.append(truth, predicted)).tolist()]
+    every = np.arange(len(truth))
+    places: Iterable[Array] = every, every, every[truth == predicted]
+    if spelling := spelling_of(used, options.scheme, options.outside_labels):
+        places = (
+            begins for begins, _ in _chunks(Chunker(labels, spelling), truth, predicted, starts)
+        )
+    return spelling is not None, np.diff([np.searchsorted(one, starts) for one in places]).T
+
+
+def _chunks(
     chunker: Chunker, truth: Array, predicted: Array, starts: Longs
-) -> dict[str, Counts]:
+) -> list[tuple[Longs, Array]]:
+    """The first tokens and the types of those that are true, predicted and correct."""
     true_begins, true_ends, true_types = chunker.find(truth, starts)
     begins, ends, types = chunker.find(predicted, starts)
     _, i, j = np.intersect1d(true_begins, begins, assume_unique=True, return_indices=True)
-    same = (true_ends[i] == ends[j]) & (true_types[i] == types[j])
-    return _tally(chunker.types, true_types, types, types[j[same]])
+    right = j[(true_ends[i] == ends[j]) & (true_types[i] == types[j])]
+    return [(true_begins, true_types), (begins, types), (begins[right], types[right])]
 
 
 def _tally(names: Sequence[str], true: Array, predicted: Array, right: Array) -> dict[str, Counts]:

@@ -15,6 +15,7 @@ from crftool.corpus.notations import as_chunks
 from crftool.corpus.reader import Needs, ReadOptions, read_corpus
 from crftool.corpus.rivals import entity_keys, misc_doubts
 from crftool.corpus.roles import Sample, find_word, labelled
+from crftool.corpus.text.tokeniser import CHARACTERS, WORDS, Tokeniser
 from crftool.errors import DataError, UsageError, count_columns, counted, quoted, warn
 from crftool.evaluation.scores import ScoreOptions, Scores, score_ids
 from crftool.evaluation.text import decoded
@@ -69,15 +70,29 @@ def read_tagged(
 ) -> tuple[Corpus, Corpus | None]:
     """Ten numbered columns that end in labels are CoNLL-U only if the other file could be."""
     needs = Needs.without_template(column, dialect, labels=2 if truth is None or column else 1)
-    # For attributes, `tag` writes columns.
-    own = replace(reading, input=None) if reading.input == "attributes" else reading
+    # Where --input names the format of the truth, `tag` has written another.
+    is_truths = reading.input == "attributes" or (
+        truth and reading.input in ("jsonl", "xml", "brat")
+    )
+    own = replace(reading, input=None) if is_truths else reading
+    if truth:  # finely, so that the true spans fit too
+        needs = needs.cutting_as(Tokeniser(CHARACTERS if reading.input == "words" else WORDS))
     predictions = read_corpus([file], own, needs=replace(needs, as_crfpp=truth is None))
     if truth is None:
         return predictions, None
     is_wide = predictions.columns > len(COLUMN_NAMES) or column == str(len(COLUMN_NAMES))
     needs = Needs.without_template(column, dialect, labels=1)
     needs = replace(needs, as_crfpp=is_wide and not predictions.format.is_conllu, attributes=None)
-    return predictions, read_corpus([truth], reading, needs=needs)
+
+    def tokens() -> list[str]:
+        words = _words(predictions, [predictions.columns - 1])
+        return [words.values[i] for i in words.ids.tolist()]
+
+    answers = read_corpus([truth], reading, needs=replace(needs, tokens=tokens))
+    # A record of text may have been tagged as several sentences.
+    if answers.format.tokeniser and answers.tokens == predictions.tokens:
+        predictions = replace(predictions, starts=answers.starts)
+    return predictions, answers
 
 
 def find_labels(tagged: Corpus, truth: Corpus | None, given: str | None = None) -> Tagged:
@@ -251,6 +266,7 @@ def _doubt_untouched(tagged: Corpus, truth: Corpus, columns: Sequence[int]) -> N
 
 def _check_aligned(tagged: Corpus, truth: Corpus, guesses: int) -> None:
     remedy = "--truth must have the tagged text's tokens and sentences, in order"
+    remedy += "; give the model's rule as --tokens" if truth.format.tokeniser else ""
     shared = min(tagged.tokens, truth.tokens)
     if min(tagged.columns, truth.columns) > guesses:
         numbers: dict[str, int] = {}

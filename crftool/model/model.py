@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from crftool.corpus.corpus import Corpus, Format
+from crftool.corpus.text.tokeniser import Tokeniser
 from crftool.errors import DataError, count_columns
 from crftool.features.attributes import Attributes
 from crftool.features.expansion import expand
@@ -53,6 +54,7 @@ class Model:
     is_quoted: bool = False  # whether quotes were taken off cells between tabs
     accents: str | None = None  # how their files wrote them: see `Corpus.accents`
     scheme: str | None = None  # of the chunk labels
+    tokeniser: Tokeniser | None = None  # for raw text; None if it was not recorded
     training: dict[str, Any] = field(default_factory=dict)  # a record for people; any JSON
 
     @property

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,9 +16,11 @@ from crftool.corpus.items import WrongValue, block_names
 from crftool.corpus.options import Needs
 from crftool.corpus.roles import Sample, are_spelled_out, find_word
 from crftool.corpus.strings import Strings
+from crftool.corpus.text.tokeniser import Tokeniser
 from crftool.errors import UsageError, quoted, warn
 from crftool.kernels.arrays import Longs
 from crftool.model.model import Model
+from crftool.tagging import raw
 
 if TYPE_CHECKING:
     from crftool.corpus.item_lists import ItemCollector
@@ -49,11 +52,35 @@ class Matcher:
             fallback=self.declared_in_training,
         )
 
+    def needs_for(self, cuts_sentences: bool = True) -> Needs:
+        """Of the reader of files, which may hold running text."""
+
+        def tokeniser() -> Tokeniser:
+            own = self.tokeniser
+            return own._replace(cuts_sentences=own.cuts_sentences and cuts_sentences)
+
+        check = (
+            None
+            if self.model.template.takes_attributes
+            else partial(raw.refuse_text_as_rows, self.model)
+        )
+        return replace(self.needs, tokeniser=tokeniser, check_rows=check)
+
+    @cached_property
+    def tokeniser(self) -> Tokeniser:
+        return raw.tokeniser_of(self.model)
+
+    def check_columns(self, has: int, where: str) -> None:
+        raw.check_columns(self.model, has, where)
+
     def with_word(self, corpus: Corpus, is_file: bool = True) -> Corpus:
         """Rows from Python are not searched for their word, unless the training data had to be."""
         template, given = self.model.template, corpus.format.given_word
         if corpus.items:
             self._doubt_attributes(corpus)
+            return corpus
+        if corpus.format.is_text:
+            self.check_columns(max(corpus.columns - 1, 1), corpus.where(0))
             return corpus
         if corpus.columns < 2 or not (is_file or self.model.word_column or given):
             return corpus
@@ -90,6 +117,13 @@ class Matcher:
             self._doubt_running_text(corpus)
         if corpus.vocabulary.text.max(initial=0) < 0x80:
             return corpus
+        if corpus.format.tokeniser and not self._warned:
+            long = corpus.vocabulary.take(
+                np.flatnonzero(corpus.vocabulary.lengths() > 3 * raw.LONGEST_WORD)
+            )
+            words = (word.decode(errors="replace") for word in long.tolist())
+            if doubt := raw.doubt_of_cut(corpus.format.tokeniser, words):
+                self._warn_once(f"{corpus.files[0][1]}: {doubt}")
         return for_model(corpus, self.encoding, self.model.origin != "crftool", self._warn_once)
 
     @cached_property
@@ -163,7 +197,7 @@ class Matcher:
         if corpus.columns > self.most_columns:
             warn(
                 f"{corpus.where(0)}: this is read as one token with {corpus.columns} columns;"
-                " if it is a sentence, give each token its own row"
+                " if it is a sentence, give --text, or give each token its own row"
             )
 
     def _warn_once(self, message: str) -> None:

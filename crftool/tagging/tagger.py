@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import LEGACY, UTF8, is_unicode
@@ -21,7 +24,11 @@ from crftool.tagging.decoder import DecodeOptions, Decoder
 from crftool.tagging.matching import Matcher
 from crftool.tagging.stream import stream
 
-FORMATS = ("columns", "labels", "jsonl")
+if TYPE_CHECKING:
+    from crftool.tagging.lines import Lines
+
+LINE_FORMATS = "jsonl", "spans", "words", "xml"  # a line for each sentence or record
+FORMATS = "columns", "labels", *LINE_FORMATS
 WRITE_BYTES = 1 << 20
 
 
@@ -32,11 +39,16 @@ class OutputOptions:
     label_column: str | None = option(
         None, "The CoNLL-U columns to fill.  [the model's]", metavar="NAME,..."
     )
+    least_sure: int | None = option(None, "Print only the N most worth labelling.", least=1)
 
     def __post_init__(self) -> None:
         check_ranges(self)
         if self.verbose and self.format == "jsonl":
             raise UsageError("--format jsonl always has its confidences, so it takes no --verbose")
+        if self.verbose and self.format in LINE_FORMATS:
+            raise UsageError(f"--format {self.format} has no place for --verbose; use jsonl")
+        if self.least_sure and self.format == "labels":
+            raise UsageError("--format labels would not show which sentences --least-sure chose")
         if self.label_column is not None and self.format != "columns":
             raise UsageError(f"--format {self.format} has no columns for --label-column to name")
         names = [name.lower() for name in self.label_names]
@@ -67,6 +79,10 @@ class Tagger:
         self.output = output or OutputOptions()
         self.reading = reading or ReadOptions()
         self.decoding = decoding = decoding or DecodeOptions()
+        if decoding.nbest and self.output.least_sure:
+            raise UsageError("--least-sure gives a sentence one labelling; leave out --nbest")
+        if decoding.nbest and self.output.format == "spans":
+            raise UsageError("--format spans gives a text one labelling; leave out --nbest")
         if self.output.format == "jsonl":
             decoding = replace(decoding, marginals=True, spans=True)
         elif self.output.verbose:
@@ -74,15 +90,23 @@ class Tagger:
         self._decoder, self._matcher = Decoder(model, decoding), Matcher(model)
         self._labels = Strings.of(model.labels)
         self._mark = JOINT.join([MARK_LABEL] * model.label_cells)
-        documents = model.template.needs_documents
-        self._needs = replace(self._matcher.needs, promptly=True, documents=documents)
+        self._needs = replace(
+            self._matcher.needs_for(cuts_sentences=not decoding.nbest),
+            promptly=not self.output.least_sure,
+            documents=model.template.needs_documents,
+        )
 
     def tag_files(self, paths: Iterable[str], threads: int = 1) -> Iterator[bytes]:
         """The output for these files (`-` is standard input), as soon as each part is ready."""
-        return stream(self.tag_piece, (p for path in paths for p in self.pieces(path)), threads)
+        found = (p for path in paths for p in self.pieces(path))
+        if self.output.least_sure:
+            return self._least_sure(found, self.output.least_sure, threads)
+        return stream(self.tag_piece, found, threads)
 
     def pieces(self, path: str) -> Iterator[Piece]:
         is_empty, word = True, 0
+        if self.reading.input == "text":  # before any has arrived
+            self._matcher.check_columns(1, "<stdin>" if path == "-" else path)
         for piece in pieces(path, self.reading, self._needs):
             if is_empty and len(piece.rows):
                 is_empty = False
@@ -97,26 +121,27 @@ class Tagger:
             )
 
     def tag_piece(self, piece: Piece) -> Iterator[bytes]:
-        # Columns go out in the encoding that they came in; UTF-16 and JSON go out as UTF-8.
+        # Columns go out in the encoding that they came in; UTF-16, JSON and XML go out as UTF-8.
         legacy = None if is_unicode(piece.encoding) else piece.encoding
         for text in _gathered(self._format(piece, legacy)):
-            if legacy and self.output.format != "jsonl":
+            if legacy and self.output.format not in ("jsonl", "spans", "xml"):
                 text = text.decode(UTF8, "replace").encode(legacy, "backslashreplace")
             yield text
 
-    def _format(self, piece: Piece, legacy: str | None) -> Iterator[bytes]:
+    def _corpora(self, piece: Piece) -> tuple[Corpus, Corpus]:
+        """As it is written, and as the model must see it."""
         written = parse(piece)
-        seen = self._matcher.adapt(unescaped(_even_part(written) if piece.is_uneven else written))
+        even = _even_part(written) if piece.is_uneven else written
+        return written, self._matcher.adapt(unescaped(even))
+
+    def _format(self, piece: Piece, legacy: str | None) -> Iterator[bytes]:
+        written, seen = self._corpora(piece)
         labels = self._labels
         if legacy and labels.text.max(initial=0) >= 0x80 and self._matcher.encoding == LEGACY:
             labels = Strings.of(name.decode(legacy, "replace").encode() for name in labels.tolist())
-        if self.output.format == "jsonl":
-            from crftool.tagging.jsonl import format_jsonl
-
-            shown = unescaped(
-                written if piece.encoding else replace(written, encoding=seen.encoding)
-            )
-            return (format_jsonl(self._decoder, shown, part) for part in self._decoder.decode(seen))
+        if self.output.format in LINE_FORMATS:
+            shown = written if piece.encoding else replace(written, encoding=seen.encoding)
+            return self._as_lines(unescaped(shown), seen)
         if self.output.format == "labels":
             written = replace(written, ids=written.ids[:, :0])
         elif written.items:  # the given label alone, as `crfsuite tag -r` prints it
@@ -133,8 +158,47 @@ class Tagger:
             piece, written, parts, labels, min(self.output.verbose, 2), self._mark
         )
 
+    @cached_property
+    def _lines(self) -> Lines:
+        from crftool.tagging.lines import Lines
+
+        return Lines(self._decoder.names, self._decoder.chunker)
+
+    def _as_lines(self, shown: Corpus, seen: Corpus) -> Iterator[bytes]:
+        from crftool.corpus.text.suiting import joined
+
+        form = self.output.format
+        errors = "surrogateescape" if form == "words" else "backslashreplace"
+        if shown.passages is None and form != "jsonl":
+            shown = replace(shown, passages=joined(shown, self._matcher.tokeniser.glue, errors))
+        texts = self._lines.texts(form, shown, self._decoder.decode(seen))
+        return (text.encode(errors="replace" if seen.format.is_text else errors) for text in texts)
+
+    def _least_sure(self, found: Iterable[Piece], count: int, threads: int) -> Iterator[bytes]:
+        from crftool.tagging.least_sure import Chooser
+
+        chooser = Chooser(count, Decoder(self.model, replace(self.decoding, marginals=True)))
+
+        def candidates(piece: Piece) -> Iterator[Any]:
+            if len(piece.rows):
+                alone = piece.by_sentence()
+                yield chooser.candidates(self._corpora(piece)[1], partial(self._outputs, alone))
+
+        for some in stream(candidates, found, threads):
+            chooser.offer(some)
+        yield from _gathered(chooser.chosen())
+
+    def _outputs(self, piece: Piece) -> list[bytes]:
+        """Of each sentence."""
+        end = b"\n" if self.output.format in LINE_FORMATS else b"\n\n"
+        texts = [text + end for text in b"".join(self.tag_piece(piece)).split(end)[:-1]]
+        if piece.format.is_conllu and self.output.format == "columns":
+            return [text for text in texts if re.search(rb"(?m)^\d+\s", text)]  # not comments alone
+        return texts
+
     def _check_form(self, piece: Piece, opening: Corpus) -> None:
         where, is_conllu = piece.where(piece.rows[0]), piece.format.is_conllu
+        self.reading.check_tokens_used(piece.format, where)
         if not is_conllu and self.output.label_column is not None:
             raise UsageError(
                 f"{where}: --label-column says where labels go in CoNLL-U, but this is a column"

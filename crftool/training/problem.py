@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
+from crftool.corpus.text.suiting import tokeniser_for
 from crftool.errors import NoFeatures, UsageError
 from crftool.features.attributes import Attributes, collect_attributes, merge_twins
 from crftool.features.expansion import expand
@@ -169,6 +170,7 @@ def blank_model(
     blank.encoding = corpus.encoding
     blank.source_encoding = corpus.source_encoding or corpus.encoding
     blank.data_format, blank.scheme = corpus.format.name, training_scheme(corpus, labels)
+    blank.tokeniser = tokeniser_for(corpus)
     sizes = {"sentences": corpus.sentences, "tokens": corpus.tokens}
     reading = {"encoding": blank.source_encoding, "format": blank.data_format}
     blank.training = {"options": options.to_json(), **sizes, **reading}

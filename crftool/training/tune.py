@@ -10,13 +10,14 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.errors import DataError, warn
+from crftool.errors import warn
 from crftool.features.template import Template
+from crftool.kernels.arrays import Longs
 from crftool.machine import Pool
 from crftool.training.data.held_out import HeldOut
-from crftool.training.data.seen import with_pairs_seen
 from crftool.training.data.targets import Marks
 from crftool.training.fit import fit
+from crftool.training.folds import check_enough, without
 from crftool.training.methods import local_objective, method_of
 from crftool.training.monitor import Monitor
 from crftool.training.objectives.objective import Criterion, LocalObjective
@@ -57,25 +58,23 @@ def trials(
 ) -> Iterator[Trial]:
     """Each fit starts from the one before. They are scored on `held_out`, or on so many folds.
 
-    The corpus has its roles. Features are compiled once, from all the data. Those that only a
-    fold's held-out part has keep the weight zero, as if they were not there.
+    The corpus has its roles.
     """
-    if isinstance(held_out, int) and corpus.sentences < held_out:
-        raise DataError(
-            f"{corpus.files[0][1]}: {corpus.sentences} sentences are too few for {held_out} folds;"
-            " give more data, or a smaller --folds"
-        )
-    marks, pool = options.part(Marks), Pool(options.thread)
+    marks, pool, criterion = options.part(Marks), Pool(options.thread), options.part(Criterion)
+    if isinstance(held_out, int):
+        check_enough(corpus, held_out)
     dev = None if isinstance(held_out, int) else HeldOut.of(held_out, corpus, marks)
     blank, dataset = compile_problem(template, corpus, replace(options, l1=grid[0].l1))
-    whole = local_objective(dataset, options.part(Criterion), pool)
-    splits = [(whole, dev)] if dev else _folds(whole, corpus, marks, cast(int, held_out))
+    whole = local_objective(dataset, criterion, pool)
+
+    def split(fold: Longs) -> tuple[LocalObjective, HeldOut]:
+        unseen = HeldOut.of(corpus.select(fold), corpus, marks)
+        return without(fold, whole, blank, criterion, pool), unseen
+
+    splits = [(whole, dev)] if dev else map(split, _folds(corpus, cast(int, held_out)))
     with_l1 = len({one.l1 for one in grid}) > 1
     doubted: set[Penalties] = set()  # each is warned of once, whatever the folds
     for objective, unseen in splits:
-        if blank.sparse and not dev:  # a pair that only the held-out part has would turn negative
-            own = with_pairs_seen(objective.dataset, blank)
-            objective = local_objective(own, options.part(Criterion), pool)
         weights = None
         for penalties in grid:
             method = method_of(replace(options, cost=penalties.cost, l1=penalties.l1), pool)
@@ -88,11 +87,7 @@ def trials(
             weights = None if options.is_online else fitted.weights
 
 
-def _folds(
-    whole: LocalObjective, corpus: Corpus, marks: Marks, count: int
-) -> Iterator[tuple[LocalObjective, HeldOut]]:
-    """Each fold is consecutive sentences, since neighbours share names and topics."""
-    sentences = np.arange(corpus.sentences)
-    for first, last in itertools.pairwise(np.arange(count + 1) * corpus.sentences // count):
-        held_out = HeldOut.of(corpus.select(sentences[first:last]), corpus, marks)
-        yield whole.take(np.delete(sentences, slice(first, last))), held_out
+def _folds(corpus: Corpus, count: int) -> Iterator[Longs]:
+    """Each is consecutive sentences, since neighbours share names and topics."""
+    bounds = itertools.pairwise(np.arange(count + 1) * corpus.sentences // count)
+    return (np.arange(first, last) for first, last in bounds)

@@ -210,7 +210,6 @@ def test_quotes_between_tabs_are_text(case):
     ("arguments", "said"),
     [
         ("ner piped.iob", "piped.iob:1: each line is a whole sentence, of word|tag"),
-        ("ner data.jsonl", "data.jsonl:1: each line is a whole sentence, of JSON"),
         ("pos slashes.txt", "slashes.txt:1: each line is a whole sentence, of word/tag"),
         ("chunking train.txt", "`chunking` needs a part of speech in column 1"),
         ("chunking train.txt", "`ner` or `pos`, which read only the word"),
@@ -218,6 +217,11 @@ def test_quotes_between_tabs_are_text(case):
 )
 def test_a_refusal_gives_the_true_cause(arguments, said, case):
     assert said in case("wrong-cause-messages")(f"learn {arguments} m", status=1)[1]
+
+
+def test_tokens_and_tags_in_json_are_learnt(case):
+    said = case("wrong-cause-messages")("learn ner data.jsonl m")[1]
+    assert "read JSON: 4 sentences, 31 tokens" in said
 
 
 def features(log):

@@ -17,7 +17,7 @@ from crftool.model.states import StateSpace
 from crftool.model.weights import WeightTable
 from crftool.tagging.constraints import WellFormed, training_scheme
 from crftool.tagging.decoder import DecodeOptions, Decoder
-from crftool.tagging.jsonl import format_jsonl
+from crftool.tagging.lines import Lines
 from crftool.training.learn import learn
 from crftool.training.monitor import Monitor
 from crftool.training.options import Options
@@ -89,11 +89,15 @@ def enumerate_labellings(model, rows, grammar=None, known=False):
     return chances
 
 
+def jsonl(decoder, corpus):
+    lines = Lines(decoder.names, decoder.chunker)
+    return "".join(lines.texts("jsonl", corpus, decoder.decode(corpus)))
+
+
 def records(model, sentences, **options):
     decoder = Decoder(model, DecodeOptions(marginals=True, spans=True, **options))
     corpus = corpus_of(*sentences)
-    text = b"".join(format_jsonl(decoder, corpus, part) for part in decoder.decode(corpus))
-    return [json.loads(line) for line in text.decode().splitlines()]
+    return [json.loads(line) for line in jsonl(decoder, corpus).splitlines()]
 
 
 def marginal(chances, t, label):
@@ -208,7 +212,7 @@ def test_json_is_escaped():
     words = ['"\\', "\x1b[31m", "\x9b\u2028", "é東"]
     decoder = Decoder(trained("NN VB"), DecodeOptions(marginals=True, spans=True))
     corpus = Corpus.of([[[word.encode()] for word in words] + [[b"\xff"]]])
-    line = format_jsonl(decoder, corpus, next(decoder.decode(corpus))).decode()
+    line = jsonl(decoder, corpus)
     assert line[:-1].isprintable() and "é東" in line
     assert json.loads(line)["tokens"] == [*words, "\\xff"]
     assert json.loads(line)["spans"] == []

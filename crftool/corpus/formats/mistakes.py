@@ -16,6 +16,7 @@ FEWEST_SAMPLE_ROWS = 3  # fewer could all be commas or numbers
 FEWEST_WORDS = 3  # on a line that is a sentence, on average
 DELIMITER_WORDS = {b",": "commas", b";": "semicolons"}
 TOKEN_A_LINE = "put one token on each line, and a blank line after each sentence"
+RUNNING_TEXT = "for raw text, give `tag` --text, and to learn where words end, give --input words"
 
 
 def refuse_other_layouts(attempt: Attempt, setting: Setting, first_line: int) -> None:
@@ -38,8 +39,6 @@ def refuse_other_layouts(attempt: Attempt, setting: Setting, first_line: int) ->
 
 def _sentence_a_line(attempt: Attempt) -> str | None:
     first = attempt.written(int(attempt.rows[0])).strip()
-    if re.fullmatch(rb'\{ *"[^"]*" *:.*\},?', first):
-        return "JSON"
     for mark in (b"|", b"/", b"_"):
         if mark not in first or b"\t" in first:
             continue
@@ -115,7 +114,7 @@ def remedy_for(attempt: Attempt, setting: Setting, is_first: bool) -> str:
         wapiti = "or give --dialect wapiti to read them as it does"
         return f"give every row the same number{spaces}; {wapiti}"
     if 2 * len(ragged) >= len(rows) > 2:
-        return TOKEN_A_LINE
+        return f"{TOKEN_A_LINE}; {RUNNING_TEXT}"
     if is_wide:
         return (
             "give every row the same number; if a token holds a space, separate the columns"

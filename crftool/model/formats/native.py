@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from crftool.corpus.labels import JOINT
+from crftool.corpus.text.tokeniser import Tokeniser
 from crftool.errors import quoted
 from crftool.features.attributes import Attributes
 from crftool.features.template import Template
@@ -84,6 +85,8 @@ def to_sections(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
         "template": model.template.to_json(),
         **{name: getattr(model, name) for name in _SETTINGS},
     }
+    if model.tokeniser:
+        description["tokeniser"] = model.tokeniser.to_json()
     arrays = {f"{group}.{name}": a for group, part in groups.items() for name, a in part.items()}
     return description, arrays
 
@@ -116,6 +119,8 @@ def from_sections(description: dict[str, Any], arrays: Mapping[str, Array]) -> M
         raise ValueError("its labels do not fit their columns")
     settings["label_columns"] = tuple(columns)
     settings["label_names"] = tuple(map(str, settings["label_names"]))
+    if "tokeniser" in description:
+        settings["tokeniser"] = Tokeniser.from_json(description["tokeniser"])
     node, edge = Attributes.from_arrays(groups["node"]), Attributes.from_arrays(groups["edge"])
     node_table = WeightTable.from_arrays(groups["node"], len(node), space.node_columns)
     edge_table = WeightTable.from_arrays(groups["edge"], len(edge), space.edge_columns)

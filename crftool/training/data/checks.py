@@ -30,6 +30,11 @@ def check_training_data(template: Template, corpus: Corpus, is_given: bool, mark
     `is_given` if the user has named the label column.
     """
     template.check_source(corpus)
+    if corpus.format.is_text and corpus.columns == 1:
+        raise DataError(
+            f"{corpus.where(0)}: this text has no labels to learn; give each record spans, as in"
+            ' "label": [[0, 3, "PER"]], or a list of `tags` beside its `tokens`'
+        )
     read = template.columns_read(corpus.word_column)
     try:
         template.check_columns(corpus.columns, corpus.label_columns, corpus.word_column)
@@ -66,7 +71,8 @@ def data_doubts(corpus: Corpus, is_given: bool, read: Collection[int]) -> Iterat
     rivals = [] if is_given else [*form_doubts(corpus), *label_doubts(corpus, read)]
     yield from rivals or labels.doubts()
     yield from word_doubts(corpus, 1, corpus)
-    yield from _break_doubts(corpus)
+    if not corpus.format.is_text:
+        yield from _break_doubts(corpus)
 
 
 def explained_labels(corpus: Corpus, marks: Marks) -> set[bytes]:
@@ -117,8 +123,10 @@ class _Labels:
         if count == 1:
             yield (
                 f"{corpus.where(0)}: every token has the label {quoted(self.names[0])}, so there"
-                f" is nothing to learn; {remedy}"
+                f" is nothing to learn; {'mark some spans' if corpus.format.tokeniser else remedy}"
             )
+        elif corpus.format.tokeniser:  # which has no columns to mistake
+            yield from self._case_twins()
         elif count >= SUSPECT_LABELS and 2 * count > (words := self._words()):
             yield (
                 f"{corpus.where(0)}: {self._size()} for"

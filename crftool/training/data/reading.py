@@ -15,6 +15,11 @@ FORMAT_TITLES = {
     "conll2012": "CoNLL-2012",
     "webanno": "WebAnno TSV",
     "attributes": "CRFsuite's attributes",
+    "jsonl": "JSON",
+    "xml": "inline XML",
+    "brat": "brat's annotations",
+    "words": "words with spaces between them",
+    "text": "raw text",
 }
 STYLES = {"suffix": " with suffixes", "grobid": " as GROBID spells it"}
 
@@ -24,6 +29,7 @@ def format_title(form: Format) -> str:
     quirks = (
         ", quoted as by a spreadsheet" * form.is_quoted + " with spaces for tabs" * form.has_spaces
     )
+    quirks += f", cut by {form.tokeniser.title}" if form.tokeniser else ""
     return FORMAT_TITLES.get(form.name, plain) + quirks
 
 
@@ -52,6 +58,8 @@ def one_line(corpus: Corpus, sentences: int, tokens: int, scheme: str | None) ->
     columns = " and ".join(title(corpus, column) for column in corpus.label_columns)
     example = next((labels[i] for i in which[:100].tolist() if labels[i] != b"O"), labels[which[0]])
     roles = f"word in {title(corpus, corpus.word_column)}: {word}; label in {columns}"
+    if form.tokeniser:
+        roles = f"first token: {word}; label"
     if corpus.items:
         roles = f"first attribute: {word}; label"
     return (

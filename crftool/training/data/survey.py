@@ -13,7 +13,7 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.reader import Needs, ReadOptions, read_corpus
 from crftool.corpus.rivals import types_in
 from crftool.corpus.roles import labelled
-from crftool.errors import collecting_warnings
+from crftool.errors import Located, collecting_warnings
 from crftool.evaluation.chunks import Chunker
 from crftool.evaluation.text import decoded
 from crftool.tagging.constraints import training_scheme
@@ -46,7 +46,8 @@ def survey(
         oddities.ill_formed_chunks(corpus),
         () if corpus.items else oddities.conflicting_sentences(corpus),
     )
-    odd = [{"kind": "reading", "message": doubt, "places": []} for doubt in doubts] + [
+    located = (d if isinstance(d, Located) else Located.of(d, "reading", []) for d in doubts)
+    odd = [{"kind": d.kind, "message": d, "places": d.places} for d in located] + [
         {"kind": o.kind, "message": o.message(corpus), "places": list(map(corpus.where, o.tokens))}
         for o in found
     ]

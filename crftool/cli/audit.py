@@ -1,0 +1,104 @@
+"""crftool audit"""
+
+from __future__ import annotations
+
+import itertools
+import json
+import sys
+from typing import Any
+
+import click
+import numpy as np
+
+from crftool.cli.arguments import complete_paths
+from crftool.cli.flags import flags
+from crftool.cli.validating import ONLY_FOR_LEARN, USAGE, read_labelled, with_bar
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.reader import ReadOptions
+from crftool.corpus.text.suiting import tokeniser_for
+from crftool.errors import UsageError, counted
+from crftool.evaluation.text import decoded, printable
+from crftool.training.audit import Dispute, disputes_by_fold, ranked
+from crftool.training.folds import FOLDS
+from crftool.training.options import Options
+
+SHOWN = 50
+CONTEXT = 5  # tokens on each side; twice as many if they are characters
+
+
+@click.command("audit")
+@click.argument("paths", nargs=-1, metavar=USAGE, shell_complete=complete_paths)
+@click.option(
+    "-n", "--top", default=SHOWN, type=click.IntRange(1), metavar="N", help=f"How many.  [{SHOWN}]"
+)
+@click.option("--json", "as_json", is_flag=True, help="Print an object of JSON for each.")
+@click.option(
+    "--folds", default=FOLDS, type=click.IntRange(2), metavar="N", help=f"Parts.  [{FOLDS}]"
+)
+@flags("options", Options, without=ONLY_FOR_LEARN)
+@flags("reading", ReadOptions)
+@click.option("-q", "--quiet", is_flag=True, help="Print only results, warnings and errors.")
+def command(
+    paths: tuple[str, ...],
+    top: int,
+    as_json: bool,
+    folds: int,
+    options: Options,
+    reading: ReadOptions,
+    quiet: bool,
+) -> None:
+    """List the labels that are most likely to be wrong, by cross-validation.
+
+    Each line has the place, the given label, the one that a model trained on the rest suggests,
+    its probability, and the context.
+
+    \b
+    Example:
+      crftool audit ner train.jsonl
+      crftool audit -n 400 --json ner train.txt
+    """
+    if options.family == "hmm":
+        raise UsageError("audit trains a model on each fold, and an HMM is counted; use a CRF")
+    template, corpus = read_labelled(paths, options, reading, quiet)
+    runs = disputes_by_fold(template, corpus, options, folds)
+    found = ranked(itertools.chain(*with_bar(runs, folds, "auditing", quiet)), corpus)
+    describe = _Describer(corpus)
+    for dispute in found[:top]:
+        entry = describe(dispute)
+        text = json.dumps(entry) if as_json else printable(_line(entry))
+        click.echo(text.encode(sys.stdout.encoding, "backslashreplace"))
+    if not quiet:
+        more = f"; -n {len(found)} lists them all" if len(found) > top else ""
+        click.echo(f"crftool: {counted(len(found), 'label')} disputed{more}", err=True)
+
+
+class _Describer:
+    def __init__(self, corpus: Corpus) -> None:
+        self._corpus, self._labels = corpus, corpus.labels()
+        tokeniser = tokeniser_for(corpus)
+        self._glue = tokeniser.glue if tokeniser else " "
+
+    def __call__(self, dispute: Dispute) -> dict[str, Any]:
+        corpus, (names, ids), token = self._corpus, self._labels, dispute.token
+        sentence = int(np.searchsorted(corpus.starts, token, "right")) - 1
+        begin, end = corpus.starts[sentence : sentence + 2].tolist()
+        reach = CONTEXT if self._glue else 2 * CONTEXT
+        first, last = max(begin, token - reach), min(end, token + reach + 1)
+        words = [decoded(corpus.cell(at, corpus.word_column)) for at in range(first, last)]
+        word = words[token - first]
+        words[token - first] = f"[{word}]"
+        return {
+            "file": corpus.file_of(token),
+            "line": int(corpus.lines[token]),
+            "token": word,
+            "given": decoded(names[ids[token]]),
+            "suggested": decoded(dispute.suggested),
+            "probability": round(dispute.probability, 6),
+            "given_probability": round(dispute.given_probability, 6),
+            "context": self._glue.join(["..."] * (first > begin) + words + ["..."] * (last < end)),
+        }
+
+
+def _line(entry: dict[str, Any]) -> str:
+    text = "{file}:{line}: {given} -> {suggested} ({probability:.3f})  {context}".format_map(entry)
+    return text.replace("\t", " ")

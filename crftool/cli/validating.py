@@ -1,0 +1,45 @@
+"""What `tune` and `audit` share."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
+
+import click
+
+from crftool.cli.arguments import check_order
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.reader import ReadOptions, read_corpus
+from crftool.corpus.roles import labelled
+from crftool.features.template import Template, read_template
+from crftool.training.data.reading import one_line
+from crftool.training.options import Options
+
+Fit = TypeVar("Fit")
+
+USAGE = "TEMPLATE TRAIN..."
+INDUCTION = ("induce", "candidates", "per_round", "min_gain", "round_iterations", "rounds")
+ONLY_FOR_LEARN = ("restarts", "init", "dev", "patience", "scheduler", *INDUCTION)
+
+
+def read_labelled(
+    paths: Sequence[str], options: Options, reading: ReadOptions, quiet: bool
+) -> tuple[Template, Corpus]:
+    if len(paths) < 2:
+        raise click.UsageError("give a template and training data")
+    check_order(paths[0], paths[1:], USAGE)
+    template = read_template(paths[0], options.dialect, reading.encoding)
+    corpus = read_corpus(paths[1:], reading, needs=template.needs(options.label_column))
+    corpus = labelled(corpus, options.label_column, may_move=template.is_bundled)
+    if not quiet:
+        click.echo(f"crftool: {one_line(corpus, corpus.sentences, corpus.tokens, None)}", err=True)
+    return template, corpus
+
+
+def with_bar(fits: Iterable[Fit], total: int, title: str, quiet: bool) -> Iterable[Fit]:
+    if quiet or not sys.stderr.isatty():
+        return fits
+    from crftool.cli.bars import new_bar
+
+    return new_bar(iterable=fits, total=total, desc=title, unit="fit")

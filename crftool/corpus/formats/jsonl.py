@@ -1,0 +1,226 @@
+"""JSON: text with spans (doccano, Prodigy, spaCy), or tokens with tags (Hugging Face, crftool)."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeGuard
+
+from crftool.corpus.schemes import part_of
+from crftool.corpus.sources import Source
+from crftool.corpus.text.records import Annotations, Record, Span, decoded, numbered_lines
+from crftool.errors import DataError, counted, quoted, warn
+
+# In each list, the first that a record has is read.
+TEXT_KEYS = "text", "data", "content", "sentence"
+TOKEN_KEYS = "tokens", "words"
+TAG_KEYS = "ner_tags", "labels", "tags", "ner", "label", "upos", "pos_tags"
+SPAN_KEYS = "label", "entities", "labels", "annotations", "spans", "ents"
+OFFSET_KEYS = ("start_char", "end_char"), ("start_offset", "end_offset"), ("start", "end")
+TYPE_KEYS = "label", "type", "entity_group", "entity", "tag"
+_OPENING = re.compile(rb'\s*(?:\[\s*)?(?:\{\s*"[^"\n]*"\s*:|\[\s*"(?:[^"\\\n]|\\.)*"\s*,\s*[{\[])')
+_ONE_VALUE = re.compile(rb"\s*(?:\[\s*[{\[]|\{[ \t]*\n)")  # an array of records, or an indented one
+_BETWEEN = re.compile(r"[\s,]*")
+
+
+def claims(head: bytes, name: str) -> bool:
+    return _OPENING.match(head) is not None
+
+
+def read(source: Source, blocks: Iterator[bytes], line: int) -> Annotations:
+    return Annotations(source.name, _Reader(source.name).batches(blocks, line))
+
+
+class _Fault(Exception):
+    pass
+
+
+class _Reader:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._tag_keys: list[str] | None = None
+        self._skipped: list[int] = []
+        self._warned: set[str] = set()
+
+    def batches(self, blocks: Iterator[bytes], line: int) -> Iterator[list[Record]]:
+        head = next(blocks, b"")
+        blocks = itertools.chain([head], blocks)
+        if _ONE_VALUE.match(head):
+            yield self._records(self._values(decoded(b"".join(blocks), self.name, line), line))
+        for lines in numbered_lines(blocks, self.name, line):
+            yield self._records(one for n, text in lines for one in self._values(text, n))
+        if self._skipped:
+            warn(
+                f"{self.name}:{self._skipped[0]}: {counted(len(self._skipped), 'record')} left out,"
+                " since the `answer` is not `accept`; to use one, remove that key"
+            )
+
+    def _values(self, text: str, first_line: int) -> Iterator[tuple[int, Any]]:
+        """The records in it, or in the one array that it is, each with its line."""
+        array = re.match(r"\s*\[(?=\s*[{\[])", text)
+        at, end = array.end() if array else 0, len(text.rstrip())
+        line, counted_to, decode = first_line, 0, json.JSONDecoder().raw_decode
+        end -= bool(array) and text[end - 1] == "]"
+        while (at := _BETWEEN.match(text, at).end()) < end:  # type: ignore[union-attr]
+            line, counted_to = line + text.count("\n", counted_to, at), at
+            try:
+                value, at = decode(text, at)
+            except json.JSONDecodeError as error:
+                raise DataError(
+                    f"{self.name}:{first_line + error.lineno - 1}: this is not valid JSON:"
+                    f" {error.msg.removesuffix(' at')}, at column {error.colno}; mend it, with one"
+                    " whole record on each line"
+                ) from None
+            except (ValueError, RecursionError):
+                raise DataError(
+                    f"{self.name}:{line}: this record is nested too deeply, or has a number that is"
+                    " too long; mend it"
+                ) from None
+            yield line, value
+
+    def _records(self, values: Iterable[tuple[int, Any]]) -> list[Record]:
+        records = []
+        for line, value in values:
+            if isinstance(value, dict) and value.get("answer") in ("reject", "ignore"):
+                self._skipped.append(line)
+                continue
+            try:
+                records.append(self._record(value, line))
+            except _Fault as fault:
+                raise DataError(f"{self.name}:{line}: {fault}") from None
+        return records
+
+    def _record(self, value: Any, line: int) -> Record:
+        if isinstance(value, list) and len(value) == 2:  # spaCy's pair
+            rest = value[1] if isinstance(value[1], dict) else {"entities": value[1]}
+            value = rest | {"text": value[0]}
+        if not isinstance(value, dict):
+            raise _Fault(f'{_shown(value)} is no record; write one such as {{"text": ...}}')
+        text = next((value[k] for k in TEXT_KEYS if isinstance(value.get(k), str)), None)
+        words = next((key for key in TOKEN_KEYS if _is_list_of(value.get(key), str)), None)
+        # Each tool passes the other's key on untouched, so it may be out of date.
+        keys = ["spans", *SPAN_KEYS] if "answer" in value else SPAN_KEYS
+        key = next((k for k in keys if _is_list_of(value.get(k), list, dict)), None)
+        if words and (text is None or key in (None, "spans") or not value[words]):
+            columns = self._columns(value, words, line)
+            if len(columns) > 1 or not value[words] or not (key and value[key]):
+                return Record(line, text or "", None, columns)
+        if text is None:
+            raise _Fault(
+                f"this record has the keys {quoted(', '.join(value), 200)}; give it `text` and"
+                " spans in its characters, or `tokens` and a list of as many `tags`"
+            )
+        if key is None:
+            self._doubt_unread(value, line)
+            return Record(line, text)
+        spans = list(dict.fromkeys(_span(one, text, line) for one in value[key]))
+        if {"label", "spans"} <= value.keys() and not value.keys() & {"answer", "id"}:
+            self._doubt_twins(value, spans, text, line)
+        return Record(line, text, spans)
+
+    def _columns(self, value: dict[str, Any], words: str, line: int) -> dict[str, list[str]]:
+        """Every list with an item for each token is a column."""
+        tokens = value[words]
+        if self._tag_keys is None and tokens:
+            lists = [
+                k for k in value if k != words and value[k] and _is_list_of(value[k], str, int)
+            ]
+            label = next((key for key in TAG_KEYS if key in lists), None)
+            others = [key for key in lists if key != label and len(value[key]) == len(tokens)]
+            self._tag_keys = [*others, label] if label else others
+        columns = {words: tokens}
+        for key in self._tag_keys or ():
+            tags: Any = value.get(key)
+            if tags is None and key == (self._tag_keys or [])[-1]:
+                tags = next((value[other] for other in TAG_KEYS if other in value), None)
+            if not _is_list_of(tags, str, int) or len(tags) != len(tokens):
+                found = f"{len(tags):,} items" if _is_list_of(tags, str, int) else _shown(tags)
+                raise _Fault(
+                    f"there are {counted(len(tokens), 'token')}, but `{key}` has {found}; give"
+                    " each token a string or an integer there"
+                )
+            columns[key] = list(map(str, tags))
+        if len(columns) > 1 and tokens:
+            self._doubt_tags(value, key, tags, line)
+        return columns
+
+    def _doubt_tags(self, value: dict[str, Any], key: str, tags: list[Any], line: int) -> None:
+        if isinstance(tags[0], int):
+            self._warn(
+                "integers",
+                f"{self.name}:{line}: the tags in `{key}` are integers, and are kept as labels,"
+                " such as '0'; to get spans, export their names instead, such as B-PER",
+            )
+        elif _is_list_of(spans := value.get("spans"), dict) and not _agree(tags, spans):
+            self._warn(
+                "spans",
+                f"{self.name}:{line}: `{key}` and `spans` disagree, and `{key}` is read; if you"
+                f" have corrected the spans, remove `{key}` and `tokens`",
+            )
+
+    def _doubt_twins(self, value: dict[str, Any], spans: list[Span], text: str, line: int) -> None:
+        others = value["spans"]
+        if _is_list_of(others, dict) and {_span(one, text, line) for one in others} != {*spans}:
+            self._warn(
+                "twins",
+                f"{self.name}:{line}: `label` and `spans` disagree, and `label` is read; if you"
+                " have corrected `spans`, remove `label`",
+            )
+
+    def _doubt_unread(self, value: dict[str, Any], line: int) -> None:
+        if key := next((key for key in SPAN_KEYS if value.get(key)), None):
+            self._warn(
+                "unread",
+                f"{self.name}:{line}: `{key}` is {_shown(value[key])}, which is no list of spans,"
+                ' so it is not read; write spans as in [[0, 3, "PER"]]',
+            )
+
+    def _warn(self, topic: str, message: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            warn(message)
+
+
+def _span(given: Any, text: str, line: int) -> Span:
+    start = end = kind = quote = None
+    if isinstance(given, list) and len(given) >= 3:
+        start, end, kind = given[:3]
+    elif isinstance(given, dict):
+        start, end = next((map(given.get, k) for k in OFFSET_KEYS if k[0] in given), (None, None))
+        kind = next((given[key] for key in TYPE_KEYS if key in given), None)
+        quote = given.get("text")
+    if not (type(start) is type(end) is int and type(kind) in (str, int)):
+        raise _Fault(
+            f'{_shown(given)} is no span; write one as [0, 3, "PER"], or with the keys `start`,'
+            " `end` and `label`"
+        )
+    remedy = "offsets count the characters (code points) of the text from 0, with the end excluded"
+    if not 0 <= start <= end <= len(text):
+        raise _Fault(f"the span {start} to {end} is not within the text's {len(text):,}; {remedy}")
+    if isinstance(quote, str) and quote.split() != text[start:end].split():
+        found = quoted(text[start:end])
+        raise _Fault(f"the span {quoted(quote)} has the offsets of {found}; {remedy}")
+    return Span(start, end, str(kind).strip(), line)
+
+
+def _agree(tags: list[str], spans: list[dict[str, Any]]) -> bool:
+    """As in crftool's own output, where spans count tokens."""
+    types: dict[int, str] = {}
+    for span in spans:
+        if not (type(span.get("start")) is type(span.get("end")) is int and "type" in span):
+            return True
+        types |= dict.fromkeys(range(len(tags))[span["start"] : span["end"]], str(span["type"]))
+    return all(
+        types[at] in tag if at in types else not (part_of(tag) or ("", ""))[1]
+        for at, tag in enumerate(map(str, tags))
+    )
+
+
+def _is_list_of(value: Any, *kinds: type) -> TypeGuard[list[Any]]:
+    return type(value) is list and {*map(type, value)} <= {*kinds}
+
+
+def _shown(value: Any) -> str:
+    return quoted(json.dumps(value, ensure_ascii=False))

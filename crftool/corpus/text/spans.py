@@ -1,0 +1,133 @@
+"""Spans of characters to a label for each token."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from crftool.corpus.text.characters import SPACE, codes_of, kinds_of
+from crftool.corpus.text.passages import Passages
+from crftool.corpus.text.records import Record, Span
+from crftool.corpus.text.tokeniser import CHARACTERS, WHITESPACE, WORDS, Tokeniser
+from crftool.errors import Located, counted, quoted, warn
+from crftool.kernels.arrays import Bools, Ints, Longs, offsets
+
+SLIPS = 0.005  # the share of spans that may miss white space, where words would fit them
+PLACES_SHOWN = 10
+OFF, OVERLAPPING = "span off token boundaries", "overlapping span"
+
+
+class Placed(NamedTuple):
+    """Spans on tokens. All arrays are (spans,)."""
+
+    spans: list[Span]
+    firsts: Longs
+    lasts: Longs  # one past; the same as the first if it covers no token
+    is_exact: Bools  # but for white space at its ends
+
+    @classmethod
+    def on(cls, passages: Passages, records: Sequence[Record]) -> Placed:
+        spans = [span for record in records for span in record.spans or ()]
+        shifts = np.repeat(passages.record_begins, [len(one.spans or ()) for one in records])
+        starts = np.array([span.start for span in spans], np.int64) + shifts
+        ends = np.array([span.end for span in spans], np.int64) + shifts
+        firsts = np.searchsorted(passages.ends, starts, "right")
+        lasts = np.searchsorted(passages.begins, ends)
+        solid = offsets(kinds_of(codes_of(passages.text)) != SPACE)
+        lasts = np.where(solid[starts] < solid[ends], np.maximum(firsts, lasts), firsts)
+        is_exact = firsts < lasts
+        at = np.flatnonzero(is_exact)
+        is_exact[at] = (solid[passages.begins[firsts[at]]] == solid[starts[at]]) & (
+            solid[passages.ends[lasts[at] - 1]] == solid[ends[at]]
+        )
+        return cls(spans, firsts, lasts, is_exact)
+
+
+def suitable_rule(records: Sequence[Record]) -> str:
+    """White space if the spans fall on it, and otherwise words."""
+    texts = [record.text for record in records]
+
+    def fitting(rule: str) -> Bools:
+        return Placed.on(Passages.cut(texts, Tokeniser(rule)), records).is_exact
+
+    spaced = fitting(WHITESPACE)
+    if 2 * spaced.sum() <= len(spaced):
+        return WORDS
+    return WHITESPACE if spaced.all() or fitting(WORDS).mean() <= spaced.mean() + SLIPS else WORDS
+
+
+class Misfits:
+    """Counts the spans that labels cannot keep as they are, to report them once."""
+
+    def __init__(self) -> None:
+        self._places: dict[str, list[str]] = {}
+        self._examples: dict[str, str] = {}
+
+    def add(self, kind: str, name: str, span: Span, text: str) -> None:
+        self._places.setdefault(kind, []).append(f"{name}:{span.line}")
+        self._examples.setdefault(kind, text)
+
+    def report(self, tokeniser: Tokeniser) -> None:
+        finer = ", or give a finer --tokens, such as characters" * (tokeniser.rule != CHARACTERS)
+        faults = {
+            OFF: f"not on token boundaries (--tokens {quoted(tokeniser.rule)[1:-1]}), so each is"
+            f" widened to whole tokens, or left out if it has none; correct them{finer}",
+            OVERLAPPING: "left out for overlapping one at least as long, since a token has one"
+            " label; to keep both kinds, train a model for each",
+        }
+        for kind, places in self._places.items():
+            others = list(dict.fromkeys(places))[1:]
+            shown = ", ".join(others[:PLACES_SHOWN])
+            rest = " and more, which `check --json` lists" * bool(others[PLACES_SHOWN:])
+            message = (
+                f"{places[0]}: {counted(len(places), 'span')}, such as"
+                f" {quoted(self._examples[kind])}, {'are' if places[1:] else 'is'} {faults[kind]}"
+                + f". The others are at {shown}{rest}"
+                * bool(others)
+            )
+            warn(Located.of(message, kind, places))
+
+
+def labels_for(
+    passages: Passages, records: Sequence[Record], name: str, misfits: Misfits
+) -> tuple[list[str], Ints]:
+    """The distinct labels, and each token's: IOB2, but B, I, E and S for words."""
+    spans, firsts, lasts, is_exact = placed = Placed.on(passages, records)
+    kept = _without_overlaps(placed, len(passages.begins))
+    lost = np.flatnonzero(~kept & (firsts < lasts))
+    if len(lost) or not is_exact.all():
+        texts = [record.text for record in records for _ in record.spans or ()]
+        for kind, numbers in ((OFF, np.flatnonzero(~is_exact)), (OVERLAPPING, lost)):
+            for number in numbers.tolist():
+                span = spans[number]
+                misfits.add(kind, name, span, texts[number][span.start : span.end])
+    types: dict[str, int] = {}
+    kinds = np.array([types.setdefault(span.type, len(types)) for span in spans], np.int32)[kept]
+    firsts, lasts = firsts[kept], lasts[kept]
+    steps = np.zeros(len(passages.begins) + 1, np.int32)
+    steps[firsts] += 4 * kinds + 1
+    steps[lasts] -= 4 * kinds + 1
+    ids = np.cumsum(steps[:-1], dtype=np.int32)
+    ids[firsts] += 1
+    ids[lasts - 1] += 2
+    spelled = ([f"{letter}-{kind}" for letter in "IBIB"] if kind else "IBES" for kind in types)
+    return ["O", *(label for four in spelled for label in four)], ids
+
+
+def _without_overlaps(placed: Placed, tokens: int) -> Bools:
+    """Which spans are kept: the longest, and of equals the one that is listed first."""
+    spans, firsts, lasts, _ = placed
+    kept = firsts < lasts
+    depth = np.cumsum(
+        np.bincount(firsts, minlength=tokens + 1) - np.bincount(lasts, minlength=tokens + 1)
+    )
+    crowded = offsets(depth > 1)
+    rivals = np.flatnonzero(crowded[firsts] < crowded[lasts]).tolist()
+    is_taken = np.zeros(tokens, np.bool_)
+    for number in sorted(rivals, key=lambda one: spans[one].start - spans[one].end):
+        own = is_taken[firsts[number] : lasts[number]]
+        kept[number] = not own.any()
+        own |= kept[number]
+    return kept

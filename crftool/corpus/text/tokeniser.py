@@ -1,0 +1,137 @@
+"""Cuts running text into tokens."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from crftool.corpus.text.characters import (
+    DIGIT,
+    LETTER,
+    SPACE,
+    SYMBOL,
+    clinging,
+    codes_of,
+    kinds_of,
+)
+from crftool.errors import quoted
+from crftool.kernels.arrays import Array, Bools, Bytes, Longs
+
+WORDS, WHITESPACE, CHARACTERS = RULES = "words", "whitespace", "characters"
+APOSTROPHES = "'’"
+LONGEST_KNOWN = 16  # characters of an abbreviation or a clitic
+_INITIALS = re.compile(r"[^\W\d_a-z]\.|(?:[^\W\d_]\.){2,}")
+
+
+def check_rule(rule: str) -> None:
+    """Raises ValueError with the cause."""
+    if rule in RULES:
+        return
+    if not rule or rule.replace("-", "").isalnum():  # as a pattern it would match only itself
+        raise ValueError(f"{quoted(rule)} is no rule")
+    try:
+        re.compile(rule)
+    except (re.error, OverflowError, RecursionError) as error:
+        raise ValueError(f"{quoted(rule)} is malformed: {error}") from None
+
+
+class Tokeniser(NamedTuple):
+    rule: str = WORDS  # one of RULES, or a pattern that matches each token
+    # The next two refine WORDS, so that it cuts as some columns were cut.
+    joiners: str = ""  # marks that stay inside a word
+    known: frozenset[str] = frozenset()  # abbreviations and clitics, such as Mr. and n't
+    cuts_sentences: bool = False
+
+    def with_rule(self, rule: str | None) -> Tokeniser:
+        return self if rule is None else self._replace(rule=rule)
+
+    @property
+    def glue(self) -> str:
+        """What stands between tokens, where their text is not known."""
+        return "" if self.rule == CHARACTERS else " "
+
+    @property
+    def title(self) -> str:
+        return self.rule if self.rule in RULES else f"the pattern {quoted(self.rule)}"
+
+    def cut(self, text: str, starts: Sequence[int]) -> tuple[Longs, Longs]:
+        """Where the tokens begin and end. The text is records, each ended by a newline."""
+        if self.rule not in RULES:
+            return self._matches(text, starts)
+        codes = codes_of(text)
+        kinds = kinds_of(codes)
+        is_solid, goes_on = kinds != SPACE, clinging(codes, kinds)
+        if self.rule == WHITESPACE:
+            goes_on[1:] = is_solid[1:] & is_solid[:-1]
+        elif self.rule == WORDS:
+            self._join_words(text, codes, kinds, goes_on)
+        begins = np.flatnonzero(is_solid & ~goes_on)
+        return begins, np.flatnonzero(is_solid[:-1] & ~goes_on[1:]) + 1
+
+    def _matches(self, text: str, starts: Sequence[int]) -> tuple[Longs, Longs]:
+        find = re.compile(self.rule).finditer
+        spans = [
+            (begin + match.start(), begin + match.end())
+            for begin, end in itertools.pairwise(starts)
+            for match in find(text[begin : end - 1])
+            if match[0].strip()
+        ]
+        begins, ends = np.array(spans, np.int64).reshape(-1, 2).T.copy()
+        return begins, ends
+
+    def _join_words(self, text: str, codes: Array, kinds: Bytes, goes_on: Bools) -> None:
+        """Runs of letters and digits, numbers such as 1,024.5, and runs of stops or dashes."""
+        if goes_on.any():  # an accent counts as what it stands on
+            kinds = kinds[np.maximum.accumulate(np.where(goes_on, 0, np.arange(len(kinds))))]
+        in_word = (kinds == LETTER) | (kinds == DIGIT)
+        inner = np.flatnonzero(in_word[:-2] & (kinds[1:-1] == SYMBOL) & in_word[2:]) + 1
+        in_number = (kinds[inner - 1] == DIGIT) & (kinds[inner + 1] == DIGIT)
+        inner = inner[(in_number & _among(codes[inner], ".,")) | _among(codes[inner], self.joiners)]
+        in_word[inner] = True
+        goes_on[1:] |= in_word[1:] & in_word[:-1]
+        goes_on[1:] |= _among(codes[1:], ".-") & (codes[1:] == codes[:-1])
+        if not self.joiners:
+            return
+        breaks = np.append(np.flatnonzero(~goes_on), len(codes))
+
+        def in_tokens(places: Longs, shift: int) -> Any:
+            token = np.searchsorted(breaks, places + shift, "right") - 1
+            return zip(
+                *(a.tolist() for a in (places, breaks[token], breaks[token + 1])), strict=True
+            )
+
+        stops = np.flatnonzero(codes[1:-1] == ord(".")) + 1
+        stops = stops[in_word[stops - 1] & ~in_word[stops] & ~goes_on[stops + 1]]
+        for at, begin, _ in in_tokens(stops if "." in self.joiners else stops[:0], -1):
+            word = text[begin : at + 1]
+            goes_on[at] = word in self.known or _INITIALS.fullmatch(word) is not None
+        for at, begin, end in in_tokens(inner[_among(codes[inner], APOSTROPHES)], 0):
+            left = text[max(begin, at - LONGEST_KNOWN) : at].lower()
+            right = text[at + 1 : min(end, at + LONGEST_KNOWN)].lower()
+            clitics = f"{left[-1]}'{right}", f"'{right}", f"{left}'"
+            cuts = [place for place, one in enumerate(clitics, at - 1) if one in self.known]
+            goes_on[cuts[:1]] = False
+
+    def to_json(self) -> dict[str, Any]:
+        return self._asdict() | {"known": sorted(self.known)}
+
+    @staticmethod
+    def from_json(stored: Any) -> Tokeniser:
+        """Raises ValueError."""
+        kinds = {"rule": str, "joiners": str, "known": list, "cuts_sentences": bool}
+        if not isinstance(stored, dict) or any(type(stored.get(k)) is not kinds[k] for k in kinds):
+            raise ValueError("its tokeniser is malformed")
+        check_rule(stored["rule"])
+        known = frozenset(map(str, stored["known"]))
+        return Tokeniser(stored["rule"], stored["joiners"], known, stored["cuts_sentences"])
+
+
+def _among(codes: Array, marks: str) -> Bools:
+    found = np.zeros(len(codes), np.bool_)
+    for mark in marks:
+        found |= codes == ord(mark)
+    return found

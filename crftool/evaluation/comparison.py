@@ -1,0 +1,102 @@
+"""Whether two systems differ by more than chance: the paired bootstrap (Koehn, 2004)."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from crftool.errors import DataError, counted
+from crftool.evaluation.scores import ScoreOptions, counts_by_sentence
+from crftool.evaluation.tagged import Tagged
+from crftool.kernels.arrays import Array, Doubles
+
+RESAMPLES, BATCH = 10_000, 500
+LEVEL = 0.95
+FEWEST_DIFFERING = 6  # sentences; even if one system won all of five, that could be chance
+
+
+class Comparison(NamedTuple):
+    measure: str  # "f1" or "accuracy"
+    score: float
+    other_score: float
+    interval: tuple[float, float]  # of the difference
+    p_value: float
+    differing: int  # sentences that are scored differently
+
+    @property
+    def is_significant(self) -> bool:
+        low, high = self.interval
+        return self.differing >= FEWEST_DIFFERING and (low > 0 or high < 0)
+
+    def to_json(self) -> dict[str, Any]:
+        difference = self.score - self.other_score
+        return self._asdict() | {"difference": difference, "significant": self.is_significant}
+
+    def lines(self, name: str, other: str) -> list[str]:
+        (low, high), difference = self.interval, self.score - self.other_score
+        if self.is_significant:
+            verdict = f"{name if difference > 0 else other} is better by more than chance"
+        elif self.differing < FEWEST_DIFFERING:
+            verdict = f"the difference may be chance: {counted(self.differing, 'sentence')} differ"
+        else:
+            verdict = "the difference may be chance"
+        chance = f"p = {self.p_value:.3f}" if self.p_value >= 0.001 else "p < 0.001"
+        return [
+            f"against {other}: {'F1' if self.measure == 'f1' else self.measure}"
+            f" {100 * self.score:.2f} to {100 * self.other_score:.2f}; difference"
+            f" {100 * difference:+.2f}, {LEVEL:.0%} interval {100 * low:+.2f} to {100 * high:+.2f};"
+            f" {chance}",
+            f"{verdict} (paired bootstrap of sentences, {RESAMPLES:,} resamples)",
+        ]
+
+
+def compare(ours: Tagged, theirs: Tagged, options: ScoreOptions, name: str) -> Comparison:
+    """Of the same sentences. `name` is that of the second file."""
+    (is_chunked, counts), (is_also, others) = (
+        counts_by_sentence(one.labels, one.truth, one.predicted, one.starts, options)
+        for one in (ours, theirs)
+    )
+    if is_chunked != is_also:
+        raise DataError(
+            f"{name}: only one of the two files has labels that all mark chunks; say how to score"
+            " both, with --scheme"
+        )
+    # Sentences with the same counts are drawn together, which gives the same distribution.
+    rows, weights = np.unique(np.hstack([counts, others]), axis=0, return_counts=True)
+    draw, rows = np.random.default_rng(0).multinomial, rows.astype(np.float64)
+    batches = range(RESAMPLES // BATCH)
+    totals = np.vstack([draw(len(counts), weights / len(counts), BATCH) @ rows for _ in batches])
+    differences = _f1(totals[:, :3]) - _f1(totals[:, 3:])
+    low, high = np.quantile(differences, [(1 - LEVEL) / 2, (1 + LEVEL) / 2]).tolist()
+    tail = min(np.count_nonzero(differences <= 0), np.count_nonzero(differences >= 0))
+    differing = int((counts != others).any(axis=1).sum())
+    return Comparison(
+        "f1" if is_chunked else "accuracy",
+        float(_f1(counts.sum(axis=0))),
+        float(_f1(others.sum(axis=0))),
+        (low, high),
+        min(max(2 * (int(tail) + 1) / (RESAMPLES + 1), 2 * 0.5**differing), 1.0),
+        differing,
+    )
+
+
+def check_same_truth(ours: Tagged, theirs: Tagged, name: str) -> None:
+    """For files that each have their own."""
+    sizes = [(len(one.truth), len(one.starts) - 1) for one in (theirs, ours)]
+    remedy = "tag the same file with both systems"
+    if not np.array_equal(ours.starts, theirs.starts):
+        shown = ["{:,} tokens in {:,} sentences".format(*size) for size in sizes]
+        raise DataError(f"{name}: this has {shown[0]}, and the other file {shown[1]}; {remedy}")
+    mine, others = (np.array(one.labels, object)[one.truth] for one in (ours, theirs))
+    if (differs := mine != others).any():
+        sentence = np.searchsorted(ours.starts, differs.argmax(), "right")
+        raise DataError(
+            f"{name}: the true labels of sentence {sentence:,} are not those of the other file;"
+            f" {remedy}"
+        )
+
+
+def _f1(counts: Array) -> Doubles:
+    """From true, predicted and correct, on the last axis. Of tokens, that is the accuracy."""
+    return 2 * counts[..., 2] / np.maximum(counts[..., 0] + counts[..., 1], 1)

@@ -1,0 +1,135 @@
+"""What a model needs of raw text, and how such text is told from rows."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.formats.setting import first_lines
+from crftool.corpus.strings import Vocabulary
+from crftool.corpus.text.characters import has_unspaced_script
+from crftool.corpus.text.passages import Passages
+from crftool.corpus.text.sentences import ends_in_stop
+from crftool.corpus.text.suiting import suiting
+from crftool.corpus.text.tokeniser import CHARACTERS, WHITESPACE, Tokeniser
+from crftool.errors import DataError, count_columns, quoted
+from crftool.kernels.arrays import Longs
+from crftool.model.model import Model
+
+SAMPLE_NAMES = 100_000
+LONGEST_WORD = 10  # characters, in a script without spaces
+
+
+def tokeniser_of(model: Model) -> Tokeniser:
+    """A peer's model has none, nor has one of the first release, so its attributes must tell."""
+    if model.tokeniser:
+        return model.tokeniser
+    words = _words_in(model)
+    tokeniser = suiting(dict.fromkeys(words, 1)) if words else Tokeniser()
+    is_prose = b"O" in model.labels or tokeniser.rule == CHARACTERS
+    has_stops = any(len(word) == 1 and ends_in_stop(word) for word in words)
+    return tokeniser._replace(cuts_sentences=is_prose and has_stops)
+
+
+def _words_in(model: Model) -> list[str]:
+    """The values of its first line that reads one word and nothing else."""
+    plain = [
+        line
+        for line in model.template.node_lines
+        if [(macro.function.lower(), macro.column) for macro in line.macros]
+        in ([("x", 0)], [("lower", 0)])
+    ]
+    if not plain:
+        return []
+    before, after = min(plain, key=lambda line: line.macros[0].function != "x").literals
+    names = model.node_attributes.names
+    found = np.flatnonzero(names.lengths() > len(before) + len(after))
+    for at, byte in enumerate(before):
+        found = found[names.text[names.starts[found] + at] == byte]
+    values = (
+        name[len(before) :].removesuffix(after)
+        for name in names.take(found[:SAMPLE_NAMES]).tolist()
+    )
+    return [v.decode(errors="replace") for v in values if not re.fullmatch(rb"_[Bx][-+][\d#]+", v)]
+
+
+def check_columns(model: Model, has: int, where: str) -> None:
+    """Of running text, which has so many columns before any labels."""
+    if model.template.takes_attributes:
+        raise DataError(
+            f"{where}: the model reads attributes, and has no template to make them from text;"
+            " give it those, or train one with a template such as `ner` or `fields`"
+        )
+    if (needed := model.columns_for(0)) > has:
+        raise DataError(
+            f"{where}: the model reads {count_columns(needed)}, but text gives it only"
+            f" {count_columns(has) if has > 1 else 'the word'}; give it the columns it was trained"
+            " on, or train one with a template that reads only the word, such as `ner`"
+        )
+
+
+def corpus_of_text(passages: Passages, starts: Longs) -> Corpus:
+    """One document from Python, with these sentences."""
+    vocabulary = Vocabulary()
+    ids, lines = vocabulary.add(passages.cells())[:, None], np.ones(starts[-1], np.int32)
+    return Corpus(vocabulary.strings(), ids, starts, lines, [(0, "<text>")], starts[:1])
+
+
+def doubt_of_cut(tokeniser: Tokeniser, words: Iterable[str]) -> str | None:
+    """Chinese, say, for a model of its words."""
+    for word in words if tokeniser.rule == WHITESPACE else ():
+        if len(word) > LONGEST_WORD and has_unspaced_script(word[LONGEST_WORD:]):
+            return (
+                f"{quoted(word, 20)} is one token, since the model's are cut at white space; put"
+                " spaces between the words first, as `tag --text --format words` does with a"
+                " model of word boundaries"
+            )
+    return None
+
+
+def refuse_text_as_rows(model: Model, name: str, head: bytes) -> None:
+    """If the first lines of a file are surely running text, and not a token each."""
+    lines = [line for line in first_lines(head, 1 << 12) if not line.startswith((b"#", b"<"))]
+    if not any(lines) or any(b"\t" in line for line in lines):
+        return
+    rows = [line.decode(errors="replace").split() for line in lines if line]
+    rows = [row for row in rows if row and row[0] != "-DOCSTART-"]
+    labels = {cell.decode(errors="replace") for label in model.labels for cell in label.split()}
+    if not rows or 2 * sum(row[-1] in labels and len(row) > 1 for row in rows) > len(rows):
+        return
+    if _are_unsegmented(model, rows) or _are_sentences(model, rows):
+        line = head[: head.find(next(filter(None, lines)))].count(b"\n") + 1
+        raise DataError(
+            f"{name}:{line}: {quoted(' '.join(rows[0]), 40)} seems to be raw text, where a token a"
+            " line is needed; give --text to have it cut into tokens, or --input columns if these"
+            " are rows"
+        )
+
+
+def _are_unsegmented(model: Model, rows: list[list[str]]) -> bool:
+    words = [row[0] for row in rows]
+    long = [word for word in words if len(word) > 2 and "\ufffd" not in word]
+    if 2 * len(long) <= len(words):
+        return False
+    is_unspaced = has_unspaced_script("".join(long))
+    if is_unspaced and 2 * sum(len(word) > LONGEST_WORD for word in long) > len(words):
+        return True
+    # Only for such text is it worth searching a model that has no tokeniser.
+    tokeniser = tokeniser_of(model) if is_unspaced else model.tokeniser
+    return tokeniser is not None and tokeniser.rule == CHARACTERS
+
+
+def _are_sentences(model: Model, rows: list[list[str]]) -> bool:
+    """Rows that are all alike in width may have columns that the model does not read."""
+    widths = sorted(map(len, rows))
+    usual = widths[len(widths) // 2]
+    if model.data_format in ("xml", "brat") and usual > 1:
+        return len(set(widths)) > 1 or len(rows) == 1
+    is_uneven = 2 * widths.count(usual) <= len(rows) and usual > model.columns_needed + 1
+    later = [cell for row in rows for cell in row[1:]]
+    return is_uneven and 2 * sum(cell[-1].islower() or not cell.isascii() for cell in later) > len(
+        later
+    )

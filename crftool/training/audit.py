@@ -1,0 +1,95 @@
+"""Finds the labels that a model which never saw them most firmly disputes."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.schemes import spelling_of
+from crftool.errors import warn
+from crftool.evaluation.text import decoded
+from crftool.features.template import Template
+from crftool.kernels.arrays import Floats, Ints, Longs, ranges
+from crftool.machine import Pool
+from crftool.tagging.decoder import DecodeOptions, Decoder
+from crftool.training.data.targets import Marks, Targets, read_targets
+from crftool.training.fit import fit
+from crftool.training.folds import check_enough, without
+from crftool.training.methods import local_objective, method_of
+from crftool.training.monitor import Monitor
+from crftool.training.objectives.objective import Criterion
+from crftool.training.options import Options
+from crftool.training.problem import compile_problem
+
+
+class Dispute(NamedTuple):
+    token: int
+    suggested: bytes
+    probability: float  # of that label
+    given_probability: float
+
+
+def disputes_by_fold(
+    template: Template, corpus: Corpus, options: Options, folds: int
+) -> Iterator[list[Dispute]]:
+    """The corpus has its roles."""
+    check_enough(corpus, folds)
+    pool, criterion = Pool(options.thread), options.part(Criterion)
+    blank, dataset = compile_problem(template, corpus, options)
+    whole, method = local_objective(dataset, criterion, pool), method_of(options, pool)
+    targets, doubt = read_targets(corpus, options.part(Marks), blank.labels), None
+    dealt = _dealt(corpus, folds)
+    for sentences in (np.flatnonzero(dealt == fold) for fold in range(folds)):
+        fitted = fit(blank, without(sentences, whole, blank, criterion, pool), method, Monitor())
+        doubt = doubt or fitted.doubt
+        tokens, found = ranges(corpus.starts, sentences)[1], list[Dispute]()
+        held_out = corpus.select(sentences)
+        for part in Decoder(fitted.model, DecodeOptions(marginals=True)).decode(held_out):
+            own = tokens[held_out.starts[part.first] : held_out.starts[part.last]]
+            found += _disputes(own, part.marginals, targets)
+        yield found
+    if doubt:
+        warn(doubt)
+
+
+def _dealt(corpus: Corpus, folds: int) -> Ints:
+    """Each sentence's fold. Neighbours are parted, since the way that they label the same names is
+    evidence. Copies stay together, or each would vouch for the other's mistake.
+    """
+    words, numbers = corpus.ids[:, corpus.word_column].copy(), dict[bytes, int]()
+    bounds = itertools.pairwise(corpus.starts.tolist())
+    firsts = [numbers.setdefault(words[a:b].tobytes(), len(numbers)) for a, b in bounds]
+    are_enough = len(numbers) >= folds and not corpus.items
+    return np.array(firsts if are_enough else range(corpus.sentences), np.int32) % folds
+
+
+def _disputes(tokens: Longs, marginals: Floats, targets: Targets) -> Iterator[Dispute]:
+    """A token may have several labels that are allowed, or all if its own is missing."""
+    allowed = targets.sets.take(targets.ids[tokens])
+    rows = np.repeat(np.arange(len(tokens)), allowed.lengths())
+    given, rivals = np.bincount(rows, marginals[rows, allowed.ids]), marginals.copy()
+    rivals[rows, allowed.ids] = 0
+    best, chances = rivals.argmax(axis=1), rivals.max(axis=1)
+    for at in np.flatnonzero(chances > given).tolist():
+        yield Dispute(
+            int(tokens[at]), targets.labels[best[at]], float(chances[at]), float(given[at])
+        )
+
+
+def ranked(disputes: Iterable[Dispute], corpus: Corpus) -> list[Dispute]:
+    """The firmest first. One wrong chunk is several wrong labels, so of a run only one is kept."""
+    found = sorted(disputes)
+    if found and spelling_of(map(decoded, corpus.labels()[0])):
+        tokens = np.array([one.token for one in found])
+        opens = (np.diff(tokens, prepend=-2) > 1) | np.isin(tokens, corpus.starts)
+        bounds = itertools.pairwise([*np.flatnonzero(opens).tolist(), len(found)])
+        found = [min(found[begin:end], key=_rank) for begin, end in bounds]
+    return sorted(found, key=_rank)
+
+
+def _rank(dispute: Dispute) -> tuple[float, float]:
+    return -dispute.probability, dispute.given_probability
