@@ -49,8 +49,8 @@ def command(
 ) -> None:
     """List the labels that are most likely to be wrong, by cross-validation.
 
-    Each line has the place, the given label, the one that a model trained on the rest suggests,
-    its probability, and the context.
+    Each line has the place, the given label and the one that a model trained on the rest suggests,
+    each with its probability, and the context.
 
     \b
     Example:
@@ -94,11 +94,11 @@ class _Describer:
             "given": decoded(names[ids[token]]),
             "suggested": decoded(dispute.suggested),
             "probability": round(dispute.probability, 6),
-            "given_probability": round(dispute.given_probability, 6),
+            "given_probability": float(f"{dispute.given_probability:.3g}"),
             "context": self._glue.join(["..."] * (first > begin) + words + ["..."] * (last < end)),
         }
 
 
 def _line(entry: dict[str, Any]) -> str:
-    text = "{file}:{line}: {given} -> {suggested} ({probability:.3f})  {context}".format_map(entry)
-    return text.replace("\t", " ")
+    form = "{file}:{line}: {given} ({given_probability:.1e}) -> {suggested} ({probability:.2f})"
+    return f"{form.format_map(entry)}  {entry['context']}".replace("\t", " ")

@@ -81,7 +81,7 @@ def _disputes(tokens: Longs, marginals: Floats, targets: Targets) -> Iterator[Di
 
 
 def ranked(disputes: Iterable[Dispute], corpus: Corpus) -> list[Dispute]:
-    """The firmest first. One wrong chunk is several wrong labels, so of a run only one is kept."""
+    """The least likely label first. A wrong chunk is a run of them, of which one is kept."""
     found = sorted(disputes)
     if found and spelling_of(map(decoded, corpus.labels()[0])):
         tokens = np.array([one.token for one in found])
@@ -92,4 +92,4 @@ def ranked(disputes: Iterable[Dispute], corpus: Corpus) -> list[Dispute]:
 
 
 def _rank(dispute: Dispute) -> tuple[float, float]:
-    return -dispute.probability, dispute.given_probability
+    return dispute.given_probability, -dispute.probability
