@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from crftool.errors import UsageError, quoted, warn
 from crftool.kernels.arrays import Longs
 from crftool.model.model import Model
 from crftool.tagging import raw
+from crftool.tagging.mistaken_text import doubt_of_rows
 
 if TYPE_CHECKING:
     from crftool.corpus.item_lists import ItemCollector
@@ -59,12 +60,12 @@ class Matcher:
             own = self.tokeniser
             return own._replace(cuts_sentences=own.cuts_sentences and cuts_sentences)
 
-        check = (
-            None
-            if self.model.template.takes_attributes
-            else partial(raw.refuse_text_as_rows, self.model)
-        )
-        return replace(self.needs, tokeniser=tokeniser, check_rows=check)
+        def check(name: str, head: bytes) -> None:
+            if doubt := doubt_of_rows(self.model, name, head):
+                warn(doubt)
+
+        reads_rows = not self.model.template.takes_attributes
+        return replace(self.needs, tokeniser=tokeniser, check_rows=check if reads_rows else None)
 
     @cached_property
     def tokeniser(self) -> Tokeniser:

@@ -1,4 +1,4 @@
-"""What a model needs of raw text, and how such text is told from rows."""
+"""What a model needs of raw text, and how it cuts that."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.formats.setting import first_lines
 from crftool.corpus.strings import Vocabulary
 from crftool.corpus.text.characters import has_unspaced_script
 from crftool.corpus.text.passages import Passages
@@ -88,48 +87,3 @@ def doubt_of_cut(tokeniser: Tokeniser, words: Iterable[str]) -> str | None:
                 " model of word boundaries"
             )
     return None
-
-
-def refuse_text_as_rows(model: Model, name: str, head: bytes) -> None:
-    """If the first lines of a file are surely running text, and not a token each."""
-    lines = [line for line in first_lines(head, 1 << 12) if not line.startswith((b"#", b"<"))]
-    if not any(lines) or any(b"\t" in line for line in lines):
-        return
-    rows = [line.decode(errors="replace").split() for line in lines if line]
-    rows = [row for row in rows if row and row[0] != "-DOCSTART-"]
-    labels = {cell.decode(errors="replace") for label in model.labels for cell in label.split()}
-    if not rows or 2 * sum(row[-1] in labels and len(row) > 1 for row in rows) > len(rows):
-        return
-    if _are_unsegmented(model, rows) or _are_sentences(model, rows):
-        line = head[: head.find(next(filter(None, lines)))].count(b"\n") + 1
-        raise DataError(
-            f"{name}:{line}: {quoted(' '.join(rows[0]), 40)} seems to be raw text, where a token a"
-            " line is needed; give --text to have it cut into tokens, or --input columns if these"
-            " are rows"
-        )
-
-
-def _are_unsegmented(model: Model, rows: list[list[str]]) -> bool:
-    words = [row[0] for row in rows]
-    long = [word for word in words if len(word) > 2 and "\ufffd" not in word]
-    if 2 * len(long) <= len(words):
-        return False
-    is_unspaced = has_unspaced_script("".join(long))
-    if is_unspaced and 2 * sum(len(word) > LONGEST_WORD for word in long) > len(words):
-        return True
-    # Only for such text is it worth searching a model that has no tokeniser.
-    tokeniser = tokeniser_of(model) if is_unspaced else model.tokeniser
-    return tokeniser is not None and tokeniser.rule == CHARACTERS
-
-
-def _are_sentences(model: Model, rows: list[list[str]]) -> bool:
-    """Rows that are all alike in width may have columns that the model does not read."""
-    widths = sorted(map(len, rows))
-    usual = widths[len(widths) // 2]
-    if model.data_format in ("xml", "brat") and usual > 1:
-        return len(set(widths)) > 1 or len(rows) == 1
-    is_uneven = 2 * widths.count(usual) <= len(rows) and usual > model.columns_needed + 1
-    later = [cell for row in rows for cell in row[1:]]
-    return is_uneven and 2 * sum(cell[-1].islower() or not cell.isascii() for cell in later) > len(
-        later
-    )

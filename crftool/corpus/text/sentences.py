@@ -9,7 +9,7 @@ STOPS, WIDE_STOPS = ".!?…։؟۔।።", "。！？｡"  # after a wide one, no
 CLOSERS = "\"'”’»)]」』）】"
 _END = re.compile(f"[{STOPS}{WIDE_STOPS}\n](?: ?[{re.escape(CLOSERS)}](?!\\w)|[”’」』）】])*(\\s*)")
 _NO_OPENERS = STOPS + WIDE_STOPS + ",;:)，、"
-_LAST_WORD = re.compile(r"(?<![\w.])([^\W\d_]+(?:\.[^\W\d_]+)*) ?$")
+_LAST_WORD = re.compile(r"(?<![\w.])([^\W\d_]+(?:\.[^\W\d_]+)*|\d\d?) ?$")
 # Initials, titles such as Dr and Mrs, and the likes of U.S and e.g
 _SHORTENED = re.compile(r"[^\W\d_a-z][a-z]?|[A-Z][b-df-hj-np-tv-xz]+|(?:\w{1,2}\.)+\w|[a-z]")
 LOOK_BACK = 20  # characters
@@ -37,7 +37,8 @@ def sentence_beginnings(text: str, abbreviations: Collection[str] = ()) -> list[
 
 def _is_shortened(word: str, abbreviations: Collection[str]) -> bool:
     is_cased = word.lower() != word.upper()
-    return f"{word}." in abbreviations or (is_cased and _SHORTENED.fullmatch(word) is not None)
+    is_known = word.isdigit() or f"{word}." in abbreviations  # a small number may be an ordinal
+    return is_known or (is_cased and _SHORTENED.fullmatch(word) is not None)
 
 
 def ends_in_stop(sentence: str) -> bool:

@@ -101,7 +101,7 @@ def _refinements(marked: Counter[str], counts: Mapping[str, int]) -> tuple[str, 
         if len(word) <= LONGEST_KNOWN and _KNOWN.fullmatch(word):
             # Not an ordinary word that was left with its stop or its quotation mark by a slip.
             stem = word.strip("'.")
-            if word[0] == "'" or count >= counts.get(stem, 0) + stem.islower():
+            if "'" in word[:2] or count >= counts.get(stem, 0) + stem.islower():
                 known.add(word if word[-1] == "." else word.lower())
                 inside["." if word[-1] == "." else "'"] += count
     # A stop and an apostrophe stand alone for other reasons, too.

@@ -25,6 +25,7 @@ WORDS, WHITESPACE, CHARACTERS = RULES = "words", "whitespace", "characters"
 APOSTROPHES = "'’"
 LONGEST_KNOWN = 16  # characters of an abbreviation or a clitic
 _INITIALS = re.compile(r"[^\W\d_a-z]\.|(?:[^\W\d_]\.){2,}")
+_GOES_ON = re.compile(r"[,;:]| [.,]")
 
 
 def check_rule(rule: str) -> None:
@@ -84,7 +85,7 @@ class Tokeniser(NamedTuple):
         return begins, ends
 
     def _join_words(self, text: str, codes: Array, kinds: Bytes, goes_on: Bools) -> None:
-        """Runs of letters and digits, numbers such as 1,024.5, and runs of stops or dashes."""
+        """Runs of letters and digits, numbers such as 1,024.5, and the likes of ... and --."""
         if goes_on.any():  # an accent counts as what it stands on
             kinds = kinds[np.maximum.accumulate(np.where(goes_on, 0, np.arange(len(kinds))))]
         in_word = (kinds == LETTER) | (kinds == DIGIT)
@@ -93,28 +94,34 @@ class Tokeniser(NamedTuple):
         inner = inner[(in_number & _among(codes[inner], ".,")) | _among(codes[inner], self.joiners)]
         in_word[inner] = True
         goes_on[1:] |= in_word[1:] & in_word[:-1]
-        goes_on[1:] |= _among(codes[1:], ".-") & (codes[1:] == codes[:-1])
-        if not self.joiners:
-            return
-        breaks = np.append(np.flatnonzero(~goes_on), len(codes))
+        goes_on[1:] |= _among(codes[1:], ".-`'") & (codes[1:] == codes[:-1])
+        if "." in self.joiners:
+            self._keep_stops(text, codes, in_word, goes_on)
+        if "'" in self.joiners:
+            self._part_clitics(text, codes, in_word, goes_on)
 
-        def in_tokens(places: Longs, shift: int) -> Any:
-            token = np.searchsorted(breaks, places + shift, "right") - 1
-            return zip(
-                *(a.tolist() for a in (places, breaks[token], breaks[token + 1])), strict=True
-            )
-
+    def _keep_stops(self, text: str, codes: Array, in_word: Bools, goes_on: Bools) -> None:
+        """Those of abbreviations: known ones, initials, and any that cannot end a sentence."""
         stops = np.flatnonzero(codes[1:-1] == ord(".")) + 1
         stops = stops[in_word[stops - 1] & ~in_word[stops] & ~goes_on[stops + 1]]
-        for at, begin, _ in in_tokens(stops if "." in self.joiners else stops[:0], -1):
+        for at, begin in zip(stops.tolist(), _bounds(goes_on, stops - 1)[0], strict=True):
             word = text[begin : at + 1]
-            goes_on[at] = word in self.known or _INITIALS.fullmatch(word) is not None
-        for at, begin, end in in_tokens(inner[_among(codes[inner], APOSTROPHES)], 0):
+            is_inner = word[-2].isalpha() and _GOES_ON.match(text, at + 1)
+            goes_on[at] = bool(word in self.known or is_inner or _INITIALS.fullmatch(word))
+
+    def _part_clitics(self, text: str, codes: Array, in_word: Bools, goes_on: Bools) -> None:
+        """Each that is known becomes a token, whether it stands in a word or beside it."""
+        marks = np.flatnonzero(_among(codes[:-1], APOSTROPHES))
+        begins, ends = _bounds(goes_on, np.maximum(marks - 1, 0))[0], _bounds(goes_on, marks + 1)[1]
+        for at, begin, end in zip(marks.tolist(), begins, ends, strict=True):
             left = text[max(begin, at - LONGEST_KNOWN) : at].lower()
             right = text[at + 1 : min(end, at + LONGEST_KNOWN)].lower()
-            clitics = f"{left[-1]}'{right}", f"'{right}", f"{left}'"
-            cuts = [place for place, one in enumerate(clitics, at - 1) if one in self.known]
-            goes_on[cuts[:1]] = False
+            if in_word[at] and f"{left[-1]}'{right}" in self.known:
+                goes_on[at - 1] = False
+            elif f"'{right}" in self.known:
+                goes_on[at : at + 2] = False, True
+            elif f"{left}'" in self.known:
+                goes_on[at : at + 2] = True, False
 
     def to_json(self) -> dict[str, Any]:
         return self._asdict() | {"known": sorted(self.known)}
@@ -128,6 +135,13 @@ class Tokeniser(NamedTuple):
         check_rule(stored["rule"])
         known = frozenset(map(str, stored["known"]))
         return Tokeniser(stored["rule"], stored["joiners"], known, stored["cuts_sentences"])
+
+
+def _bounds(goes_on: Bools, places: Longs) -> tuple[list[int], list[int]]:
+    """Of the tokens at these places. A space counts as one."""
+    breaks = np.append(np.flatnonzero(~goes_on), len(goes_on))
+    token = np.searchsorted(breaks, places, "right") - 1
+    return breaks[token].tolist(), breaks[token + 1].tolist()
 
 
 def _among(codes: Array, marks: str) -> Bools:
