@@ -174,6 +174,16 @@ def test_tagging_keeps_the_order(address, files, tmp_path, flags):
     assert crftool(*command, "--scheduler", address).stdout == crftool(*command).stdout
 
 
+def test_running_text(address, tmp_path):
+    record = "<record><a>Ana Li</a> flew to <b>Oslo</b>.</record>\n"
+    (data := tmp_path / "data").write_text("<all>\n" + f"{record}\n" * 2000 + "</all>\n")
+    (raw := tmp_path / "raw").write_text("Ana Li flew to Oslo.\n\n" * 5000)
+    api.learn("ner", data, scheduler=address).save(tmp_path / "model")
+    command = ["tag", "-m", tmp_path / "model", "--text", "--format", "xml", raw]
+    tagged = crftool(*command, "--scheduler", address).stdout.decode()
+    assert tagged == f"{record}<record></record>\n" * 5000
+
+
 def test_a_local_cluster(files, tmp_path):
     flags = ["-e1e-6", "-f3", *files]
     local = crftool("learn", "--scheduler", "local", "-p2", *flags, tmp_path / "local")

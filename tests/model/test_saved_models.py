@@ -8,6 +8,8 @@ from shell import ROOT, crftool
 
 from crftool import load
 from crftool.model.formats.container import HEADER, VERSION
+from crftool.model.storage import load_model
+from crftool.tagging.raw import tokeniser_of
 
 FOLDER = ROOT / "tests/models"
 MODELS = sorted(FOLDER.glob("*/*.model"))
@@ -30,6 +32,17 @@ def test_a_saved_model_gives_what_it_gave(model):
     assert NUMBER.sub(b"", found.stdout) == NUMBER.sub(b"", expected)
     numbers = [list(map(float, NUMBER.findall(text))) for text in (found.stdout, expected)]
     assert numbers[0] == pytest.approx(numbers[1], abs=1e-4)
+
+
+def test_a_saved_model_cuts_text_as_it_did():
+    model, text = FOLDER / "2/tokeniser.model", b"Mr. Li's ex-wife left. Li won."
+    expected = b"Mr. Li 's ex-wife left .\nLi won .\n"
+    rows = crftool("tag", "-m", model, "--text", stdin=text).stdout
+    assert re.sub(rb"\t.*\n", b" ", rows).replace(b" \n", b"\n") == expected
+
+
+def test_a_model_of_the_first_release_is_given_a_tokeniser():
+    assert tokeniser_of(load_model(str(FOLDER / "1/plain.model"))).rule == "words"
 
 
 def test_a_pickle_of_the_first_release_is_the_model_that_it_was():
