@@ -1,4 +1,4 @@
-"""Every export gives the rows that a person would write for it, or says what is wrong."""
+"""Every export gives the same rows, or says what is wrong."""
 
 import gzip
 import json
