@@ -66,7 +66,12 @@ def check_model_target(
 ) -> None:
     """As `check_output`; and a model may replace only a model, or an empty file."""
     check_output(path, inputs)
-    if os.path.isfile(path) and os.path.getsize(path) and not is_model(path):
+    # An empty file of brat's says that its text has no spans.
+    if (
+        os.path.isfile(path)
+        and (os.path.getsize(path) or path.endswith(".ann"))
+        and not is_model(path)
+    ):
         raise UsageError(
             f"{path}: this file is not a model, so it will not be replaced by one; the model's"
             " name comes last: check the order of the arguments, or remove the file"

@@ -103,8 +103,8 @@ class _Job(NamedTuple):
 def _with_template(
     source: Any, train: Any, dev: Any, options: Options, reading: ReadOptions, start: Any
 ) -> _Job:
-    from crftool.corpus.text.suiting import needs_like
-    from crftool.training.learn import dialect_of
+    from crftool.corpus.text.habits import needs_like
+    from crftool.training.learn import dialect_of, needs_to_go_on
 
     dialect = dialect_of(options, start)
     if isinstance(source, str) and "\n" in source:
@@ -115,7 +115,7 @@ def _with_template(
     check_needs_files(reading, train, dev or [])
     if options.scheduler is not None and not paths_among(train):
         raise UsageError(_FILES_FOR_A_CLUSTER)
-    needs = template.needs(options.label_column).cutting_as(start and start.tokeniser)
+    needs = needs_to_go_on(template.needs(options.label_column), start)
     corpus = _read_labelled(train, reading, needs) if options.scheduler is None else None
     unseen = None if dev is None else _read_labelled(dev, reading, needs_like(needs, corpus))
     others = [os.fspath(source), *paths_among(dev or [])]

@@ -17,13 +17,13 @@ from crftool.cli.flags import flags
 from crftool.cli.progress import Display, PlainLines, on_terminal
 from crftool.corpus.cutting import data_files
 from crftool.corpus.reader import ReadOptions, read_corpus
-from crftool.corpus.text.suiting import needs_like
+from crftool.corpus.text.habits import needs_like
 from crftool.errors import UsageError, warn
 from crftool.features.template import read_template
 from crftool.files import check_model_target, check_output, is_special, same_file
 from crftool.model.model import Model
 from crftool.model.storage import is_model, load_model, save_model
-from crftool.training.learn import dialect_of, initial_model, learn
+from crftool.training.learn import dialect_of, initial_model, learn, needs_to_go_on
 from crftool.training.monitor import JsonLog, Monitor, Monitors, open_log
 from crftool.training.options import Options
 
@@ -132,7 +132,7 @@ def _train(
         checkpoints = stack.enter_context(Checkpoints(target, display.say))
         display.stage("reading")
         needs = template.needs(options.label_column)
-        needs = needs.cutting_as(initial.tokeniser if initial else None)
+        needs = needs_to_go_on(needs, initial)
         corpus = read_corpus(data, reading, needs=needs) if options.scheduler is None else None
         unseen = read_corpus([dev], reading, needs=needs_like(needs, corpus)) if dev else None
         if log:

@@ -51,8 +51,8 @@ def command(
 ) -> None:
     """Label the sentences of each FILE, or of standard input.
 
-    Each sentence on a pipe is answered as soon as the blank line after it arrives, and each
-    line of raw text at once.
+    Each sentence on a pipe is answered as soon as the blank line after it arrives. Each
+    line of raw text gets one line at once, with --format jsonl, spans, xml or words.
 
     \b
     Example:

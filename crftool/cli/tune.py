@@ -12,7 +12,7 @@ from crftool.cli.arguments import complete_paths
 from crftool.cli.flags import flags
 from crftool.cli.validating import ONLY_FOR_LEARN, USAGE, read_labelled, with_bar
 from crftool.corpus.reader import ReadOptions, read_corpus
-from crftool.corpus.text.suiting import needs_like
+from crftool.corpus.text.habits import needs_like
 from crftool.errors import UsageError, quoted, warn
 from crftool.evaluation.text import table
 from crftool.training.folds import FOLDS

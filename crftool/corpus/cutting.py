@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from crftool.corpus import limits
@@ -37,12 +38,10 @@ def pieces(path: str, options: ReadOptions, needs: Needs | None = None) -> Itera
     needs = needs or Needs()
     if isinstance(found := contents(path, options, needs), Iterator):
         return found
-    from crftool.corpus.text.cutter import Cutter, usual_tokeniser
+    from crftool.corpus.text.cutter import Cutter, usual_habits
 
-    if needs.tokeniser is None:
-        found = found.held()
-    tokeniser = needs.tokeniser() if needs.tokeniser else usual_tokeniser([found])
-    return Cutter(tokeniser.with_rule(options.tokens)).all_pieces(found)
+    file = found if needs.habits else found.held()
+    return Cutter(needs.habits or partial(usual_habits, [file]), options.tokens).all_pieces(file)
 
 
 def contents(path: str, options: ReadOptions, needs: Needs) -> Iterator[Piece] | TextFile:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from crftool.corpus.corpus import Format
 from crftool.corpus.encodings import codec_name
-from crftool.corpus.text.tokeniser import RULES, Tokeniser, check_rule
+from crftool.corpus.text.tokeniser import RULES, Habits, check_rule
 from crftool.errors import UsageError, quoted
 from crftool.options import check_ranges, option
 
@@ -96,13 +96,11 @@ class Needs:
     label_column: str | None = None  # as the user gave it, or as a model learnt it
     attributes: bool | None = False  # whether the data must be those; None if they may be
     fallback: str | None = None  # the encoding of undeclared text that is not UTF-8
-    tokeniser: Callable[[], Tokeniser] | None = None  # for running text; else one that suits it
+    habits: Callable[[], Habits] | None = None  # for running text; else those that suit it
     tokens: Callable[[], Sequence[str]] = tuple  # what it is cut into, if it has these in order
+    reads_only_word: bool = False  # so running text may stand beside rows of any width
     keeps_text: bool = False  # in the corpus
     check_rows: Callable[[str, bytes], None] | None = None  # given a file's name and first lines
-
-    def cutting_as(self, tokeniser: Tokeniser | None) -> Needs:
-        return replace(self, tokeniser=lambda: tokeniser) if tokeniser else self
 
     @classmethod
     def without_template(cls, label_column: str | None, dialect: str | None, labels: int) -> Needs:

@@ -24,7 +24,7 @@ from crftool.corpus.notations import unescaped
 from crftool.corpus.options import Needs, ReadOptions, Section
 from crftool.corpus.piece import Piece
 from crftool.corpus.roles import with_given_word
-from crftool.corpus.strings import Strings, Vocabulary
+from crftool.corpus.strings import Vocabulary
 from crftool.errors import DataError, UsageError, count_columns, quoted, warn
 from crftool.kernels.arrays import Array, Ints2, distinct, offsets
 from crftool.kernels.matrix import SparseMatrix
@@ -33,6 +33,7 @@ from crftool.machine import free_memory
 if TYPE_CHECKING:
     from crftool.corpus.text.cutter import TextFile
     from crftool.corpus.text.passages import Passages
+    from crftool.corpus.text.tokeniser import Habits
 
 __all__ = ["Needs", "Piece", "ReadOptions", "Section", "parse", "pieces", "read_corpus"]
 
@@ -87,7 +88,7 @@ def read_corpus(
         if not isinstance(found := contents(path, options, needs), Iterator):
             waiting.append(found.held())  # since one tokeniser must suit them all
             continue
-        if needs.tokeniser:
+        if needs.habits:  # so that the order is kept
             _add_text(collector, waiting, options, needs)
         if not collector.add_file(found):
             raise DataError(
@@ -101,18 +102,24 @@ def read_corpus(
 def _add_text(
     collector: Collector, files: list[TextFile], options: ReadOptions, needs: Needs
 ) -> None:
-    """Empties the list. Beside tokens that came ready cut, text is cut as those were."""
+    """Empties the list. Beside tokens that came ready cut, text is read as those are written."""
     if not files:
         return
-    from crftool.corpus.text.cutter import Cutter, usual_tokeniser
+    from crftool.corpus.text.cutter import Cutter, usual_habits
+    from crftool.corpus.text.habits import habits_of
 
-    tokeniser = needs.tokeniser() if needs.tokeniser else usual_tokeniser(files, collector.words())
-    cutter = Cutter(tokeniser.with_rule(options.tokens), needs.tokens())
+    def habits() -> Habits:
+        sample = collector.opening()
+        return habits_of(sample, needs) if sample and sample.columns > 1 else usual_habits(files)
+
+    if not needs.habits:
+        files.sort(key=lambda file: not file.has_tokens)
+    cutter = Cutter(needs.habits or habits, options.tokens, needs.tokens())
     sizes = [collector.add_file(cutter.pieces(file)) for file in files]
     # Among the many documents of a brat project, an empty one is no mistake.
     if not all(sizes) and not (any(sizes) and files[sizes.index(0)].format == "brat"):
         name = files[sizes.index(0)].annotations.name
-        raise DataError(f"{name}: the file is empty: no record has any text; leave it out")
+        raise DataError(f"{name}: the file is empty: no record has a token; check any --tokens")
     cutter.finish()
     files.clear()
 
@@ -152,10 +159,12 @@ class Collector:
             self._sentences += part.sentences
         return self._tokens - before
 
-    def words(self) -> tuple[Strings, Array]:
-        """A vocabulary, and the first cell of each token so far."""
-        ids = [np.empty(0, np.int32), *(part.ids[:, 0] for part in self._parts)]
-        return self._vocabulary.strings(), np.concatenate(ids)
+    def opening(self) -> Corpus | None:
+        """The first piece, if there is one yet."""
+        if not self._parts:
+            return None
+        first = replace(self._parts[0], vocabulary=self._vocabulary.strings())
+        return with_given_word(first.narrowed(first.narrowest), self._options)
 
     def corpus(self, byte_exact: bool = False) -> Corpus:
         """Call once, after some tokens have been added."""
@@ -255,9 +264,15 @@ def check_alike(corpus: Corpus, first: Corpus, may_be_uneven: bool = False) -> N
         names = " ".join(one.format.column_names)
         return count_columns(one.columns) + (f" ({quoted(names, 200)})" if names else "")
 
+    remedy = "give files of one form, and check the order of the arguments"
+    if ours.tokeniser and not theirs.is_text and corpus.columns > 1:
+        remedy = (
+            "text can join only plain columns that end in their labels, as `convert --to columns`"
+            " writes them, under a template that reads only the word"
+        )
     raise DataError(
         f"{corpus.where(0)}: this file has {form(corpus)}, but {first.files[0][1]} has"
-        f" {form(first)}; give files of one form, and check the order of the arguments"
+        f" {form(first)}; {remedy}"
     )
 
 

@@ -15,7 +15,8 @@ from crftool.corpus.notations import as_chunks
 from crftool.corpus.reader import Needs, ReadOptions, read_corpus
 from crftool.corpus.rivals import entity_keys, misc_doubts
 from crftool.corpus.roles import Sample, find_word, labelled
-from crftool.corpus.text.tokeniser import CHARACTERS, WORDS, Tokeniser
+from crftool.corpus.text.habits import spelling_as
+from crftool.corpus.text.tokeniser import CHARACTERS, WORDS, Habits, Tokeniser
 from crftool.errors import DataError, UsageError, count_columns, counted, quoted, warn
 from crftool.evaluation.scores import ScoreOptions, Scores, score_ids
 from crftool.evaluation.text import decoded
@@ -75,8 +76,9 @@ def read_tagged(
         truth and reading.input in ("jsonl", "xml", "brat")
     )
     own = replace(reading, input=None) if is_truths else reading
-    if truth:  # finely, so that the true spans fit too
-        needs = needs.cutting_as(Tokeniser(CHARACTERS if reading.input == "words" else WORDS))
+    # Text with spans is cut finely, so that those of both files fit.
+    finest = Tokeniser(CHARACTERS if reading.input == "words" else WORDS)
+    needs = replace(needs, habits=lambda: Habits(finest))
     predictions = read_corpus([file], own, needs=replace(needs, as_crfpp=truth is None))
     if truth is None:
         return predictions, None
@@ -88,7 +90,11 @@ def read_tagged(
         words = _words(predictions, [predictions.columns - 1])
         return [words.values[i] for i in words.ids.tolist()]
 
-    answers = read_corpus([truth], reading, needs=replace(needs, tokens=tokens))
+    def habits() -> Habits:
+        guesses = predictions.distinct(predictions.columns - 1)[0].tolist()
+        return spelling_as(guesses, finest)
+
+    answers = read_corpus([truth], reading, needs=replace(needs, tokens=tokens, habits=habits))
     # A record of text may have been tagged as several sentences.
     if answers.format.tokeniser and answers.tokens == predictions.tokens:
         predictions = replace(predictions, starts=answers.starts)

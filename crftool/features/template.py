@@ -107,6 +107,7 @@ class Template:
             may_be_wapitis=may_be_uneven and not is_uneven,
             label_column=None if label_column is None else str(label_column),
             attributes=None if self.is_bundled else False,
+            reads_only_word=self.columns <= {0},
         )
 
     def check_source(self, corpus: Corpus) -> None:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
+from crftool.corpus.formats.inline_xml import ROOT
 from crftool.corpus.schemes import spelling_of
 from crftool.corpus.text.suiting import joined, tokeniser_for
 from crftool.errors import DataError
@@ -42,7 +43,10 @@ def converted(corpus: Corpus, form: str) -> Iterator[bytes]:
     )
     spelling = spelling_of(names)
     lines = Lines(names, Chunker(names, spelling) if spelling else None)
-    return (text.encode(errors="replace") for text in lines.texts(form, corpus, parts, False))
+    texts: Iterable[str] = lines.texts(form, corpus, parts, is_predicted=False)
+    if form == "xml":
+        texts = itertools.chain([f"<{ROOT}>\n"], texts, [f"</{ROOT}>\n"])
+    return (text.encode(errors="replace") for text in texts)
 
 
 def _columns(corpus: Corpus) -> Iterator[bytes]:

@@ -7,12 +7,11 @@ import re
 
 import numpy as np
 
-from crftool.corpus.formats.inline_xml import NAMELESS
+from crftool.corpus.formats.inline_xml import NAMELESS, RECORD
 from crftool.corpus.text.passages import Passages
 from crftool.kernels.arrays import offsets
 from crftool.tagging.labellings import Labellings
 
-RECORD = "record"
 _ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"}
 # Parsers or readers of lines would change the first; XML has no way at all to write the second.
 _BREAKS, _FORBIDDEN = "\n\r\x85\u2028\u2029", "\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff"

@@ -16,7 +16,7 @@ from crftool.corpus.items import WrongValue, block_names
 from crftool.corpus.options import Needs
 from crftool.corpus.roles import Sample, are_spelled_out, find_word
 from crftool.corpus.strings import Strings
-from crftool.corpus.text.tokeniser import Tokeniser
+from crftool.corpus.text.tokeniser import Habits, Tokeniser
 from crftool.errors import UsageError, quoted, warn
 from crftool.kernels.arrays import Longs
 from crftool.model.model import Model
@@ -56,16 +56,20 @@ class Matcher:
     def needs_for(self, cuts_sentences: bool = True) -> Needs:
         """Of the reader of files, which may hold running text."""
 
-        def tokeniser() -> Tokeniser:
-            own = self.tokeniser
-            return own._replace(cuts_sentences=own.cuts_sentences and cuts_sentences)
+        def habits() -> Habits:
+            from crftool.corpus.text.habits import spelling_as
+
+            own = (
+                self.tokeniser if cuts_sentences else self.tokeniser._replace(cuts_sentences=False)
+            )
+            return spelling_as(self.model.labels, own, self.model.scheme == "IOB1")
 
         def check(name: str, head: bytes) -> None:
             if doubt := doubt_of_rows(self.model, name, head):
                 warn(doubt)
 
         reads_rows = not self.model.template.takes_attributes
-        return replace(self.needs, tokeniser=tokeniser, check_rows=check if reads_rows else None)
+        return replace(self.needs, habits=habits, check_rows=check if reads_rows else None)
 
     @cached_property
     def tokeniser(self) -> Tokeniser:
@@ -120,7 +124,7 @@ class Matcher:
             return corpus
         if corpus.format.tokeniser and not self._warned:
             long = corpus.vocabulary.take(
-                np.flatnonzero(corpus.vocabulary.lengths() > 3 * raw.LONGEST_WORD)
+                np.flatnonzero(corpus.vocabulary.lengths() > raw.LONGEST_WORD)
             )
             words = (word.decode(errors="replace") for word in long.tolist())
             if doubt := raw.doubt_of_cut(corpus.format.tokeniser, words):

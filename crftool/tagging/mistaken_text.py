@@ -7,10 +7,10 @@ import itertools
 from crftool.corpus.formats.setting import first_lines
 from crftool.corpus.options import TEXT_INPUTS
 from crftool.corpus.text.characters import has_unspaced_script
-from crftool.corpus.text.tokeniser import CHARACTERS
+from crftool.corpus.text.tokeniser import CHARACTERS, WORDS
 from crftool.errors import DataError, quoted
 from crftool.model.model import Model
-from crftool.tagging.raw import LONGEST_WORD, tokeniser_of
+from crftool.tagging.raw import is_unsegmented, tokeniser_of
 
 Rows = list[list[str]]
 
@@ -35,13 +35,16 @@ def doubt_of_rows(model: Model, name: str, head: bytes) -> str | None:
         f"{name}:{line}: {quoted(' '.join(rows[0]), 40)} seems to be raw text, where a token a line"
         " is needed; give --text to have it cut into tokens, or --input columns if these are rows"
     )
-    is_sure = is_uneven or (knows_text and len(rows) == 1)
-    if (are_words and is_sure) or _are_unsegmented(model, rows):
-        raise DataError(message)
     # Rows of one width may have columns that the model does not read, but come as sentences.
     runs = [len(list(run)) for is_row, run in itertools.groupby(every, bool) if is_row]
+    is_ended = not all(every)
+    are_sentences = is_ended and max(runs) > 1
+    is_sure = is_uneven or (knows_text and len(rows) == 1 and not is_ended)
+    if (are_words and is_sure) or _are_unsegmented(model, rows, are_sentences):
+        raise DataError(message)
+    # A lone row that is wider than this is doubted once it has been read.
     is_news = len(rows) > 1 or usual <= max(model.learnt_columns, default=usual) + 2
-    return message if are_words and is_news and (len(runs) == 1 or max(runs) == 1) else None
+    return message if are_words and is_news and not are_sentences else None
 
 
 def _are_words(rows: Rows) -> bool:
@@ -51,13 +54,16 @@ def _are_words(rows: Rows) -> bool:
     return 2 * sum(cell.isalpha() and not cell.isupper() for cell in plain) > len(later)
 
 
-def _are_unsegmented(model: Model, rows: Rows) -> bool:
+def _are_unsegmented(model: Model, rows: Rows, are_sentences: bool) -> bool:
     long = [row[0] for row in rows if len(row[0]) > 2 and "\ufffd" not in row[0]]
     if 2 * len(long) <= len(rows):
         return False
-    is_unspaced = has_unspaced_script("".join(long))
-    if is_unspaced and 2 * sum(len(word) > 2 * LONGEST_WORD for word in long) > len(rows):
+    if 2 * sum(map(is_unsegmented, long)) > len(rows) and (
+        rows[1:] or long[0][-1] in "。！？" or long[0][20:]
+    ):
         return True
     # Only for such text is it worth searching a model that has no tokeniser.
-    tokeniser = tokeniser_of(model) if is_unspaced else model.tokeniser
-    return tokeniser is not None and tokeniser.rule == CHARACTERS
+    is_unspaced = has_unspaced_script("".join(long))
+    if are_sentences or not (own := tokeniser_of(model) if is_unspaced else model.tokeniser):
+        return False
+    return own.rule == CHARACTERS or (is_unspaced and own.rule == WORDS and not own.joiners)

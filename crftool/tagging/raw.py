@@ -77,10 +77,16 @@ def corpus_of_text(passages: Passages, starts: Longs) -> Corpus:
     return Corpus(vocabulary.strings(), ids, starts, lines, [(0, "<text>")], starts[:1])
 
 
+def is_unsegmented(token: str) -> bool:
+    """Whether it is several words of a script without spaces."""
+    is_long = len(token) > LONGEST_WORD or (len(token) > 3 and re.search("[。，！？]", token))
+    return bool(is_long) and has_unspaced_script(token)
+
+
 def doubt_of_cut(tokeniser: Tokeniser, words: Iterable[str]) -> str | None:
     """Chinese, say, for a model of its words."""
     for word in words if tokeniser.rule == WHITESPACE else ():
-        if len(word) > LONGEST_WORD and has_unspaced_script(word[LONGEST_WORD:]):
+        if is_unsegmented(word):
             return (
                 f"{quoted(word, 20)} is one token, since the model's are cut at white space; put"
                 " spaces between the words first, as `tag --text --format words` does with a"

@@ -19,8 +19,8 @@ FOLDS = 5
 def check_enough(corpus: Corpus, folds: int) -> None:
     if corpus.sentences < folds:
         raise DataError(
-            f"{corpus.files[0][1]}: {corpus.sentences} sentences are too few for {folds} folds;"
-            " give more data, or a smaller --folds"
+            f"{corpus.files[0][1]}: {folds} folds need as many sentences, and it has"
+            f" {corpus.sentences}; give more data, or a smaller --folds"
         )
 
 

@@ -6,7 +6,9 @@ import os
 from dataclasses import replace
 
 from crftool.corpus.corpus import Corpus
+from crftool.corpus.options import Needs
 from crftool.corpus.roles import labelled
+from crftool.corpus.text.habits import spelling_as
 from crftool.errors import UsageError
 from crftool.features.template import Template
 from crftool.machine import Pool
@@ -133,6 +135,17 @@ def dialect_of(options: Options, initial: Model | None) -> str | None:
     """A template that goes on from a model with Wapiti's patterns is read as that one's was."""
     is_wapitis = initial is not None and initial.template.dialect == "wapiti"
     return options.dialect or ("wapiti" if is_wapitis else None)
+
+
+def needs_to_go_on(needs: Needs, initial: Model | None) -> Needs:
+    """Running text is cut and labelled as it was for the model that training starts from."""
+    if not (initial and initial.tokeniser):
+        return needs
+    habits = spelling_as(initial.labels, initial.tokeniser, initial.scheme == "IOB1")
+    columns = (initial.label_column or 1) + 1 if initial.data_format == "columns" else 2
+    return replace(
+        needs, habits=lambda: habits._replace(columns=columns if needs.reads_only_word else 2)
+    )
 
 
 def _fit_memm(problem: Trainable, options: Options, monitor: Monitor, pool: Pool) -> Fitted:

@@ -7,10 +7,10 @@ import warnings
 
 import pytest
 from annotated import MARKED, ROWS, brat, doccano, jsonl, read, rows_of, unmarked, xml
-from texts import CONLLU, save
+from texts import CONLLU, save, sentences_of
 
 from crftool import DataError, UsageError
-from crftool.corpus.reader import ReadOptions, read_corpus
+from crftool.corpus.reader import Needs, ReadOptions, read_corpus
 from crftool.corpus.roles import labelled
 
 PAIRS = list(map(unmarked, MARKED))
@@ -81,6 +81,7 @@ def test_brat_after_git_has_changed_the_line_ends(annotated, saved, tmp_path):
 def test_a_brat_project_is_read_however_it_is_named(tmp_path):
     for number, marked in enumerate(MARKED):  # the third has an empty .ann
         brat(tmp_path, [marked], name=str(number))
+    save(tmp_path, "[entities]\n", "annotation.conf")
     every, texts = sorted(tmp_path.iterdir()), sorted(tmp_path.glob("*.txt"))
     assert read(tmp_path) == read(*every) == read(*texts, input="brat") == (ROWS, [])
     assert read_corpus([tmp_path]).documents.tolist() == [0, 1, 2, 3]
@@ -103,6 +104,9 @@ def test_brat_spans_over_lines_and_with_gaps(tmp_path):
         ("<r><a>12</a><s>Elm St</s></r>", ["12/B-a Elm/B-s St/I-s"]),
         ("<r><a>Li Wu</a>, <t>Go</t>.<lb/></r>", ["Li/B-a Wu/I-a ,/O Go/B-t ./O"]),
         ("<r><p>张三</p><l>北京</l></r>", ["张/B-p 三/I-p 北/B-l 京/I-l"]),
+        ("<r>\n <p>张三</p>\n <l>北京</l>\n</r>", ["张/B-p 三/I-p 北/B-l 京/I-l"]),
+        ("<r>a <t>one<lb/>two</t></r>", ["a/O one/B-t two/I-t"]),
+        ("<r>\n <s>Elm</s>\n <s>Tree</s>\n <k>St</k>\n</r>", ["Elm/B-s Tree/I-s St/B-k"]),
         ('<r>a <E TYPE="P">b</E> <E TYPE="L">c</E></r>', ["a/O b/B-P c/B-L"]),
         ('<r>a <t type="main">b</t> <d>c</d></r>', ["a/O b/B-t c/B-d"]),
         ("<r><a>&#65;&amp;B</a> <![CDATA[<c>]]></r>", ["A&B/B-a <c>/O"]),
@@ -201,6 +205,10 @@ def test_integer_tags_and_other_lists(tmp_path):
     [
         ({"id": 1, "label": [[0, 1, "NEW"]]}, "a/B-NEW b/O", None),
         ({"label": [[0, 1, "NEW"]], "answer": "accept"}, "a/B-OLD b/O", None),
+        ({"id": 1, "label": []}, "a/O b/O", None),
+        ({"id": 1, "label": [], "entities": [[0, 1, "NEW"]], "relations": []}, "a/B-NEW b/O", None),
+        ({"spans": [{"start": 0, "end": 1, "label": "X", "answer": "reject"}]}, "a/O b/O", None),
+        ({"labels": []}, "a/B-OLD b/O", "`spans` and `labels` disagree"),
         ({"label": [[0, 1, "NEW"]]}, "a/B-NEW b/O", "`label` and `spans` disagree"),
     ],
 )
@@ -263,7 +271,15 @@ def test_flags_that_do_not_fit(options, tmp_path):
 
 @pytest.mark.parametrize(
     "text",
-    ["{ O\n} O\n", '[ O\n" O\n', "<doc>\n<s>\na O\n</s>\n</doc>\n", "<b>a</b> O\n", "T1\tO\n"],
+    [
+        "{ O\n} O\n",
+        '[ O\n" O\n',
+        "<doc>\n<s>\na O\n</s>\n</doc>\n",
+        "<b>a</b> O\n",
+        "T1\tO\n",
+        '{"a": K\n1 N\n',
+        "<!DOCTYPE T\nhtml W\n",
+    ],
 )
 def test_columns_that_begin_as_an_export_does(text, tmp_path):
     assert read_corpus([save(tmp_path, text)]).format.name == "columns"
@@ -283,3 +299,43 @@ def test_damage_is_never_a_crash(export, tmp_path):
         except DataError:
             refused += 1
     assert 0 < refused < 120
+
+
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [
+        ("O B-X I-X", "B-X I-X B-X O B-Y"),
+        ("O I-X I-X", "I-X I-X B-X O I-Y"),
+        ("O B-X E-X", "B-X E-X S-X O S-Y"),
+        ("O U-X O", "B-X L-X U-X O U-Y"),
+        ("N V N", "X X X O Y"),
+    ],
+)
+def test_spans_beside_columns_are_spelled_as_those_are(labels, expected, tmp_path):
+    rows = (f"word{n} NN {label}\n" for n, label in enumerate(labels.split()))
+    columns = save(tmp_path, "".join(rows), "columns")
+    text = save(tmp_path, doccano(["[X aa bb] [X cc] dd [Y ee]"] * 2))
+    corpus = read_corpus([text, columns], needs=Needs(reads_only_word=True))
+    assert [row[-1] for row in sentences_of(corpus)[2]] == expected.split()
+    with pytest.raises(DataError, match="a template that reads only the word"):
+        read_corpus([text, columns])
+
+
+def test_the_keys_of_hugging_face(tmp_path):
+    def record(size):
+        lists = {"fine_ner_tags": ["B-X"] * size, "ner_tags": [1] * size, "upos": ["N"] * size}
+        return {"tokens": ["ab"] * size, "spans": ["X: ab"]} | lists
+
+    rows = ["ab/1/N/B-X", "ab/1/N/B-X ab/1/N/B-X"]
+    assert read(save(tmp_path, jsonl([record(1), record(2)]))) == (rows, [])
+
+
+def test_a_lone_record_as_tag_writes_it(tmp_path):
+    path = save(tmp_path, "<record><L>Oslo</L> <L>Rome</L></record>\n")
+    assert read(path)[0] == ["Oslo/B-L Rome/B-L"]
+
+
+def test_a_field_inside_another_is_counted(tmp_path):
+    record = "<r><p>Ada <n>Ad</n> Li</p></r>"
+    rows, [said] = read(save(tmp_path, f"<all>{record}{record}</all>"))
+    assert rows == ["Ada/B-p Ad/I-p Li/I-p"] * 2 and "2 spans, such as 'Ad'" in said

@@ -2,6 +2,7 @@
 
 import json
 import random
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -41,6 +42,18 @@ def test_convert_keeps_the_text_of_brat(tmp_path):
     path, text = brat(tmp_path), (tmp_path / "doc.txt").read_bytes()
     done = run("convert", "--to", "columns", path, tmp_path / "doc.txt", status=2)
     assert b"also an input" in done.stderr and (tmp_path / "doc.txt").read_bytes() == text
+
+
+def test_converted_xml_is_one_document(tmp_path):
+    path = save(tmp_path, doccano(["[L Oslo] [L Rome]"] * 2))
+    run("convert", "--to", "xml", path, tmp_path / "out")
+    assert len(ElementTree.parse(tmp_path / "out").getroot()) == 2
+    assert read(tmp_path / "out") == read(path)
+
+
+def test_a_model_never_replaces_empty_annotations(tmp_path):
+    paths = brat(tmp_path), brat(tmp_path, ["So."], name="a"), brat(tmp_path, ["No."], name="b")
+    assert b"not a model" in run("learn", "ner", *paths, status=2).stderr
 
 
 def test_check_lists_every_misfit(tmp_path):

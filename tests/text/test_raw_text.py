@@ -158,7 +158,7 @@ def test_a_model_of_chinese_words_needs_them_cut():
     model = crftool.learn("pos", [[("我们", "P"), ("喜欢", "V"), ("熊猫", "N")]] * 2)
     assert len(model.tag_text("我们 喜欢 熊猫")) == 3
     with pytest.warns(crftool.DataWarning, match="put spaces between the words"):
-        model.tag_text("我们喜欢熊猫" * 3)
+        model.tag_text("我们喜欢熊猫。")
 
 
 def test_a_model_that_needs_more_than_the_word_says_so(tmp_path):
@@ -182,7 +182,9 @@ def test_a_model_that_needs_more_than_the_word_says_so(tmp_path):
         ("Ada flew to Oslo today.\n", "doubted"),
         ("Ada flew home\n", "doubted"),
         ("Ada flew home.\nBo left Oslo.\n", "doubted"),
+        ("我在北京工作。\n他去了上海。\n", "refused"),
         ("Ada\nflew\n", "read"),
+        ("The at\njury nn\nsaid vbd\n\n", "read"),
         ("Ada NNP I-NP\nflew VBD I-VP\n", "read"),
         ("Ada ada B-PER\nflew fly O\n", "read"),
         ("cats cat\nnap nap\n\ndogs dog\nran run\n", "read"),
@@ -196,6 +198,12 @@ def test_raw_text_without_the_flag(text, outcome, ner, tmp_path):
     except crftool.DataError as error:
         found, said = "refused", [str(error)]
     assert found == outcome and all("--text" in one for one in said) and len(said) <= 1
+
+
+def test_chinese_without_the_flag_for_a_model_of_its_entities(tmp_path):
+    model = crftool.learn("ner", save(tmp_path, doccano(["[L 北京]很大", "我在[L 上海]"])))
+    with pytest.raises(crftool.DataError, match="give --text"):
+        output(model, tmp_path, "他去了上海\n", "columns", input=None)
 
 
 def test_a_co_process_gets_a_line_for_each_line(ner, tmp_path):

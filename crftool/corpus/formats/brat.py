@@ -38,7 +38,7 @@ def claims(head: bytes, name: str) -> bool:
 
 
 def annotation_files(paths: Sequence[str], is_brat: bool) -> list[str]:
-    """A folder stands for its .ann files, and each of those for its .txt."""
+    """A folder stands for its .ann files, and each of those for its .txt and settings."""
     found = []
     for path in paths:
         stem, extension = os.path.splitext(path)
@@ -48,7 +48,8 @@ def annotation_files(paths: Sequence[str], is_brat: bool) -> list[str]:
         own = [os.path.join(path, name) for name in inside if name.endswith(".ann")]
         found += own or [f"{stem}.ann" if is_brat and extension == ".txt" else path]
     stems = {path[:-4] for path in found if path.endswith(".ann")}
-    kept = [path for path in found if not (path.endswith(".txt") and path[:-4] in stems)]
+    others = {f"{stem}.txt" for stem in stems} | {p for p in found if stems and p.endswith(".conf")}
+    kept = [path for path in found if path not in others]
     return list(dict.fromkeys(kept)) if is_brat else kept
 
 

@@ -12,9 +12,12 @@ from crftool.corpus.text.characters import has_unspaced_script
 from crftool.corpus.text.records import Annotations, Record, Span
 from crftool.errors import DataError, quoted
 
+ROOT, RECORD, _NO_ROOT = "tagged", "record", "_"  # the first two as crftool writes them
 NAMELESS = "span"  # the element of a field whose type is in its attribute
 EXCEPTIONS = 0.01  # the share of words that may be outside, or share a field, if each has its own
-_OPENING = re.compile(rb"\s*(?:<[?!]|<[^\s<>/][^<>]*>[^\n]*(?<=>)[ \t]*\n|(?:<[^\s<>/][^<>]*>){2})")
+_TAG = rb"<[^\s<>/][^<>]*>"
+_PROLOG = rb'<\?xml|<!--|<!DOCTYPE[^\n]*[>\["]'
+_OPENING = re.compile(rb"\s*(?:%s|%s[^\n]*(?<=>)[ \t]*\n|(?:%s){2})" % (_PROLOG, _TAG, _TAG))
 # Column files have tags too, but on lines of their own.
 _INLINE = re.compile(rb"[^\s>][ \t]*</[^\s<>]+>|<!(?:DOCTYPE|ENTITY)\s")
 
@@ -40,13 +43,14 @@ def claims(head: bytes, name: str) -> bool:
 
 
 def read(source: Source, blocks: Iterator[bytes], line: int) -> Annotations:
-    elements = _records_in(_parsed(b"".join(blocks), source, line))
+    root = _parsed(b"".join(blocks), source, line)
+    elements = _records_in(root)
     fields = [field for element in elements for field in element.children if field.content]
     by_attribute = all(field.type for field in fields)
     # A program that writes no white space between any elements has none to give back.
     is_packed = not any(isinstance(part, str) for element in elements for part in element.content)
     records = [_record(element, by_attribute, is_packed) for element in elements]
-    if _has_a_field_a_word(records):
+    if root.name not in (_NO_ROOT, ROOT, RECORD) and _has_a_field_a_word(records):
         records = list(map(_with_runs_joined, records))
     return Annotations(source.name, [records])
 
@@ -77,22 +81,15 @@ def _parsed(data: bytes, source: Source, first_line: int, adds_root: bool = Fals
     parser.CharacterDataHandler = lambda text: stack[-1].content.append(text)
     parser.EntityDeclHandler = parser.SkippedEntityHandler = refuse
     try:
-        parser.Parse(
-            re.sub(rb"^(<\?xml.*?>)?", rb"\1<_>", data) + b"</_>" if adds_root else data, True
-        )
+        wrapped = re.sub(rb"^(<\?xml.*?>)?", rb"\1<_>", data) + b"</_>" if adds_root else data
+        parser.Parse(wrapped, True)
     except expat.ExpatError as error:
-        cause = expat.ErrorString(error.code)
-        is_next = (
-            data[parser.ErrorByteIndex :].startswith(f"<{stack[0].children[0].name}".encode())
-            if stack[0].children
-            else False
-        )
-        if cause == expat.errors.XML_ERROR_JUNK_AFTER_DOC_ELEMENT and is_next and not adds_root:
-            root = _parsed(data, source, first_line, adds_root=True)  # as `tag` writes records
-            return root
+        cause, is_tag = expat.ErrorString(error.code), data[parser.ErrorByteIndex :][:1] == b"<"
+        if cause == expat.errors.XML_ERROR_JUNK_AFTER_DOC_ELEMENT and is_tag and not adds_root:
+            return _parsed(data, source, first_line, adds_root=True)  # as `tag` writes records
         raise DataError(
             f"{source.name}:{line()}: this is not well-formed XML ({cause}); mend it, with &amp;"
-            " and &lt; for & and <, and give --encoding if it is not UTF-8"
+            " and &lt; for & and <, or give --encoding if it is not UTF-8, or --input columns"
         ) from None
     except (ValueError, LookupError):
         raise DataError(
@@ -106,46 +103,56 @@ def _records_in(root: _Element) -> list[_Element]:
     """Its children; or the root itself if it is a lone record, or what its children only wrap."""
     level = root.children
     is_flat = not any(element.children for element in level)
-    if root.name != "_" and (root.has_text or (is_flat and len({e.name for e in level}) > 1)):
+    is_record = root.name == RECORD or len({element.name for element in level}) > 1
+    if root.name != _NO_ROOT and (root.has_text or (is_flat and is_record)):
         return [root]
     while not any(element.has_text for element in level):
         below = [child for element in level for child in element.children]
-        if len({child.name for child in below}) != 1 or not any(c.children for c in below):
+        are_groups = len(below) > len(level) or len(level) == 1
+        are_alike = len({child.name for child in below}) == 1
+        if not (are_groups and are_alike and any(child.children for child in below)):
             break
         level = below
     return level
 
 
+class _Text:
+    """Of one record. A gap in the layout is a space, except beside a script that uses none."""
+
+    def __init__(self) -> None:
+        self.parts: list[str] = []
+        self.length, self.has_gap = 0, False
+
+    def add(self, written: str) -> None:
+        for number, part in enumerate(re.split(r"(?<!\s)\s*\n\s*", written)):
+            self.has_gap |= number > 0
+            if not (part := part if self.parts else part.lstrip()):
+                continue
+            ends = self.parts[-1][-1] + part[0] if self.parts and self.has_gap else " "
+            is_spaced = ends.split() == [ends] and not has_unspaced_script(ends)
+            self.parts.append(" " * is_spaced + part)
+            self.length, self.has_gap = self.length + len(self.parts[-1]), False
+
+
 def _record(element: _Element, by_attribute: bool, is_packed: bool) -> Record:
-    """A line break and its indentation are one space."""
-    parts: list[str] = []
-    spans: list[Span] = []
-    length, stack = 0, [(element, 0, iter(element.content))]
+    text, spans = _Text(), list[Span]()
+    stack = [(element, 0, iter(element.content))]  # and not recursion, whose depth is limited
     while stack:
         field, start, rest = stack[-1]
-        if (part := next(rest, None)) is None:
+        if isinstance(part := next(rest, None), str):
+            text.add(part)
+        elif part:
+            stack.append((part, text.length, iter(part.content)))
+        else:
             stack.pop()
-            is_typed = field.type is not None and (by_attribute or field.name == NAMELESS)
-            if stack and length > start:
-                spans.append(
-                    Span(start, length, str(field.type) if is_typed else field.name, field.line)
-                )
-            part = " " * (
-                is_packed and len(stack) == 1 and not has_unspaced_script("".join(parts[-1:]))
-            )
-        elif not isinstance(part, str):
-            stack.append((part, length, iter(part.content)))
-            continue
-        parts.append(re.sub(r"(?<!\s)\s*\n\s*", " ", part) if "\n" in part else part)
-        length += len(parts[-1])
-    whole = "".join(parts)
-    text, lead = whole.strip(), len(whole) - len(whole.lstrip())
-    spans = [
-        span._replace(start=max(span.start - lead, 0), end=min(span.end - lead, len(text)))
-        for span in reversed(spans)  # so that of two with one text the outer is first
-        if whole[span.start : span.end].strip()
-    ]
-    return Record(element.line, text, sorted(spans, key=lambda span: span.start))
+            text.has_gap |= not field.content or (is_packed and len(stack) == 1)
+            kind = field.type if by_attribute or field.name == NAMELESS else None
+            spans.append(Span(start, text.length, field.name if kind is None else kind, field.line))
+    whole = "".join(text.parts).rstrip()
+    # The last is the record's own. Of two fields with one text, the outer must come first.
+    fields = (span._replace(end=min(span.end, len(whole))) for span in spans[-2::-1])
+    kept = [span for span in fields if whole[span.start : span.end].strip()]
+    return Record(element.line, whole, sorted(kept, key=lambda span: span.start))
 
 
 def _has_a_field_a_word(records: list[Record]) -> bool:
@@ -158,7 +165,9 @@ def _has_a_field_a_word(records: list[Record]) -> bool:
 def _with_runs_joined(record: Record) -> Record:
     joined = list(itertools.islice(record.spans or (), 1))
     for span in itertools.islice(record.spans or (), 1, None):
-        if span.type == joined[-1].type and record.text[joined[-1].end : span.start].isspace():
+        end = joined[-1].end
+        follows = span.start >= end and record.text[end : span.end][:1].isspace()
+        if span.type == joined[-1].type and follows and not record.text[end : span.start].strip():
             joined[-1] = joined[-1]._replace(end=span.end)
         else:
             joined.append(span)

@@ -16,8 +16,10 @@ from crftool.errors import DataError, counted, quoted, warn
 # In each list, the first that a record has is read.
 TEXT_KEYS = "text", "data", "content", "sentence"
 TOKEN_KEYS = "tokens", "words"
-TAG_KEYS = "ner_tags", "labels", "tags", "ner", "label", "upos", "pos_tags"
+TAG_KEYS = "ner_tags", "labels", "tags", "label", "upos", "pos_tags"
 SPAN_KEYS = "label", "entities", "labels", "annotations", "spans", "ents"
+# A key that tells the tool, and the key that it edits: Prodigy, and doccano with relations or not.
+EDITED = {"answer": "spans", "relations": "entities", "id": "label"}
 OFFSET_KEYS = ("start_char", "end_char"), ("start_offset", "end_offset"), ("start", "end")
 TYPE_KEYS = "label", "type", "entity_group", "entity", "tag"
 _OPENING = re.compile(rb'\s*(?:\[\s*)?(?:\{\s*"[^"\n]*"\s*:|\[\s*"(?:[^"\\\n]|\\.)*"\s*,\s*[{\[])')
@@ -26,7 +28,8 @@ _BETWEEN = re.compile(r"[\s,]*")
 
 
 def claims(head: bytes, name: str) -> bool:
-    return _OPENING.match(head) is not None
+    ends_well = re.match(rb"\s*[^\n]*?(?:[,{}\[\]][ \t]*\n|\Z)", head)
+    return bool(_OPENING.match(head) and ends_well)
 
 
 def read(source: Source, blocks: Iterator[bytes], line: int) -> Annotations:
@@ -71,7 +74,7 @@ class _Reader:
                 raise DataError(
                     f"{self.name}:{first_line + error.lineno - 1}: this is not valid JSON:"
                     f" {error.msg.removesuffix(' at')}, at column {error.colno}; mend it, with one"
-                    " whole record on each line"
+                    " whole record on each line, or give --input columns"
                 ) from None
             except (ValueError, RecursionError):
                 raise DataError(
@@ -83,7 +86,7 @@ class _Reader:
     def _records(self, values: Iterable[tuple[int, Any]]) -> list[Record]:
         records = []
         for line, value in values:
-            if isinstance(value, dict) and value.get("answer") in ("reject", "ignore"):
+            if _is_refused(value):
                 self._skipped.append(line)
                 continue
             try:
@@ -100,36 +103,45 @@ class _Reader:
             raise _Fault(f'{_shown(value)} is no record; write one such as {{"text": ...}}')
         text = next((value[k] for k in TEXT_KEYS if isinstance(value.get(k), str)), None)
         words = next((key for key in TOKEN_KEYS if _is_list_of(value.get(key), str)), None)
-        # Each tool passes the other's key on untouched, so it may be out of date.
-        keys = ["spans", *SPAN_KEYS] if "answer" in value else SPAN_KEYS
-        key = next((k for k in keys if _is_list_of(value.get(k), list, dict)), None)
-        if words and (text is None or key in (None, "spans") or not value[words]):
+        keys = [key for key in SPAN_KEYS if _is_list_of(value.get(key), list, dict)]
+        if words and (text is None or keys in ([], ["spans"]) or not value[words]):
             columns = self._columns(value, words, line)
-            if len(columns) > 1 or not value[words] or not (key and value[key]):
+            if len(columns) > 1 or not any(value[key] for key in keys):
                 return Record(line, text or "", None, columns)
         if text is None:
             raise _Fault(
                 f"this record has the keys {quoted(', '.join(value), 200)}; give it `text` and"
                 " spans in its characters, or `tokens` and a list of as many `tags`"
             )
-        if key is None:
+        if not keys:
             self._doubt_unread(value, line)
-            return Record(line, text)
-        spans = list(dict.fromkeys(_span(one, text, line) for one in value[key]))
-        if {"label", "spans"} <= value.keys() and not value.keys() & {"answer", "id"}:
-            self._doubt_twins(value, spans, text, line)
-        return Record(line, text, spans)
+        return Record(line, text, self._spans(value, keys, text, line) if keys else None)
+
+    def _spans(self, value: dict[str, Any], keys: list[str], text: str, line: int) -> list[Span]:
+        """A tool passes on the keys that it does not edit, so those may be out of date."""
+
+        def under(key: str) -> list[Span]:
+            kept = (one for one in value[key] if not _is_refused(one))
+            return list(dict.fromkeys(_span(one, text, line) for one in kept))
+
+        edited = next((k for mark, k in EDITED.items() if mark in value and k in keys), None)
+        if edited and (value[edited] or edited != "label" or {*keys} <= {"label", "spans"}):
+            return under(edited)
+        key = next((key for key in keys if value[key]), keys[0])
+        spans = under(key)
+        if other := next((k for k in keys if k != key and {*under(k)} != {*spans}), None):
+            self._warn(
+                "twins",
+                f"{self.name}:{line}: `{key}` and `{other}` disagree, and `{key}` is read; remove"
+                " the one that is out of date",
+            )
+        return spans
 
     def _columns(self, value: dict[str, Any], words: str, line: int) -> dict[str, list[str]]:
         """Every list with an item for each token is a column."""
         tokens = value[words]
         if self._tag_keys is None and tokens:
-            lists = [
-                k for k in value if k != words and value[k] and _is_list_of(value[k], str, int)
-            ]
-            label = next((key for key in TAG_KEYS if key in lists), None)
-            others = [key for key in lists if key != label and len(value[key]) == len(tokens)]
-            self._tag_keys = [*others, label] if label else others
+            self._tag_keys = _tag_keys(value, words)
         columns = {words: tokens}
         for key in self._tag_keys or ():
             tags: Any = value.get(key)
@@ -160,15 +172,6 @@ class _Reader:
                 f" have corrected the spans, remove `{key}` and `tokens`",
             )
 
-    def _doubt_twins(self, value: dict[str, Any], spans: list[Span], text: str, line: int) -> None:
-        others = value["spans"]
-        if _is_list_of(others, dict) and {_span(one, text, line) for one in others} != {*spans}:
-            self._warn(
-                "twins",
-                f"{self.name}:{line}: `label` and `spans` disagree, and `label` is read; if you"
-                " have corrected `spans`, remove `label`",
-            )
-
     def _doubt_unread(self, value: dict[str, Any], line: int) -> None:
         if key := next((key for key in SPAN_KEYS if value.get(key)), None):
             self._warn(
@@ -181,6 +184,20 @@ class _Reader:
         if topic not in self._warned:
             self._warned.add(topic)
             warn(message)
+
+
+def _is_refused(value: Any) -> bool:
+    """In Prodigy: a record, or a span."""
+    return isinstance(value, dict) and value.get("answer") in ("reject", "ignore")
+
+
+def _tag_keys(value: dict[str, Any], words: str) -> list[str]:
+    """With that of the labels last: entities if there are any, and rather names than integers."""
+    lists = [k for k in value if k not in (words, "spans") and _is_list_of(value[k], str, int)]
+    named = [key for key in lists if value[key] and re.search(r"(^|_)ner(_|$)", key)]
+    named.sort(key=lambda key: (isinstance(value[key][0], int), key not in TAG_KEYS))
+    label = [*named, *(key for key in TAG_KEYS if key in lists and value[key])][:1]
+    return [*(k for k in lists if k not in label and len(value[k]) == len(value[words])), *label]
 
 
 def _span(given: Any, text: str, line: int) -> Span:

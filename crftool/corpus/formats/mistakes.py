@@ -9,6 +9,7 @@ import numpy as np
 from crftool.corpus.formats.asides import PATH_HEADER
 from crftool.corpus.formats.attempts import Attempt
 from crftool.corpus.formats.setting import Setting
+from crftool.corpus.text.characters import has_unspaced_script
 from crftool.errors import DataError, count_columns, quoted
 
 SAMPLE_ROWS = 200
@@ -114,6 +115,8 @@ def remedy_for(attempt: Attempt, setting: Setting, is_first: bool) -> str:
         wapiti = "or give --dialect wapiti to read them as it does"
         return f"give every row the same number{spaces}; {wapiti}"
     if 2 * len(ragged) >= len(rows) > 2:
+        return f"{TOKEN_A_LINE}; {RUNNING_TEXT}"
+    if has_unspaced_script(written.decode(errors="ignore")) and 2 * len(ragged) >= len(rows):
         return f"{TOKEN_A_LINE}; {RUNNING_TEXT}"
     if is_wide:
         return (

@@ -46,7 +46,8 @@ def text_file(
     options, form = setting.options, setting.options.input
     if form is None and options.delimiter is None and not setting.needs.attributes:
         form = text_format(head, source.name)
-    if form is None or form not in TEXT_INPUTS:
+    is_tagged = form == "words" and re.match(rb"(?:\S+(?:\t[BIMES])+\n){2}", head)  # by `tag`
+    if form is None or form not in TEXT_INPUTS or is_tagged:
         return None
     from crftool.corpus.text.cutter import TextFile
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +18,9 @@ from crftool.corpus.strings import Spans, Strings
 from crftool.corpus.text.passages import Passages, fit_for_cell
 from crftool.corpus.text.records import Annotations, Record
 from crftool.corpus.text.spans import Misfits, labels_for, suitable_rule
-from crftool.corpus.text.suiting import counts_of, suiting
-from crftool.corpus.text.tokeniser import CHARACTERS, WORDS, Tokeniser
+from crftool.corpus.text.tokeniser import CHARACTERS, WORDS, Habits, Tokeniser
 from crftool.errors import DataError
-from crftool.kernels.arrays import Array, offsets
+from crftool.kernels.arrays import offsets
 
 
 class TextFile(NamedTuple):
@@ -29,34 +28,39 @@ class TextFile(NamedTuple):
     source: Source
     annotations: Annotations
 
+    @property
+    def has_tokens(self) -> bool:
+        """Whether it begins with some that are ready cut. It must be held."""
+        return any(record.columns for batch in self.annotations.batches for record in batch[:1])
+
     def held(self) -> TextFile:
         """Read to its end, as one batch."""
         records = list(itertools.chain.from_iterable(self.annotations.batches))
         return self._replace(annotations=self.annotations._replace(batches=[records]))
 
 
-def usual_tokeniser(
-    files: Sequence[TextFile], words: tuple[Strings, Array] | None = None
-) -> Tokeniser:
-    """The one that suits these files, which are held, and the `words` of any others."""
+def usual_habits(files: Sequence[TextFile]) -> Habits:
+    """Those that suit these files, which are held."""
     if files[0].format == "words":
-        return Tokeniser(CHARACTERS)
-    records = [one for file in files for batch in file.annotations.batches for one in batch]
+        return Habits(Tokeniser(CHARACTERS))
+    records = (one for file in files for batch in file.annotations.batches for one in batch)
     labelled = [record for record in records if record.spans]
-    ready = counts_of(*words) if words else Counter()
-    for columns in (record.columns for record in records if record.columns):
-        ready.update(next(iter(columns.values())))
-    if ready:
-        return suiting(ready)
-    return Tokeniser(suitable_rule(labelled) if labelled else WORDS)
+    return Habits(Tokeniser(suitable_rule(labelled) if labelled else WORDS))
 
 
 class Cutter:
     """Cuts any number of files alike. Call `finish` after the last."""
 
-    def __init__(self, tokeniser: Tokeniser, tokens: Sequence[str] = ()) -> None:
-        self._tokeniser, self._misfits = tokeniser, Misfits()
-        self._expected = tokens
+    def __init__(
+        self, habits: Callable[[], Habits], rule: str | None, tokens: Sequence[str] = ()
+    ) -> None:
+        """`habits` is asked once there is text to cut. The text may have these `tokens`."""
+        self._habits, self._rule, self._expected = cache(habits), rule, tokens
+        self._misfits = Misfits()
+
+    @cached_property
+    def _tokeniser(self) -> Tokeniser:
+        return self._habits().tokeniser.with_rule(self._rule)
 
     def all_pieces(self, file: TextFile) -> Iterator[Piece]:
         """Of the only file."""
@@ -76,17 +80,18 @@ class Cutter:
                     yield self._with_text(file, records, is_labelled)
 
     def finish(self) -> None:
-        self._misfits.report(self._tokeniser)
+        if self._misfits:
+            self._misfits.report(self._tokeniser)
 
     def _with_text(self, file: TextFile, records: list[Record], is_labelled: bool) -> Piece:
         passages = self._cut([record.text for record in records])
         columns = [passages.cells()]
         if is_labelled:
             name = file.annotations.spans_name or file.annotations.name
-            labels, ids = labels_for(passages, records, name, self._misfits)
+            labels, ids = labels_for(passages, records, self._habits(), name, self._misfits)
             text, begins, ends = _cells(labels)
-            columns.append(Spans(text, begins[ids], ends[ids]))
-        names = ("token", "label")[: len(columns)]
+            columns = [*columns * (self._habits().columns - 1), Spans(text, begins[ids], ends[ids])]
+        names = ("token", *[""] * (len(columns) - 2), "label")[: len(columns)]
         form = Format(file.format, names, found_word=0, is_text=True, tokeniser=self._tokeniser)
         return _piece(file, records, passages, columns, form)
 
@@ -98,7 +103,8 @@ class Cutter:
 
     def _with_tokens(self, file: TextFile, records: list[Record], names: tuple[str, ...]) -> Piece:
         tokens, *tags = ([(one.columns or {})[name] for one in records] for name in names)
-        passages = Passages.of_tokens(tokens, self._tokeniser.glue, [one.text for one in records])
+        glue = "" if all(len(token) == 1 for token in itertools.chain(*tokens)) else " "
+        passages = Passages.of_tokens(tokens, glue, [one.text for one in records])
         columns = [passages.cells(), *(_cells([*itertools.chain(*lists)]) for lists in tags)]
         return _piece(
             file, records, passages, columns, Format(file.format, names, found_word=0, is_text=True)

@@ -10,7 +10,7 @@ import numpy as np
 from crftool.corpus.text.characters import SPACE, codes_of, kinds_of
 from crftool.corpus.text.passages import Passages
 from crftool.corpus.text.records import Record, Span
-from crftool.corpus.text.tokeniser import CHARACTERS, WHITESPACE, WORDS, Tokeniser
+from crftool.corpus.text.tokeniser import CHARACTERS, WHITESPACE, WORDS, Habits, Tokeniser
 from crftool.errors import Located, counted, quoted, warn
 from crftool.kernels.arrays import Bools, Ints, Longs, offsets
 
@@ -65,6 +65,9 @@ class Misfits:
         self._places: dict[str, list[str]] = {}
         self._examples: dict[str, str] = {}
 
+    def __bool__(self) -> bool:
+        return bool(self._places)
+
     def add(self, kind: str, name: str, span: Span, text: str) -> None:
         self._places.setdefault(kind, []).append(f"{name}:{span.line}")
         self._examples.setdefault(kind, text)
@@ -91,9 +94,9 @@ class Misfits:
 
 
 def labels_for(
-    passages: Passages, records: Sequence[Record], name: str, misfits: Misfits
+    passages: Passages, records: Sequence[Record], habits: Habits, name: str, misfits: Misfits
 ) -> tuple[list[str], Ints]:
-    """The distinct labels, and each token's: IOB2, but B, I, E and S for words."""
+    """Labels, some of them alike, and which each token has."""
     spans, firsts, lasts, is_exact = placed = Placed.on(passages, records)
     kept = _without_overlaps(placed, len(passages.begins))
     lost = np.flatnonzero(~kept & (firsts < lasts))
@@ -110,10 +113,19 @@ def labels_for(
     steps[firsts] += 4 * kinds + 1
     steps[lasts] -= 4 * kinds + 1
     ids = np.cumsum(steps[:-1], dtype=np.int32)
-    ids[firsts] += 1
-    ids[lasts - 1] += 2
-    spelled = ([f"{letter}-{kind}" for letter in "IBIB"] if kind else "IBES" for kind in types)
-    return ["O", *(label for four in spelled for label in four)], ids
+    if habits.is_iob1:
+        is_marked = (ids[firsts - 1] == ids[firsts]) & ~np.isin(firsts, passages.first_tokens)
+        ids[firsts[is_marked]] += 1
+    else:
+        ids[firsts] += 1
+        ids[lasts - 1] += 2
+    return ["O", *(label for kind in types for label in _spelled(kind, habits.letters))], ids
+
+
+def _spelled(kind: str, letters: str | None) -> list[str]:
+    if not kind:
+        return list(letters or "IBES")
+    return [kind] * 4 if letters == "" else [f"{letter}-{kind}" for letter in letters or "IBIB"]
 
 
 def _without_overlaps(placed: Placed, tokens: int) -> Bools:

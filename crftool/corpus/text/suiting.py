@@ -6,13 +6,11 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import LEGACY
-from crftool.corpus.options import Needs
 from crftool.corpus.strings import Strings
 from crftool.corpus.text.characters import UNSPACED, clinging, codes_of, kinds_of
 from crftool.corpus.text.passages import Passages
@@ -43,13 +41,6 @@ def tokeniser_for(corpus: Corpus) -> Tokeniser | None:
     several = sum(bool(sentence_beginnings(text, tokeniser.known)) for text in stopped)
     are_sentences = len(stopped) >= STOPPED_SHARE * len(texts) and 3 * several < len(stopped)
     return tokeniser._replace(cuts_sentences=are_sentences)
-
-
-def needs_like(needs: Needs, corpus: Corpus | None) -> Needs:
-    """For held-out text, which is cut as the model of this corpus will cut it."""
-    if corpus is None:
-        return needs
-    return replace(needs, tokeniser=lambda: tokeniser_for(corpus) or Tokeniser())
 
 
 def words_of(corpus: Corpus, errors: str = "backslashreplace") -> list[str]:

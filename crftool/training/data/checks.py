@@ -12,6 +12,7 @@ from crftool.corpus.encodings import LEGACY, Survey, codec, first_use
 from crftool.corpus.formats.headers import FEWEST_TOKENS_UNDER_HEADER
 from crftool.corpus.limits import MOST_LABELS
 from crftool.corpus.rivals import form_doubts, label_doubts, misc_doubts, word_doubts
+from crftool.corpus.schemes import is_chunk_cell
 from crftool.errors import DataError, quoted, warn
 from crftool.features.template import Template
 from crftool.training.data.oddities import stray_labels
@@ -193,7 +194,9 @@ class _Labels:
             return
         # Several exports may each have the same header.
         elsewhere = np.bincount(np.delete(self.ids, firsts), minlength=len(self.names))
-        if (first := next((t for t in firsts if not elsewhere[self.ids[t]]), None)) is not None:
+        lone = (t for t in firsts if not elsewhere[self.ids[t]])
+        first = next((t for t in lone if not is_chunk_cell(self.names[self.ids[t]])), None)
+        if first is not None:
             # Where there are comments, the flag might drop one of those instead.
             flag = " or give --skip-header" * (corpus.skipped <= len(corpus.documents))
             yield (

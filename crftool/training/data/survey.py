@@ -33,7 +33,8 @@ def survey(
     marks: Marks,
 ) -> dict[str, Any]:
     """As JSON; docs/reference/output.md has the keys."""
-    needs = replace(Needs.without_template(label_column, dialect, labels=1), attributes=None)
+    needs = Needs.without_template(label_column, dialect, labels=1)
+    needs = replace(needs, attributes=None, reads_only_word=True)
     with collecting_warnings() as doubts:
         corpus = labelled(read_corpus(paths, reading, needs=needs), label_column, may_move=True)
     doubts += data_doubts(corpus, label_column is not None, ())
