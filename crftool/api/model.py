@@ -157,7 +157,9 @@ class Model:
         if not isinstance(text, str):
             raise DataError(f"the text is {type(text).__name__}; give one string, as str")
         self._matcher.check_columns(1, "<text>")
-        tokeniser = self._matcher.tokeniser.with_rule(ReadOptions(tokens=tokens).tokens)
+        if tokens is not None:
+            ReadOptions(tokens=tokens)  # refuses a bad rule
+        tokeniser = self._matcher.tokeniser.with_rule(tokens)
         passages = Passages.cut([text], tokeniser)
         starts = passages.sentence_starts(tokeniser)
         decoder = self._decoder(DecodeOptions(marginals=True, spans=True, **options))

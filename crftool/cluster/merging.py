@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crftool.corpus.collector import check_alike
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import ASCII, LEGACY
 from crftool.corpus.index import KeyIndex
-from crftool.corpus.reader import Needs, check_alike
+from crftool.corpus.options import Needs
 from crftool.corpus.strings import Vocabulary
 from crftool.errors import DataError
 from crftool.features.attributes import numbering

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crftool.cluster.sharding import Part
+from crftool.corpus.collector import Collector
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.reader import Collector, pieces
+from crftool.corpus.reader import pieces
 from crftool.corpus.roles import labelled
 from crftool.corpus.strings import Strings
 from crftool.corpus.text.suiting import tokeniser_for

@@ -104,7 +104,8 @@ def _opened(
     source.holds_text = options.input in TEXT_INPUTS
     blocks, separator, header = iter(source), options.separator, b""
     head, line = next(blocks, b""), options.section.first_line if options.section else 1
-    while options.input is None and is_undecided(head) and (block := next(blocks, None)):
+    may_be_text = options.input is None and options.delimiter is None
+    while may_be_text and is_undecided(head) and (block := next(blocks, None)):
         head += block
     # Excel's own way of naming the delimiter.
     named = None if source.holds_text else re.match(rb"sep=([,;|\t])\n", head)

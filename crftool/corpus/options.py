@@ -97,6 +97,7 @@ class Needs:
     attributes: bool | None = False  # whether the data must be those; None if they may be
     fallback: str | None = None  # the encoding of undeclared text that is not UTF-8
     habits: Callable[[], Habits] | None = None  # for running text; else those that suit it
+    earlier_habits: Habits | None = None  # or these, unless other files show theirs
     tokens: Callable[[], Sequence[str]] = tuple  # what it is cut into, if it has these in order
     reads_only_word: bool = False  # so running text may stand beside rows of any width
     keeps_text: bool = False  # in the corpus

@@ -20,6 +20,7 @@ from crftool.tagging.decoder import Decoder
 
 OVERHEAD = 3  # what it costs to turn to a sentence, in tokens
 NEAR_COPY = 0.7  # the share of its words and pairs of words that chosen ones have
+FAMILIAR = 0.2  # what doubt counts for at a word that has been seen, against 4.2 at a new one
 KEPT = 3  # times as many as are wanted, while more are to come
 BATCH = 2000
 
@@ -46,7 +47,7 @@ class Chooser:
         worths = np.add.reduceat(doubts, starts[:-1]) / (np.diff(starts) + OVERHEAD)
         if not len(hopeful := np.flatnonzero(worths > self._least)):
             return []
-        words, texts = words_of(corpus), outputs()
+        words, texts = _tokens(corpus), outputs()
         assert len(texts) == corpus.sentences
         bounds = zip(hopeful.tolist(), starts[hopeful], starts[hopeful + 1], strict=True)
         return [Candidate(texts[n], words[a:b], doubts[a:b].tolist()) for n, a, b in bounds]
@@ -61,6 +62,15 @@ class Chooser:
         return [one.output for one in _best(self._held, self._count)[0]]
 
 
+def _tokens(corpus: Corpus) -> list[str]:
+    """Where there are no words, all of a token's attributes stand for one."""
+    if not corpus.items:
+        return words_of(corpus)
+    names = [name.decode(errors="replace") for name in corpus.vocabulary.tolist()]
+    ids, bounds = corpus.items.ids.tolist(), itertools.pairwise(corpus.items.starts.tolist())
+    return [" ".join(names[i] for i in ids[begin:end]) for begin, end in bounds]
+
+
 def _best(candidates: list[Candidate], count: int) -> tuple[list[Candidate], float]:
     """Greedily, with what the last was worth. A worth can only fall, so it is renewed lazily."""
     seen: set[object] = set()
@@ -70,7 +80,7 @@ def _best(candidates: list[Candidate], count: int) -> tuple[list[Candidate], flo
         (words, pairs), doubts = contexts[number], candidates[number].doubts
         new_words, new_pairs = ([key not in seen for key in keys] for keys in (words, pairs))
         news = zip(doubts, new_words, new_pairs, new_pairs[1:], strict=False)
-        value = sum(doubt * (2 * a + b + c) / 4 for doubt, a, b, c in news)
+        value = sum(doubt * (FAMILIAR + 2 * a + b + c) / (FAMILIAR + 4) for doubt, a, b, c in news)
         value /= len(words) + OVERHEAD
         is_copy = sum(new_pairs) <= (1 - NEAR_COPY) * len(pairs)
         return value - is_copy

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.strings import Vocabulary
 from crftool.corpus.text.characters import has_unspaced_script
-from crftool.corpus.text.passages import Passages
-from crftool.corpus.text.sentences import ends_in_stop
-from crftool.corpus.text.suiting import suiting
 from crftool.corpus.text.tokeniser import CHARACTERS, WHITESPACE, Tokeniser
 from crftool.errors import DataError, count_columns, quoted
 from crftool.kernels.arrays import Longs
 from crftool.model.model import Model
+
+if TYPE_CHECKING:  # tagging columns does without these modules, and starts sooner
+    from crftool.corpus.text.passages import Passages
 
 SAMPLE_NAMES = 100_000
 LONGEST_WORD = 10  # characters, in a script without spaces
@@ -26,6 +27,9 @@ def tokeniser_of(model: Model) -> Tokeniser:
     """A peer's model has none, nor has one of the first release, so its attributes must tell."""
     if model.tokeniser:
         return model.tokeniser
+    from crftool.corpus.text.sentences import ends_in_stop
+    from crftool.corpus.text.suiting import suiting
+
     words = _words_in(model)
     tokeniser = suiting(dict.fromkeys(words, 1)) if words else Tokeniser()
     is_prose = b"O" in model.labels or tokeniser.rule == CHARACTERS

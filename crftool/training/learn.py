@@ -142,10 +142,7 @@ def needs_to_go_on(needs: Needs, initial: Model | None) -> Needs:
     if not (initial and initial.tokeniser):
         return needs
     habits = spelling_as(initial.labels, initial.tokeniser, initial.scheme == "IOB1")
-    columns = (initial.label_column or 1) + 1 if initial.data_format == "columns" else 2
-    return replace(
-        needs, habits=lambda: habits._replace(columns=columns if needs.reads_only_word else 2)
-    )
+    return replace(needs, earlier_habits=habits)
 
 
 def _fit_memm(problem: Trainable, options: Options, monitor: Monitor, pool: Pool) -> Fitted:

@@ -205,3 +205,11 @@ def test_eval_against(tmp_path):
         ("a O O\nb B-X O\n\n" * 20, b"true labels"),
     ):
         assert said in run("eval", good, "--against", save(tmp_path, text), status=1).stderr
+
+
+def test_least_sure_ranks_by_doubt_where_all_words_are_familiar(tmp_path):
+    model = crftool.learn([[["bias", "a"]], [["bias", "b"]]] * 9, [["A"], ["B"]] * 9)
+    pool = "A\tbias\ta\n\n" * 3 + "A\tbias\ta\tb\n\n" * 3 + "A\tbias\tc\n\n"
+    rows = chosen(model, tmp_path, pool, 5, "jsonl").splitlines()
+    doubted = [json.loads(row)["probability"] < 0.6 for row in rows]
+    assert doubted == [True, True, False, True, True]  # the copies of the doubted ones come last

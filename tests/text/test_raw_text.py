@@ -231,3 +231,28 @@ def test_held_out_text_is_cut_as_the_training_data(tmp_path):
     model = crftool.learn("U:%x[0,0]\nB\n", train, dev=dev, log=tmp_path / "log")
     assert json.loads((tmp_path / "log").read_text().splitlines()[-1])["dev"] == 1
     assert model.tag_many(dev) == [["B-X", "I-X", "O"]]
+
+
+KINDS = [{"family": "hmm"}, {"family": "memm"}, {"order": 2}, {"beam": 2}, {"loss": "marginal"}]
+
+
+@pytest.mark.parametrize("options", KINDS, ids=str)
+def test_any_kind_of_model_tags_text_as_it_tags_rows(options):
+    template = "U0:%x[0,0]\nB\n" + "U1:%first[0,0,0]\n" * ("order" in options)
+    with collecting_warnings():
+        model = crftool.learn(template, TRAIN, **options)
+    rows, text = (
+        ["Maria", "Okafor", "joined", "Harlow", "Bank", "."],
+        "Maria Okafor joined Harlow Bank.",
+    )
+    expected = model.spans(rows)
+    assert expected and all(
+        a.items() > b.items() for a, b in zip(model.tag_text(text), expected, strict=True)
+    )
+    assert len(model.tag_text(f"{text} {text}")) == 2 * len(expected)
+
+
+def test_training_goes_on_with_the_cut_of_the_first_model(tmp_path):
+    first = crftool.learn("ner", save(tmp_path, doccano()), tokens="characters")
+    second = crftool.learn("ner", save(tmp_path, doccano(["[PER Bo] won"])), init=first)
+    assert json.loads(*output(second, tmp_path, "won", "jsonl"))["tokens"] == ["w", "o", "n"]

@@ -28,7 +28,7 @@ _CLAIMANTS = {
 
 def is_undecided(head: bytes) -> bool:
     """Whether a pipe must give more. Columns would be waited for as long: up to a blank line."""
-    is_open = re.match(rb"\s*(?:<|[{\[\s]*$)", head) and b"\n\n" not in head.lstrip()
+    is_open = re.match(rb"\s*(?:<|[{\[\s]*$)", head) and not re.search(rb"\S\s*?\n[ \t]*\n", head)
     return bool(is_open) and len(head) < LOOK_BYTES and not text_format(head, "")
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from crftool.corpus.collector import check_alike
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import Survey, for_model
-from crftool.corpus.reader import check_alike
 from crftool.corpus.rivals import word_doubts
 from crftool.corpus.roles import labelled_like
 from crftool.errors import DataError, quoted, warn
