@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.errors import DataError
+from crftool.errors import DataError, counted
 from crftool.kernels.arrays import Longs
 from crftool.machine import Pool
 from crftool.model.model import Model
@@ -19,8 +19,8 @@ FOLDS = 5
 def check_enough(corpus: Corpus, folds: int) -> None:
     if corpus.sentences < folds:
         raise DataError(
-            f"{corpus.files[0][1]}: {folds} folds need as many sentences, and it has"
-            f" {corpus.sentences}; give more data, or a smaller --folds"
+            f"{corpus.files[0][1]}: {counted(corpus.sentences, 'sentence')}, which is too few for"
+            f" {folds} folds; give more data, or a smaller --folds"
         )
 
 
