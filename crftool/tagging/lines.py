@@ -8,7 +8,6 @@ import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.text.passages import Passages
-from crftool.corpus.text.suiting import words_of
 from crftool.corpus.text.tokeniser import CHARACTERS, Tokeniser
 from crftool.evaluation.chunks import Chunker
 from crftool.kernels.arrays import Longs
@@ -51,10 +50,10 @@ class Lines:
         self, form: str, corpus: Corpus, parts: Iterable[Decoded], is_predicted: bool = True
     ) -> Iterator[str]:
         """All but `jsonl` need the corpus to have its passages."""
-        passages, words = corpus.passages, words_of(corpus) if form == "jsonl" else []
+        passages = corpus.passages
         for found in self.labellings(parts, corpus.starts, passages, corpus.format.tokeniser):
             if form == "jsonl":
-                yield format_jsonl(found, words, passages, is_predicted)
+                yield format_jsonl(found, corpus, is_predicted)
             else:
                 assert passages
                 yield _OF_TEXT[form](found, passages)

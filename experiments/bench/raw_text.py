@@ -16,6 +16,7 @@ from experiments.common import (
 )
 
 COPIES, REPEATS, PARAGRAPH = 20, 3, 8
+MIXED = ("jsonl", "columns"), ("xml", "columns")  # the format of each side
 
 
 def as_written(words: list[str]) -> str:
@@ -45,7 +46,7 @@ def main() -> None:
         tagged = crftool("tag", "-m", model, "--text", repeated(out / "raw", text + "\n", 1)).output
         columns = repeated(out / "columns", re.sub(r"\t.*", "", tagged), COPIES)
         raw, row = repeated(out / "raw", text + "\n", COPIES), [title]
-        for ours, theirs in (("columns", "columns"), ("jsonl", "jsonl"), ("xml", "columns")):
+        for ours, theirs in (("columns", "columns"), ("jsonl", "jsonl"), *MIXED):
             commands = [*tag, "--format", ours, "--text", raw], [*tag, "--format", theirs, columns]
             pairs = [[crftool(*command).seconds for command in commands] for _ in range(REPEATS)]
             mine, others = map(statistics.median, zip(*pairs, strict=True))
@@ -55,7 +56,7 @@ def main() -> None:
     for copies in (COPIES, 10 * COPIES):
         done = crftool(*tag, "--text", "--format", "jsonl", repeated(raw, text + "\n", copies))
         peaks.append(f"{done.peak_mib:.0f} MiB for {copies * tokens:,} tokens")
-    header = ["Raw text", "Columns", "`jsonl`", "`xml`, against columns"]
+    header = ["Raw text", "Columns", "`jsonl`", "`jsonl` against columns", "`xml` against columns"]
     report(out / "results.md", f"{table(header, rows)}\nPeak memory: {', '.join(peaks)}.\n")
 
 

@@ -77,7 +77,8 @@ def test_elisions():
         'He left. |She said "Never." |(Why?) |"So," I said.',
         "Dr. Li and Mrs. J. Oz met Prof. Wu in the U.S. Senate, e.g. Bo, at 3.5 p.m. today. |Fine",
         "Yahoo! rose. |Am 3. Mai kam er. |Öl stieg.",
-        "他走了。|她说：“好！”|是吗？|对",
+        "他走了。|她说：“好！”|是吗？|「对。」",
+        'It fell. |"So it did . "',
         "A title\n\n|A hard\nWrapped line",
     ],
 )

@@ -96,7 +96,9 @@ class Passages(NamedTuple):
             return distinct(self.first_tokens)
         from crftool.corpus.text.sentences import sentence_beginnings
 
-        cuts = np.searchsorted(self.begins, sentence_beginnings(self.text, tokeniser.known))
+        are_lines = self.text.count("\n") == len(self.record_begins)
+        text = self.text.replace("\n", "\0") if are_lines else self.text
+        cuts = np.searchsorted(self.begins, sentence_beginnings(text, tokeniser.known))
         return distinct(np.append(self.first_tokens, cuts))
 
     def records_of(self, tokens: Longs) -> Longs:

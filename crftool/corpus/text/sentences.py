@@ -7,7 +7,9 @@ from collections.abc import Collection
 
 STOPS, WIDE_STOPS = ".!?…։؟۔।።", "。！？｡"  # after a wide one, no space is needed
 CLOSERS = "\"'”’»)]」』）】"
-_END = re.compile(f"[{STOPS}{WIDE_STOPS}\n](?: ?[{re.escape(CLOSERS)}](?!\\w)|[”’」』）】])*(\\s*)")
+_END = re.compile(
+    f"[{STOPS}{WIDE_STOPS}\n](?!\0)(?: ?[{re.escape(CLOSERS)}](?!\\w)|[”’」』）】])*(\\s*)"
+)
 _NO_OPENERS = STOPS + WIDE_STOPS + ",;:)，、"
 _LAST_WORD = re.compile(r"(?<![\w.])([^\W\d_]+(?:\.[^\W\d_]+)*|\d\d?) ?$")
 # Initials, titles such as Dr and Mrs, and the likes of U.S and e.g
@@ -16,7 +18,10 @@ LOOK_BACK = 20  # characters
 
 
 def sentence_beginnings(text: str, abbreviations: Collection[str] = ()) -> list[int]:
-    """But for the first: after a stop and a space, or after a blank line."""
+    """But for the first: after a stop and a space, or after a blank line.
+
+    A zero character is a known end, and is passed over quickly.
+    """
     found = []
     for end in _END.finditer(text):
         (at, after), space = end.span(), end[1]
