@@ -9,8 +9,9 @@ from crftool.corpus.options import TEXT_INPUTS
 from crftool.corpus.text.characters import has_unspaced_script
 from crftool.corpus.text.tokeniser import CHARACTERS, WORDS
 from crftool.errors import DataError, quoted
+from crftool.features.template import PATTERNLESS
 from crftool.model.model import Model
-from crftool.tagging.raw import is_unsegmented, tokeniser_of
+from crftool.tagging.raw import LONGEST_WORD, is_unsegmented, tokeniser_of
 
 Rows = list[list[str]]
 
@@ -18,7 +19,8 @@ Rows = list[list[str]]
 def doubt_of_rows(model: Model, name: str, head: bytes) -> str | None:
     """From the first lines of a file. Raises DataError if they are surely raw text."""
     lines = [line for line in first_lines(head, 1 << 12) if not line.startswith((b"#", b"<"))]
-    if any(b"\t" in line for line in lines):
+    # Without patterns, Wapiti reads any number of words on a row as its features.
+    if any(b"\t" in line for line in lines) or model.template.dialect in PATTERNLESS:
         return None
     every = [[cell.decode(errors="replace") for cell in line.split()] for line in lines]
     rows = [row for row in every if row and row[0] != "-DOCSTART-"]
@@ -58,9 +60,8 @@ def _are_unsegmented(model: Model, rows: Rows, are_sentences: bool) -> bool:
     long = [row[0] for row in rows if len(row[0]) > 2 and "\ufffd" not in row[0]]
     if 2 * len(long) <= len(rows):
         return False
-    if 2 * sum(map(is_unsegmented, long)) > len(rows) and (
-        rows[1:] or long[0][-1] in "。！？" or long[0][20:]
-    ):
+    is_plain = len(rows) > 1 or long[0][-1] in "。！？" or len(long[0]) > 2 * LONGEST_WORD
+    if is_plain and 2 * sum(map(is_unsegmented, long)) > len(rows):  # one long row may be a name
         return True
     # Only for such text is it worth searching a model that has no tokeniser.
     is_unspaced = has_unspaced_script("".join(long))

@@ -256,3 +256,14 @@ def test_training_goes_on_with_the_cut_of_the_first_model(tmp_path):
     first = crftool.learn("ner", save(tmp_path, doccano()), tokens="characters")
     second = crftool.learn("ner", save(tmp_path, doccano(["[PER Bo] won"])), init=first)
     assert json.loads(*output(second, tmp_path, "won", "jsonl"))["tokens"] == ["w", "o", "n"]
+
+
+def test_wapitis_rows_of_features_are_not_taken_for_text(tmp_path):
+    model = save(
+        tmp_path, "#mdl#2#1\n#rdr#0/0/0\n#qrk#2\n1:A,\n1:B,\n#qrk#1\n4:ucat,\n1=0x1p+0\n", "m"
+    )
+    with collecting_warnings():
+        found = output(
+            crftool.load(model), tmp_path, "ua ub\nucat ux uy uz\n", "labels", input=None
+        )
+    assert found == ["A", "B", ""]
