@@ -22,6 +22,7 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import for_model
 from crftool.corpus.items import Item
 from crftool.corpus.reader import Needs, ReadOptions
+from crftool.corpus.token_vectors import TokenVectors
 from crftool.errors import DataError, UsageError
 from crftool.features.template import (
     Template,
@@ -39,12 +40,17 @@ if TYPE_CHECKING:
 
 __all__ = ["Model", "evaluate", "learn", "load"]
 
+_VECTORS = "token_vectors", "dev_token_vectors"
 _FILES_FOR_A_CLUSTER = "a cluster's workers read the data themselves; give `train` as files"
 
 
-def load(path: Path) -> Model:
-    """Open a model of crftool, CRF++ (binary or text), Wapiti or CRFsuite."""
-    return Model(load_model(os.fspath(path)))
+def load(path: Path, *, encoder: Path | None = None) -> Model:
+    """Open a model of crftool, CRF++ (binary or text), Wapiti or CRFsuite.
+
+    `encoder` is where the model's is, if that has moved.
+    """
+    moved = None if encoder is None else os.fspath(encoder)
+    return Model(load_model(os.fspath(path)).with_encoder(moved))
 
 
 @keywords(Options, ReadOptions)
@@ -62,7 +68,8 @@ def learn(
     Model. `log` is a file or a stream, and gets a line of JSON for each iteration.
 
     With no template, `learn(X, y)` takes sentences of feature dicts and their labels, and then
-    `dev` is such a pair too.
+    `dev` is such a pair too. `classes` and `vectors` are a file or a list of files. `token_vectors`
+    are a file, an array with a row for each token, or a list with an array for each sentence.
     """
     from crftool.training.learn import initial_model, learn
     from crftool.training.monitor import JsonLog, Monitor, open_log
@@ -71,6 +78,10 @@ def learn(
     start = init._model if isinstance(init, Model) else None
     given["init"] = "<model>" if start else init and os.fspath(init)
     given |= {"states": states and os.fspath(states), "dev": None if dev is None else "<data>"}
+    vectors = {
+        name: TokenVectors(given[name], name) for name in _VECTORS if given.get(name) is not None
+    }
+    given |= {name: one.name for name, one in vectors.items()}
     options, reading = chosen(Options, given), chosen(ReadOptions, given)
     start = initial_model(options, start)
     if isinstance(template, str | bytes | os.PathLike):
@@ -79,12 +90,15 @@ def learn(
         job = _with_features(template, train, dev, options, reading)
     with contextlib.ExitStack() as stack:
         if isinstance(log, str | os.PathLike):
-            inputs = [*job.files, *job.other_files, options.init, options.states]
+            inputs = [*job.files, *job.other_files, options.init, *options.files]
             check_output(os.fspath(log), inputs)
             log = stack.enter_context(open_log(os.fspath(log)))
         monitor = Monitor() if log is None else JsonLog(log)
         if job.corpus is not None:
-            return Model(learn(job.template, job.corpus, job.options, monitor, job.dev, start))
+            own, held = map(vectors.get, _VECTORS)
+            corpus = own.added_to(job.corpus) if own else job.corpus
+            unseen = held.added_to(job.dev) if held and job.dev else job.dev
+            return Model(learn(job.template, corpus, job.options, monitor, unseen, start))
         from crftool.cluster.learning import learn_on_cluster
 
         where = job.files, reading

@@ -25,6 +25,7 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.items import Item, Items
 from crftool.corpus.lists import Sentence, corpus_of
 from crftool.corpus.reader import ReadOptions
+from crftool.corpus.token_vectors import TokenVectors
 from crftool.errors import DataError, collecting_warnings, warn
 from crftool.model import model as internal
 from crftool.model.formats.native import settings_of_format_1
@@ -86,43 +87,53 @@ class Model:
         save_model(model, os.fspath(path), to)
 
     @keywords(DecodeOptions, without=["nbest"])
-    def tag(self, rows: Tokens, **options: Any) -> list[str]:
+    def tag(self, rows: Tokens, *, token_vectors: Any = None, **options: Any) -> list[str]:
         """The label of each token of one sentence."""
         tokens, labels = self._tokens(rows), self.labels
-        if options or (found := self._one.best_labels(tokens)) is None:
-            decoded = self._decode(tokens, DecodeOptions(**options) if options else _USUAL)
+        if options or token_vectors is not None or (found := self._one.best_labels(tokens)) is None:
+            decoded = self._decode(
+                tokens, DecodeOptions(**options) if options else _USUAL, token_vectors
+            )
             found = [] if decoded is None else decoded.labels.tolist()
         return [labels[i] for i in found]
 
     @keywords(DecodeOptions, ReadOptions, without=["nbest"])
-    def tag_many(self, sentences: Data | Iterable[Tokens], **options: Any) -> list[list[str]]:
+    def tag_many(
+        self, sentences: Data | Iterable[Tokens], *, token_vectors: Any = None, **options: Any
+    ) -> list[list[str]]:
         """The labels of each sentence of a list, or of files."""
-        return self._labels_of(*self._job(sentences, options))
+        return self._labels_of(*self._job(sentences, options, token_vectors))
 
     @keywords(DecodeOptions, without=["nbest"])
-    def marginals(self, rows: Tokens, **options: Any) -> list[dict[str, float]]:
+    def marginals(
+        self, rows: Tokens, *, token_vectors: Any = None, **options: Any
+    ) -> list[dict[str, float]]:
         """For each token of one sentence, the probability of every label."""
         decoding = DecodeOptions(marginals=True, **options) if options else _WITH_MARGINALS
-        decoded = self._decode(self._tokens(rows), decoding)
+        decoded = self._decode(self._tokens(rows), decoding, token_vectors)
         return [] if decoded is None else list(self._probabilities([decoded]))
 
     @keywords(DecodeOptions, ReadOptions, without=["nbest"])
     def marginals_many(
-        self, sentences: Data | Iterable[Tokens], **options: Any
+        self, sentences: Data | Iterable[Tokens], *, token_vectors: Any = None, **options: Any
     ) -> list[list[dict[str, float]]]:
         """`marginals`, for each sentence of a list, or of files."""
-        return self._marginals_of(*self._job(sentences, options, marginals=True))
+        return self._marginals_of(*self._job(sentences, options, token_vectors, marginals=True))
 
     @keywords(DecodeOptions, without=["nbest", "decode"])
-    def nbest(self, rows: Tokens, n: int, **options: Any) -> list[tuple[list[str], float]]:
+    def nbest(
+        self, rows: Tokens, n: int, *, token_vectors: Any = None, **options: Any
+    ) -> list[tuple[list[str], float]]:
         """Up to n labellings of one sentence, the likeliest first, each with its probability."""
-        decoded = self._decode(self._tokens(rows), DecodeOptions(n, **options))
+        decoded = self._decode(self._tokens(rows), DecodeOptions(n, **options), token_vectors)
         if decoded is None or not n:
             return [([], 1.0)] if n else []
         return next(self._ranked(decoded, [len(decoded.labels) // len(decoded.sentences)]))
 
     @keywords(DecodeOptions, without=["nbest"])
-    def spans(self, rows: Tokens, **options: Any) -> list[dict[str, Any]]:
+    def spans(
+        self, rows: Tokens, *, token_vectors: Any = None, **options: Any
+    ) -> list[dict[str, Any]]:
         """The chunks of one sentence, as `tag --format jsonl` gives them.
 
         Each has `start` and `end`, which count tokens, `type`, `text` and `confidence`.
@@ -132,7 +143,7 @@ class Model:
         from crftool.tagging.lines import Lines
 
         tokens, decoding = self._tokens(rows), DecodeOptions(marginals=True, spans=True, **options)
-        if (part := self._decode(tokens, decoding)) is None:
+        if (part := self._decode(tokens, decoding, token_vectors)) is None:
             return []
         decoder, starts = self._decoder(decoding), np.array([0, len(part.labels)])
         [found] = Lines(decoder.names, decoder.chunker).labellings([part], starts)
@@ -211,10 +222,11 @@ class Model:
             return self._matcher.collect([tokens]).corpus()
         return self._matcher.adapt(self._matcher.with_word(corpus_of([tokens])[0], is_file=False))
 
-    def _decode(self, tokens: Any, options: DecodeOptions) -> Decoded | None:
+    def _decode(self, tokens: Any, options: DecodeOptions, vectors: Any) -> Decoded | None:
         decoder = self._decoder(options)
-        quick = self._one.decode(tokens, decoder)
-        return quick or next(decoder.decode(self._corpus(tokens, options)), None)
+        if vectors is None and (quick := self._one.decode(tokens, decoder)):
+            return quick
+        return next(decoder.decode(_with_vectors(self._corpus(tokens, options), vectors)), None)
 
     def _lattice(self, items: Items) -> Lattice:
         """Of a sentence that is not empty."""
@@ -222,7 +234,7 @@ class Model:
         return quick or next(self._model.lattices(self._corpus(items, _USUAL)))[1]
 
     def _job(
-        self, sentences: Any, options: dict[str, Any], marginals: bool = False
+        self, sentences: Any, options: dict[str, Any], vectors: Any, marginals: bool = False
     ) -> tuple[Decoder, Corpus, list[int]]:
         """With the corpus as the model must see it, and the length of each sentence."""
         decoder = self._decoder(replace(chosen(DecodeOptions, options), marginals=marginals))
@@ -232,13 +244,14 @@ class Model:
             sentences = itertools.chain(first, rest)
             if not paths_among(first):
                 check_no_columns(reading, known_column=decoder.options.known_column)
-                return decoder, (found := self._matcher.collect(sentences)).corpus(), found.lengths
+                found = self._matcher.collect(sentences)
+                return decoder, _with_vectors(found.corpus(), vectors), found.lengths
         sentences = listed(sentences)
         check_needs_files(reading, sentences)
         needs, matcher = replace(self._matcher.needs_for(), fallback=None), self._matcher
         corpus, lengths = read(sentences, reading, needs, byte_exact=True)
         corpus = matcher.adapt(matcher.with_word(corpus, bool(paths_among(sentences))))
-        return decoder, corpus, lengths
+        return decoder, _with_vectors(corpus, vectors), lengths
 
     def _labels_of(self, decoder: Decoder, corpus: Corpus, lengths: list[int]) -> list[list[str]]:
         return _grouped(map(self.labels.__getitem__, decoder.labels(corpus).tolist()), lengths)
@@ -264,6 +277,11 @@ class Model:
         paths = _grouped(names, [lengths[i] for i in decoded.sentences.tolist()])
         pairs = zip(paths, decoded.probabilities.tolist(), strict=True)
         return iter(_grouped(pairs, np.bincount(decoded.sentences).tolist()))
+
+
+def _with_vectors(corpus: Corpus, vectors: Any) -> Corpus:
+    is_wanted = vectors is not None and corpus.tokens
+    return TokenVectors(vectors).added_to(corpus) if is_wanted else corpus
 
 
 def _grouped(tokens: Iterator[Each], lengths: list[int]) -> list[list[Each]]:

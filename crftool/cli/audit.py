@@ -12,7 +12,7 @@ import numpy as np
 
 from crftool.cli.arguments import complete_paths
 from crftool.cli.flags import flags
-from crftool.cli.validating import ONLY_FOR_LEARN, USAGE, read_labelled, with_bar
+from crftool.cli.validating import ONLY_FOR_LEARN, USAGE, notes, read_labelled, with_bar
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.reader import ReadOptions
 from crftool.corpus.text.suiting import tokeniser_for
@@ -20,6 +20,7 @@ from crftool.errors import UsageError, counted
 from crftool.evaluation.text import decoded, printable
 from crftool.training.audit import Dispute, disputes_by_fold, ranked
 from crftool.training.folds import FOLDS
+from crftool.training.knowledge import informed
 from crftool.training.options import Options
 
 SHOWN = 50
@@ -35,7 +36,7 @@ CONTEXT = 5  # tokens on each side; twice as many if they are characters
 @click.option(
     "--folds", default=FOLDS, type=click.IntRange(2), metavar="N", help=f"Parts.  [{FOLDS}]"
 )
-@flags("options", Options, without=ONLY_FOR_LEARN)
+@flags("options", Options, without=(*ONLY_FOR_LEARN, "dev_token_vectors"))
 @flags("reading", ReadOptions)
 @click.option("-q", "--quiet", is_flag=True, help="Print only results, warnings and errors.")
 def command(
@@ -60,6 +61,7 @@ def command(
     if options.family == "hmm":
         raise UsageError("audit trains a model on each fold, and an HMM is counted; use a CRF")
     template, corpus = read_labelled(paths, options, reading, quiet)
+    template, corpus = informed(template, corpus, options, notes(quiet))
     runs = disputes_by_fold(template, corpus, options, folds)
     found = ranked(itertools.chain(*with_bar(runs, folds, "auditing", quiet)), corpus)
     describe = _Describer(corpus)

@@ -44,4 +44,6 @@ def _appearance(field: Any, option: Option) -> dict[str, Any]:
     elif option.metavar in ("FILE", "MODEL|memm"):
         parse = click.Path()
     text += f"  [{str(usual).removesuffix('.0')}]" if usual else ""
+    if field.default == ():
+        return {"type": parse, "metavar": option.metavar, "help": text, "multiple": True}
     return {"type": parse, "metavar": option.metavar or metavar, "help": text}

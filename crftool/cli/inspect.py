@@ -97,11 +97,19 @@ def _facts(summary: dict[str, Any]) -> Iterator[tuple[str, object]]:
     yield "labels", f"{len(labels)}: {' '.join(shown)}"
     if summary["states"] != len(labels):
         yield "states", summary["states"]
+    if "bioes" in summary:
+        yield "learnt in BIOES", " ".join(summary["bioes"])
     if "parts" in summary:
         yield "parts", len(summary["parts"])
     if "beam" in summary:
         yield "pruned to", f"{summary['beam']} states a token"
     yield "template", f"{template['name']}, dialect {template['dialect']}"
+    for name, words in summary.get("tables", {}).items():
+        yield "table", f"{name}, with {words:,} words"
+    if "token_vectors" in summary:
+        yield "token vectors", f"{summary['token_vectors']:,} numbers each"
+    if encoder := summary.get("encoder"):
+        yield "encoder", f"{encoder['name']}, revision {encoder['revision']}"
     yield "columns needed", summary["columns"]
     if "word_column" in summary:
         yield "word column", summary["word_column"]

@@ -112,14 +112,14 @@ def _train(
     (source, *data, target), dev = paths, options.dev
     check_order(source, data, USAGE)
     data = data_files(data, reading)
-    if [source, *data, dev].count("-") > 1:
+    if [source, *data, *options.files].count("-") > 1:
         raise UsageError("standard input can be read only once; give - for one file at most")
     if textmodel and options.beam is None:  # so that CRF++, which cannot prune, tags as we do
         options = replace(options, beam=0)
     initial = initial_model(options)
     template = read_template(source, dialect_of(options, initial), reading.encoding)
     lists = [os.path.join(os.path.dirname(source), os.fsdecode(name)) for name in template.lists]
-    inputs = [source, *lists, *data, dev, options.states, options.init if initial else None]
+    inputs = [source, *lists, *data, *options.files, options.init if initial else None]
     models = [target, f"{target}.txt"] if textmodel else [target]
     _check_outputs(models, [path for path in (log, plot) if path not in (None, "-")], inputs)
     with contextlib.ExitStack() as stack:

@@ -31,6 +31,8 @@ def show(text: str, stream: TextIO | None) -> None:
 class Display(Monitor):
     """Shows only what it is told to say, as -q asks."""
 
+    is_quiet = True
+
     def __init__(self) -> None:
         self.began = time.monotonic()
 
@@ -49,6 +51,8 @@ class Display(Monitor):
 
 class Notes(Display):
     """Also says what was read, and what was chosen for the user."""
+
+    is_quiet = False
 
     def read(self, corpus: Corpus, sentences: int, tokens: int, scheme: str | None = None) -> None:
         self.say(one_line(corpus, sentences, tokens, scheme))

@@ -13,6 +13,7 @@ from crftool.cli.flags import flags
 from crftool.cli.output import check_target, write
 from crftool.corpus.cutting import data_files
 from crftool.corpus.reader import ReadOptions
+from crftool.corpus.token_vectors import TokenVectors
 from crftool.errors import UsageError
 from crftool.machine import usable_cores
 from crftool.model.storage import load_model
@@ -29,6 +30,8 @@ FILE = click.Path(allow_dash=True, readable=False)
     "-m", "--model", required=True, type=FILE, help="Ours, CRF++'s, Wapiti's or CRFsuite's."
 )
 @click.option("--text", "is_text", is_flag=True, help="The input is raw text, a record a line.")
+@click.option("--token-vectors", type=FILE, metavar="FILE", help="A .npy row for each token.")
+@click.option("--encoder", metavar="NAME", help="Where the model's encoder is, if it has moved.")
 @flags("options", DecodeOptions)
 @flags("layout", OutputOptions)
 @click.option("-o", "--output", default="-", type=FILE, help="Write to this file.")
@@ -42,6 +45,8 @@ def command(
     files: tuple[str, ...],
     model: str,
     is_text: bool,
+    token_vectors: str | None,
+    encoder: str | None,
     options: DecodeOptions,
     layout: OutputOptions,
     output: str,
@@ -64,10 +69,13 @@ def command(
         raise UsageError(f"--text is for raw lines, and --input is {reading.input}; leave one out")
     if layout.least_sure and scheduler is not None:
         raise UsageError("--least-sure compares all the sentences; leave out --scheduler")
+    if scheduler is not None and (token_vectors or encoder):
+        raise UsageError("workers read only the model and the text; leave out --scheduler")
     reading = replace(reading, input="text") if is_text else reading
     files = tuple(data_files(files or ["-"], reading))
-    check_target(output, [model, *files], "-o")
-    tagger = Tagger(load_model(model), options, layout, reading)
+    check_target(output, [model, *files, *filter(None, [token_vectors])], "-o")
+    vectors = None if token_vectors is None else TokenVectors(token_vectors)
+    tagger = Tagger(load_model(model).with_encoder(encoder), options, layout, reading, vectors)
     texts: Any  # a generator, closed so that its threads or its cluster stop
     if scheduler is None:
         texts = tagger.tag_files(files, thread or usable_cores())

@@ -10,12 +10,15 @@ import click
 
 from crftool.cli.arguments import complete_paths
 from crftool.cli.flags import flags
-from crftool.cli.validating import ONLY_FOR_LEARN, USAGE, read_labelled, with_bar
+from crftool.cli.validating import ONLY_FOR_LEARN, USAGE, notes, read_labelled, with_bar
 from crftool.corpus.reader import ReadOptions, read_corpus
 from crftool.corpus.text.habits import needs_like
 from crftool.errors import UsageError, quoted, warn
 from crftool.evaluation.text import table
+from crftool.training.data.held_out import HeldOut
+from crftool.training.data.targets import Marks
 from crftool.training.folds import FOLDS
+from crftool.training.knowledge import informed
 from crftool.training.options import Options
 from crftool.training.tune import Penalties, Trial, path_through, trials
 
@@ -62,7 +65,11 @@ def command(
         replace(options, cost=cost, l1=l1)  # refuses a bad one before any work
     template, corpus = read_labelled(paths, options, reading, quiet)
     needs = needs_like(template.needs(options.label_column), corpus)
-    held_out = read_corpus([dev], reading, needs=needs) if dev else folds or FOLDS
+    unseen = None
+    if dev:
+        unseen = HeldOut.of(read_corpus([dev], reading, needs=needs), corpus, options.part(Marks))
+    template, corpus = informed(template, corpus, options, notes(quiet), unseen)
+    held_out = unseen or folds or FOLDS
     total = len(grid) * (held_out if isinstance(held_out, int) else 1)
     runs = with_bar(trials(template, corpus, options, grid, held_out), total, "tuning", quiet)
     _report(list(runs), costs, l1s)

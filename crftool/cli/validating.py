@@ -9,11 +9,11 @@ from typing import TypeVar
 import click
 
 from crftool.cli.arguments import check_order
+from crftool.cli.progress import Display, Notes
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.reader import ReadOptions, read_corpus
 from crftool.corpus.roles import labelled
 from crftool.features.template import Template, read_template
-from crftool.training.data.reading import one_line
 from crftool.training.options import Options
 
 Fit = TypeVar("Fit")
@@ -32,9 +32,12 @@ def read_labelled(
     template = read_template(paths[0], options.dialect, reading.encoding)
     corpus = read_corpus(paths[1:], reading, needs=template.needs(options.label_column))
     corpus = labelled(corpus, options.label_column, may_move=template.is_bundled)
-    if not quiet:
-        click.echo(f"crftool: {one_line(corpus, corpus.sentences, corpus.tokens, None)}", err=True)
+    notes(quiet).read(corpus, corpus.sentences, corpus.tokens)
     return template, corpus
+
+
+def notes(quiet: bool) -> Display:
+    return Display() if quiet else Notes()
 
 
 def with_bar(fits: Iterable[Fit], total: int, title: str, quiet: bool) -> Iterable[Fit]:

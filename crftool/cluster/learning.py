@@ -25,8 +25,9 @@ from crftool.model.model import Model
 from crftool.model.weights import WeightTable
 from crftool.training.data.held_out import HeldOut
 from crftool.training.data.layout import Layout
-from crftool.training.data.seen import sparse_layout, transitions
+from crftool.training.data.seen import sparse_layout, whole_rows
 from crftool.training.data.targets import Marks
+from crftool.training.knowledge import Coverage, read_tables, report_coverage
 from crftool.training.learn import train
 from crftool.training.memory import check_room_to_optimise
 from crftool.training.methods import may_ascend
@@ -34,6 +35,7 @@ from crftool.training.monitor import Iteration, Monitor, Monitors
 from crftool.training.optimizers import lbfgs
 from crftool.training.options import Options
 from crftool.training.problem import blank_model, read_labels
+from crftool.training.spaces.choice import in_bioes
 
 LARGEST_SHARD = 1 << 27  # bytes of text: about ten million tokens
 MESSAGES = 3
@@ -52,19 +54,24 @@ def learn_on_cluster(
     monitor.stage("connecting")
     with connect(str(options.scheduler), options.thread) as cluster:
         monitor.stage("compiling features")
-        problem, sample = _compile(cluster, template, files, reading, options)
+        problem, sample = _compile(cluster, template, files, reading, options, monitor)
         monitor.read(sample, problem.sentences, problem.tokens, problem.blank.scheme)
         held_out = HeldOut.of(dev, sample, options.part(Marks)) if dev else None
         return train(problem, options, Monitors(_Costs(problem), monitor), held_out, initial)
 
 
 def _compile(
-    cluster: Cluster, template: Template, paths: list[str], reading: ReadOptions, options: Options
+    cluster: Cluster,
+    template: Template,
+    paths: list[str],
+    reading: ReadOptions,
+    options: Options,
+    monitor: Monitor,
 ) -> tuple[ClusterProblem, Corpus]:
-    plan = plan_shards(cluster, paths, reading, LARGEST_SHARD, template.needs_documents)
-    pending = []
+    plan = plan_shards(cluster, paths, reading, LARGEST_SHARD, template)
+    pending, tables = [], read_tables(template, options, monitor, reading.encoding)
     for parts, home in zip(plan, itertools.cycle(cluster.slots())):
-        text = cluster.submit(shard.read_shard, parts, template, options, near=home)
+        text = cluster.submit(shard.read_shard, parts, template, tables, options, near=home)
         pending.append((text, home, cluster.submit(shard.take_census, text, near=home)))
     texts, homes, censuses, tallies = [], [], [], (Tally(), Tally())
     for text, home, future in pending:
@@ -79,9 +86,16 @@ def _compile(
     _warn(censuses)
 
     template = censuses[0].template
+    shares = {name: [one.coverage[name] for one in censuses] for name in template.tables}
+    totals = {name: Coverage(*map(sum, zip(*own, strict=True))) for name, own in shares.items()}
+    report_coverage(template, totals, monitor, tables)
     sample = join_samples([one.sample for one in censuses], template.needs(options.label_column))
     labelled = read_labels(sample, options)
-    space, labels = labelled.space, labelled.targets.labels
+    labels = labelled.targets.labels
+    scheme, tokeniser = cluster.result(
+        cluster.submit(shard.habits, texts[0], labels, near=homes[0])
+    )
+    space = (labelled := in_bioes(labelled, template, scheme, options)).space
     indexes, by_side = zip(*(tally.prune(options.freq) for tally in tallies), strict=True)
     layout = Layout.of(*space.blank_tables(*map(len, indexes)))
     if not options.sparse:
@@ -96,8 +110,7 @@ def _compile(
     named = zip(*map(cluster.result, names), strict=True)
     attributes = list(map(Attributes, indexes, map(Strings.join, named)))
     blank = blank_model(template, sample, options, labelled, attributes)
-    habits = cluster.submit(shard.habits, texts[0], labels, near=homes[0])
-    blank.scheme, blank.tokeniser = cluster.result(habits)
+    blank.scheme, blank.tokeniser = scheme, tokeniser
     sentences, tokens = sum(one.sentences for one in censuses), sum(one.tokens for one in censuses)
     blank.training |= {"sentences": sentences, "tokens": tokens}
     problem = ClusterProblem(cluster, blank, layout, shards, sentences, tokens)
@@ -111,7 +124,7 @@ def _make_sparse(problem: ClusterProblem, options: Options) -> None:
     cluster = problem.cluster
     seen = zip(*map(cluster.result, problem.on_shards(shard.cells_seen)), strict=True)
     cells = [np.concatenate(parts) for parts in seen]
-    problem.layout = sparse_layout(problem.layout, cells, transitions(problem.blank))
+    problem.layout = sparse_layout(problem.layout, cells, whole_rows(problem.blank))
     check_room_to_optimise(problem.layout, _vectors(options))
     for number, one in enumerate(problem.shards):
         tables = list(map(WeightTable.layout_of, problem.layout.tables, one.rows))

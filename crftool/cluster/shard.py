@@ -28,6 +28,7 @@ from crftool.training.data.dataset import Dataset, Labelled
 from crftool.training.data.layout import Layout
 from crftool.training.data.seen import seen_cells
 from crftool.training.data.targets import Marks, read_targets
+from crftool.training.knowledge import Coverage, Tables, coverage, with_tables
 from crftool.training.options import Options
 from crftool.training.problem import extract, prepare
 
@@ -54,6 +55,7 @@ class Census(NamedTuple):
     tokens: int
     keys: list[Longs]  # of nodes, then edges
     counts: list[Longs]
+    coverage: dict[bytes, Coverage]
     warnings: list[str]
 
 
@@ -71,7 +73,9 @@ class Shard:
         return Shard, (self.dataset,)
 
 
-def read_shard(parts: list[Part], template: Template, options: Options) -> Extracted | None:
+def read_shard(
+    parts: list[Part], template: Template, tables: Tables, options: Options
+) -> Extracted | None:
     """None if it is only blank lines."""
     with collecting_warnings() as warnings:
         needs = template.needs(options.label_column)
@@ -85,7 +89,7 @@ def read_shard(parts: list[Part], template: Template, options: Options) -> Extra
         if not tokens:
             return None
         corpus = labelled(collector.corpus(), options.label_column, may_move=template.is_bundled)
-        template, corpus = prepare(template, corpus, options)
+        template, corpus = prepare(with_tables(template, tables, corpus), corpus, options)
         return Extracted(template, corpus, *extract(template, corpus, options), warnings)
 
 
@@ -109,7 +113,14 @@ def take_census(text: Extracted | None) -> Census | None:
     keys = [attributes.index.keys for attributes in text.attributes]
     counts = list(map(SparseMatrix.counts, text.matrices, map(len, keys)))
     return Census(
-        text.template, sample, corpus.sentences, corpus.tokens, keys, counts, text.warnings
+        text.template,
+        sample,
+        corpus.sentences,
+        corpus.tokens,
+        keys,
+        counts,
+        coverage(text.template, corpus),
+        text.warnings,
     )
 
 

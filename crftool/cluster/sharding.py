@@ -7,20 +7,23 @@ import os
 import re
 import socket
 import stat
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from crftool.cluster.connection import Cluster
 from crftool.corpus.compression import SIGNATURES
+from crftool.corpus.cutting import OPENS_DOCUMENT
 from crftool.corpus.encodings import UTF8
 from crftool.corpus.formats.running import text_format
 from crftool.corpus.options import TEXT_INPUTS, ReadOptions, Section
 from crftool.errors import DataError, UsageError
+from crftool.features.template import Template
 
 SMALLEST_SHARD = 1 << 15
 BLOCK_BYTES = 1 << 20
-_BREAK = re.compile(rb"\n[ \t\r]*\n")
+_BREAK = re.compile(rb"\n[ \t]*\n")
+_DOCUMENT = re.compile(rb"(?m)^(?=%s)" % OPENS_DOCUMENT)
 
 
 class Part(NamedTuple):
@@ -61,8 +64,11 @@ def file_size(path: str) -> int:
     return status.st_size
 
 
-def divide(path: str, reading: ReadOptions, size: int) -> list[Part]:
-    """Sections of about `size` bytes that end at blank lines, if the file can be read so."""
+def divide(path: str, reading: ReadOptions, size: int, by_documents: bool = False) -> list[Part]:
+    """Sections of about `size` bytes, if the file can be read so.
+
+    They end at blank lines, or `by_documents` if it marks any.
+    """
     total = file_size(path)
     with open(path, "rb") as file:
         head = file.read(1 << 12)
@@ -70,10 +76,10 @@ def divide(path: str, reading: ReadOptions, size: int) -> list[Part]:
         is_whole = form in TEXT_INPUTS and form != "text"
         if total <= size or is_whole or b"\0" in head or head.startswith(tuple(SIGNATURES)):
             return [Part(path, reading, total)]
-        file.seek(0)
-        marks, lines, position = [(0, 1)], 1, 0
-        while block := file.read(BLOCK_BYTES):
-            while found := _BREAK.search(block, max(marks[-1][0] + size - position, 0)):
+        has_marks = by_documents and any(map(_DOCUMENT.search, _blocks(file)))
+        marks, lines, position, ends = [(0, 1)], 1, 0, _DOCUMENT if has_marks else _BREAK
+        for block in _blocks(file):
+            while found := ends.search(block, max(marks[-1][0] + size - position, 0)):
                 marks.append((position + found.end(), lines + block.count(b"\n", 0, found.end())))
             lines, position = lines + block.count(b"\n"), position + len(block)
     if len(marks) > 1 and total - marks[-1][0] < size // 4:
@@ -86,17 +92,23 @@ def divide(path: str, reading: ReadOptions, size: int) -> list[Part]:
     return parts
 
 
+def _blocks(file: BinaryIO) -> Iterator[bytes]:
+    """Whole lines from its start, with spaces for carriage returns."""
+    file.seek(0)
+    while block := file.read(BLOCK_BYTES):
+        yield (block + file.readline()).replace(b"\r", b" ")
+
+
 def plan_shards(
-    cluster: Cluster, paths: list[str], reading: ReadOptions, largest: int, whole_files: bool
+    cluster: Cluster, paths: list[str], reading: ReadOptions, largest: int, template: Template
 ) -> list[list[Part]]:
     """In order, about one for each of the workers' threads, and none much over `largest` bytes."""
     total = sum(cluster.result(cluster.submit(_sizes, paths)))
     threads = len(cluster.slots())
     count = threads * -(-total // (threads * largest))
     size = max(total // max(count, 1), SMALLEST_SHARD)
-    divisions = [
-        cluster.submit(divide, path, reading, total if whole_files else size) for path in paths
-    ]
+    how = total if template.needs_documents else size, template.reads_past
+    divisions = [cluster.submit(divide, path, reading, *how) for path in paths]
     shards: list[list[Part]] = [[]]
     for part in (part for division in divisions for part in cluster.result(division)):
         if shards[-1] and sum(held.size for held in shards[-1]) + part.size // 2 > size:

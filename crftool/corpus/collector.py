@@ -25,7 +25,7 @@ from crftool.corpus.piece import Piece
 from crftool.corpus.roles import with_given_word
 from crftool.corpus.strings import Vocabulary
 from crftool.errors import DataError, count_columns, quoted, warn
-from crftool.kernels.arrays import Array, Ints2, distinct, offsets
+from crftool.kernels.arrays import Array, Ints2, Longs, distinct, offsets
 from crftool.kernels.matrix import SparseMatrix
 from crftool.machine import free_memory
 
@@ -114,7 +114,8 @@ class Collector:
         parts, self._parts = self._parts, []
         documents = np.concatenate(self._marked)
         if len(documents):
-            documents = distinct(np.append(documents, self._file_sentences))
+            openings = self._lone_openings(documents) if self._needs.lone_openings else []
+            documents = distinct(np.concatenate([documents, self._file_sentences, *openings]))
         if self._is_uneven:
             least = min(part.narrowest for part in parts)
             parts = [part.narrowed(least, self._needs.last_cells) for part in parts]
@@ -138,6 +139,12 @@ class Collector:
         del parts
         corpus = with_given_word(unescaped(corpus), self._options)
         return _with_encoding(corpus, byte_exact)
+
+    def _lone_openings(self, marked: Longs) -> list[Longs]:
+        """As a stream has them, which cannot know that a mark will come."""
+        firsts, marks = self._file_sentences, np.append(marked, self._sentences)
+        ends = np.minimum(marks[np.searchsorted(marks, firsts)], [*firsts[1:], self._sentences])
+        return list(map(np.arange, firsts, ends))
 
     def _check(self, part: Corpus) -> None:
         first = self._parts[0] if self._parts else part

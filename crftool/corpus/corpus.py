@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from crftool.corpus.blocks import Block
 from crftool.corpus.labels import JOINT, distinct_pairs, in_valid_order, lists_features
 from crftool.corpus.strings import Strings, Vocabulary
 from crftool.errors import DataError, UsageError, count_columns, place
@@ -104,6 +105,8 @@ class Corpus:
     skipped: int = 0  # lines that are neither blank nor tokens
     items: SparseMatrix | None = None  # the attributes that each token came with, as ids too
     passages: Passages | None = None  # the running text, where it is kept
+    blocks: tuple[Block, ...] = ()  # the vectors that its tokens came with
+    past: Corpus | None = None  # in a stream, the last sentences of the document that it goes on
 
     @classmethod
     def of(cls, sentences: Iterable[Sequence[Sequence[bytes]]], name: str = "<data>") -> Corpus:
@@ -189,8 +192,10 @@ class Corpus:
 
     def from_word(self) -> Corpus:
         """As bundled templates count columns."""
-        word = self.word_column
-        return replace(self, ids=self.ids[:, word:]).with_format(word_column=0) if word else self
+        if not (word := self.word_column):
+            return self
+        past = self.past and replace(self.past, ids=self.past.ids[:, word:])
+        return replace(self, ids=self.ids[:, word:], past=past).with_format(word_column=0)
 
     def cell(self, token: int, column: int) -> bytes:
         return self.vocabulary[self.ids[token, column]]
@@ -263,4 +268,5 @@ class Corpus:
             parents=None if self.parents is None else self.parents[tokens],
             items=self.items and self.items.take(tokens),
             passages=None,
+            blocks=tuple(block._replace(which=block.which[tokens]) for block in self.blocks),
         )

@@ -30,6 +30,7 @@ PIECE_BYTES = 1 << 18  # the least, unless pieces are wanted promptly
 # What stands before a file's first mark is one document, but with no mark each sentence is one.
 # This is how far to look for a mark. A pipe is not waited for, as it may be a co-process's.
 UNMARKED_BYTES = 1 << 22
+OPENS_DOCUMENT = rb'[ \t"]*%s(?![^\s",;|])|%s' % (DOCUMENT_MARK, DOCUMENT)  # at a line's start
 OPENING_BYTES = 1 << 16  # with no blank line, before a column is sought that marks the sentences
 
 
@@ -182,5 +183,5 @@ def _last_break(block: bytes, separator: bytes | None) -> int:
 
 def _last_document(block: bytes) -> int:
     """Where the last line that marks a document begins, or -1."""
-    mark = rb'(?m)^(?:[ \t"]*%s(?![^\s",;|])|%s)' % (DOCUMENT_MARK, DOCUMENT)
-    return max((found.start() for found in re.finditer(mark, block)), default=-1)
+    marks = re.finditer(rb"(?m)^(?:%s)" % OPENS_DOCUMENT, block)
+    return max((found.start() for found in marks), default=-1)

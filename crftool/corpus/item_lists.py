@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from crftool.corpus.blocks import Block, block_names
 from crftool.corpus.corpus import ATTRIBUTES, FROM_PYTHON, Corpus
 from crftool.corpus.items import (
     Item,
@@ -18,19 +19,30 @@ from crftool.corpus.items import (
     WrongValue,
     as_bytes,
     as_text,
-    block_names,
     joined,
     shown,
     with_blocks,
 )
 from crftool.corpus.strings import Spans, Strings, Vocabulary
 from crftool.errors import counted, place, quoted
-from crftool.kernels.arrays import Ints, offsets
+from crftool.kernels.arrays import Array, Floats, Floats2, Ints, offsets
 from crftool.kernels.matrix import SparseMatrix
 
 BATCH_NAMES = 1 << 16
+FEWEST_DENSE = 32  # the numbers of a shorter array are ordinary attributes
 MISSING, EITHER = "\x1e", "\x1f"  # stand for None, and join a set of labels, unless the user says
 _NO_MORE: Any = object()
+
+
+class _Stacked:
+    """`Rows` that stay apart, since a copy of them all would double the memory."""
+
+    def __init__(self, rows: list[Floats]) -> None:
+        self._rows, self.shape = rows, (len(rows), len(rows[0]))
+
+    def __getitem__(self, which: Array) -> Floats2:
+        rows = [self._rows[row] for row in which.tolist()]
+        return np.array(rows, np.float32).reshape(len(rows), self.shape[1])
 
 
 class ItemCollector:
@@ -44,6 +56,7 @@ class ItemCollector:
         self._pending: list[Items] = []
         self._waiting = 0  # names and numbers
         self._parts: list[SparseMatrix] = []
+        self._dense: dict[str, tuple[array[int], list[Floats]]] = {}  # tokens, and their arrays
 
     def add(self, items: Items, labels: Iterable[Any] | None, number: int) -> None:
         """No labels are labels that are not known. `number` is for messages.
@@ -77,6 +90,7 @@ class ItemCollector:
             [(0, FROM_PYTHON)],
             format=ATTRIBUTES,
             items=matrix,
+            blocks=tuple(self._block(prefix, matrix.height) for prefix in self._dense),
         )
 
     def choices(self, written: str) -> list[str]:
@@ -150,11 +164,32 @@ class ItemCollector:
                 matrix.values[at : at + len(own)] = own
         blocks = [(at + i, name, block) for at, one in placed for i, name, block in one.blocks]
         if blocks:
-            matrix = SparseMatrix(*with_blocks(*matrix, blocks, functools.cache(self._block_ids)))
+            matrix = self._with_blocks(matrix, blocks)
         self._parts.append(matrix)
 
+    def _with_blocks(
+        self, matrix: SparseMatrix, blocks: list[tuple[int, str, Floats]]
+    ) -> SparseMatrix:
+        """Of the latest tokens. A long array goes to its dense block, and leaves no entry."""
+        places = np.searchsorted(matrix.starts, [at for at, _, _ in blocks], "right") - 1
+        tokens = places + len(self.label_ids) - matrix.height
+        for token, (at, prefix, numbers) in zip(tokens.tolist(), blocks, strict=True):
+            if len(numbers) >= FEWEST_DENSE:
+                owners, rows = self._dense.setdefault(prefix, (array("i"), []))
+                owners.append(token)
+                rows.append(numbers)
+                matrix.ids[at] = -1
+        if short := [block for block in blocks if len(block[2]) < FEWEST_DENSE]:
+            matrix = SparseMatrix(*with_blocks(*matrix, short, functools.cache(self._block_ids)))
+        return matrix.renumber()
+
+    def _block(self, prefix: str, tokens: int) -> Block:
+        (owners, rows), which = self._dense[prefix], np.full(tokens, -1, np.int32)
+        which[np.array(owners)] = np.arange(len(owners))
+        return Block(as_bytes(prefix), _Stacked(rows.copy()), which, is_centred=False)
+
     def _block_ids(self, prefix: str, size: int) -> Ints:
-        return self._vocabulary.add(block_names(prefix, size).spans())
+        return self._vocabulary.add(block_names(as_bytes(prefix), size).spans())
 
 
 def per_sentence(given: Any, name: str) -> Iterable[Any]:

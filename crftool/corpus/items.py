@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from crftool.corpus.limits import LARGEST_NUMBER
-from crftool.corpus.strings import Strings
 from crftool.errors import DataError, place, quoted
 from crftool.kernels.arrays import Array, Bytes, Floats, Longs, offsets
 from crftool.kernels.matrix import ALL_ONES
@@ -150,10 +149,6 @@ def joined(names: list[str]) -> Bytes:
         return np.frombuffer(text.encode(), np.uint8)
     except UnicodeError:
         return np.frombuffer(b"\0".join(map(as_bytes, text.split(END))), np.uint8)
-
-
-def block_names(prefix: str, size: int) -> Strings:
-    return Strings.of(as_bytes(f"{prefix}{i}") for i in range(size))
 
 
 def with_blocks(

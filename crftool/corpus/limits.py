@@ -4,6 +4,7 @@ MOST_LINE_BYTES = 1 << 20
 MOST_RECORD_BYTES = 1 << 25  # a line of running text, JSON or XML
 MOST_COLUMNS = 10_000
 MOST_LABELS = 20_000
+MOST_DIMENSIONS = 20_000  # of a vector
 LARGEST_NUMBER = 1e12  # as the value of an attribute
 # What must be held whole: a sentence, or a document if the template reads across sentences.
 MOST_SEQUENCE_LINES = 2_000_000

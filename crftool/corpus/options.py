@@ -88,6 +88,7 @@ class Needs:
 
     promptly: bool = False  # each comes as soon as a sentence has ended, however small
     documents: bool = False  # none divides a document
+    lone_openings: bool = False  # before a file's first mark, each sentence is a document
     uneven_from: int | None = None  # rows may differ in width, if all have this many columns
     last_cells: int = 0  # of an uneven row, those that are counted from its end: its labels
     as_crfpp: bool = False  # a user's template will read them, and counts columns as CRF++ does

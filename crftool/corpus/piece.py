@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from crftool.corpus import limits
+from crftool.corpus.blocks import Block
 from crftool.corpus.cells import Cells
-from crftool.corpus.corpus import COLUMNS, Format
+from crftool.corpus.corpus import COLUMNS, Corpus, Format
 from crftool.corpus.strings import Spans
 from crftool.errors import DataError
 from crftool.kernels.arrays import Floats, Longs
@@ -48,6 +49,9 @@ class Piece:
     passages: Passages | None = None
     lines: Longs | None = None  # (tokens,), from 1
     documents: Longs | None = None  # the first sentence of each
+    # What `tag` adds.
+    past: Corpus | None = None
+    blocks: tuple[Block, ...] = ()
 
     def __post_init__(self) -> None:
         if self.columns > limits.MOST_COLUMNS:
@@ -68,6 +72,12 @@ class Piece:
             self.starts[self.starts < min(tokens, len(self.rows))], min(tokens, len(self.rows))
         )
         return replace(self, rows=self.rows[:tokens], starts=starts)
+
+    def ending(self, tokens: int) -> Piece:
+        """Its last sentences, with so many tokens at least. Earlier marks stand before them."""
+        first = max(int(np.searchsorted(self.starts, len(self.rows) - tokens, "right")) - 1, 0)
+        begin = self.starts[first]
+        return replace(self, rows=self.rows[begin:], starts=self.starts[first:] - begin, blocks=())
 
     def by_sentence(self) -> Piece:
         """With nothing between its sentences, and a record for each."""

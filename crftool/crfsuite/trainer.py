@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from crftool.api.data import Path
+from crftool.corpus.blocks import block_names
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.item_lists import ItemCollector
-from crftool.corpus.items import Item, Items, WrongType, as_bytes, as_text, block_names, shown
+from crftool.corpus.items import Item, Items, WrongType, as_bytes, as_text, shown
 from crftool.corpus.strings import Strings
 from crftool.crfsuite.logparser import TrainLogParser
 from crftool.crfsuite.parameters import ALGORITHMS, Algorithm, converted, option_values
@@ -167,7 +168,8 @@ class BaseTrainer:
 
     def _options(self, corpus: Corpus, thread: int) -> Options:
         data, values = self._data, option_values(self._algorithm, self._values, corpus.tokens)
-        arrays = (name for one in data.block_sizes.items() for name in block_names(*one).tolist())
+        names = (block_names(as_bytes(prefix), size) for prefix, size in data.block_sizes.items())
+        arrays = (name for some in names for name in some.tolist())
         values["pair_rule"] = values["pair_rule"]._replace(whole=tuple(arrays))
         # Ties go to the first label, so they are numbered as CRFsuite numbers them.
         labels = tuple(map(as_bytes, data.plain_labels()))

@@ -27,7 +27,9 @@ class Weights(NamedTuple):
 
 class Inspection:
     def __init__(self, model: Model) -> None:
-        self.model = model
+        self._own_labels, self._states = list(map(decoded, model.labels)), model.space.states
+        self._is_bioes = model.space.scheme is not None
+        self.model = model = model.in_units()
         self.labels = [decoded(label) for label in model.labels]
         self._second_order = model.space.order == 2
         # Then a weight is named by the labels and parts that it joins, and not by states.
@@ -45,8 +47,8 @@ class Inspection:
             "family": model.family,
             "loss": model.loss,
             "encoding": model.encoding,
-            "labels": self.labels,
-            "states": model.space.states,
+            "labels": self._own_labels,
+            "states": self._states,
             "columns": model.columns_needed,
             "label_column": model.label_column,
             "parent_column": model.parent_column,
@@ -69,6 +71,10 @@ class Inspection:
             "label_names": list(model.label_names),
             "word_column": model.word_column,
             "beam": model.space.beam,
+            "bioes": self._is_bioes and self.labels,
+            "tables": {decoded(name): len(table) for name, table in template.tables.items()},
+            "token_vectors": template.token_vectors,
+            "encoder": template.encoder and template.encoder._asdict(),
             "tokeniser": model.tokeniser and model.tokeniser.to_json(),
         }
         result |= {name: value for name, value in shape.items() if value}

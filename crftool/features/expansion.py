@@ -9,6 +9,7 @@ import numpy as np
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.strings import Strings
 from crftool.features.macros import WAPITI_PADDING, Macros, crfpp_padding, rows_read, unshifted
+from crftool.features.mentions import MENTIONS
 from crftool.features.source import AttributeSource, Observations
 from crftool.features.syntax import Line, Macro
 from crftool.features.template import Template
@@ -24,10 +25,10 @@ class Expansion:
     def __init__(self, template: Template, corpus: Corpus, edges: bool = False) -> None:
         corpus = corpus.from_word() if template.is_bundled else corpus
         written = template.edge_lines if edges else template.node_lines
-        is_wapitis = template.dialect.startswith("wapiti")
-        padding = WAPITI_PADDING if is_wapitis else crfpp_padding(_reach(written))
+        padding = padding_for(template, written)
         evaluator = Macros(corpus, padding, template.lists)
-        lines = [line for each in written for line in _single_valued(each, evaluator, corpus)]
+        by_mention = (line for each in written for line in _by_mention(each, corpus))
+        lines = [line for each in by_mention for line in _single_valued(each, evaluator, corpus)]
         self.corpus = corpus
         self.width = len(lines)  # attributes a token, at most
         self.places = corpus.starts * self.width
@@ -131,10 +132,24 @@ def expand(template: Template, corpus: Corpus) -> tuple[AttributeSource, Expansi
     return Expansion(template, corpus), edges
 
 
-def _reach(lines: Sequence[Line]) -> int:
-    """How many rows beyond a sentence the lines can read."""
+def padding_for(template: Template, lines: Sequence[Line]) -> tuple[bytes, ...]:
+    """The rows beyond a sentence that some of its lines can read."""
+    if template.dialect.startswith("wapiti"):
+        return WAPITI_PADDING
     macros = (inner for line in lines for macro in line.macros for inner in macro.walk())
-    return max([1, *(abs(macro.offset) for macro in macros)])
+    return crfpp_padding(max([1, *(abs(macro.offset) for macro in macros)]))
+
+
+def _by_mention(line: Line, corpus: Corpus) -> Iterator[Line]:
+    """A line with %earlier becomes one for each mention, or none where there are no documents."""
+    if not any(macro.function == "earlier" for macro in line.macros):
+        yield line
+    elif len(corpus.documents) or corpus.past:
+        for nth in range(MENTIONS):
+            macros = (
+                m._replace(mention=nth) if m.function == "earlier" else m for m in line.macros
+            )
+            yield line._replace(macros=tuple(macros))
 
 
 def _single_valued(line: Line, evaluator: Macros, corpus: Corpus) -> Iterator[Line]:

@@ -10,7 +10,7 @@ import itertools
 import struct
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from crftool.features.functions import value_function
 from crftool.features.macros import unshifted, words_for
 from crftool.features.source import Observations
 from crftool.features.syntax import Line, Macro
+from crftool.features.tables import ClassTable
 from crftool.features.template import Template
 from crftool.features.wordlists import PLACES
 from crftool.kernels.matrix import ALL_ONES
@@ -41,6 +42,8 @@ class Lexicon:
     def __init__(self, template: Template, edges: bool, encode: Encode) -> None:
         """`encode` gives a cell as UTF-8. What it raises passes through `observe`."""
         lines = template.edge_lines if edges else template.node_lines
+        # A lone sentence has no earlier ones.
+        lines = tuple(line for line in lines if all(m.function != "earlier" for m in line.macros))
         own = tuple(filter(_reads_only_cells, lines))
         others = tuple(line for line in lines if line not in own)
         self._others = replace(template, node_lines=others) if others else None
@@ -51,7 +54,7 @@ class Lexicon:
         listed = [macro for macro in expansion.macros if macro.function == "in"]
         for macro in (one for one in expansion.macros if one not in listed):
             by_column.setdefault(_column_of(macro), []).append(macro)
-        self._readers = [_cell_reader(some, encode) for some in by_column.values()]
+        self._readers = [_cell_reader(some, template, encode) for some in by_column.values()]
         self._readers += [_list_reader(macro, template, encode) for macro in listed]
         order = list(map(expansion.macros.index, itertools.chain(*by_column.values(), listed)))
         self._width, self._sources = expansion.width, len(order)
@@ -91,15 +94,15 @@ def _column_of(macro: Macro) -> int:
     return macro.column if isinstance(macro.column, int) else _column_of(macro.column)
 
 
-def _cell_reader(macros: list[Macro], encode: Encode) -> Reader:
+def _cell_reader(macros: list[Macro], template: Template, encode: Encode) -> Reader:
     """For macros of one column."""
-    column, values = _column_of(macros[0]), _values(macros, encode)
+    column, values = _column_of(macros[0]), _values(macros, template, encode)
     text = _remembered(lambda cell: b"".join(map(_with_length, values(cell))))
     return lambda rows: [text(row[column]) for row in rows]
 
 
 def _list_reader(macro: Macro, template: Template, encode: Encode) -> Reader:
-    column, values = _column_of(macro), _values([macro.column], encode)
+    column, values = _column_of(macro), _values([macro.column], template, encode)
     words, texts = words_for(macro, template.lists, UTF8), list(map(_with_length, [*PLACES, None]))
 
     @_remembered
@@ -119,7 +122,9 @@ def _with_length(value: bytes | None) -> bytes:
     return _length(NO_VALUE) if value is None else _length(len(value)) + value
 
 
-def _values(macros: Sequence[int | Macro], encode: Encode) -> Callable[[Any], list[bytes | None]]:
+def _values(
+    macros: Sequence[int | Macro], template: Template, encode: Encode
+) -> Callable[[Any], list[bytes | None]]:
     """From a cell to its value under each of these macros."""
     steps: list[tuple[Callable[[bytes], bytes | None], int]] = []  # with the place of its input
 
@@ -129,7 +134,7 @@ def _values(macros: Sequence[int | Macro], encode: Encode) -> Callable[[Any], li
             return 0
         if macro.function == "x":
             return place(macro.column)
-        steps.append((_function(macro), place(macro.column)))
+        steps.append((_function(macro, template), place(macro.column)))
         return len(steps)
 
     wanted = list(map(place, macros))
@@ -143,8 +148,10 @@ def _values(macros: Sequence[int | Macro], encode: Encode) -> Callable[[Any], li
     return values
 
 
-def _function(macro: Macro) -> Callable[[bytes], bytes | None]:
+def _function(macro: Macro, template: Template) -> Callable[[bytes], bytes | None]:
     if macro.function == "outside":
         return lambda value: None
+    if macro.function == "class":
+        return cast(ClassTable, template.lists[cast(bytes, macro.argument)]).class_of
     assert not isinstance(macro.argument, Macro)
     return value_function(macro.function, macro.argument, UTF8)

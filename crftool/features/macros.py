@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -14,9 +15,12 @@ from crftool.corpus.limits import LARGEST_NUMBER
 from crftool.corpus.strings import Strings
 from crftool.errors import DataError, quoted
 from crftool.features.functions import is_wapitis, memo, value_function
+from crftool.features.mentions import earlier_mentions, with_past
+from crftool.features.parsing import Listed
 from crftool.features.syntax import Macro
+from crftool.features.tables import ClassTable, WordTable
 from crftool.features.wordlists import PLACES, WordList
-from crftool.kernels.arrays import Floats, Ints, Longs
+from crftool.kernels.arrays import Floats, Ints, Longs, Longs2
 from crftool.kernels.text.hashing import ABSENT
 from crftool.kernels.text.keys import CURRENT, FIRST, LAST, PARENT
 
@@ -41,25 +45,28 @@ def crfpp_padding(reach: int) -> tuple[bytes, ...]:
 
 
 def unshifted(macro: Macro) -> Macro:
-    return Macro(macro.function, macro.column, 0, CURRENT, macro.argument)
+    return Macro(macro.function, macro.column, 0, CURRENT, macro.argument, macro.mention)
 
 
-def words_for(macro: Macro, lists: Mapping[bytes, WordList], encoding: str | None) -> WordList:
+def words_for(macro: Macro, lists: Mapping[bytes, Listed], encoding: str | None) -> WordList:
     """The list of a macro %in; in lower case, if what it looks up is."""
     assert isinstance(macro.argument, bytes)
     is_lowered = isinstance(macro.column, Macro) and macro.column.function == "lower"
-    return _lowered(lists[macro.argument], encoding) if is_lowered else lists[macro.argument]
+    words = cast(WordList, lists[macro.argument])
+    return _lowered(words, encoding) if is_lowered else words
 
 
 class Macros:
     def __init__(
-        self, corpus: Corpus, padding: Sequence[bytes], lists: Mapping[bytes, WordList]
+        self, corpus: Corpus, padding: Sequence[bytes], lists: Mapping[bytes, Listed]
     ) -> None:
         self._corpus = corpus
         self._lists = lists
         self._padding = padding
         self._no_padding = [None] * len(padding)
         self._distinct: dict[int | Macro, Distinct] = {}
+        self._columns: dict[int | Macro, MacroValues] = {}  # that %earlier reads
+        self._mentions: dict[int | Macro, Longs2] = {}
         self._headers: dict[int | Macro, tuple[Ints, Longs]] = {}
 
     def get(self, macro: Macro) -> MacroValues:
@@ -81,6 +88,14 @@ class Macros:
             ids, told = self.distinct(macro.column).ids, self._column(argument)
             first = _first_places(self._document_of(), ids)
             return MacroValues(told.strings, np.where(ids < 0, ids, told.ids[first]), self._padding)
+        if function == "earlier":
+            return self._earlier(macro)
+        if function == "class":
+            table, entries, ids = self.entries(macro)
+            classes, numbers = cast(ClassTable, table).classes, cast(ClassTable, table).ids
+            used, own = np.unique(numbers[entries[entries >= 0]], return_inverse=True)
+            entries[entries >= 0] = own
+            return MacroValues(classes.take(used), _mapped(entries, ids), self._no_padding)
         if function == "in":
             return self._places(macro.column, words_for(macro, self._lists, corpus.encoding))
         assert not isinstance(argument, Macro)
@@ -105,6 +120,12 @@ class Macros:
             values = strings.take(which[firsts])
             self._distinct[column] = Distinct(values, index.keys, _mapped(numbers, ids))
         return self._distinct[column]
+
+    def entries(self, macro: Macro) -> tuple[WordTable, Ints, Ints]:
+        """A macro's table, the entry of each distinct word, and which word each token is."""
+        table = cast(WordTable, self._lists[cast(bytes, macro.argument)])
+        words, _, ids = self.distinct(macro.column)
+        return table, table.find(words, self._corpus.encoding), ids
 
     def numbers(self, column: int) -> Floats:
         """(tokens,)"""
@@ -141,6 +162,24 @@ class Macros:
         _, keys, ids = self.distinct(column)
         places = words.places(np.append(keys, ABSENT), ids, self._corpus.starts)
         return MacroValues(Strings.of(PLACES), places, self._no_padding)
+
+    def _earlier(self, macro: Macro) -> MacroValues:
+        own, told = self._with_past, cast(int | Macro, macro.argument)
+        if macro.column not in self._mentions:
+            ids = own.distinct(macro.column).ids
+            found = earlier_mentions(own._corpus, ids)
+            self._mentions[macro.column] = found[:, own._corpus.tokens - self._corpus.tokens :]
+        if told not in self._columns:
+            self._columns[told] = own._column(told)
+        strings, ids, _ = self._columns[told]
+        mentions = self._mentions[macro.column][macro.mention]
+        return MacroValues(strings, _mapped(ids, mentions), self._no_padding)
+
+    @cached_property
+    def _with_past(self) -> Macros:
+        if self._corpus.past is None:
+            return self
+        return Macros(with_past(self._corpus), self._padding, self._lists)
 
     def _first_sentences(self) -> Longs:
         """Of each document. Where nothing marks them, each sentence is one."""
@@ -191,7 +230,7 @@ def _first_places(groups: Longs, ids: Ints) -> Longs:
     return firsts[which]
 
 
-def _mapped(table: Ints, ids: Ints) -> Ints:
+def _mapped(table: Ints, ids: Ints | Longs) -> Ints:
     """`table[ids]`, where ABSENT stays so."""
     return np.append(table, np.int32(ABSENT)).take(ids)
 

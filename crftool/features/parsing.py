@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from crftool.errors import DataError, counted, quoted
 from crftool.features.functions import check_pattern
-from crftool.features.syntax import Line, parse_line
+from crftool.features.syntax import READ_FILES, Line, parse_line
+from crftool.features.tables import ClassTable, VectorTable
 from crftool.features.wapiti_patterns import with_overruns
 from crftool.features.wordlists import WordList
 
@@ -22,24 +23,27 @@ _COMMENT_HINTS = {
 _ARGUMENT = re.compile(rb',\s*"(?:[^"\\]|\\.)*"\s*\]')
 _WAPITI_ONLY = re.compile(rb"^\*|%[XtTmM]\[|%x\[\s*@")
 
+Listed = WordList | ClassTable | VectorTable  # what a macro reads from a file
+Finder = Callable[[str, bytes], Listed]  # from the macro's function and the file's name
+KINDS = dict(zip(READ_FILES, (WordList, ClassTable, VectorTable), strict=True))
+
 
 class Parsed(NamedTuple):
     dialect: str
     node_lines: tuple[Line, ...]
     edge_lines: tuple[Line, ...]
-    lists: dict[bytes, WordList]
+    vector_lines: tuple[Line, ...]
+    lists: dict[bytes, Listed]
     doubts: tuple[str, ...]
 
 
-def parse_text(
-    text: bytes, name: str, dialect: str | None, find_list: Callable[[bytes], WordList] | None
-) -> Parsed:
+def parse_text(text: bytes, name: str, dialect: str | None, find_list: Finder | None) -> Parsed:
     """A faulty line that CRF++ would skip is skipped too."""
     written = text.split(b"\n")
     dialect = dialect or _guess_dialect([line.lstrip() for line in written])
     nodes: list[Line] = []
     edges: list[Line] = []
-    lists: dict[bytes, WordList] = {}
+    lists: dict[bytes, Listed] = {}
     skipped: dict[int, DataError] = {}  # by us and by CRF++
     ours_alone: list[int] = []
     for number, line_text in enumerate(written, 1):
@@ -69,7 +73,9 @@ def parse_text(
     if not nodes and not edges:
         raise DataError(f"{name}: the template has no lines; start with U00:%x[0,0] and B")
     doubts = tuple(_doubts(name, skipped, ours_alone))
-    return Parsed(dialect, tuple(nodes), tuple(edges), lists, doubts)
+    vectors = [line for line in nodes if line.macros and line.macros[0].function == "vector"]
+    nodes = [line for line in nodes if line not in vectors]
+    return Parsed(dialect, tuple(nodes), tuple(edges), tuple(vectors), lists, doubts)
 
 
 def _doubts(name: str, skipped: dict[int, DataError], ours_alone: list[int]) -> Iterator[str]:
@@ -113,16 +119,19 @@ def _lines(text: bytes, number: int, wapiti: bool) -> Iterator[Line]:
         yield from with_overruns(line) if wapiti else [line]
 
 
-def _check_arguments(
-    line: Line, lists: dict[bytes, WordList], find_list: Callable[[bytes], WordList] | None
-) -> None:
-    """Compile the line's patterns, and add its word lists to `lists`."""
+def _check_arguments(line: Line, lists: dict[bytes, Listed], find_list: Finder | None) -> None:
+    """Compile the line's patterns, and add its word lists and tables to `lists`."""
     for macro in (inner for outer in line.macros for inner in outer.walk()):
         if not isinstance(macro.argument, bytes):
             continue
-        if macro.function != "in":
+        if macro.function not in READ_FILES:
             check_pattern(macro.function, macro.argument)
         elif find_list is None:
             raise ValueError("word lists are found beside the template; put it in a file")
         elif macro.argument not in lists:
-            lists[macro.argument] = find_list(macro.argument)
+            lists[macro.argument] = find_list(macro.function, macro.argument)
+        elif not isinstance(lists[macro.argument], KINDS[macro.function]):
+            raise ValueError(
+                f"another macro reads {quoted(macro.argument)} as another kind of file;"
+                f" give %{macro.function} its own"
+            )

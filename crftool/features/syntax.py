@@ -24,10 +24,15 @@ FORMS = {
     "num": "r,c",
     "first": "r,c,d",
     "header": "c",
+    "earlier": "r,c,d",
+    "class": 'r,c,"classes.txt"',
+    "vector": 'r,c,"vectors.txt"',
     "X": "r,c",
     **dict.fromkeys("tTmM", 'r,c,"pattern"'),
 }
 WAPITI_MACROS = frozenset("XtTmM")
+READ_FILES = ("in", "class", "vector")
+OUTERMOST = ("num", "header", "earlier", "vector")
 
 _NAME = re.compile(rb"%([A-Za-z]*)(\[?)")
 _ROW = re.compile(rb"(parent)|(@?)[ \t]*([+-]?\d{0,9})(?:\.\.([+-]?\d{1,9}))?")
@@ -41,6 +46,7 @@ class Macro(NamedTuple):
     offset: int = 0
     anchor: int = CURRENT
     argument: int | bytes | Macro | None = None
+    mention: int = 0  # which one %earlier reads, from the latest
 
     def walk(self) -> Iterator[Macro]:
         """This macro and those inside it."""
@@ -54,7 +60,7 @@ class Macro(NamedTuple):
         """The columns of the data that it names itself."""
         if self.function in ("outside", "every"):
             return []
-        named = (self.column, self.argument if self.function == "first" else None)
+        named = (self.column, self.argument if FORMS.get(self.function) == "r,c,d" else None)
         return [column for column in named if isinstance(column, int)]
 
 
@@ -108,6 +114,8 @@ class _Parser:
             macros.append(self._macro(0))
         literals.append(text[self._at :])
         functions = [macro.function for macro in macros]
+        if "vector" in functions and (functions[1:] or text[:1] not in b"Uu"):
+            raise ValueError("%vector must be the only macro of a U line; give it its own")
         for function in ("num", "header"):
             if functions.count(function) > 1:
                 raise ValueError(f"a line can have only one %{function}; give each its own line")
@@ -125,7 +133,7 @@ class _Parser:
             raise ValueError(f"{quoted(b'%' + name)} is not a macro; use one of {known}")
         if function in WAPITI_MACROS and not self._wapiti:
             raise ValueError(f"%{function} is Wapiti's; use --dialect wapiti")
-        if depth and function in ("num", "header"):
+        if depth and function in OUTERMOST:
             raise ValueError(f"%{function} cannot stand inside a macro; put it outermost")
         if depth > DEEPEST_NESTING:
             raise ValueError(f"macros are nested over {DEEPEST_NESTING} deep; use fewer")

@@ -1,12 +1,13 @@
-"""Feature templates: their lines, and the word lists that they name."""
+"""Feature templates: their lines, and the word lists and tables that they name."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Collection, Iterator, Mapping
+import re
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import LEGACY, is_utf8
@@ -14,9 +15,11 @@ from crftool.corpus.options import DIALECTS, Needs
 from crftool.corpus.rivals import numbers_for_words
 from crftool.corpus.sources import read_text
 from crftool.errors import DataError, UsageError, quoted, warn
-from crftool.features.parsing import parse_text
-from crftool.features.syntax import Line, Macro, is_crfpp
+from crftool.features.parsing import Finder, Listed, parse_text
+from crftool.features.syntax import READ_FILES, Line, Macro, is_crfpp
+from crftool.features.tables import ClassTable, VectorTable
 from crftool.features.wordlists import WordList
+from crftool.kernels.arrays import Array, group_of
 from crftool.kernels.text.keys import PARENT
 
 CRFPP_FARTHEST_ROW = 8
@@ -27,6 +30,15 @@ PATTERNLESS = {"wapiti-cells": b"", "wapiti-unigram-cells": b"u"}
 ATTRIBUTES = "attributes"  # the name and the dialect of the template for data that have their own
 
 _MODEL_SIGNATURES = (b"\x89CRFTOOL", b"\x64\0\0\0", b"version: 100", b"#mdl#", b"lCRF")
+_BIOES = re.compile(rb"(?m)^#: *bioes[ \t\r]*$")  # to the peers, a comment
+
+
+class EncoderRecord(NamedTuple):
+    """Which encoder gave a model its token vectors."""
+
+    name: str  # on the hub, or a folder
+    revision: str  # the hub's commit; for a folder, the digest
+    digest: str  # of its weights, wherever they are
 
 
 @dataclass(frozen=True)
@@ -36,19 +48,39 @@ class Template:
     dialect: str
     node_lines: tuple[Line, ...]  # joined with a label
     edge_lines: tuple[Line, ...]  # joined with a pair of labels
-    lists: Mapping[bytes, WordList] = field(default_factory=dict, hash=False)
+    lists: Mapping[bytes, Listed] = field(default_factory=dict, hash=False)
     start_stop: bool = False
     is_bundled: bool = False  # then its column 0 is the word, wherever the data have that
     doubts: tuple[str, ...] = ()  # about lines that CRF++ reads otherwise
+    # The sources of dense blocks.
+    vector_lines: tuple[Line, ...] = ()
+    token_vectors: int = 0  # how many numbers the user gives with each token
+    encoder: EncoderRecord | None = None
 
     @property
     def takes_attributes(self) -> bool:
         """Whether the data bring them, so that it adds only the transitions."""
         return self.dialect == ATTRIBUTES
 
+    @property
+    def asks_for_bioes(self) -> bool:
+        return _BIOES.search(self.text) is not None
+
+    @property
+    def has_vectors(self) -> bool:
+        return bool(self.vector_lines or self.token_vectors or self.encoder)
+
+    @property
+    def tables(self) -> dict[bytes, ClassTable | VectorTable]:
+        return {name: one for name, one in self.lists.items() if not isinstance(one, WordList)}
+
+    @property
+    def word_lists(self) -> dict[bytes, WordList]:
+        return {name: one for name, one in self.lists.items() if isinstance(one, WordList)}
+
     def macros(self) -> Iterator[tuple[Line, Macro]]:
         """Every macro, the inner ones too, with its line."""
-        for line in self.node_lines + self.edge_lines:
+        for line in self.node_lines + self.edge_lines + self.vector_lines:
             for macro in line.macros:
                 for inner in macro.walk():
                     yield line, inner
@@ -60,8 +92,16 @@ class Template:
 
     @cached_property
     def needs_documents(self) -> bool:
-        """Whether a token's attributes can depend on other sentences of its document."""
-        return any(macro.function in ("first", "header") for _, macro in self.macros())
+        """Whether a sentence must be given with the whole of its document."""
+        functions = {macro.function for _, macro in self.macros()}
+        return bool(functions & {"first", "header"}) or (
+            "earlier" in functions and self.reads_parent
+        )
+
+    @cached_property
+    def reads_past(self) -> bool:
+        """Whether it needs only the sentences just before, in the same document."""
+        return not self.needs_documents and any(m.function == "earlier" for _, m in self.macros())
 
     @cached_property
     def reads_parent(self) -> bool:
@@ -79,6 +119,12 @@ class Template:
             for name, row in ((b"U(start):", -1), (b"U(stop):", 1))
         )
         return replace(self, node_lines=self.node_lines + lines, start_stop=True)
+
+    def extended(self, lines: bytes, tables: Mapping[bytes, Listed] | None = None) -> Template:
+        """With more lines, and the tables that those name. Before `with_start_stop`."""
+        text, known = self.text + b"\n" + lines, {**self.lists, **(tables or {})}
+        parsed = parse_text(text, self.name, self.dialect, lambda _, name: known[name])
+        return replace(self, text=text, **parsed._asdict())
 
     def why_not_crfpp(self) -> str | None:
         """Why CRF++ cannot apply these lines, or None if each line's `text` is fit for it."""
@@ -108,6 +154,7 @@ class Template:
             label_column=None if label_column is None else str(label_column),
             attributes=None if self.is_bundled else False,
             reads_only_word=self.columns <= {0},
+            lone_openings=self.reads_past,
         )
 
     def check_source(self, corpus: Corpus) -> None:
@@ -163,14 +210,16 @@ class Template:
         """Of lines that will do less on this corpus than their author expects."""
         if doubt := self.doubt_about_word(corpus, corpus.word_column):
             warn(doubt)
-        if self.needs_documents and not len(corpus.documents):
+        wants_marks = self.needs_documents or (self.reads_past and not self.is_bundled)
+        if wants_marks and not len(corpus.documents):
+            readers = "%first and %header read" if self.needs_documents else "%earlier reads"
             warn(
-                f"{self.name}: %first and %header read documents, but the data mark none, so each"
+                f"{self.name}: {readers} documents, but the data mark none, so each"
                 " sentence is one; put a -DOCSTART- line before each document"
             )
-        texts = {f"the word list {quoted(name)}": words.text for name, words in self.lists.items()}
+        texts = {f"the word list {quoted(k)}": words.text for k, words in self.word_lists.items()}
         for line, macro in self.macros():
-            if macro.function != "in" and isinstance(macro.argument, bytes):
+            if macro.function not in READ_FILES and isinstance(macro.argument, bytes):
                 texts[f"{quoted(macro.argument)} on line {line.number}"] = macro.argument
         for what, text in texts.items():
             if not text.isascii() and is_utf8(text) == (corpus.encoding == LEGACY):
@@ -180,33 +229,55 @@ class Template:
                 )
 
     def to_json(self) -> dict[str, Any]:
-        """All that `from_json` needs to give the same template, with no file to read."""
+        """With `to_arrays`, all that `from_json` needs to give the same template."""
+        lists = {k.decode("latin-1"): v.text.decode("latin-1") for k, v in self.word_lists.items()}
+        unusual = {
+            "bundled": self.is_bundled,
+            "tables": [name.decode("latin-1") for name in self.tables],
+            "token_vectors": self.token_vectors,
+            "encoder": self.encoder and self.encoder._asdict(),
+        }
         return {
             "name": os.path.basename(self.name),
             "text": self.text.decode("latin-1"),
             "dialect": self.dialect,
-            "lists": {k.decode("latin-1"): v.text.decode("latin-1") for k, v in self.lists.items()},
+            "lists": lists,
             "start_stop": self.start_stop,
-        } | ({"bundled": True} if self.is_bundled else {})
+        } | {key: value for key, value in unusual.items() if value}
+
+    def to_arrays(self) -> dict[str, Array]:
+        """Of its tables, each after its number."""
+        tables = enumerate(self.tables.values())
+        return {f"{n}.{name}": a for n, table in tables for name, a in table.to_arrays().items()}
 
     @staticmethod
-    def from_json(stored: dict[str, Any]) -> Template:
+    def from_json(stored: dict[str, Any], arrays: Mapping[str, Array] | None = None) -> Template:
         name, dialect, lists = str(stored["name"]), stored["dialect"], stored.get("lists", {})
         if dialect in PATTERNLESS:
             return patternless_template(dialect)
-        if dialect == ATTRIBUTES:
-            template = attributes_template()
-            return template.with_start_stop() if stored.get("start_stop") else template
-        if dialect not in DIALECTS:
+        if dialect not in (*DIALECTS, ATTRIBUTES):
             raise ValueError("its template is in an unknown dialect")
 
-        def stored_list(list_name: bytes) -> WordList:
-            if (text := lists.get(list_name.decode("latin-1"))) is None:
+        def stored_list(function: str, list_name: bytes) -> Listed:
+            key, tables = list_name.decode("latin-1"), stored.get("tables", [])
+            if key not in (lists if function == "in" else tables):
                 raise ValueError(f"the word list {quoted(list_name)} is missing")
-            return WordList(text.encode("latin-1"))
+            if function == "in":
+                return WordList(lists[key].encode("latin-1"))
+            own = group_of(arrays or {}, str(tables.index(key)))
+            return (ClassTable if function == "class" else VectorTable).from_arrays(own)
 
-        template = parse_template(stored["text"].encode("latin-1"), name, dialect, stored_list)
-        template = replace(template, is_bundled=stored.get("bundled") is True)
+        size, encoder = stored.get("token_vectors", 0), stored.get("encoder")
+        if type(size) is not int or size < 0:
+            raise ValueError("the size of its token vectors is malformed")
+        template = replace(
+            attributes_template()
+            if dialect == ATTRIBUTES
+            else parse_template(stored["text"].encode("latin-1"), name, dialect, stored_list),
+            is_bundled=stored.get("bundled") is True,
+            token_vectors=size,
+            encoder=encoder and EncoderRecord(*(str(encoder[k]) for k in EncoderRecord._fields)),
+        )
         return template.with_start_stop() if stored.get("start_stop") else template
 
 
@@ -223,7 +294,7 @@ def parse_template(
     text: bytes,
     name: str = "<template>",
     dialect: str | None = None,
-    find_list: Callable[[bytes], WordList] | None = None,
+    find_list: Finder | None = None,
 ) -> Template:
     """Opens no file. The ends of CRF++'s lines are kept as they are, as its models need."""
     if dialect not in (None, *DIALECTS):
@@ -256,15 +327,19 @@ def template_from_text(
     path: str = "",
     encoding: str | None = None,
 ) -> Template:
-    """As a user wrote it. Word lists are found beside `path`, or in the working directory."""
+    """As a user wrote it. Lists and tables are found beside `path`, or in the working directory."""
 
-    def find_list(list_name: bytes) -> WordList:
+    def find_list(function: str, list_name: bytes) -> Listed:
         found = os.path.join(os.path.dirname(path), os.fsdecode(list_name))
         if not os.path.isfile(found):
             raise ValueError(
-                f"there is no word list {quoted(found, 200)};"
+                f"there is no {'word list' if function == 'in' else 'table'} {quoted(found, 200)};"
                 " give its path from the template's folder"
             )
+        if function != "in":
+            from crftool.features.table_files import read_classes, read_vectors
+
+            return (read_classes if function == "class" else read_vectors)(found, encoding)
         words = WordList.of(_read(found, encoding))
         if not words.text:
             warn(f"{found}: this word list is empty, so %in gives no features; put an entry a line")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -87,6 +88,12 @@ def typed(array: Array, dtype: type) -> Array:
     if array.dtype != dtype:
         raise ValueError("a section has the wrong type")
     return array
+
+
+def group_of(arrays: Mapping[str, Array], group: str) -> dict[str, Array]:
+    """The sections of a file that are named `group.name`, by those names."""
+    parts = ((*key.partition("."), array) for key, array in arrays.items())
+    return {name: array for own, _, name, array in parts if own == group}
 
 
 def narrowed(lengths: Array) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from crftool.kernels.arrays import Bytes, Doubles, Floats2, Floats3, Ints, Ints2, Longs, Longs2
-from crftool.kernels.inference.lattice import Graph, ScoreTables, forbid_from
+from crftool.kernels.inference.lattice import Graph, ScoreTables, forbid_from, spread_row
 from crftool.kernels.inference.paths import Viterbi, best_paths
 from crftool.kernels.matrix import SparseMatrix, map_ids
 from crftool.kernels.runtime.jit import helper, inlined, kernel
@@ -101,14 +101,28 @@ def edge_scores(side: Side, found: Found, raw: Floats2, edge: Floats3, transpose
 
 @kernel
 def best_labels(
-    side: Side, found: Found, scores: ScoreTables, transposed: Floats3, best: Floats2, work: Ints2
+    side: Side,
+    cells: Ints2,
+    ends: Floats2,
+    found: Found,
+    scores: ScoreTables,
+    transposed: Floats3,
+    best: Floats2,
+    work: Ints2,
 ) -> None:
-    """Fills the node scores, and the last of the four rows of `work` with the labels.
+    """Fills the node scores, and the last of the four rows of `work` with the states.
 
-    The edge scores are given: one matrix for all the tokens, or one for each.
+    The edge scores are given: one matrix for all the tokens, or one for each. Unless the states are
+    the labels, there are `cells`, as in `spread_row`, and masks for the two `ends`.
     """
-    _scores(side, found, scores.node)
-    _forbid_from(scores.node, side.table.width)
+    _scores(side, found, best if len(cells) else scores.node)
+    for t in range(len(best) if len(cells) else 0):
+        spread_row(best, t, cells, scores.node)
+    for j in range(best.shape[1] if len(cells) else 0):
+        scores.node[0, j] = max(scores.node[0, j] + ends[0, j], FORBIDDEN)
+        scores.node[-1, j] = max(scores.node[-1, j] + ends[1, j], FORBIDDEN)
+    if not len(cells):
+        _forbid_from(scores.node, side.table.width)
     parents, order, classes, tokens = work[0], work[1], work[2], len(best)
     for t in range(tokens):
         parents[t], order[t], classes[t] = t - 1, t, min(t, len(transposed) - 1)

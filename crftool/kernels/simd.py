@@ -200,4 +200,5 @@ def combine(
 
 
 def load_splat(array: Array, position: int) -> Vector:
-    return splat(array.reshape(-1)[position])
+    """From float32 or bfloat16, as `load`."""
+    return load(np.asarray(array).reshape(-1)[position : position + 1].repeat(LANES), 0)

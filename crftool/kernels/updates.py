@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crftool.kernels.arrays import Doubles, Floats, Floats2, Ints, Longs, aligned
+from crftool.kernels.arrays import Doubles, Floats, Floats2, Ints, Longs, Longs2, aligned
+from crftool.kernels.blocks import NO_DENSE, TOKENS_AT_A_TIME, Dense, add_block_changes
 from crftool.kernels.learning.vectors import Share, load_for, shrunk
 from crftool.kernels.matrix import SparseMatrix, value_at
 from crftool.kernels.runtime.jit import helper
@@ -31,6 +32,7 @@ class Changes(NamedTuple):
     attributes: SparseMatrix
     rows: Ints  # of that matrix, or -1 for no change
     amounts: Floats2  # (len(rows), stride)
+    dense: Dense = NO_DENSE  # the other attributes of those rows
 
 
 class Moving(NamedTuple):
@@ -59,6 +61,7 @@ class Sums(NamedTuple):
     owners: Ints  # the row of each of those
     entries: Longs  # of a piece of the changes, that are this thread's
     origins: Ints  # the row of the changes for each of those
+    tokens: Longs2  # for `add_block_changes`
 
     @classmethod
     def room(cls, tables: Sequence[Weights], entries: Longs, longest: int) -> Sums:
@@ -68,7 +71,8 @@ class Sums(NamedTuple):
         singles = max(map(_singles, tables))
         places, owners = (np.empty(singles + 1, np.int32) for _ in range(2))
         piece = np.empty(PIECE * longest + 1, np.int64), np.empty(PIECE * longest + 1, np.int32)
-        return cls(np.empty(max(rows), np.int32), vectors, places, owners, *piece)
+        tokens = np.empty((2, TOKENS_AT_A_TIME), np.int64)
+        return cls(np.empty(max(rows), np.int32), vectors, places, owners, *piece, tokens)
 
 
 def _singles(table: Weights) -> int:
@@ -85,7 +89,7 @@ def _bucket(row: int) -> int:
 def _own_entries(
     changes: Changes, first: int, last: int, slots: Ints, share: Share, out: Sums
 ) -> int:
-    (starts, ids, _), rows, amounts = changes
+    (starts, ids, _), rows, amounts, _ = changes
     count, buckets = 0, unsigned(share.end - share.begin)
     for i in range(first, last):
         later = max(rows[min(i + PIECE, len(rows) - 1)], 0)
@@ -108,7 +112,7 @@ def _gather(
     changes: Changes, count: int, moving: Moving, share: Share, out: Sums
 ) -> tuple[int, int]:
     """Returns how many whole rows it met, and how many single weights."""
-    (matrix, _, amounts), (table, _, _, _, slots, totals) = changes, moving
+    (matrix, _, amounts, _), (table, _, _, _, slots, totals) = changes, moving
     whole, stride = table.whole if len(table.starts) else table.height, table.stride
     used = listed = 0
     for first in range(0, count, PIECE):
@@ -134,6 +138,22 @@ def _gather(
 
 
 @helper
+def _gather_blocks(changes: Changes, count: int, used: int, share: Share, out: Sums) -> int:
+    """After so many whole rows. Returns how many there are then."""
+    (_, tokens, amounts, dense), period = changes, 2 * BUCKETS
+    for block in range(len(dense.spans) if count else 0):
+        first, last = dense.spans[block]
+        for origin in range(first - first % period, last, period):
+            begin, end = max(origin + 2 * share.begin, first), min(origin + 2 * share.end, last)
+            sums, span = out.vectors[used * amounts.shape[1] :], (begin - first, end - first)
+            add_block_changes(dense, block, span, tokens[:count], amounts, sums, out.tokens)
+            for row in range(begin, end):
+                out.rows[used] = row
+                used += 1
+    return used
+
+
+@helper
 def apply(
     changes: Changes,
     count: int,
@@ -147,12 +167,11 @@ def apply(
 
     Only the first `count` changes are made. Each bucket's square gains d times the change in w.
     """
-    (raw, values, steps, limits, slots, totals), (rows, vectors, places, owners, _, _) = (
-        table,
-        scratch,
-    )
+    raw, values, steps, limits, slots, totals = table
+    rows, vectors, places, owners, _, _, _ = scratch
     u, stride = raw.values, raw.stride
     used, listed = _gather(changes, count, table, share, scratch)
+    used = _gather_blocks(changes, count, used, share, scratch)
     for slot in range(used):
         later = rows[min(slot + AHEAD, used - 1)] * stride
         for figures in (steps, limits):

@@ -81,10 +81,20 @@ class Lattice:
 
     @classmethod
     def score(
-        cls, space: StateSpace, graph: Graph, attributes: SparseMatrix, *tables: WeightTable
+        cls,
+        space: StateSpace,
+        graph: Graph,
+        attributes: SparseMatrix,
+        *tables: WeightTable,
+        more: Floats2 | None = None,
     ) -> Lattice:
-        """From the tokens' attributes, and the tables of node weights and of edge weights."""
+        """From the tokens' attributes, and the tables of node weights and of edge weights.
+
+        `more` are the scores of dense blocks, by column of the node weights.
+        """
         node = raw = tables[0].score(attributes)
+        if more is not None:
+            raw[:, : more.shape[1]] += more
         if space.column_per_state:
             forbid_from(node, space.states)
         else:

@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, fields, replace
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from crftool.corpus.blocks import block_names
 from crftool.corpus.corpus import Corpus, Format
 from crftool.corpus.text.tokeniser import Tokeniser
-from crftool.errors import DataError, count_columns
+from crftool.errors import DataError, UsageError, count_columns
 from crftool.features.attributes import Attributes
+from crftool.features.blocks import block_scores, blocks_of
 from crftool.features.expansion import expand
 from crftool.features.template import Template
 from crftool.kernels.arrays import Floats2, Ints, Longs, cut
 from crftool.kernels.inference.lattice import Graph
 from crftool.kernels.matrix import SparseMatrix, put_first
 from crftool.kernels.simd import POSSIBLE
+from crftool.model.bioes import by_unit
 from crftool.model.lattice import Lattice, block_tokens, graph_of
 from crftool.model.states import StateSpace
 from crftool.model.weights import WeightTable
@@ -55,6 +58,7 @@ class Model:
     accents: str | None = None  # how their files wrote them: see `Corpus.accents`
     scheme: str | None = None  # of the chunk labels
     tokeniser: Tokeniser | None = None  # for raw text; None if it was not recorded
+    block_rows: int = 0  # so many node attributes, the first, were learnt as dense blocks
     training: dict[str, Any] = field(default_factory=dict)  # a record for people; any JSON
 
     @property
@@ -107,10 +111,18 @@ class Model:
 
     def pruned(self, least: float = 0.0) -> Model:
         """Without weights that are zero or smaller than `least`, or attributes left with none."""
-        (node, node_rows), (edge, edge_rows) = (table.pruned(least) for table in self.tables)
+        # The size of a block's weights depends on its units, and they balance each other.
+        node, node_rows = self.node_weights.pruned(least, spared=self.block_rows)
+        edge, edge_rows = self.edge_weights.pruned(least)
+        spared = int(np.searchsorted(node_rows, self.block_rows))
         nodes, edges = self.node_attributes.take(node_rows), self.edge_attributes.take(edge_rows)
         return replace(
-            self, node_attributes=nodes, edge_attributes=edges, node_weights=node, edge_weights=edge
+            self,
+            node_attributes=nodes,
+            edge_attributes=edges,
+            node_weights=node,
+            edge_weights=edge,
+            block_rows=spared,
         )
 
     def expanded(self) -> Model:
@@ -125,6 +137,24 @@ class Model:
         )
         nodes, edges = WeightTable.dense(node), WeightTable.dense(edge)
         return replace(self, space=space, node_weights=nodes, edge_weights=edges, sparse=False)
+
+    def with_encoder(self, name: str | None) -> Model:
+        """With its encoder to be found under another name, or in another folder."""
+        if name is None:
+            return self
+        if (record := self.template.encoder) is None:
+            raise UsageError("the model was trained without --encoder; leave it out")
+        moved = (
+            record if name == record.name else record._replace(name=name, revision=record.digest)
+        )
+        return replace(self, template=replace(self.template, encoder=moved))
+
+    def in_units(self) -> Model:
+        """With the columns of its weights for labels, where those are the units of BIOES."""
+        if not self.space.scheme:
+            return self
+        labels, space = by_unit(self.labels, self.space)
+        return replace(self, labels=labels, space=space)
 
     def lattices(
         self, corpus: Corpus, cost_factor: float = 1.0, demands: Demands | None = None
@@ -143,13 +173,39 @@ class Model:
 
             corpus = with_parents(corpus, self.parent_column)
         nodes, edges = expand(self.template, corpus)
+        block_scores = self._block_scorer(corpus)
         for first, last in cut(corpus.starts, block_tokens(self.space, len(self.edge_attributes))):
             starts = corpus.starts[first : last + 1]
             parents = None if corpus.parents is None else corpus.parents[starts[0] : starts[-1]]
             graph = graph_of(starts, self.edge_attributes.matrix(edges, first, last), parents)
             attributes = self.node_attributes.matrix(nodes, first, last)
             own = demands and demands._replace(ids=demands.ids[starts[0] : starts[-1]])
-            yield first, self.lattice(graph, attributes, cost_factor, own)
+            more = block_scores(slice(int(starts[0]), int(starts[-1])))
+            yield first, self.lattice(graph, attributes, cost_factor, own, more)
+
+    def _block_scorer(self, corpus: Corpus) -> Callable[[slice], Floats2 | None]:
+        if not (corpus.blocks or self.template.has_vectors):
+            return lambda tokens: None
+        blocks = blocks_of(self.template, corpus)
+        weights = [self._block_weights(b.prefix, b.size, b.is_centred) for b in blocks]
+        return partial(block_scores, blocks, weights)
+
+    @cached_property
+    def _block_weights(self) -> Callable[[bytes, int, bool], Floats2]:
+        index, table = self.node_attributes.index, self.node_weights
+
+        @cache
+        def weights(prefix: bytes, size: int, is_centred: bool) -> Floats2:
+            rows = index.find(block_names(prefix, size, is_centred).keys())
+            cells = np.zeros((len(rows), table.width), np.float32)
+            cells[rows >= 0] = table.take(rows[rows >= 0]).to_dense()[:, : table.width]
+            return cells
+
+        return weights
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached."""
+        return {one.name: getattr(self, one.name) for one in fields(self)}
 
     def lattice(
         self,
@@ -157,12 +213,16 @@ class Model:
         attributes: SparseMatrix,
         cost_factor: float = 1.0,
         demands: Demands | None = None,
+        more: Floats2 | None = None,
     ) -> Lattice:
-        """Of tokens with these node attributes. Only a pruned lattice heeds the demands."""
+        """Of tokens with these node attributes, and `more` scores from dense blocks.
+
+        Only a pruned lattice heeds the demands.
+        """
         if self.space.beam:
-            lattice = self._pruned_lattice(graph, attributes, demands)
+            lattice = self._pruned_lattice(graph, attributes, demands, more)
         else:
-            lattice = Lattice.score(self.space, graph, attributes, *self.tables)
+            lattice = Lattice.score(self.space, graph, attributes, *self.tables, more=more)
         if cost_factor != 1:
             lattice = _scaled(lattice, np.float32(cost_factor))
         if self.family == "memm":
@@ -172,7 +232,7 @@ class Model:
         return lattice
 
     def _pruned_lattice(
-        self, graph: Graph, attributes: SparseMatrix, demands: Demands | None
+        self, graph: Graph, attributes: SparseMatrix, demands: Demands | None, more: Floats2 | None
     ) -> Lattice:
         from crftool.kernels.inference.candidates import Evidence
         from crftool.kernels.inference.shortlist import Demands
@@ -182,6 +242,7 @@ class Model:
             table, rows = self._shortcuts
             put_first(attributes := attributes.renumber(rows), below=table.whole)
         evidence = Evidence(graph, attributes, table, self.edge_weights)
+        evidence = evidence if more is None else evidence._replace(more=more)
         return cast("PrunedSpace", self.space).lattice(evidence, demands or Demands())[0]
 
     @cached_property

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -34,6 +34,8 @@ class StateSpace:
     # Their columns come after the others, and add to the scores of every state that has them.
     parts: Parts | None = None
     beam: int = 0  # the states that each token keeps; 0 for all, unless this is a `PrunedSpace`
+    # That of the labels, if the states are those of `model.bioes`.
+    scheme: str | None = field(default=None, kw_only=True)
 
     @classmethod
     def plain(cls, labels: int) -> StateSpace:

@@ -156,6 +156,8 @@ def check_model(model: Model) -> None:
     )
     if tuple((table.height, table.width) for table in model.tables) != shapes:
         raise ValueError("its weights do not match its features")
+    if not 0 <= model.block_rows <= len(model.node_attributes):
+        raise ValueError("its dense blocks do not match its features")
     if not has_sane_weights(model):
         raise ValueError("a weight is not a finite number of sensible size")
     if len(set(model.labels)) != len(model.labels):

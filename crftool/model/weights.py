@@ -207,10 +207,14 @@ class WeightTable(kernels.Weights):
         """As `fold`, but from each token's attributes, and adding to what is there."""
         kernels.scatter(attributes, residuals, self)
 
-    def pruned(self, least: float = 0.0) -> tuple[WeightTable, Longs]:
-        """Without zeros, weights smaller than `least`, and empty rows. Also the rows it keeps."""
+    def pruned(self, least: float = 0.0, spared: int = 0) -> tuple[WeightTable, Longs]:
+        """Without zeros, weights smaller than `least`, and empty rows. Also the rows it keeps.
+
+        So many first rows are `spared`.
+        """
         limit = np.float64(max(least, 1e-50))  # below the least float32
         small = (-limit < self.values) & (self.values < limit)  # and NaN is kept, to be refused
+        small[: self.between(0, spared).size] = False
         if not self.is_sparse and 2 * np.count_nonzero(small) < self.size:
             rows = np.flatnonzero(~small.reshape(self.height, self.stride).all(axis=1))
             table = self._replace(values=np.where(small, np.float32(0), self.values))

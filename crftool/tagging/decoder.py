@@ -12,8 +12,9 @@ import numpy as np
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.schemes import spelling_of
 from crftool.errors import DataError, UsageError
-from crftool.kernels.arrays import Bools2, Doubles, Floats2, Ints, Ints2
+from crftool.kernels.arrays import Bools, Bools2, Doubles, Floats2, Ints, Ints2
 from crftool.kernels.simd import FORBIDDEN, POSSIBLE
+from crftool.model.bioes import bioes_space, ill_formed
 from crftool.model.lattice import Lattice, NoPath
 from crftool.model.model import Model
 from crftool.model.states import WIDEST_BEAM
@@ -21,6 +22,7 @@ from crftool.options import check_ranges, join_columns, option
 
 if TYPE_CHECKING:  # plain tagging does without these modules, and starts sooner
     from crftool.evaluation.chunks import Chunker
+    from crftool.kernels.inference.shortlist import Demands
     from crftool.tagging.constraints import WellFormed
     from crftool.tagging.events import Chunks
 
@@ -88,6 +90,11 @@ class Decoder:
             )
         if options.beam:
             model = replace(model, space=replace(model.space, beam=options.beam))
+        self._usual_states = model.space.states
+        if model.space.scheme and options.known_column is not None:  # they may be ill formed
+            model = replace(
+                model, space=bioes_space(model.labels, model.space.scheme, True) or model.space
+            )
         self.model = model
         self.method = options.decode or (
             "posterior" if model.loss == "marginal" and not options.nbest else "viterbi"
@@ -140,6 +147,7 @@ class Decoder:
             if not space.beam:
                 allowed = known.sets.to_dense(len(self.model.labels))[:, space.label]
                 masks = space.masks(allowed | (known.sets.lengths() == 0)[:, None])
+        strays = self._may_stray(known, corpus) if known and space.scheme else None
         if space.beam and self._well_formed and corpus.tokens:
             known = self._well_formed.demands(known, corpus.starts)
         for first, lattice in self.model.lattices(corpus, options.cost_factor, known):
@@ -147,12 +155,21 @@ class Decoder:
             if self._well_formed:
                 lattice = self._well_formed.restrict(lattice)
             if known and masks is not None:
-                lattice = lattice.masked(masks[known.ids[offset : offset + lattice.graph.tokens]])
+                own = masks[known.ids[tokens := slice(offset, offset + lattice.graph.tokens)]]
+                if strays is not None:
+                    own[~strays[tokens], self._usual_states :] = FORBIDDEN
+                lattice = lattice.masked(own)
             try:
                 yield self._decode(first, lattice)
             except NoPath as failure:
                 where = corpus.where(offset + lattice.dead_end(failure.sentence))
                 raise DataError(f"{where}: {self._why_no_path()}") from None
+
+    def _may_stray(self, known: Demands, corpus: Corpus) -> Bools:
+        """The tokens where known labels open a chunk with the wrong letter."""
+        sets, model = known.sets, self.model
+        sole = np.where(sets.lengths() == 1, np.append(sets.ids, -1)[sets.starts[:-1]], -1)
+        return ill_formed(model.labels, str(model.space.scheme), sole[known.ids], corpus.starts)
 
     @property
     def needs_corpus(self) -> bool:
@@ -180,7 +197,11 @@ class Decoder:
         if self._well_formed:
             demands.append(f"is well formed in {self._well_formed.scheme}")
             remedies.append("leave out --constrain")
-        if not (self.model.space.is_first_order or self.model.space.beam):
+        if self.model.space.scheme and not self._well_formed:
+            demands.append(f"is well formed in {self.model.space.scheme}")
+        elif not (
+            self.model.space.is_first_order or self.model.space.beam or self.model.space.scheme
+        ):
             demands.append("follows the transitions that the model allows")
             remedies.append("train with more of them")
         return f"no labelling up to this token {' and '.join(demands)}; {', or '.join(remedies)}"
@@ -208,7 +229,9 @@ class Decoder:
         else:
             if self.method != "viterbi":
                 labels = self._likeliest(lattice, marginals)
-            if options.marginals:
+            if options.marginals and self.method == "viterbi" and self.model.space.scheme:
+                extras["probabilities"] = np.exp(lattice.path_scores(path) - log_z)
+            elif options.marginals:
                 extras["probabilities"] = np.exp(self._log_total(lattice, labels) - log_z)
         if options.spans and self.chunker:
             from crftool.tagging.events import chunks_on
@@ -281,7 +304,7 @@ class Decoder:
     def _hides_states(self) -> bool:
         """Whether, from some state, a label leaves a choice of the next state."""
         space = self.model.space
-        if self._state_per_label or space.beam:
+        if self._state_per_label or space.beam or space.scheme:
             return False
         steps = np.vstack([space.may_start, space.edge_column[0] >= 0])
         return bool((steps.astype(np.float32) @ self._shows.T.astype(np.float32)).max() > 1)

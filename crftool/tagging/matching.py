@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from crftool.corpus.blocks import block_names
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import ASCII, LEGACY, UTF8, Survey, codec_name, for_model, is_unicode
 from crftool.corpus.formats.conllu import COLUMN_NAMES
-from crftool.corpus.items import WrongValue, block_names
+from crftool.corpus.items import WrongValue, as_bytes
 from crftool.corpus.options import Needs
 from crftool.corpus.roles import Sample, are_spelled_out, find_word
 from crftool.corpus.strings import Strings
@@ -50,6 +51,7 @@ class Matcher:
             as_crfpp=counts_as_crfpp and not model.knows_conllu,
             label_column=None if model.knows_conllu else learnt,
             keeps_quotes=all(label.startswith(b'"') for label in model.labels),
+            lone_openings=model.template.reads_past,
             fallback=self.declared_in_training,
         )
 
@@ -157,7 +159,7 @@ class Matcher:
     def array_keys(self, prefix: str, size: int) -> Longs:
         """Of the numbers of an array, whose size is checked once against the model's names."""
         if (prefix, size) not in self._array_keys:
-            keys = block_names(prefix, 2 * size + 1).keys()
+            keys = block_names(as_bytes(prefix), 2 * size + 1).keys()
             known = np.flatnonzero(self.model.node_attributes.index.find(keys) >= 0)
             learnt, what = int(known.max(initial=-1)) + 1, f"the array {quoted(prefix[:-1])}"
             remedy = "give arrays like those that it was trained on"

@@ -39,9 +39,8 @@ class OneSentence:
         model, template = self._model, self._model.template
         self._needed = model.columns_for(0)
         self._has_fixed_edges = not any(line.macros for line in template.edge_lines)
-        self._is_chain = (
-            model.space.is_plain and model.family != "memm" and not model.node_attributes.induced
-        )
+        is_simple = model.space.is_plain or (model.space.scheme and self._has_fixed_edges)
+        self._is_chain = is_simple and model.family != "memm" and not model.node_attributes.induced
 
     def best_labels(self, tokens: Any) -> list[int] | None:
         """By the model's own decoder."""
@@ -49,7 +48,8 @@ class OneSentence:
             return None
         try:
             observed = self._observe(tokens)
-            return self._search(observed, *self._edge_scores(tokens))[1].tolist()
+            path = self._search(observed, *self._edge_scores(tokens))[1]
+            return (self._model.space.label[path] if self._model.space.scheme else path).tolist()
         except _Unusual:
             return None
 
@@ -83,7 +83,7 @@ class OneSentence:
     def _search(
         self, observed: Observations, edge: Floats3, transposed: Floats3
     ) -> tuple[Floats2, Ints]:
-        """The scores of the tokens, and their best labels."""
+        """The scores of the tokens, and their best states."""
         shape = len(observed.starts) - 1, edge.shape[2]
         node, best = np.empty(shape, np.float32), np.empty(shape, np.float32)
         work = np.empty((4, shape[0]), np.int32)
@@ -103,6 +103,8 @@ class OneSentence:
         return edge, transposed
 
     def _observe(self, tokens: Any, edges: bool = False) -> Observations:
+        if self._model.template.has_vectors:
+            raise _Unusual
         if type(tokens) is not Items:
             try:
                 return (self._edge_lexicon if edges else self._lexicon).observe(self._rows(tokens))
@@ -169,8 +171,10 @@ class OneSentence:
 
     @cached_property
     def _best_labels(self) -> Callable[..., None]:
-        index = self._model.node_attributes.index
-        return bound(best_labels, Side(index.slots, index.keys, self._model.node_weights))
+        index, space = self._model.node_attributes.index, self._model.space
+        side = Side(index.slots, index.keys, self._model.node_weights)
+        ends = space.masks(np.array([space.may_start, space.may_stop]))
+        return bound(best_labels, side, space.node_cells[: bool(space.scheme)], ends)
 
     @cached_property
     def _score_edges(self) -> Callable[..., None]:

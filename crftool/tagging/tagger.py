@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -16,7 +17,9 @@ from crftool.corpus.notations import unescaped
 from crftool.corpus.reader import Piece, ReadOptions, parse, pieces
 from crftool.corpus.roles import with_given_word
 from crftool.corpus.strings import Strings
-from crftool.errors import UsageError, quoted, warn
+from crftool.errors import UsageError, collecting_warnings, quoted, warn
+from crftool.features.blocks import check_token_vectors
+from crftool.features.mentions import REACH, past_after
 from crftool.model.model import Model
 from crftool.options import check_ranges, option
 from crftool.tagging.columns import MARK_LABEL, format_columns
@@ -25,6 +28,7 @@ from crftool.tagging.matching import Matcher
 from crftool.tagging.stream import stream
 
 if TYPE_CHECKING:
+    from crftool.corpus.token_vectors import TokenVectors
     from crftool.tagging.lines import Lines
 
 LINE_FORMATS = "jsonl", "spans", "words", "xml"  # a line for each sentence or record
@@ -74,7 +78,10 @@ class Tagger:
         decoding: DecodeOptions | None = None,
         output: OutputOptions | None = None,
         reading: ReadOptions | None = None,
+        vectors: TokenVectors | None = None,
     ) -> None:
+        check_token_vectors(model.template, vectors.shape[1] if vectors else 0)
+        self._vectors = vectors
         self.model = model
         self.output = output or OutputOptions()
         self.reading = reading or ReadOptions()
@@ -98,7 +105,13 @@ class Tagger:
 
     def tag_files(self, paths: Iterable[str], threads: int = 1) -> Iterator[bytes]:
         """The output for these files (`-` is standard input), as soon as each part is ready."""
-        found = (p for path in paths for p in self.pieces(path))
+        found: Iterable[Piece] = (p for path in paths for p in self.pieces(path))
+        if self._vectors:
+            found = _with_vectors(list(found), self._vectors)
+        if record := self.model.template.encoder:  # before any input is waited for
+            from crftool.features.encoder import encoder_for
+
+            encoder_for(record).prepare(threads)
         if self.output.least_sure:
             return self._least_sure(found, self.output.least_sure, threads)
         return stream(self.tag_piece, found, threads)
@@ -107,6 +120,7 @@ class Tagger:
         is_empty, word = True, 0
         if self.reading.input == "text":  # before any has arrived
             self._matcher.check_columns(1, "<stdin>" if path == "-" else path)
+        past, opens_document = None, False
         for piece in pieces(path, self.reading, self._needs):
             if is_empty and len(piece.rows):
                 is_empty = False
@@ -114,11 +128,28 @@ class Tagger:
                 word = self._matcher.with_word(opening).word_column
                 self._check_form(piece, opening)
             piece.format = piece.format._replace(word_column=word)
+            piece.past, piece.opens_document = past, piece.opens_document or opens_document
             yield piece
+            if self.model.template.reads_past and piece.documents is None:
+                past, opens_document = self._past_after(piece)
         if is_empty and self.reading.section is None:
             warn(
                 f"{'<stdin>' if path == '-' else path}: the file is empty: it has no tokens to tag"
             )
+
+    def _past_after(self, piece: Piece) -> tuple[Corpus | None, bool]:
+        """And whether the next sentence begins a document."""
+        marked = piece.sentences_after_marks()
+        if len(marked) and marked[-1] == len(piece.starts) - 1:
+            return None, True
+        if not len(piece.rows) or not (len(marked) or piece.opens_document or piece.past):
+            return piece.past, piece.opens_document
+        with collecting_warnings():  # they are given when the piece is tagged
+            return past_after(self._corpora(piece.ending(REACH), self._silent_matcher)[1]), False
+
+    @cached_property
+    def _silent_matcher(self) -> Matcher:
+        return Matcher(self.model)
 
     def tag_piece(self, piece: Piece) -> Iterator[bytes]:
         # Columns go out in the encoding that they came in; UTF-16, JSON and XML go out as UTF-8.
@@ -128,11 +159,12 @@ class Tagger:
                 text = text.decode(UTF8, "replace").encode(legacy, "backslashreplace")
             yield text
 
-    def _corpora(self, piece: Piece) -> tuple[Corpus, Corpus]:
+    def _corpora(self, piece: Piece, matcher: Matcher | None = None) -> tuple[Corpus, Corpus]:
         """As it is written, and as the model must see it."""
         written = parse(piece)
         even = _even_part(written) if piece.is_uneven else written
-        return written, self._matcher.adapt(unescaped(even))
+        seen = (matcher or self._matcher).adapt(unescaped(even))
+        return written, replace(seen, past=piece.past, blocks=piece.blocks)
 
     def _format(self, piece: Piece, legacy: str | None) -> Iterator[bytes]:
         written, seen = self._corpora(piece)
@@ -220,6 +252,15 @@ class Tagger:
                 f" a column file and reads {self.model.columns_needed} columns; give it those,"
                 " or give --input columns to count them as CRF++ does"
             )
+
+
+def _with_vectors(found: list[Piece], vectors: TokenVectors) -> list[Piece]:
+    """All the input is counted before anything is printed."""
+    firsts = list(itertools.accumulate((len(piece.rows) for piece in found), initial=0))
+    vectors.check_count(firsts[-1], [piece.name for piece in found])
+    for piece, first in zip(found, firsts, strict=False):
+        piece.blocks = (vectors.block(first, len(piece.rows)),)
+    return found
 
 
 def _even_part(corpus: Corpus) -> Corpus:

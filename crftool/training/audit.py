@@ -43,14 +43,17 @@ def disputes_by_fold(
     whole, method = local_objective(dataset, criterion, pool), method_of(options, pool)
     targets, doubt = read_targets(corpus, options.part(Marks), blank.labels), None
     dealt = _dealt(corpus, folds)
-    for sentences in (np.flatnonzero(dealt == fold) for fold in range(folds)):
+    reads_documents = len(corpus.documents) and (template.reads_past or template.needs_documents)
+    for fold in range(folds):
+        sentences = np.flatnonzero(dealt == fold)
         fitted = fit(blank, without(sentences, whole, blank, criterion, pool), method, Monitor())
         doubt = doubt or fitted.doubt
-        tokens, found = ranges(corpus.starts, sentences)[1], list[Dispute]()
-        held_out = corpus.select(sentences)
+        read = np.arange(corpus.sentences) if reads_documents else sentences
+        tokens, found = ranges(corpus.starts, read)[1], list[Dispute]()
+        held_out, is_held = corpus.select(read), (dealt == fold).repeat(np.diff(corpus.starts))
         for part in Decoder(fitted.model, DecodeOptions(marginals=True)).decode(held_out):
             own = tokens[held_out.starts[part.first] : held_out.starts[part.last]]
-            found += _disputes(own, part.marginals, targets)
+            found += _disputes(own[is_held[own]], part.marginals[is_held[own]], targets)
         yield found
     if doubt:
         warn(doubt)
@@ -71,7 +74,7 @@ def _disputes(tokens: Longs, marginals: Floats, targets: Targets) -> Iterator[Di
     """A token may have several labels that are allowed, or all if its own is missing."""
     allowed = targets.sets.take(targets.ids[tokens])
     rows = np.repeat(np.arange(len(tokens)), allowed.lengths())
-    given, rivals = np.bincount(rows, marginals[rows, allowed.ids]), marginals.copy()
+    given, rivals = np.bincount(rows, marginals[rows, allowed.ids], len(tokens)), marginals.copy()
     rivals[rows, allowed.ids] = 0
     best, chances = rivals.argmax(axis=1), rivals.max(axis=1)
     for at in np.flatnonzero(chances > given).tolist():

@@ -11,6 +11,7 @@ _SCALING = "-a iis-s, -a iis-t"
 _SHUFFLED = "-a ap, -a pa, -a arow"
 _ONLINE = f"-a mira, {_SHUFFLED}"
 _UNSURE = "--missing, --either"
+_DENSE = "--vectors, --token-vectors, --encoder"
 _LOSSES = "--loss marginal, --loss exponential"
 
 # No option of the first list goes with any of the second.
@@ -64,6 +65,10 @@ _CONFLICTS = [
         f"--family hmm, --family hrf, --states, {_ONLINE}, {_SCALING}, --induce",
         "that needs weights of its own for each state",
     ),
+    (_DENSE, f"--family hmm, {_SCALING}", "it rests on counts, and vectors have negative numbers"),
+    (_DENSE, f"{_ONLINE}, --induce", "it works attribute by attribute, and takes no dense block"),
+    (_DENSE, "--scheduler", "dense blocks are not shared out; train them on one machine"),
+    ("--family hmm", "--classes", "an HMM would count a word's many classes as independent"),
 ]
 
 # Each option of the first list means something only with one of the second.
@@ -74,6 +79,7 @@ _NEEDS = [
     ("--candidates, --per-round, --min-gain, --round-iterations, --rounds", "--induce"),
     ("--shrinking-size", "-a mira"),
     ("--patience", "--dev"),
+    ("--dev-token-vectors", "--token-vectors"),
 ]
 
 

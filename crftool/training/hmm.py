@@ -94,9 +94,7 @@ def _with_constants(template: Template) -> Template:
                 f"{template.name}:{line.number}: cannot use {quoted(line.text)}: {fault};"
                 " remove the line, or use --family memm or crf"
             )
-    stored = template.to_json()
-    stored["text"] += f"\n{CONSTANT}\n" + ("" if template.edge_lines else "B\n")
-    return Template.from_json(stored)
+    return template.extended(f"{CONSTANT}\n".encode() + b"B\n" * (not template.edge_lines))
 
 
 class _Counter:

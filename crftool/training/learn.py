@@ -18,6 +18,7 @@ from crftool.options import flag
 from crftool.training.data.held_out import HeldOut
 from crftool.training.data.targets import Marks
 from crftool.training.fit import Fitted, fit
+from crftool.training.knowledge import informed
 from crftool.training.methods import method_of, starting_weights
 from crftool.training.monitor import Monitor
 from crftool.training.objectives.objective import Criterion
@@ -41,6 +42,7 @@ def learn(
     corpus = labelled(corpus, options.label_column, may_move=template.is_bundled)
     monitor.read(corpus, corpus.sentences, corpus.tokens)
     held_out = HeldOut.of(dev, corpus, options.part(Marks)) if dev else None
+    template, corpus = informed(template, corpus, options, monitor, held_out)
     if options.family == "hmm":
         from crftool.training.hmm import learn_hmm
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crftool.corpus.blocks import Block
 from crftool.corpus.corpus import Corpus
 from crftool.errors import Error, quoted
 from crftool.features.attributes import CHUNK_KEYS
@@ -46,6 +47,14 @@ def check_room_to_compile(tokens: int, sources: Sequence[AttributeSource]) -> No
     )
 
 
+def check_room_for_blocks(blocks: Sequence[Block]) -> None:
+    numbers = sum({id(b.rows): b.rows.shape[0] * b.size for b in blocks}.values())
+    _require(
+        2 * numbers,
+        lambda: f"the vectors have {numbers:,} numbers. Try shorter vectors, or less data",
+    )
+
+
 def check_room_to_train(
     blank: Model, corpus: Corpus, dataset: Dataset, needs: Vectors, freq: int
 ) -> int:
@@ -63,7 +72,8 @@ def check_room_to_train(
     )
     held: list[Array] = [corpus.ids, corpus.lines, corpus.vocabulary.text, corpus.vocabulary.starts]
     held += [array for table in dataset.layout.tables for array in (table.starts, table.columns)]
-    held += corpus.items or ()
+    held += [*(corpus.items or ()), *dataset.vectors.dense, dataset.vectors.squares]
+    held += [block.rows for block in corpus.blocks if isinstance(block.rows, np.ndarray)]
     held += [*dataset.node_matrix, dataset.labelled.targets.ids, dataset.layout.rows_of[0]]
     for part in (blank.node_attributes, blank.edge_attributes):
         held += [part.index.keys, part.index.slots, part.names.text, part.names.starts]

@@ -28,6 +28,8 @@ class Iteration(NamedTuple):
 class Monitor:
     """Does nothing; callers override what they want to hear."""
 
+    is_quiet = False  # whether long work is to show no bar of its own
+
     def stage(self, name: str) -> None:
         """A phase of the work begins, such as "reading"."""
 
@@ -55,7 +57,7 @@ class Monitors(Monitor):
     """Tells several monitors, and stops when any of them asks to."""
 
     def __init__(self, *monitors: Monitor) -> None:
-        self.monitors = monitors
+        self.monitors, self.is_quiet = monitors, any(one.is_quiet for one in monitors)
 
     def stage(self, name: str) -> None:
         for monitor in self.monitors:

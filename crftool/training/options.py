@@ -19,7 +19,7 @@ ONLINE = ("mira", "ap", "pa", "arow")
 ALGORITHMS = ("lbfgs", "iis-s", "iis-t", "cg", *ONLINE, "l2sgd", "crf", "crf-l2", "crf-l1")
 ITERATIONS, PASSES = 10_000, 100  # the usual limits: the second for CRFsuite's online learners
 FAMILIES, LOSSES = ("crf", "memm", "hmm", "hrf"), ("joint", "marginal", "exponential")
-UNRECORDED = ("thread", "dialect", "dev", "scheduler", "beam")
+UNRECORDED = ("thread", "dialect", "dev", "scheduler", "beam", "encoder", "dev_token_vectors")
 
 
 class Variant(NamedTuple):
@@ -59,6 +59,10 @@ class Options:
         None, "Prune to N states a token; 0 keeps all.", least=0, most=WIDEST_BEAM, usual="by size"
     )
     label_parts: str | None = option(None, "Share weights among labels' parts.", metavar="SEP")
+    classes: tuple[str, ...] = option((), "Add word classes, such as Brown's.", metavar="FILE")
+    vectors: tuple[str, ...] = option((), "Add word vectors, such as GloVe's.", metavar="FILE")
+    token_vectors: str | None = option(None, "Add a .npy row for each token.", metavar="FILE")
+    encoder: str | None = option(None, "Add a Hugging Face encoder's vectors.")
     start_stop: bool = option(False, "Learn weights for the first and last label.")
     dialect: str | None = option(None, "TEMPLATE's syntax.", choices=DIALECTS, usual="guessed")
     family: str = option("crf", "The kind of model.", choices=FAMILIES)
@@ -73,6 +77,7 @@ class Options:
     either: str | None = option(None, "Labels joined by SEP mean one of these.", metavar="SEP")
     init: str | None = option(None, "Start from a model, or from a MEMM.", metavar="MODEL|memm")
     dev: str | None = option(None, "Keep the iteration that does best on FILE.", metavar="FILE")
+    dev_token_vectors: str | None = option(None, "The token vectors of --dev.", metavar="FILE")
     patience: int | None = option(None, "Stop after N no better on --dev.", least=1, usual=10)
     induce: bool = option(False, "Grow conjunctions of the template's tests.")
     candidates: int | None = option(None, "Conjoin the N best tests.", least=1, usual=1000)
@@ -92,6 +97,12 @@ class Options:
     def __post_init__(self) -> None:
         object.__setattr__(self, "algorithm", self.algorithm.lower())
         join_columns(self, "label_column")
+        for name in ("classes", "vectors"):
+            given = getattr(self, name)
+            paths = [given] if isinstance(given, str | os.PathLike) else given
+            object.__setattr__(self, name, tuple(map(os.fspath, paths)))
+        if self.encoder is not None:
+            object.__setattr__(self, "encoder", os.fspath(self.encoder))
         check_ranges(self)
         for name in ("cost", "eta"):
             if not getattr(self, name) >= 1e-15:
@@ -131,6 +142,12 @@ class Options:
         return kind(*(usual[name] if value is None else value for name, value in given.items()))
 
     @property
+    def files(self) -> list[str | None]:
+        """That training reads, besides the template, the data and `init`."""
+        given = self.dev, self.states, self.token_vectors, self.dev_token_vectors
+        return [*given, *self.classes, *self.vectors]
+
+    @property
     def optimizer(self) -> str:
         return "lbfgs" if self.algorithm.startswith(("crf", "l2sgd")) else self.algorithm
 
@@ -151,8 +168,10 @@ class Options:
         """For the model's record of its training."""
         names = ["algorithm", "cost", "eta", "freq", *self._changed()]
         chosen = {name: getattr(self, name) for name in names if name not in UNRECORDED}
-        for name in chosen.keys() & {"states", "init"}:  # models get shared; folders are private
+        for name in chosen.keys() & {"states", "init", "token_vectors"}:  # folders are private
             chosen[name] = os.path.basename(chosen[name])
+        for name in chosen.keys() & {"classes", "vectors"}:
+            chosen[name] = ",".join(map(os.path.basename, chosen[name]))
         return {name: "inf" if value == math.inf else value for name, value in chosen.items()}
 
 

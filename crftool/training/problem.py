@@ -14,6 +14,7 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.text.suiting import tokeniser_for
 from crftool.errors import NoFeatures, UsageError
 from crftool.features.attributes import Attributes, collect_attributes, merge_twins
+from crftool.features.blocks import blocks_of
 from crftool.features.expansion import expand
 from crftool.features.template import Template
 from crftool.kernels.arrays import Array
@@ -24,14 +25,19 @@ from crftool.model.states import StateSpace
 from crftool.tagging.constraints import training_scheme
 from crftool.training.data.checks import check_training_data
 from crftool.training.data.dataset import Dataset, Labelled
+from crftool.training.data.dense import DenseBlocks, spelled_out, with_blocks_first
 from crftool.training.data.layout import Layout
-from crftool.training.data.seen import transitions, with_pairs_seen
+from crftool.training.data.seen import whole_rows, with_pairs_seen
 from crftool.training.data.targets import Marks, read_targets
-from crftool.training.memory import check_room_to_compile, check_room_to_train
+from crftool.training.memory import (
+    check_room_for_blocks,
+    check_room_to_compile,
+    check_room_to_train,
+)
 from crftool.training.methods import local_objective, vectors_needed
 from crftool.training.objectives.objective import Criterion, Objective
 from crftool.training.options import Options
-from crftool.training.spaces.choice import MANY_LABELS, state_space
+from crftool.training.spaces.choice import MANY_LABELS, in_bioes, state_space
 
 
 class Trainable(Protocol):
@@ -58,17 +64,26 @@ def compile_problem(
     """With an `induced` model, also its labels and states, and its tests however rare."""
     template, corpus = prepare(template, corpus, options)
     labelled = read_labels(corpus, options, induced)
+    if not induced:
+        scheme = training_scheme(corpus, labelled.targets.labels)
+        labelled = in_bioes(labelled, template, scheme, options)
     attributes, matrices = extract(
         template, corpus, options, options.freq, induced, Pool(options.thread)
     )
+    blocks = blocks_of(template, corpus)
+    if blocks:
+        attributes[0] = with_blocks_first(blocks, attributes[0], matrices[0], template.name)
     blank = blank_model(template, corpus, options, labelled, attributes)
+    blank.block_rows = sum(block.size + block.is_centred for block in blocks)
     # Iterative scaling's steps depend on how many features fire, so it keeps all the twins.
     if options.optimizer.startswith("iis"):
         layout = Layout.of(*labelled.space.blank_tables(*map(len, attributes)))
     else:  # a twin of a transition must not share all its weights in a sparse layout
-        apart = transitions(blank) if blank.sparse else [np.empty(0, int)] * 2
+        apart = whole_rows(blank) if blank.sparse else [np.arange(n) for n in (blank.block_rows, 0)]
         layout = tie_twins(labelled.space, matrices, list(map(len, attributes)), apart)
-    dataset = Dataset.build(labelled, layout, matrices, corpus.where)
+    check_room_for_blocks(blocks)
+    vectors, layout.scaled = DenseBlocks.build(blocks) if blocks else (DenseBlocks(), ())
+    dataset = Dataset.build(labelled, layout, matrices, corpus.where, vectors)
     if options.pair_rule:
         from crftool.training.data.counted import with_pairs_counted
 
@@ -90,6 +105,13 @@ def prepare(template: Template, corpus: Corpus, options: Options) -> tuple[Templ
         raise UsageError(f"{template.name} reads the row `parent`; give --parent-column")
     if parents in labels:
         raise UsageError(f"column {parents} cannot hold both the parents and the labels")
+    if (template.vector_lines or corpus.blocks) and (other := options.opposing("--vectors")):
+        if template.vector_lines:
+            raise UsageError(
+                f"{template.name}:{template.vector_lines[0].number}: %vector cannot be used with"
+                f" {other}, which takes no dense block; leave out one of them"
+            )
+        corpus = spelled_out(corpus)
     if parents is not None:
         from crftool.corpus.trees import with_parents
 

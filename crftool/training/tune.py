@@ -54,7 +54,7 @@ def trials(
     corpus: Corpus,
     options: Options,
     grid: Sequence[Penalties],
-    held_out: Corpus | int,
+    held_out: HeldOut | int,
 ) -> Iterator[Trial]:
     """Each fit starts from the one before. They are scored on `held_out`, or on so many folds.
 
@@ -63,7 +63,7 @@ def trials(
     marks, pool, criterion = options.part(Marks), Pool(options.thread), options.part(Criterion)
     if isinstance(held_out, int):
         check_enough(corpus, held_out)
-    dev = None if isinstance(held_out, int) else HeldOut.of(held_out, corpus, marks)
+    dev = None if isinstance(held_out, int) else held_out
     blank, dataset = compile_problem(template, corpus, replace(options, l1=grid[0].l1))
     whole = local_objective(dataset, criterion, pool)
 

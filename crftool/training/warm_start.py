@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from crftool.errors import DataError, UsageError
 from crftool.features.attributes import Attributes
 from crftool.kernels.arrays import Floats, Ints
 from crftool.model.model import Model
-from crftool.model.states import START
+from crftool.model.states import START, StateSpace
 from crftool.model.weights import WeightTable
 from crftool.training.data.layout import Layout
 
@@ -21,6 +23,8 @@ def carry_over(old: Model, blank: Model, layout: Layout, name: str) -> Floats:
     The conjunctions of an induced model must be the first of the blank one's.
     """
     assert old.node_attributes.induced == blank.node_attributes.induced
+    if old.space.scheme:  # units are matched by name, whatever may follow what
+        old, blank = _plain_units(old), _plain_units(blank)
     space = blank.space
     if old.space.is_first_order and not (old.space.is_plain or space.parts or space.beam):
         old = old.expanded()  # which adds the weights of parts to their labels'
@@ -28,12 +32,21 @@ def carry_over(old: Model, blank: Model, layout: Layout, name: str) -> Floats:
     (node, edge), known = layout.split(weights), (old.node_attributes, old.edge_attributes)
     wanted = blank.node_attributes, blank.edge_attributes
     found, found_edges = map(_add, known, old.tables, sources, wanted, layout.rows_of, (node, edge))
+    for block in layout.scaled:
+        block.from_given(node)
     if not found and len(old.node_attributes) and (node.height or not found_edges):
         raise DataError(
             f"{name}: this model has none of the features that the template finds in these data;"
             " give the template it was trained with, or leave out --init"
         )
     return weights
+
+
+def _plain_units(model: Model) -> Model:
+    if not model.space.scheme:
+        return model
+    units = model.in_units()
+    return replace(units, space=StateSpace.plain(len(units.labels)))
 
 
 def _add(

@@ -209,7 +209,7 @@ def test_fuzzed_templates_are_refused_or_work():
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error")
-                template = parse_template(bytes(text), find_list=lambda _: WordList(b"a b"))
+                template = parse_template(bytes(text), find_list=lambda *_: WordList(b"a b"))
                 template.check_columns(corpus.columns)
                 names = [expanded(template, corpus, edges) for edges in (False, True)]
         except DataError as error:

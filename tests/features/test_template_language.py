@@ -21,7 +21,7 @@ PLACES = "New York\nNew York Stock Exchange\n# a comment\nYork\nExchange Place\n
 
 
 def parsed(text, words=PLACES):
-    return parse_template(text.encode(), find_list=lambda _: WordList.of(words.encode()))
+    return parse_template(text.encode(), find_list=lambda *_: WordList.of(words.encode()))
 
 
 def shown(line, corpus):

@@ -122,12 +122,15 @@ def _score_shortlist(
     search: Search,
 ) -> int:
     """Makes one, and returns its length."""
-    (units, links), (graph, attributes, table, edge), ranking = linking, evidence, search.ranking
+    (units, links), (graph, attributes, table, edge, more) = linking, evidence
+    ranking = search.ranking
     (t, parent, above, merits), raw, contexts, by_link = place, ranking.raw[0], 0, own.by_link
     if table.stride >= LANES:
         score_row(attributes, t, table, ranking.raw, 0)
     else:
         score_columns(attributes, t, table, search.counting[: table.width], raw)
+    for j in range(table.width if len(more) else 0):
+        raw[j] += more[t, j]
     for j in range(0, len(raw), LANES):
         store(ranking.hoped, j, load(raw, j))
     if len(above):

@@ -19,6 +19,7 @@ from crftool.kernels.simd import LANES, add_scaled, dot, fma, load, splat, store
 from crftool.kernels.weights import Weights, scatter_columns, unsigned
 
 FIRST_ORDER = np.empty((0, 0), np.int32)
+NO_MORE = np.empty((0, 0), np.float32)
 
 
 class Linking(NamedTuple):
@@ -44,6 +45,8 @@ class Evidence(NamedTuple):
     attributes: SparseMatrix  # of each token
     node: Weights
     edge: Weights
+    # If there are dense blocks: (tokens, padded units) of their scores, or zeros for the residuals.
+    more: Floats2 = NO_MORE
 
 
 class Members(NamedTuple):
@@ -185,7 +188,11 @@ def scatter(
     linking: Linking, out: Evidence, candidates: Candidates, residuals: ScoreTables, own: Workspace
 ) -> None:
     """Add the residual of each score to the weights that it is the sum of."""
-    (graph, attributes, node, edge), (units, links), (above, below, _, _, _, _) = out, linking, own
+    (graph, attributes, node, edge, more), (units, links), (above, below, _, _, _, _) = (
+        out,
+        linking,
+        own,
+    )
     width = residuals.node.shape[1]
     for s in range(len(graph.starts) - 1):
         for t in range(graph.starts[s], graph.starts[s + 1]):
@@ -195,6 +202,8 @@ def scatter(
             count = list_units(units, candidates.labels[t], below)
             for m in range(count):
                 own.by_unit[below.listed[m]] = dot(residuals.node[t], below.rows[m + 1], 0, width)
+                if len(more):
+                    more[t, below.listed[m]] = own.by_unit[below.listed[m]]
             scatter_columns(attributes, t, below.listed[:count], own.by_unit, node)
             if graph.parents[t] >= 0:
                 contexts = list_contexts(units, candidates, parent, above)

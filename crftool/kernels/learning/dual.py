@@ -116,7 +116,7 @@ def _move(
     stored: Floats2, changes: Changes, span: tuple[int, int], rate: float, kept: float
 ) -> None:
     """r += rate * these changes, which are then scaled by `kept`."""
-    (_, rows, amounts), stride = changes, stored.shape[1]
+    (_, rows, amounts, _), stride = changes, stored.shape[1]
     for i in range(span[0], span[1]):
         if rows[i] >= 0:
             add_scaled(stored, rows[i] * stride, rate, amounts, i * stride, stride)
@@ -170,7 +170,7 @@ def _step(
     )
     negligible = math.inf if math.isnan(loss) else turn.negligible
     gap, owed, square, distance, greatest = loss - offsets[group], 0.0, 0.0, 0.0, 0.0
-    _, rows, amounts = nodes.changes
+    _, rows, amounts, _ = nodes.changes
     for t in range(tokens[1] - tokens[0]):
         row, at = groups.begins[group, TOKEN] + t, tokens[0] + t
         node_residuals(own.residuals.node, t, cells, amounts[at])
@@ -181,7 +181,7 @@ def _step(
         square, distance = square + moves * norms[row] * length, distance + length
         greatest = max(greatest, moves * apart)
         found[DIVERGENCE] += apart
-    _, rows, amounts = edges.changes
+    _, rows, amounts, _ = edges.changes
     for k in range(slots[1] - slots[0]):
         row, at = groups.begins[group, SLOT] + k, slots[0] + k
         i, squares = known.places[groups.classes[row]], splat(0.0)

@@ -40,10 +40,11 @@ class Move(NamedTuple):
 
 
 @kernel
-def add_curvatures(attributes: SparseMatrix, stored: Floats2, guess: float, out: Floats) -> None:
+def add_curvatures(attributes: SparseMatrix, stored: Floats2, guess: float, out: Floats) -> float:
     """To each attribute, value^2 times the uncertainty of each of its tokens, or any guess at it.
 
     That is about p (1 - p) for a residual of size p, but a wrong token still counts.
+    Returns the sum of the uncertainties.
     """
     stride, total = stored.shape[1], 0.0
     for t in range(len(attributes.starts) - 1):
@@ -57,6 +58,7 @@ def add_curvatures(attributes: SparseMatrix, stored: Floats2, guess: float, out:
             continue
         for k in range(attributes.starts[t], attributes.starts[t + 1]):
             out[unsigned(attributes.ids[unsigned(k)])] += uncertainty * value_at(attributes, k) ** 2
+    return total
 
 
 @kernel

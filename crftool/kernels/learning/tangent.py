@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crftool.kernels.arrays import Floats, Floats2, Floats3, Ints, Ints2, Longs, Longs2, aligned
+from crftool.kernels.blocks import Dense, add_block_scores
 from crftool.kernels.inference.chain import exponentiate
 from crftool.kernels.inference.lattice import (
     FactorGraph,
@@ -104,6 +105,7 @@ class Scoring(NamedTuple):
     node: Weights
     edge: Weights
     edge_steps: Weights
+    dense: Dense
 
 
 @helper
@@ -137,6 +139,9 @@ def _lattice(groups: Groups, i: int, scoring: Scoring, cells: Cells, own: Worksp
     for t in range(last[TOKEN] - first[TOKEN]):
         own.edge_class[t] = known.places[groups.classes[first[SLOT] + whole.edge_slot[span][t]]]
         score_row(scoring.attributes, first[TOKEN] + t, scoring.node, own.columns, t)
+    tokens = last[TOKEN] - first[TOKEN]
+    add_block_scores(scoring.dense, first[TOKEN], tokens, scoring.node.values, own.columns)
+    for t in range(tokens):
         if not cells.is_plain:
             spread_row(own.columns, t, cells.node, own.cells)
             continue

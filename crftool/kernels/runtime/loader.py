@@ -134,8 +134,13 @@ def _folders() -> list[str]:
     """Where machine code is kept, best first. The installation need not be writable."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [os.path.join(chosen, "crftool")]
+    return [cache_folder(), os.path.join(_ROOT, "__pycache__")]
+
+
+def cache_folder() -> str:
+    """The user's, for all that crftool can make again."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return [os.path.join(home, "crftool"), os.path.join(_ROOT, "__pycache__")]
+    return os.path.join(home, "crftool")
 
 
 @functools.cache

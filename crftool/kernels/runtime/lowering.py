@@ -130,7 +130,14 @@ def _splat(builder: Any, value: Any) -> Any:
 
 @primitive(simd.load_splat, "ai", VECTOR)
 def _load_splat(builder: Any, data: Any, position: Any) -> Any:
-    return _splat(builder, builder.load(builder.gep(data, [position])))
+    value = builder.load(builder.gep(data, [position]))
+    if _holds_floats(data):
+        return _splat(builder, value)
+    # Into both halves of every lane, since processors can broadcast as they load.
+    twice, places = (ir.VectorType(kind, 2 * simd.LANES) for kind in (value.type, INT))
+    first = builder.insert_element(twice(ir.Undefined), value, INT(0))
+    words = builder.bitcast(builder.shuffle_vector(first, first, places(None)), WORDS)
+    return builder.bitcast(builder.shl(words, _words(16)), FLOATS)
 
 
 @primitive(simd.where_greater, "vvvv", VECTOR)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import json
 import math
+import re
 import struct
 import zlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,26 +19,34 @@ MAGIC = b"\x89CRFTOOL"
 VERSION = 2
 ALIGNMENT = 64
 DEEPEST = 32
-TYPES = ("|u1", "<i4", "<i8", "<f4")
+TYPES = ("|u1", "<u2", "<i4", "<i8", "<f4")
 # Magic, version, CRC-32 of all that follows the header, file size, description size.
 HEADER = struct.Struct("<8sIIQQ")
+# How many last bytes the checksum leaves out. It opens the description, and so is itself checked.
+_UNCHECKED = re.compile(rb'\{"unchecked": (\d{1,18}),')
 
 
 class NewerFormat(ValueError):
     pass
 
 
-def write_container(path: str, description: dict[str, Any], arrays: Mapping[str, Array]) -> None:
+def write_container(
+    path: str, description: dict[str, Any], arrays: Mapping[str, Array], bulk: Collection[str] = ()
+) -> None:
+    """The `bulk` arrays have checksums of their own, so opening the file need not read them."""
     sections, body, size = {}, [], 0
-    for name, array in arrays.items():
+    for name in sorted(arrays, key=bulk.__contains__):
+        array = arrays[name]
         sections[name] = {"type": array.dtype.str, "offset": size, "count": array.size}
         padding = bytes(-array.nbytes % ALIGNMENT)
         body += [np.ascontiguousarray(array).ravel().data, memoryview(padding)]
         size += array.nbytes + len(padding)
-    text = json.dumps(_plain({**description, "sections": sections})).encode()
+    checked = body[: len(body) - 2 * len(bulk)]
+    opening = {"unchecked": size - sum(part.nbytes for part in checked)} if bulk else {}
+    text = json.dumps(_plain({**opening, **description, "sections": sections})).encode()
     text += b" " * (-(HEADER.size + len(text)) % ALIGNMENT)
     checksum = zlib.crc32(text)
-    for part in body:
+    for part in checked:
         checksum = zlib.crc32(part, checksum)
     header = HEADER.pack(MAGIC, VERSION, checksum, HEADER.size + len(text) + size, len(text))
     with replacing(path) as file:
@@ -55,7 +64,9 @@ def read_container(data: memoryview) -> tuple[dict[str, Any], dict[str, Array]]:
         )
     if size != len(data):
         raise ValueError(f"it has {len(data):,} bytes where there should be {size:,}")
-    if version < 1 or zlib.crc32(data[HEADER.size :]) != checksum:
+    unchecked = _UNCHECKED.match(bytes(data[HEADER.size : HEADER.size + ALIGNMENT]))
+    end = max(size - int(unchecked[1]), 0) if unchecked else size
+    if version < 1 or zlib.crc32(data[HEADER.size : end]) != checksum:
         raise ValueError("its checksum is wrong")
     start = HEADER.size + text_size
     description = _plain(json.loads(bytes(data[HEADER.size : start])))

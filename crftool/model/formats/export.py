@@ -19,6 +19,10 @@ def why_not_plain(model: Model, peer: str) -> str | None:
         return f"it is given its attributes, and {peer} makes them with a template"
     if model.parent_column is not None:
         return f"it labels trees, and {peer} has only chains"
+    if model.space.scheme:
+        return "it was learnt in BIOES (train on a copy of its template without `#: bioes`)"
+    if model.template.has_vectors:
+        return f"it reads dense vectors, which {peer} has no way to be given"
     if not model.space.is_first_order:
         return "its states are not simply its labels (--order 2, --states or --hidden)"
     if model.label_columns:

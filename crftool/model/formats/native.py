@@ -6,12 +6,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from crftool.corpus.labels import JOINT
 from crftool.corpus.text.tokeniser import Tokeniser
 from crftool.errors import quoted
 from crftool.features.attributes import Attributes
+from crftool.features.tables import BULK
 from crftool.features.template import Template
-from crftool.kernels.arrays import Array
+from crftool.kernels.arrays import Array, group_of
+from crftool.model.bioes import bioes_space
 from crftool.model.formats.container import NewerFormat, read_container, write_container
 from crftool.model.model import Model
 from crftool.model.parts import Parts
@@ -20,6 +24,7 @@ from crftool.model.weights import WeightTable
 
 LARGEST_WEIGHT = 1e15  # keeps any sum of weights far from FORBIDDEN
 SEGMENTER = "segmenter"  # a key of the description in the models of `crftool segment`
+_GROUPS = "states", "parts", "node", "edge", "tables"
 _CHOICES = {
     "family": ("crf", "memm", "hmm", "hrf"),
     "loss": ("joint", "marginal", "exponential"),
@@ -44,6 +49,7 @@ _SETTINGS: dict[str, Any] = {
     "is_quoted": bool,
     "accents": str | None,
     "label_names": list,
+    "block_rows": int,
 }
 _IF_ABSENT: dict[str, Any] = {
     "word_column": 0,
@@ -51,6 +57,7 @@ _IF_ABSENT: dict[str, Any] = {
     "is_quoted": False,
     "accents": None,
     "label_names": [],
+    "block_rows": 0,
 }
 
 
@@ -59,7 +66,8 @@ class IsSegmenter(Exception):
 
 
 def write_native(model: Model, path: str) -> None:
-    write_container(path, *to_sections(model))
+    description, arrays = to_sections(model)
+    write_container(path, description, arrays, [n for n in arrays if n.endswith(f".{BULK}")])
 
 
 def read_native(data: memoryview) -> Model:
@@ -76,6 +84,7 @@ def to_sections(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
         "parts": space.parts.to_arrays() if space.parts else {},
         "node": model.node_attributes.to_arrays() | model.node_weights.to_arrays(),
         "edge": model.edge_attributes.to_arrays() | model.edge_weights.to_arrays(),
+        "tables": model.template.to_arrays(),
     }
     description = {
         "labels": [label.decode("latin-1") for label in model.labels],
@@ -85,6 +94,8 @@ def to_sections(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
         "template": model.template.to_json(),
         **{name: getattr(model, name) for name in _SETTINGS},
     }
+    if space.scheme:
+        description["bioes"] = space.scheme
     if model.tokeniser:
         description["tokeniser"] = model.tokeniser.to_json()
     arrays = {f"{group}.{name}": a for group, part in groups.items() for name, a in part.items()}
@@ -93,10 +104,9 @@ def to_sections(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
 
 def from_sections(description: dict[str, Any], arrays: Mapping[str, Array]) -> Model:
     """Raises ValueError, with the reason, for sections that do not make a model."""
-    groups: dict[str, dict[str, Array]] = {"states": {}, "parts": {}, "node": {}, "edge": {}}
-    for key, array in arrays.items():
-        group, _, name = key.partition(".")
-        groups[group][name] = array
+    groups = {name: group_of(arrays, name) for name in _GROUPS}
+    if sum(map(len, groups.values())) != len(arrays):
+        raise ValueError("it has a section that no model has")
     if description["version"] == 1:
         description |= settings_of_format_1(description["training"])
     description = _IF_ABSENT | description
@@ -124,7 +134,7 @@ def from_sections(description: dict[str, Any], arrays: Mapping[str, Array]) -> M
     node, edge = Attributes.from_arrays(groups["node"]), Attributes.from_arrays(groups["edge"])
     node_table = WeightTable.from_arrays(groups["node"], len(node), space.node_columns)
     edge_table = WeightTable.from_arrays(groups["edge"], len(edge), space.edge_columns)
-    template = Template.from_json(description["template"])
+    template = Template.from_json(description["template"], groups["tables"])
     return Model(template, labels, space, node, edge, node_table, edge_table, **settings)
 
 
@@ -142,6 +152,11 @@ def _space(
     space = plain_space(labels)
     if groups["states"]:
         space = StateSpace.from_arrays(groups["states"], len(labels), order)
+    if "bioes" in description:
+        stored, built = space.to_arrays(), bioes_space(labels, description["bioes"])
+        if not built or not all(np.array_equal(a, stored[k]) for k, a in built.to_arrays().items()):
+            raise ValueError("its states do not fit its labels")
+        space = built
     return replace(space, parts=parts)
 
 

@@ -14,13 +14,16 @@ from crftool.kernels.arrays import Floats, Ints, Longs, cut, ranges
 from crftool.kernels.inference.lattice import Graph, Labelling
 from crftool.kernels.learning.tangent import Groups
 from crftool.kernels.matrix import SparseMatrix, put_first
+from crftool.model.bioes import well_formed
 from crftool.model.lattice import Lattice, block_tokens, graph_of
 from crftool.model.states import StateSpace
+from crftool.training.data.dense import DenseBlocks
 from crftool.training.data.groups import group_sentences
 from crftool.training.data.layout import Layout
 from crftool.training.data.targets import Targets
 
 NO_MASKS = np.empty((0, 0), np.float32)  # those of a pruned lattice depend on its candidates
+NO_BLOCKS = DenseBlocks()
 PRUNED_BLOCKS, PRUNED_TOKENS = 256, (160, 512)
 
 
@@ -52,6 +55,7 @@ class Dataset:
     layout: Layout
     node_matrix: SparseMatrix  # each token's attributes, as rows of the node table
     blocks: list[Block]
+    vectors: DenseBlocks = NO_BLOCKS  # their other attributes
 
     @classmethod
     def build(
@@ -60,9 +64,13 @@ class Dataset:
         layout: Layout,
         matrices: Sequence[SparseMatrix],
         where: Callable[[int], str] = "token {}".format,
+        vectors: DenseBlocks = NO_BLOCKS,
     ) -> Dataset:
         """From each token's node attributes and edge attributes."""
         (space, starts, targets, parents), (node_matrix, edge_matrix) = labelled, matrices
+        if space.scheme:
+            ids = well_formed(targets.labels, space.scheme, targets.ids, starts)
+            labelled = labelled._replace(targets=(targets := targets._replace(ids=ids)))
         masks = NO_MASKS if space.beam else space.masks(targets.allowed[:, space.label])
         blocks, classes, size = [], slice(0, 0), block_tokens(space, layout.tables[1].height)
         if space.beam:  # its optimiser makes many small batches of them
@@ -78,7 +86,7 @@ class Dataset:
             blocks.append(
                 block._replace(path=None if space.beam else _true_path(space, block, where))
             )
-        return cls(labelled, layout, node_matrix, blocks)
+        return cls(labelled, layout, node_matrix, blocks, vectors)
 
     @property
     def space(self) -> StateSpace:
@@ -128,11 +136,14 @@ class Dataset:
     def with_layout(self, sparse: Layout) -> Dataset:
         """In a sparse layout of the same rows, arranged for speed. Uses up this dataset."""
         (node, edge), (row_of, edge_row_of) = sparse.tables, sparse.rows_of
-        node, order = node.padded(self.node_matrix.counts(node.height))
+        uses = self.node_matrix.counts(node.height)
+        uses[: self.vectors.rows] = 3 * node.stride  # so they stay first, and are padded
+        node, order = node.padded(uses)
         new_rows = np.empty(node.height, np.int32)
         new_rows[order] = np.arange(node.height)
         put_first(self.node_matrix.renumber(new_rows), below=node.whole)
-        return replace(self, layout=Layout((node, edge), (new_rows[row_of], edge_row_of)))
+        rows_of = new_rows[row_of], edge_row_of
+        return replace(self, layout=replace(sparse, tables=(node, edge), rows_of=rows_of))
 
     def take(self, sentences: Longs) -> Dataset:
         """Any of the sentences, in any order, with the same layout of weights."""
@@ -141,14 +152,15 @@ class Dataset:
         targets = targets._replace(ids=targets.ids[tokens])
         labelled = Labelled(space, starts, targets, None if parents is None else parents[tokens])
         matrices = self.node_matrix.take(tokens), self.graph.edge_attributes(tokens)
-        return Dataset.build(labelled, self.layout, matrices)
+        return Dataset.build(labelled, self.layout, matrices, vectors=self.vectors.take(tokens))
 
     def attributes(self, block: Block) -> SparseMatrix:
         return self.node_matrix.between(block.tokens.start, block.tokens.stop)
 
     def lattice(self, block: Block, weights: Floats) -> Lattice:
         tables = self.layout.split(weights)
-        return Lattice.score(self.space, block.graph, self.attributes(block), *tables)
+        more = self.vectors.take(block.tokens).scores(tables[0])
+        return Lattice.score(self.space, block.graph, self.attributes(block), *tables, more=more)
 
 
 def _true_path(space: StateSpace, block: Block, where: Callable[[int], str]) -> Ints | None:

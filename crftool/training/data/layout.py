@@ -12,6 +12,7 @@ from crftool.kernels.learning.vectors import Prior
 from crftool.kernels.simd import LANES, padded
 from crftool.model.model import Model
 from crftool.model.weights import WeightTable
+from crftool.training.data.dense import Scaled
 
 
 @dataclass(eq=False)
@@ -20,6 +21,7 @@ class Layout:
 
     tables: tuple[WeightTable, ...]  # without values
     rows_of: tuple[Ints, ...]  # for each table, the row of each attribute
+    scaled: tuple[Scaled, ...] = ()  # the dense blocks, whose rows are the first
 
     @classmethod
     def of(cls, *tables: WeightTable) -> Layout:
@@ -92,5 +94,7 @@ class Layout:
                 shares[:] = 0
                 shares[np.unique(row_of, return_index=True)[1]] = 1
             tables.append(table.take(row_of, shares, padding=False))
+        for block in self.scaled:
+            block.to_given(tables[0])
         model = replace(blank, node_weights=tables[0], edge_weights=tables[1])
         return model.pruned() if prior.l1 else model

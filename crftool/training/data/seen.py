@@ -6,6 +6,7 @@ This is CRFsuite's default, and the "supported" features of Sha and Pereira (200
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -20,18 +21,18 @@ from crftool.training.data.layout import Layout
 from crftool.training.spaces.pruned import steps_seen
 
 
-def transitions(blank: Model) -> list[Array]:
-    """The node attributes of `--start-stop`, and those of bare `B` lines, which stay whole."""
+def whole_rows(blank: Model) -> list[Array]:
+    """The attributes that keep all their weights: dense blocks, `--start-stop` and a bare `B`."""
     ends = blank.template.node_lines[-2:] if blank.template.start_stop else ()
     paddings = b"_B-1", b"_B+1", b"_x-1", b"_x+1"  # of either dialect
     names = Strings.of(line.literals[0] + padding for line in ends for padding in paddings)
     found = blank.node_attributes.index.find(names.keys())
-    return [found[found >= 0], blank.plain_transitions()]
+    return [np.append(np.arange(blank.block_rows), found[found >= 0]), blank.plain_transitions()]
 
 
 def with_pairs_seen(dataset: Dataset, blank: Model) -> Dataset:
     """In the sparse layout that its own sentences give. Uses up the dataset."""
-    whole = transitions(blank)
+    whole = whole_rows(blank)
     cells = seen_cells(dataset, edges=len(whole[1]) < len(blank.edge_attributes))
     return dataset.with_layout(sparse_layout(dataset.layout, cells, whole))
 
@@ -44,7 +45,7 @@ def seen_cells(dataset: Dataset, edges: bool = True) -> list[Longs]:
     space, targets, node = dataset.space, dataset.labelled.targets, dataset.layout.tables[0]
     every, kinds = np.arange(space.states), targets.ids
     states = targets.shown() @ SparseMatrix.of_cells(space.label, every, len(targets.labels))
-    if space.order == 2 and dataset.path is not None:  # earlier labels narrow it to one state
+    if (space.order == 2 or space.scheme) and dataset.path is not None:  # neighbours narrow it
         states, kinds = SparseMatrix.of_cells(every, every, space.states), dataset.path
     seen, rows = dataset.node_matrix.unions(np.arange(dataset.tokens), kinds, node.height)
     own = (states @ space.node_units).take(seen)
@@ -81,4 +82,4 @@ def sparse_layout(layout: Layout, cells: Sequence[Longs], whole: Sequence[Array]
     for table, row_of, seen, kept in zip(layout.tables, layout.rows_of, cells, whole, strict=True):
         others = row_of[kept, None] * np.int64(table.width) + np.arange(table.width)
         tables.append(table.only(distinct(np.append(seen, others))))
-    return Layout(tuple(tables), layout.rows_of)
+    return replace(layout, tables=tuple(tables))

@@ -114,6 +114,10 @@ class LocalObjective:
                 np.add.at(edge, (classes, path[parents], path[children]), np.float32(1))
 
         self.sweep(observe, counts := self.layout.zeros(), add=False, revalue=_fourth_powers)
+        node, squares = self.layout.tables[0], self.dataset.vectors.mean_squares()
+        if len(squares):
+            own = counts[: len(squares) * node.stride].reshape(len(squares), -1)
+            own[:, : node.width] = self.tokens / node.width * squares[:, None] ** 2
         return counts
 
     def numbers(self) -> Numbers:

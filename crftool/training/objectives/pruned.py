@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from crftool.kernels.arrays import Floats
-from crftool.kernels.inference.candidates import Evidence
+from crftool.kernels.inference.candidates import NO_MORE, Evidence
 from crftool.kernels.inference.lattice import Labelling
 from crftool.kernels.inference.shortlist import Demands
 from crftool.kernels.simd import FORBIDDEN
@@ -46,12 +46,18 @@ class PrunedObjective(LocalObjective):
         def visit(block: Block) -> tuple[Outcome, Callable[[], None]]:
             observed = block.graph, self.dataset.attributes(block)
             demands = self._demands._replace(ids=block.truth.targets)
-            lattice, kept = self.space.lattice(Evidence(*observed, *tables), demands)
+            vectors = self.dataset.vectors.take(block.tokens)
+            more = NO_MORE if (scores := vectors.scores(tables[0])) is None else scores
+            lattice, kept = self.space.lattice(
+                Evidence(*observed, tables[0], tables[1], more), demands
+            )
             out = lattice.zeros(edges=bool(sums))
 
             def add() -> None:
                 if sums:
-                    self.space.scatter(Evidence(*observed, *sums), kept, out)
+                    more.fill(0)
+                    self.space.scatter(Evidence(*observed, sums[0], sums[1], more), kept, out)
+                    vectors.scatter(more, sums[0].values)
 
             return self.loss(lattice, self._in_cells(block, lattice), out), add
 

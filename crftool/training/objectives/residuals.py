@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -18,7 +18,7 @@ from crftool.training.data.dataset import Block, Dataset
 
 Result = TypeVar("Result")
 Visit = Callable[[Block, ScoreTables], Result]  # adds a block's residuals to zeros
-Revalue = Callable[[SparseMatrix], SparseMatrix]  # gives attributes other values
+Revalue = Callable[[SparseMatrix], SparseMatrix]  # gives attributes other values; not blocks
 
 FOLD_WORK = 1 << 22  # multiplications in one thread's share of a fold
 
@@ -58,6 +58,8 @@ def scatter(
         def add() -> None:
             for table, matrix, residuals in zip(tables, matrices, rows, strict=True):
                 table.scatter(revalue(matrix) if revalue else matrix, residuals)
+            if not revalue:
+                dataset.vectors.take(block.tokens).scatter(rows[0], tables[0].values)
 
         with by_column(dataset.space, *rows) as scores:
             return visit(block, scores), add
@@ -92,8 +94,15 @@ class Residuals:
             side, *span = share
             tables[side].between(*span).fold(postings[side].between(*span), self.rows[side])
 
-        results = pool.map(run, self.dataset.blocks)
+        def fold_vectors(block: Block) -> tuple[None, Callable[[], None]]:
+            sums = aligned(vectors.rows * tables[0].stride, zeros=True)
+            vectors.take(block.tokens).scatter(self.rows[0][block.tokens], sums)
+            return None, partial(np.add, out[: len(sums)], sums, out[: len(sums)])
+
+        results, vectors = pool.map(run, self.dataset.blocks), self.dataset.vectors
         pool.map(fold_share, shares)
+        if vectors and not revalue:
+            pool.map_in_order(fold_vectors, self.dataset.blocks)
         return results
 
     @cached_property

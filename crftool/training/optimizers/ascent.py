@@ -25,10 +25,12 @@ from typing import NamedTuple
 import numpy as np
 
 from crftool.kernels.arrays import Floats, Longs, aligned, distinct, offsets, scattered
+from crftool.kernels.blocks import NO_DENSE
 from crftool.kernels.inference.lattice import NO_BANDS
 from crftool.kernels.learning import dual, proximal
 from crftool.kernels.learning.tangent import TOKEN, Cells, Scoring, Workspace
 from crftool.kernels.learning.vectors import Prior
+from crftool.kernels.simd import LANES
 from crftool.kernels.updates import BUCKETS, Changes, Sums
 from crftool.machine import Lockstep, usable_cores
 from crftool.model.lattice import narrow_bands
@@ -92,7 +94,7 @@ class Ascent:
         self.vectors = Vectors(raw, layout.zeros() if prior.l1 else raw, layout.zeros())
         slots = groups.graph.edge_matrix.take(groups.classes)
         self.tables = (
-            PulledRows(layout, prior, self.vectors, dataset.node_matrix),
+            PulledRows(dataset, prior, self.vectors),
             PulledTable(layout, prior, self.vectors, slots),
         )
         self.sizes = np.diff(groups.begins, axis=0)
@@ -105,16 +107,19 @@ class Ascent:
         tokens = self.batch + int(lengths.max())
         rows = [tokens, min(tokens, len(groups.classes))]
         sides = []
-        for own, count in zip(self.tables, rows, strict=True):
+        for own, count, dense in zip(
+            self.tables, rows, (dataset.vectors.dense, NO_DENSE), strict=True
+        ):
             matrix, stride = own.attributes, own.table.stride
-            changes = Changes(matrix, np.zeros(count, np.int32), aligned(count, stride))
+            changes = Changes(matrix, np.zeros(count, np.int32), aligned(count, stride), dense)
             sides.append(dual.Side(aligned(matrix.height, stride, zeros=True), changes, own.moving))
         self.tangents = dual.Tangents(
             sides[0], sides[1], tangents, np.zeros(dataset.tokens, np.float32)
         )
         self.cells, (labels, _, targets) = _cells(dataset), dataset.labelled.targets
         self.unlabelled = int(np.count_nonzero(targets >= len(labels)))
-        work = self.batch * (dataset.space.width + len(dataset.node_matrix.ids) // dataset.tokens)
+        attributes = len(dataset.node_matrix.ids) // dataset.tokens + dataset.vectors.rows // LANES
+        work = self.batch * (dataset.space.width + attributes)
         threads = min(self.pool.threads, usable_cores(), max(work // THREAD_WORK, 1), BUCKETS)
         self.scratch = [self._scratch(rows) for _ in range(threads)]
         self.pace = Lockstep(threads)
@@ -198,6 +203,8 @@ class Ascent:
             proximal.row_norms(dataset.attributes(block), steps, self.tangents.norms[block.tokens])
 
         self.pool.map(of, dataset.blocks)
+        if dataset.vectors:
+            self.tangents.norms[:] += dataset.vectors.norms(steps)
 
     def _run(self, visits: Longs, stays: bool) -> None:
         """Visit these groups in about this order: at the centre if that stays."""
@@ -206,7 +213,7 @@ class Ascent:
         edge = self.tables[1]
         steps = edge.table._replace(values=edge.moving.steps)
         node, edges = dataset.layout.split(weights)
-        scoring = Scoring(dataset.node_matrix, node, edges, steps)
+        scoring = Scoring(dataset.node_matrix, node, edges, steps, dataset.vectors.dense)
         kind = "banded" if len(self.cells.bands) else "chain" if dataset.graph.is_chain else "tree"
         run = importlib.import_module(f"{dual.__name__}_{kind}").run
 
@@ -250,7 +257,7 @@ class Ascent:
         strides = [table.stride for table in tables]
         return dual.Scratch(
             Workspace.room(dataset.groups, dataset.space.states, strides, rows[1]),
-            Sums.room(tables, np.multiply(rows, longest), max(longest)),
+            Sums.room(tables, np.multiply(rows, longest) + dataset.vectors.rows, max(longest)),
             np.zeros(BUCKETS),
         )
 

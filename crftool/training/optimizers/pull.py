@@ -15,6 +15,7 @@ from crftool.kernels.matrix import SparseMatrix
 from crftool.kernels.simd import LANES, padded
 from crftool.kernels.updates import Moving
 from crftool.machine import Pool
+from crftool.training.data.dataset import Dataset
 from crftool.training.data.layout import Layout
 from crftool.training.optimizers.step import sums_over_weights
 
@@ -120,6 +121,10 @@ class PulledRows(PulledTable):
 
     side = 0
 
+    def __init__(self, dataset: Dataset, prior: Prior, vectors: Vectors) -> None:
+        super().__init__(dataset.layout, prior, vectors, dataset.node_matrix)
+        self.block_squares = dataset.vectors.mean_squares()
+
     def spread(self, figures: Floats, out: Floats) -> Floats:
         table, lanes = self.table, 1 if self.table.is_sparse else LANES
         at, out[table.size // lanes :] = 0, 1
@@ -131,5 +136,6 @@ class PulledRows(PulledTable):
 
     def curvatures(self, stored: Floats2, groups: int, unvisited: int) -> Floats:
         sums, guess = np.zeros(self.table.height, np.float32), FIRST_UNCERTAINTY * bool(unvisited)
-        proximal.add_curvatures(self.attributes, stored, guess, sums)
+        total = proximal.add_curvatures(self.attributes, stored, guess, sums)
+        sums[: len(self.block_squares)] = total * self.block_squares
         return sums

@@ -9,8 +9,11 @@ import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.errors import DataError
+from crftool.features.template import Template
+from crftool.model.bioes import bioes_space
 from crftool.model.model import Model
 from crftool.model.states import MOST_STATES, StateSpace
+from crftool.training.data.dataset import Labelled
 from crftool.training.data.targets import Targets
 from crftool.training.options import Options
 from crftool.training.spaces.second_order import count_states, second_order_space
@@ -52,6 +55,20 @@ def state_space(
         count = len(parts.names)
         return replace(space, parts=linked(parts, *np.divmod(np.arange(count * count), count)))
     return space
+
+
+def in_bioes(
+    labelled: Labelled, template: Template, scheme: str | None, options: Options
+) -> Labelled:
+    """With the states of BIOES, if the template asks for them and the method is the usual one."""
+    is_usual = (
+        (options.family, options.loss, options.parent_column) == ("crf", "joint", None)
+        and options.optimizer in ("lbfgs", "cg")
+        and not (options.induce or options.states or options.missing or options.either)
+    )
+    if not (template.asks_for_bioes and is_usual and labelled.space.is_plain):
+        return labelled
+    return labelled._replace(space=bioes_space(labelled.targets.labels, scheme) or labelled.space)
 
 
 def notice(blank: Model, options: Options) -> str | None:

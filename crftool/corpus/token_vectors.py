@@ -1,0 +1,112 @@
+"""The vectors that a user gives with the tokens, in a .npy file or from Python."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from crftool.corpus.blocks import TOKEN_VECTORS, Block
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.limits import LARGEST_NUMBER, MOST_DIMENSIONS
+from crftool.errors import DataError, counted
+from crftool.kernels.arrays import Array
+
+
+class TokenVectors:
+    """The user's `Rows`: a .npy file, an array, or an array for each sentence."""
+
+    def __init__(self, source: Any, keyword: str = "token_vectors") -> None:
+        self._lengths: list[int] | None = None  # of the sentences, if the user has parted them
+        if isinstance(source, str | os.PathLike):
+            self.name, self._matrix = os.fspath(source), _opener(os.fspath(source))
+        else:
+            self.name, array = keyword, self._joined(source, keyword)
+            self._matrix = lambda: array
+        matrix = self._matrix()
+        self.shape: tuple[int, ...] = matrix.shape
+        if matrix.dtype.kind not in "biuf":
+            raise DataError(f"{self.name}: this holds {matrix.dtype}; give real numbers")
+        if matrix.ndim != 2 or not 0 < matrix.shape[1] <= MOST_DIMENSIONS:
+            raise DataError(
+                f"{self.name}: its shape is {matrix.shape}; give a matrix with a row for each"
+                f" token, of 1 to {MOST_DIMENSIONS:,} numbers"
+            )
+
+    def __getitem__(self, which: Array) -> Array:
+        rows = np.asarray(self._matrix()[which])
+        if (
+            rows.size
+            and not -LARGEST_NUMBER <= float(rows.min()) <= float(rows.max()) <= LARGEST_NUMBER
+        ):
+            row, column = np.argwhere(~(abs(rows.astype(float)) <= LARGEST_NUMBER))[0]
+            raise DataError(
+                f"{self.name}: row {which[row]:,} (counting from 0) holds {rows[row, column]:g};"
+                f" give numbers between -{LARGEST_NUMBER:g} and {LARGEST_NUMBER:g}"
+            )
+        return rows
+
+    def added_to(self, corpus: Corpus) -> Corpus:
+        """All of them, which must fit its sentences."""
+        self.check_count(corpus.tokens, [name for _, name in corpus.files])
+        pairs = zip(self._lengths or (), np.diff(corpus.starts).tolist(), strict=False)
+        for number, (rows, own) in enumerate(pairs):
+            if rows != own:
+                raise DataError(
+                    f"{corpus.where(corpus.starts[number])}: this sentence has"
+                    f" {counted(own, 'token')}, but its {self.name} have {counted(rows, 'row')};"
+                    " give a row for each token"
+                )
+        return replace(corpus, blocks=(*corpus.blocks, self.block(0, corpus.tokens)))
+
+    def block(self, first: int, tokens: int) -> Block:
+        return Block(TOKEN_VECTORS, self, np.arange(first, first + tokens, dtype=np.int32))
+
+    def check_count(self, tokens: int, files: Iterable[str]) -> None:
+        if self.shape[0] != tokens:
+            raise DataError(
+                f"{self.name}: there are {counted(self.shape[0], 'row')}, but"
+                f" {counted(tokens, 'token')} in {', '.join(dict.fromkeys(files))};"
+                " give a row for each token, in order, and none for blank lines,"
+                " comments or -DOCSTART- lines"
+            )
+
+    def _joined(self, source: Any, keyword: str) -> Array:
+        try:
+            parts = [source] if hasattr(source, "shape") and source.ndim != 3 else list(source)
+            if not any(np.ndim(part) == 2 for part in parts):
+                return np.asarray(parts[0] if hasattr(source, "shape") else parts)
+            filled = [np.asarray(part) for part in parts if len(part) or not parts[1:]]
+            self._lengths = list(map(len, filled)) if filled[1:] else None
+            return np.concatenate(filled) if filled[1:] else filled[0]
+        except (TypeError, ValueError, IndexError, RuntimeError) as error:
+            raise DataError(
+                f"{keyword} cannot be read as numbers ({error}); give an array with a row for each"
+                " token, or a list with such an array for each sentence"
+            ) from None
+
+
+def _opener(path: str) -> Callable[[], Array]:
+    """A file is mapped anew for each use, or else all of it would soon count as our memory."""
+    try:
+        with open(path, "rb") as file:
+            head = file.read(6)
+            if head != b"\x93NUMPY":
+                raise ValueError("it does not start as one")
+            if not file.seekable():
+                array = np.load(io.BytesIO(head + file.read()))
+                return lambda: array
+        first = np.load(path, mmap_mode="r")
+    except OSError as error:
+        raise DataError(f"{path}: cannot read: {error.strerror}; check the name") from None
+    except (ValueError, EOFError) as error:
+        raise DataError(
+            f"{path}: this is not a whole .npy file of numbers ({error}); write it with numpy.save,"
+            " uncompressed"
+        ) from None
+    order: Any = "C" if first.flags.c_contiguous else "F"
+    return lambda: np.memmap(path, first.dtype, "r", first.offset, first.shape, order)

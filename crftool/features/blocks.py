@@ -1,0 +1,77 @@
+"""The dense blocks that a template gives a corpus, and their scores under a model's weights."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from crftool.corpus.blocks import ENCODED, TOKEN_VECTORS, Block
+from crftool.corpus.corpus import Corpus
+from crftool.errors import DataError, UsageError
+from crftool.features.expansion import padding_for
+from crftool.features.macros import Macros, rows_read
+from crftool.features.tables import VectorTable
+from crftool.features.template import Template
+from crftool.kernels.arrays import Floats2, Ints
+
+
+def blocks_of(template: Template, corpus: Corpus) -> list[Block]:
+    """Those that it came with, the encoder's, and those of the template's %vector lines."""
+    blocks = {block.prefix: block for block in corpus.blocks}
+    given = blocks.get(TOKEN_VECTORS)
+    check_token_vectors(template, given.size if given else 0)
+    if template.encoder and ENCODED not in blocks:
+        from crftool.features.encoder import encoder_for
+
+        blocks[ENCODED] = encoder_for(template.encoder).block(corpus)
+    return [*blocks.values(), *_word_vectors(template, corpus)]
+
+
+def check_token_vectors(template: Template, size: int) -> None:
+    """`size` is that of the ones that the user gave, or 0."""
+    if size == (wanted := template.token_vectors):
+        return
+    if not size:
+        raise UsageError(
+            f"the model was trained with token vectors of {wanted:,} numbers; give those of these"
+            " data with --token-vectors"
+        )
+    if not wanted:
+        raise UsageError("the model was trained without --token-vectors; leave them out")
+    raise DataError(
+        f"the token vectors have {size:,} numbers each, but the model was trained on {wanted:,};"
+        " make them as for training"
+    )
+
+
+def _word_vectors(template: Template, corpus: Corpus) -> list[Block]:
+    """Lines that differ only in their offset share their rows."""
+    if not template.vector_lines:
+        return []
+    corpus = corpus.from_word() if template.is_bundled else corpus
+    macros = Macros(corpus, padding_for(template, template.vector_lines), template.lists)
+    looked_up: dict[object, tuple[Floats2, Ints]] = {}
+    blocks = []
+    for line in template.vector_lines:
+        [macro] = line.macros
+        if (key := (macro.column, macro.argument)) not in looked_up:
+            table, entries, ids = macros.entries(macro)
+            assert isinstance(table, VectorTable)
+            numbers = np.where(entries >= 0, np.cumsum(entries >= 0) - 1, -1)
+            looked_up[key] = table.vectors(entries[entries >= 0]), np.append(numbers, -1)[ids]
+        (rows, own), (read, beyond) = looked_up[key], rows_read(corpus, macro, 0, corpus.sentences)
+        which = np.where(beyond == 0, own[read], -1).astype(np.int32)
+        blocks.append(Block(b"".join(line.literals), rows, which))
+    return blocks
+
+
+def block_scores(blocks: Sequence[Block], weights: Sequence[Floats2], tokens: slice) -> Floats2:
+    """Of some tokens. The weights of a block are those of its `names`."""
+    scores = np.zeros((tokens.stop - tokens.start, weights[0].shape[1]), np.float32)
+    for block, own in zip(blocks, weights, strict=True):
+        which = block.which[tokens]
+        if len(present := np.flatnonzero(which >= 0)):
+            products = np.vstack([rows @ own[: block.size] for rows in block.read(which[present])])
+            scores[present] += products + own[block.size :].sum(axis=0)
+    return scores

@@ -1,0 +1,269 @@
+"""Token vectors from a frozen Hugging Face encoder. No other module imports torch.
+
+A token's vector is the mean of the last layers over its word pieces (Devlin and others, 2019, 5.3).
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import glob
+import hashlib
+import itertools
+import os
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from crftool.corpus.blocks import ENCODED, Block
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.encodings import codec
+from crftool.errors import Error, ModelError
+from crftool.extras import require, require_installed
+from crftool.features.template import EncoderRecord
+from crftool.features.vector_cache import VectorCache, vectors_by_sentence
+from crftool.kernels.arrays import Array, offsets
+from crftool.machine import usable_cores
+
+# Saved models rest on these three, and on `_recased`.
+LAYERS = 4
+LONGEST_WINDOW = 512  # word pieces
+LONGEST_ACRONYM = 3
+
+BATCH_PIECES = 1024
+WEIGHTS, SETTINGS = ["model.safetensors", "model-*.safetensors"], ["*.json", "*.txt", "*.model"]
+_NO_CODE = {"trust_remote_code": False, "local_files_only": True}
+
+
+class _Window(NamedTuple):
+    """Of word pieces. Each piece takes its vector from the window where it has most context."""
+
+    read: range
+    kept: range
+
+
+class Encoder:
+    """Threads may share it. Its weights are loaded only once there is something to encode."""
+
+    def __init__(self, name: str, revision: str | None = None, threads: int = 0) -> None:
+        for module in ("torch", "transformers"):  # before a download, and without the import
+            require_installed(module, "encoder")
+        folder, commit = (
+            (os.path.abspath(name), None) if os.path.isdir(name) else _fetch(name, revision)
+        )
+        if not _files(folder, WEIGHTS):
+            raise ModelError(
+                f"{name}: there is no model.safetensors, and weights of other forms can run code;"
+                " choose another encoder, or save this one again with save_pretrained"
+            )
+        digest = _digest(_files(folder, WEIGHTS))
+        self.record = EncoderRecord(name if commit else folder, commit or digest, digest)
+        self._folder, self._threads, self._lock = folder, threads, threading.Lock()
+
+    def prepare(self, threads: int) -> None:
+        """Load it now, to work on so many threads."""
+        with self._lock:
+            self._threads, _ = threads, self._loaded
+
+    def block(self, corpus: Corpus, cached: bool = False, quiet: bool = False) -> Block:
+        words, ids = corpus.distinct(corpus.word_column)
+        texts = [word.decode(codec(corpus.encoding), "replace") for word in words.tolist()]
+        tokens = [texts[i] for i in ids.tolist()]
+        sentences = [_recased(tokens[a:b]) for a, b in itertools.pairwise(corpus.starts.tolist())]
+        cache = None
+        if cached:
+            settings = _digest(_files(self._folder, SETTINGS))
+            cache = VectorCache(f"{self.record.digest}-{settings}-{LAYERS}")
+        return Block(ENCODED, *vectors_by_sentence(sentences, self._encode, cache, quiet))
+
+    def _encode(self, sentences: Sequence[Sequence[str]]) -> Iterator[tuple[int, Array]]:
+        """After each batch: how many tokens are done, and the vectors, which the last completes."""
+        torch = require("torch", "encoder")
+        with self._lock, _on_threads(torch, self._threads or usable_cores()):
+            tokenizer, model, (opening, closing), room = self._loaded
+            words = list(dict.fromkeys(itertools.chain(*sentences)))
+            cut = tokenizer(
+                [[w] for w in words], is_split_into_words=True, add_special_tokens=False
+            )
+            unknown = [tokenizer.unk_token_id or 0]  # for a word of invisible characters
+            known = {w: ids or unknown for w, ids in zip(words, cut["input_ids"], strict=True)}
+            by_token = [known[word] for word in itertools.chain(*sentences)]
+            pieces, counts = list(itertools.chain(*by_token)), np.array(list(map(len, by_token)))
+            owners = torch.from_numpy(np.repeat(np.arange(len(counts)), counts))
+            bounds = offsets(counts)[offsets(np.array(list(map(len, sentences))))].tolist()
+            windows = [w for a, b in itertools.pairwise(bounds) for w in _windows(a, b, room)]
+            shares, sums, done = torch.from_numpy(1 / counts).float()[owners, None], None, 0
+            for batch in _batches(windows):
+                rows = [[*opening, *pieces[w.read.start : w.read.stop], *closing] for w in batch]
+                mask = [[1] * len(row) + [0] * (len(rows[0]) - len(row)) for row in rows]
+                padded = [
+                    row + [tokenizer.pad_token_id or 0] * (len(rows[0]) - len(row)) for row in rows
+                ]
+                with self._worded(), torch.no_grad():
+                    found = model(
+                        input_ids=torch.tensor(padded),
+                        attention_mask=torch.tensor(mask),
+                        output_hidden_states=True,
+                    )
+                states = torch.stack(found.hidden_states[1:][-LAYERS:]).mean(0)
+                sums = torch.zeros(len(counts), states.shape[-1]) if sums is None else sums
+                for own, (read, kept) in zip(states, batch, strict=True):
+                    first, span = (
+                        len(opening) + kept.start - read.start,
+                        slice(kept.start, kept.stop),
+                    )
+                    sums.index_add_(0, owners[span], own[first : first + len(kept)] * shares[span])
+                    done += len(kept)
+                yield len(counts) * done // len(pieces), sums.numpy()
+
+    @functools.cached_property
+    def _loaded(self) -> tuple[Any, Any, tuple[list[int], list[int]], int]:
+        """The tokenizer, the model, the special pieces around a window, and the room between."""
+        transformers = require("transformers", "encoder")
+        with self._worded(), _silenced(transformers.logging):
+            tokenizer = transformers.AutoTokenizer.from_pretrained(
+                self._folder, add_prefix_space=True, split_special_tokens=True, **_NO_CODE
+            )
+            model, loading = transformers.AutoModel.from_pretrained(
+                self._folder, use_safetensors=True, output_loading_info=True, **_NO_CODE
+            )
+            probe = tokenizer(["a"], is_split_into_words=True, return_special_tokens_mask=True)
+            ids, are_special = probe["input_ids"], probe["special_tokens_mask"]
+            if len(tokenizer) <= len(tokenizer.all_special_ids):
+                raise ValueError("its tokenizer's files are missing")
+            # transformers would fill them at random.
+            if lost := sorted(k for k in loading["missing_keys"] if not k.startswith("pooler.")):
+                raise ValueError(f"it lacks the weights {lost[0]}")
+            around = ids[: are_special.index(0)], ids[len(ids) - are_special[::-1].index(0) :]
+        positions = getattr(model.config, "max_position_embeddings", -1)
+        limits = LONGEST_WINDOW, tokenizer.model_max_length, positions - 2  # RoBERTa reserves two
+        room = min(limit for limit in limits if limit > 0) - sum(map(len, around))
+        model = model.get_encoder() if model.config.is_encoder_decoder else model
+        return tokenizer, model.float().eval(), around, room
+
+    @contextlib.contextmanager
+    def _worded(self) -> Iterator[None]:
+        try:
+            yield
+        except MemoryError:
+            raise
+        except Exception as error:  # each of these libraries has its own
+            raise ModelError(
+                f"{self.record.name}: cannot use this as an encoder: {_first_line(error)}; name a"
+                " text encoder that transformers can load without running its code"
+            ) from None
+
+
+@functools.lru_cache(2)
+def encoder_for(record: EncoderRecord) -> Encoder:
+    """The one that a model was trained with."""
+    is_commit = record.revision != record.digest
+    encoder = Encoder(record.name, record.revision if is_commit else None)
+    if encoder.record.digest != record.digest:
+        raise ModelError(
+            f"{record.name}: these are not the weights of the encoder that the model was trained"
+            " with; name that one with --encoder, or train again"
+        )
+    return encoder
+
+
+def _fetch(name: str, revision: str | None) -> tuple[str, str]:
+    """Its folder in the hub's cache, and its commit. The hub is asked only if it is not there."""
+    if os.path.isabs(name) or name.startswith(".") or os.path.exists(name):
+        raise ModelError(f"{name}: no such folder; give the encoder's with --encoder")
+    hub = require("huggingface_hub", "encoder")
+    wanted = {"revision": revision, "allow_patterns": WEIGHTS + SETTINGS, "ignore_patterns": "*/*"}
+    with contextlib.suppress(Exception):
+        folder = hub.snapshot_download(name, local_files_only=True, **wanted)
+        if _files(folder, WEIGHTS):
+            return folder, os.path.basename(folder)
+    print(
+        f"crftool: downloading the encoder {name} from {hub.constants.ENDPOINT}; only its settings"
+        " and safetensors weights are fetched, and none of its code is run",
+        file=sys.stderr,
+    )
+    from tqdm import tqdm
+
+    try:
+        bars = (
+            None
+            if sys.stderr.isatty()
+            else type("Unseen", (tqdm,), {"display": lambda *_, **__: None})
+        )
+        folder = hub.snapshot_download(name, tqdm_class=bars, **wanted)
+    except Exception as error:
+        raise Error(
+            f"{name}: cannot download the encoder: {_first_line(error)}; check the name and the"
+            " network, or give a folder"
+        ) from None
+    return folder, os.path.basename(folder)
+
+
+def _files(folder: str, patterns: list[str]) -> list[str]:
+    found = (name for pattern in patterns for name in glob.glob(pattern, root_dir=folder))
+    return [os.path.join(folder, name) for name in sorted(found)]
+
+
+def _digest(paths: list[str]) -> str:
+    """Of 64 KiB in every MiB. Training changes nearly all weights, so that tells models apart."""
+    digest = hashlib.sha256()
+    for path in paths:
+        with open(path, "rb") as file:
+            for at in range(0, os.path.getsize(path), 1 << 20):
+                file.seek(at)
+                digest.update(file.read(1 << (16 if path.endswith(".safetensors") else 20)))
+    return digest.hexdigest()[:24]
+
+
+def _recased(words: list[str]) -> list[str]:
+    """A cased encoder has seen few words in capitals, and would cut them into letters."""
+    longest = 1 if "".join(words).isupper() else LONGEST_ACRONYM
+    return [word.title() if len(word) > longest and word.isupper() else word for word in words]
+
+
+def _windows(begin: int, end: int, room: int) -> Iterator[_Window]:
+    """Over a sentence's pieces. They overlap by half."""
+    firsts = [*range(begin, end - room, max(room // 2, 1)), max(end - room, begin)]
+    cuts = [begin, *((a + b + room) // 2 for a, b in itertools.pairwise(firsts)), end]
+    for first, kept in zip(firsts, itertools.pairwise(cuts), strict=True):
+        yield _Window(range(first, min(first + room, end)), range(*kept))
+
+
+def _batches(windows: list[_Window]) -> Iterator[list[_Window]]:
+    """Of like lengths, the longest first."""
+    windows, at = sorted(windows, key=lambda window: -len(window.read)), 0
+    while at < len(windows):
+        count = max(BATCH_PIECES // (len(windows[at].read) + 2), 1)
+        yield windows[at : at + count]
+        at += count
+
+
+@contextlib.contextmanager
+def _on_threads(torch: Any, count: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@contextlib.contextmanager
+def _silenced(logging: Any) -> Iterator[None]:
+    """transformers would list the weights of the heads that are not used."""
+    level, has_bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
+    logging.set_verbosity_error()
+    logging.disable_progress_bar()
+    try:
+        yield
+    finally:
+        logging.set_verbosity(level)
+        if has_bars:
+            logging.enable_progress_bar()
+
+
+def _first_line(error: Exception) -> str:
+    return (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")[:300]

@@ -1,0 +1,140 @@
+"""Tables from a word to its class or its vector, as a model holds them.
+
+They keep no word, only its key, and are looked up where they lie in the mapped file.
+"""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from crftool.corpus.encodings import LEGACY, codec, composed
+from crftool.corpus.strings import Strings
+from crftool.errors import ModelError
+from crftool.kernels.arrays import Array, Floats, Floats2, Ints, Longs, narrowed, starts_of, typed
+from crftool.kernels.text.hashing import ABSENT, key_of
+
+BULK = "numbers"  # the array of a vector table that is checked as it is used, and not on opening
+
+
+@dataclass(eq=False)
+class WordTable:
+    keys: Longs  # ascending, of its words in composed UTF-8
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def find(self, words: Strings, encoding: str | None) -> Ints:
+        """Each word's entry, or ABSENT."""
+        found = self._entries(words.keys())
+        again = np.arange(len(words)) if encoding == LEGACY else np.flatnonzero(found < 0)
+        texts = words.take(again).tolist()
+        forms = [(i, form) for i, text in enumerate(texts) for form in _spellings(text, encoding)]
+        owners = again[np.array([i for i, _ in forms], np.int64)]
+        entries = self._entries(Strings.of(form for _, form in forms).keys())
+        found[again], hits = ABSENT, np.flatnonzero(entries >= 0)
+        known, firsts = np.unique(owners[hits], return_index=True)
+        found[known] = entries[hits[firsts]]
+        return found
+
+    def find_one(self, word: bytes) -> int:
+        """As `find`, for one word in UTF-8."""
+        for key in map(key_of, _spellings(word, None)):
+            if (at := int(self.keys.searchsorted(key))) < len(self) and self.keys[at] == key:
+                return at
+        return ABSENT
+
+    def _entries(self, keys: Longs) -> Ints:
+        places = np.searchsorted(self.keys, keys).clip(max=len(self) - 1)
+        return np.where(self.keys[places] == keys, places, ABSENT).astype(np.int32)
+
+
+def _spellings(word: bytes, encoding: str | None) -> Iterator[bytes]:
+    """As it is written; or else capitalised, for a headline's word; or else in lower case."""
+    text = composed(word.decode(codec(encoding), "surrogateescape"))
+    for form in dict.fromkeys([text, text.capitalize(), text.lower()]):
+        yield form.encode(errors="surrogateescape")
+
+
+@dataclass(eq=False)
+class ClassTable(WordTable):
+    classes: Strings
+    ids: Array  # of each word's class
+
+    @cached_property
+    def has_paths(self) -> bool:
+        """Whether its classes are the leaves of a binary tree, as Brown clusters are."""
+        text = self.classes.text
+        return bool(((text | 1) == ord("1")).all() and self.classes.lengths().max() > 1)
+
+    def class_of(self, word: bytes) -> bytes | None:
+        return None if (entry := self.find_one(word)) < 0 else self.classes[self.ids[entry]]
+
+    def to_arrays(self) -> dict[str, Array]:
+        names = {"classes": self.classes.text, "class_lengths": narrowed(self.classes.lengths())}
+        return {"keys": self.keys, "ids": self.ids} | names
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> ClassTable:
+        """Raises ValueError for arrays that would lead a kernel astray."""
+        keys, ids = typed(arrays["keys"], np.int64), arrays["ids"]
+        classes = Strings(typed(arrays["classes"], np.uint8), starts_of(arrays["class_lengths"]))
+        if (
+            ids.dtype not in (np.uint16, np.int32)
+            or not 0 < len(keys) == len(ids)
+            or classes.starts[-1] != len(classes.text)
+            or not 0 <= ids.min() <= ids.max() < len(classes)
+        ):
+            raise ValueError("a table of word classes is malformed")
+        return cls(keys, classes, ids)
+
+
+@dataclass(eq=False)
+class VectorTable(WordTable):
+    """A number takes a byte: centre + spread * step * level, with a step for each word."""
+
+    records: Array  # of `record_type`, one for each key
+    centres: Floats  # of each column, as are the spreads
+    spreads: Floats
+
+    @property
+    def size(self) -> int:
+        return len(self.centres)
+
+    def vectors(self, entries: Ints) -> Floats2:
+        records = self.records[entries]
+        if (checks_of(records) != records["check"]).any():
+            raise ModelError(
+                "the model is damaged: a word vector's checksum is wrong; copy or train it again"
+            )
+        return records["levels"] * records["step"][:, None] * self.spreads + self.centres
+
+    def to_arrays(self) -> dict[str, Array]:
+        scales = {"centres": self.centres, "spreads": self.spreads}
+        return {"keys": self.keys, **scales, BULK: self.records.view(np.uint8)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> VectorTable:
+        keys, numbers = typed(arrays["keys"], np.int64), typed(arrays[BULK], np.uint8)
+        centres, spreads = (typed(arrays[name], np.float32) for name in ("centres", "spreads"))
+        kind = record_type(len(centres))
+        if (
+            not 0 < len(centres) == len(spreads)
+            or not 0 < len(numbers) == len(keys) * kind.itemsize
+        ):
+            raise ValueError("a table of word vectors is malformed")
+        return cls(keys, numbers.view(kind), centres, spreads)
+
+
+def record_type(size: int) -> np.dtype[np.void]:
+    return np.dtype([("check", "<u4"), ("step", "<f4"), ("levels", "i1", (size,))])
+
+
+def checks_of(records: Array) -> Array:
+    """The CRC-32 of the rest of each record."""
+    rests = records.view(np.uint8).reshape(len(records), records.itemsize)[:, 4:]
+    return np.fromiter(map(zlib.crc32, rests), np.uint32, len(records))
