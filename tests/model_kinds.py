@@ -16,6 +16,9 @@ SENTENCES = (
 )
 PLAIN = "U0:%x[0,0]\nU1:%x[-1,0]/%x[0,1]\nB\n"
 RICH = 'U0:%suffix[-1..0,0,2]\nU1:%num[0,1]\nU2:%in[0,0,"list"]\nU3:%re[0,0,"^d"]\nB\nB1:%x[0,1]\n'
+TABLES = (
+    '#: bioes\nU0:%class[-1..0,0,"classes"]\nU1:%vector[0,0,"vectors"]\nU2:%earlier[0,0,1]\nB\n'
+)
 STATES = (
     "state b B start\nstate i I\nstate j I\nstate o O start\nb -> i o\ni -> j o\nj -> o\no -> b\n"
 )
@@ -28,6 +31,7 @@ TRAINED = {
     "sparse": (PLAIN, {"l1": 0.8}),
     "seen": (PLAIN + "B1:%x[0,1]\n", {"sparse": True}),
     "rich": (RICH, {"start_stop": True}),
+    "tables": (TABLES, {}),
     "memm": (PLAIN, {"family": "memm"}),
     "hmm": (PLAIN, {"family": "hmm"}),
     "hrf": (PLAIN, {"family": "hrf", "hidden": 2, "label_links": True}),
@@ -52,6 +56,7 @@ def model_file(kind):
         warnings.simplefilter("ignore")
         folder = Path(name)
         files = {"template": template, "train": SENTENCES * 3, "states": STATES, "list": "big dog"}
+        files |= {"classes": "the d\ndog n\ncats n", "vectors": "dog 1 2\nsat -1 0\nBig 3 1"}
         for file, text in files.items():
             (folder / file).write_text(text)
         if kind in TRAINED:

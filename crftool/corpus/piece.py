@@ -73,9 +73,8 @@ class Piece:
         )
         return replace(self, rows=self.rows[:tokens], starts=starts)
 
-    def ending(self, tokens: int) -> Piece:
-        """Its last sentences, with so many tokens at least. Earlier marks stand before them."""
-        first = max(int(np.searchsorted(self.starts, len(self.rows) - tokens, "right")) - 1, 0)
+    def ending(self, first: int) -> Piece:
+        """From that sentence on. Earlier marks then stand just before it."""
         begin = self.starts[first]
         return replace(self, rows=self.rows[begin:], starts=self.starts[first:] - begin, blocks=())
 

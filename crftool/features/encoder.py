@@ -23,15 +23,15 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import codec
 from crftool.errors import Error, ModelError
 from crftool.extras import require, require_installed
+from crftool.features.tables import LONGEST_ACRONYM
 from crftool.features.template import EncoderRecord
 from crftool.features.vector_cache import VectorCache, vectors_by_sentence
 from crftool.kernels.arrays import Array, offsets
 from crftool.machine import usable_cores
 
-# Saved models rest on these three, and on `_recased`.
+# Saved models rest on these, and on `_recased`.
 LAYERS = 4
 LONGEST_WINDOW = 512  # word pieces
-LONGEST_ACRONYM = 3
 
 BATCH_PIECES = 1024
 WEIGHTS, SETTINGS = ["model.safetensors", "model-*.safetensors"], ["*.json", "*.txt", "*.model"]

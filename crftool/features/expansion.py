@@ -141,14 +141,12 @@ def padding_for(template: Template, lines: Sequence[Line]) -> tuple[bytes, ...]:
 
 
 def _by_mention(line: Line, corpus: Corpus) -> Iterator[Line]:
-    """A line with %earlier becomes one for each mention, or none where there are no documents."""
-    if not any(macro.function == "earlier" for macro in line.macros):
+    """A line that reads the past becomes one for each token read, or none with no documents."""
+    if not any(macro.reads_past for macro in line.macros):
         yield line
     elif len(corpus.documents) or corpus.past:
         for nth in range(MENTIONS):
-            macros = (
-                m._replace(mention=nth) if m.function == "earlier" else m for m in line.macros
-            )
+            macros = (m._replace(nth=nth) if m.reads_past else m for m in line.macros)
             yield line._replace(macros=tuple(macros))
 
 

@@ -43,7 +43,7 @@ class Lexicon:
         """`encode` gives a cell as UTF-8. What it raises passes through `observe`."""
         lines = template.edge_lines if edges else template.node_lines
         # A lone sentence has no earlier ones.
-        lines = tuple(line for line in lines if all(m.function != "earlier" for m in line.macros))
+        lines = tuple(line for line in lines if not any(m.reads_past for m in line.macros))
         own = tuple(filter(_reads_only_cells, lines))
         others = tuple(line for line in lines if line not in own)
         self._others = replace(template, node_lines=others) if others else None

@@ -6,8 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from crftool.corpus.blocks import Block
 from crftool.corpus.corpus import Corpus
 from crftool.features.attributes import CHUNK_KEYS
+from crftool.features.blocks import blocks_of
 from crftool.features.expansion import Expansion
 from crftool.features.template import Template
 from crftool.kernels.arrays import cut
@@ -33,18 +35,33 @@ def listing(template: Template, corpus: Corpus) -> Iterator[bytes]:
         return
     nodes, edges = Expansion(template, corpus), Expansion(template, corpus, edges=True)
     word = corpus.word_column * template.is_bundled
-    for first, last in cut(corpus.starts, CHUNK_KEYS // max(nodes.width + edges.width, 1)):
+    blocks = blocks_of(template, corpus)
+    width = nodes.width + edges.width + sum(block.size for block in blocks)
+    for first, last in cut(corpus.starts, CHUNK_KEYS // max(width, 1)):
         starts = corpus.starts[first : last + 1]
         words = corpus.vocabulary.take(corpus.ids[starts[0] : starts[-1], word]).tolist()
         names = (attribute_names(expansion, first, last) for expansion in (nodes, edges))
+        numbers = _numbers(blocks, starts[0], starts[-1])
         lines = [
             # Wapiti's * lines are among both.
-            b"\t".join([word, *node, *(name for name in edge if name[:1] != b"*")]) + b"\n"
-            for word, node, edge in zip(words, *names, strict=True)
+            b"\t".join([word, *node, *own, *(name for name in edge if name[:1] != b"*")]) + b"\n"
+            for word, own, node, edge in zip(words, numbers, *names, strict=True)
         ]
         for end in starts[1:] - starts[0]:
             lines[end - 1] += b"\n"
         yield b"".join(lines)
+
+
+def _numbers(blocks: list[Block], begin: int, end: int) -> Iterator[list[bytes]]:
+    """For each token, those of its vectors, to the few digits that a table keeps."""
+    names = [block.names().tolist() for block in blocks]
+    for token in range(begin, end):
+        yield [
+            b"%s=%.3g" % pair
+            for block, own in zip(blocks, names, strict=True)
+            if block.which[token] >= 0
+            for pair in zip(own, block.rows[block.which[token : token + 1]][0], strict=False)
+        ]
 
 
 def _given(corpus: Corpus) -> Iterator[bytes]:

@@ -15,7 +15,7 @@ from crftool.corpus.limits import LARGEST_NUMBER
 from crftool.corpus.strings import Strings
 from crftool.errors import DataError, quoted
 from crftool.features.functions import is_wapitis, memo, value_function
-from crftool.features.mentions import earlier_mentions, with_past
+from crftool.features.mentions import earlier_mentions, openings, with_past
 from crftool.features.parsing import Listed
 from crftool.features.syntax import Macro
 from crftool.features.tables import ClassTable, WordTable
@@ -45,7 +45,7 @@ def crfpp_padding(reach: int) -> tuple[bytes, ...]:
 
 
 def unshifted(macro: Macro) -> Macro:
-    return Macro(macro.function, macro.column, 0, CURRENT, macro.argument, macro.mention)
+    return Macro(macro.function, macro.column, 0, CURRENT, macro.argument, macro.nth)
 
 
 def words_for(macro: Macro, lists: Mapping[bytes, Listed], encoding: str | None) -> WordList:
@@ -65,8 +65,8 @@ class Macros:
         self._padding = padding
         self._no_padding = [None] * len(padding)
         self._distinct: dict[int | Macro, Distinct] = {}
-        self._columns: dict[int | Macro, MacroValues] = {}  # that %earlier reads
-        self._mentions: dict[int | Macro, Longs2] = {}
+        self._columns: dict[int | Macro, MacroValues] = {}  # that are read in the past
+        self._mentions: dict[int | Macro | None, Longs2] = {}
         self._headers: dict[int | Macro, tuple[Ints, Longs]] = {}
 
     def get(self, macro: Macro) -> MacroValues:
@@ -88,8 +88,8 @@ class Macros:
             ids, told = self.distinct(macro.column).ids, self._column(argument)
             first = _first_places(self._document_of(), ids)
             return MacroValues(told.strings, np.where(ids < 0, ids, told.ids[first]), self._padding)
-        if function == "earlier":
-            return self._earlier(macro)
+        if macro.reads_past:
+            return self._from_past(macro)
         if function == "class":
             table, entries, ids = self.entries(macro)
             classes, numbers = cast(ClassTable, table).classes, cast(ClassTable, table).ids
@@ -163,17 +163,19 @@ class Macros:
         places = words.places(np.append(keys, ABSENT), ids, self._corpus.starts)
         return MacroValues(Strings.of(PLACES), places, self._no_padding)
 
-    def _earlier(self, macro: Macro) -> MacroValues:
-        own, told = self._with_past, cast(int | Macro, macro.argument)
-        if macro.column not in self._mentions:
-            ids = own.distinct(macro.column).ids
-            found = earlier_mentions(own._corpus, ids)
-            self._mentions[macro.column] = found[:, own._corpus.tokens - self._corpus.tokens :]
+    def _from_past(self, macro: Macro) -> MacroValues:
+        whole, is_opening = self._with_past, macro.function == "opening"
+        sought = None if is_opening else macro.column
+        told = macro.column if is_opening else cast(int | Macro, macro.argument)
+        if sought not in self._mentions:
+            ids = None if sought is None else whole.distinct(sought).ids
+            found = openings(whole._corpus) if ids is None else earlier_mentions(whole._corpus, ids)
+            self._mentions[sought] = found[:, whole._corpus.tokens - self._corpus.tokens :]
         if told not in self._columns:
-            self._columns[told] = own._column(told)
-        strings, ids, _ = self._columns[told]
-        mentions = self._mentions[macro.column][macro.mention]
-        return MacroValues(strings, _mapped(ids, mentions), self._no_padding)
+            self._columns[told] = whole._column(told)
+        strings, values, _ = self._columns[told]
+        tokens = self._mentions[sought][macro.nth]
+        return MacroValues(strings, _mapped(values, tokens), self._no_padding)
 
     @cached_property
     def _with_past(self) -> Macros:

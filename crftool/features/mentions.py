@@ -1,4 +1,5 @@
-"""A word's earlier mentions in its document (Ratinov and Roth, 2009, "context aggregation").
+"""A word's earlier mentions in its document (Ratinov and Roth, 2009, "context aggregation"),
+and the words that open the document, which tell its topic.
 
 Only earlier sentences count, so a sentence can be labelled as soon as it arrives.
 """
@@ -12,7 +13,7 @@ import numpy as np
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import LEGACY
 from crftool.corpus.strings import Strings
-from crftool.kernels.arrays import Ints, Longs2
+from crftool.kernels.arrays import Ints, Longs2, ranges
 from crftool.kernels.text.hashing import ABSENT
 
 # Saved models rest on these.
@@ -41,6 +42,17 @@ def earlier_mentions(corpus: Corpus, ids: Ints) -> Longs2:
     return found
 
 
+def openings(corpus: Corpus) -> Longs2:
+    """(MENTIONS, tokens): the first tokens of the document, for all but its first sentence."""
+    sentences = np.arange(corpus.sentences)
+    firsts = np.append(corpus.documents, -1)[
+        np.searchsorted(corpus.documents, sentences, "right") - 1
+    ]
+    tokens = corpus.starts[firsts] + np.arange(MENTIONS)[:, None]
+    counts = (firsts >= 0) & (firsts < sentences) & (tokens < corpus.starts[firsts + 1])
+    return np.where(counts, tokens, ABSENT).repeat(np.diff(corpus.starts), axis=1)
+
+
 def with_past(corpus: Corpus) -> Corpus:
     """As one corpus, with the sentences of its `past` first. It is no use for messages."""
     if (past := corpus.past) is None:
@@ -63,7 +75,8 @@ def past_after(corpus: Corpus) -> Corpus | None:
     if not len(whole.documents):
         return None
     within = np.searchsorted(whole.starts, whole.tokens - REACH, "right") - 1
-    past = whole.between(max(int(within), int(whole.documents[-1])), whole.sentences)
-    used, ids = np.unique(past.ids, return_inverse=True)
-    cells = ids.reshape(past.ids.shape).astype(np.int32)
-    return replace(past, vocabulary=past.vocabulary.take(used), ids=cells, blocks=())
+    first = whole.documents[-1]
+    starts, tokens = ranges(whole.starts, np.r_[first, max(within, first + 1) : whole.sentences])
+    used, ids = np.unique(whole.ids[tokens], return_inverse=True)
+    cells, vocabulary = ids.reshape(len(tokens), -1).astype(np.int32), whole.vocabulary.take(used)
+    return replace(whole, vocabulary=vocabulary, ids=cells, starts=starts)

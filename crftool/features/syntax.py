@@ -25,6 +25,7 @@ FORMS = {
     "first": "r,c,d",
     "header": "c",
     "earlier": "r,c,d",
+    "opening": "c",
     "class": 'r,c,"classes.txt"',
     "vector": 'r,c,"vectors.txt"',
     "X": "r,c",
@@ -32,7 +33,8 @@ FORMS = {
 }
 WAPITI_MACROS = frozenset("XtTmM")
 READ_FILES = ("in", "class", "vector")
-OUTERMOST = ("num", "header", "earlier", "vector")
+READ_THE_PAST = ("earlier", "opening")
+OUTERMOST = ("num", "header", "vector", *READ_THE_PAST)
 
 _NAME = re.compile(rb"%([A-Za-z]*)(\[?)")
 _ROW = re.compile(rb"(parent)|(@?)[ \t]*([+-]?\d{0,9})(?:\.\.([+-]?\d{1,9}))?")
@@ -46,7 +48,7 @@ class Macro(NamedTuple):
     offset: int = 0
     anchor: int = CURRENT
     argument: int | bytes | Macro | None = None
-    mention: int = 0  # which one %earlier reads, from the latest
+    nth: int = 0  # of the tokens that %earlier or %opening reads
 
     def walk(self) -> Iterator[Macro]:
         """This macro and those inside it."""
@@ -54,6 +56,10 @@ class Macro(NamedTuple):
         for inner in (self.column, self.argument):
             if isinstance(inner, Macro):
                 yield from inner.walk()
+
+    @property
+    def reads_past(self) -> bool:
+        return self.function in READ_THE_PAST
 
     @property
     def columns(self) -> list[int]:

@@ -15,9 +15,20 @@ import numpy as np
 from crftool.corpus.encodings import LEGACY, codec, composed
 from crftool.corpus.strings import Strings
 from crftool.errors import ModelError
-from crftool.kernels.arrays import Array, Floats, Floats2, Ints, Longs, narrowed, starts_of, typed
+from crftool.kernels.arrays import (
+    Array,
+    Floats,
+    Floats2,
+    Ints,
+    Longs,
+    narrowed,
+    offsets,
+    starts_of,
+    typed,
+)
 from crftool.kernels.text.hashing import ABSENT, key_of
 
+LONGEST_ACRONYM = 3  # saved models rest on this
 BULK = "numbers"  # the array of a vector table that is checked as it is used, and not on opening
 
 
@@ -31,7 +42,8 @@ class WordTable:
     def find(self, words: Strings, encoding: str | None) -> Ints:
         """Each word's entry, or ABSENT."""
         found = self._entries(words.keys())
-        again = np.arange(len(words)) if encoding == LEGACY else np.flatnonzero(found < 0)
+        small = offsets((words.text >= ord("a")) & (words.text <= ord("z")))[words.starts]
+        again = np.flatnonzero((found < 0) | (np.diff(small) == 0) | (encoding == LEGACY))
         texts = words.take(again).tolist()
         forms = [(i, form) for i, text in enumerate(texts) for form in _spellings(text, encoding)]
         owners = again[np.array([i for i, _ in forms], np.int64)]
@@ -54,9 +66,10 @@ class WordTable:
 
 
 def _spellings(word: bytes, encoding: str | None) -> Iterator[bytes]:
-    """As it is written; or else capitalised, for a headline's word; or else in lower case."""
+    """As it is written, capitalised, and in lower case. A headline's word is capitalised first."""
     text = composed(word.decode(codec(encoding), "surrogateescape"))
-    for form in dict.fromkeys([text, text.capitalize(), text.lower()]):
+    first = text.capitalize() if len(text) > LONGEST_ACRONYM and text.isupper() else text
+    for form in dict.fromkeys([first, text, text.capitalize(), text.lower()]):
         yield form.encode(errors="surrogateescape")
 
 

@@ -16,7 +16,7 @@ from crftool.corpus.rivals import numbers_for_words
 from crftool.corpus.sources import read_text
 from crftool.errors import DataError, UsageError, quoted, warn
 from crftool.features.parsing import Finder, Listed, parse_text
-from crftool.features.syntax import READ_FILES, Line, Macro, is_crfpp
+from crftool.features.syntax import READ_FILES, READ_THE_PAST, Line, Macro, is_crfpp
 from crftool.features.tables import ClassTable, VectorTable
 from crftool.features.wordlists import WordList
 from crftool.kernels.arrays import Array, group_of
@@ -95,13 +95,13 @@ class Template:
         """Whether a sentence must be given with the whole of its document."""
         functions = {macro.function for _, macro in self.macros()}
         return bool(functions & {"first", "header"}) or (
-            "earlier" in functions and self.reads_parent
+            self.reads_parent and bool(functions & {*READ_THE_PAST})
         )
 
     @cached_property
     def reads_past(self) -> bool:
         """Whether it needs only the sentences just before, in the same document."""
-        return not self.needs_documents and any(m.function == "earlier" for _, m in self.macros())
+        return not self.needs_documents and any(m.reads_past for _, m in self.macros())
 
     @cached_property
     def reads_parent(self) -> bool:
@@ -212,7 +212,9 @@ class Template:
             warn(doubt)
         wants_marks = self.needs_documents or (self.reads_past and not self.is_bundled)
         if wants_marks and not len(corpus.documents):
-            readers = "%first and %header read" if self.needs_documents else "%earlier reads"
+            readers = (
+                "%first and %header read" if self.needs_documents else "%earlier and %opening read"
+            )
             warn(
                 f"{self.name}: {readers} documents, but the data mark none, so each"
                 " sentence is one; put a -DOCSTART- line before each document"

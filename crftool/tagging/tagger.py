@@ -19,7 +19,7 @@ from crftool.corpus.roles import with_given_word
 from crftool.corpus.strings import Strings
 from crftool.errors import UsageError, collecting_warnings, quoted, warn
 from crftool.features.blocks import check_token_vectors
-from crftool.features.mentions import REACH, past_after
+from crftool.features.mentions import past_after
 from crftool.model.model import Model
 from crftool.options import check_ranges, option
 from crftool.tagging.columns import MARK_LABEL, format_columns
@@ -144,8 +144,9 @@ class Tagger:
             return None, True
         if not len(piece.rows) or not (len(marked) or piece.opens_document or piece.past):
             return piece.past, piece.opens_document
+        ending = piece.ending(int(marked.max(initial=0)))
         with collecting_warnings():  # they are given when the piece is tagged
-            return past_after(self._corpora(piece.ending(REACH), self._silent_matcher)[1]), False
+            return past_after(self._corpora(ending, self._silent_matcher)[1]), False
 
     @cached_property
     def _silent_matcher(self) -> Matcher:

@@ -26,7 +26,11 @@ from crftool.training.options import Options
 CLASS_LINES = """\
 UclassN:%class[-1..1,C,T]
 UclassN-lower:%class[0,%lower[0,C],T]|%shape[0,C]
-"""
+""" + "".join(
+    f'UclassN-{side}:%class[{sign}{far},C,T]|%re[0,%shape[0,C],"^A"]\n'
+    for side, sign in (("before", "-"), ("after", ""))
+    for far in range(2, 7)
+)
 # The beginnings of a path are larger clusters (Miller, Guinness and Zamanian, 2004).
 PATH_LINES = """\
 UclassN-4:%prefix[-1..1,%class[0,C,T],4]
@@ -34,6 +38,11 @@ UclassN-6:%prefix[-1..1,%class[0,C,T],6]
 UclassN-10:%prefix[-1..1,%class[0,C,T],10]
 UclassN-lower6:%prefix[0,%class[0,%lower[0,C],T],6]|%shape[0,C]
 UclassN-lower10:%prefix[0,%class[0,%lower[0,C],T],10]
+"""
+# For a template that reads earlier mentions already.
+EARLIER_LINES = """\
+UclassN-earlier-before:%earlier[0,%lower[0,C],%class[-1,C,T]]|%re[0,%shape[0,C],"^[Ax]"]
+UclassN-earlier-after:%earlier[0,%lower[0,C],%class[1,C,T]]|%re[0,%shape[0,C],"^[Ax]"]
 """
 VECTOR_LINES = """\
 UvectorN:%vector[-1..1,C,T]
@@ -141,7 +150,7 @@ def with_tables(template: Template, tables: Tables, corpus: Corpus) -> Template:
         counts[type(table)] += 1
         own = VECTOR_LINES
         if isinstance(table, ClassTable):
-            own = CLASS_LINES + PATH_LINES * table.has_paths
+            own = CLASS_LINES + PATH_LINES * table.has_paths + EARLIER_LINES * template.reads_past
         column = 0 if template.is_bundled else corpus.word_column
         values = {"N": counts[type(table)], "C": column, "T": f'"{name.decode()}"'}
         lines.append(own.translate({ord(mark): str(value) for mark, value in values.items()}))

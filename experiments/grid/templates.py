@@ -34,6 +34,8 @@ WRITTEN = {
         "Up:%x[-1..1,1]\nUq:%prefix[-1..1,1,2]\nB\n"
     ),
     "wide": wide(),
+    # The peers have no BIOES of their own, and the objective must be theirs.
+    "ner": (BUNDLED / "ner.template").read_text().replace("#: bioes", ""),
 }
 
 

@@ -102,6 +102,9 @@ def use_every_kernel(folder):
     for options in TRAINING:
         model = crftool.learn(TEMPLATE, random_sentences(count=8), maxiter=2, thread=1, **options)
     model.nbest([["a"], ["b"]], 3)
+    rows = tagged(50, 30)
+    vectors = np.random.default_rng(0).normal(size=(sum(map(len, rows)), 7))
+    crftool.learn(WORDS, rows, token_vectors=vectors, maxiter=1, thread=1)
     model.marginals([["a"], ["b"]], decode="filter")
     assert crftool.Model(parse_model(memoryview(model_file("seen")), "m")).tag([["a", "1"]] * 2)
     items = crftool.learn([[["a"], {"b": 2}]], [["A", "B"]])
