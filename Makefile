@@ -3,11 +3,14 @@ VENV ?= .venv
 CORPORA ?= corpora
 BUILD ?= build
 BIN := $(VENV)/bin
+# torch is large, so it has an environment of its own. TORCH may name its CPU build, for pip.
+ENCODER_VENV ?= $(VENV)-encoder
+TORCH ?= torch
 CRFTOOL := $(BIN)/python -m crftool
 export CORPORA BUILD
 
 .DELETE_ON_ERROR:
-.PHONY: demo test lint clean experiments
+.PHONY: demo test test-encoder lint clean experiments
 
 demo: $(VENV)/has-base
 	@mkdir -p $(BUILD)
@@ -17,6 +20,9 @@ demo: $(VENV)/has-base
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -n 2
+
+test-encoder: $(ENCODER_VENV)/ready
+	$(ENCODER_VENV)/bin/python -m pytest -q tests/encoder
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .
@@ -33,6 +39,12 @@ $(BIN)/python:
 .PRECIOUS: $(VENV)/has-%
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.$(if $(filter base,$*),,[$*])'
+	@touch $@
+
+$(ENCODER_VENV)/ready: pyproject.toml
+	$(PYTHON) -m venv $(ENCODER_VENV)
+	$(ENCODER_VENV)/bin/python -m pip install -q --no-compile $(TORCH)
+	$(ENCODER_VENV)/bin/python -m pip install -q --no-compile pytest -e '.[encoder]'
 	@touch $@
 
 include $(wildcard experiments/*.mk)

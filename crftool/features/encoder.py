@@ -185,20 +185,19 @@ def _fetch(name: str, revision: str | None) -> tuple[str, str]:
         " and safetensors weights are fetched, and none of its code is run",
         file=sys.stderr,
     )
-    from tqdm import tqdm
-
+    hides_bars = not (sys.stderr.isatty() or hub.utils.are_progress_bars_disabled())
     try:
-        bars = (
-            None
-            if sys.stderr.isatty()
-            else type("Unseen", (tqdm,), {"display": lambda *_, **__: None})
-        )
-        folder = hub.snapshot_download(name, tqdm_class=bars, **wanted)
+        if hides_bars:
+            hub.utils.disable_progress_bars()
+        folder = hub.snapshot_download(name, **wanted)
     except Exception as error:
         raise Error(
             f"{name}: cannot download the encoder: {_first_line(error)}; check the name and the"
             " network, or give a folder"
         ) from None
+    finally:
+        if hides_bars:
+            hub.utils.enable_progress_bars()
     return folder, os.path.basename(folder)
 
 

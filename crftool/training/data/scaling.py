@@ -16,9 +16,12 @@ from crftool.corpus.blocks import Block
 from crftool.kernels.arrays import Array, Doubles, Doubles2, Floats, Floats2, scattered
 
 SAMPLE = 8192  # tokens
-LENGTH = 4.0  # of a typical vector; so many binary attributes would have its square
+# Of a typical vector, whose square is worth so many binary attributes. Vectors that mostly repeat,
+# as a word's do, would only help to learn the words by heart, so they are held more firmly.
+LENGTH, REPEATING_LENGTH = 6.0, 1.5
+FEWEST_DISTINCT = 0.7  # of the sample
 DIRECTIONS, SWEEPS = 64, 3
-MOST_VARIANCE = 2.0  # along any of those directions, where a column has 1
+MOST_VARIANCE = 10.0  # along any of those directions, where a column has 1
 LEAST_SPREAD = 1e-9
 
 
@@ -34,6 +37,7 @@ class Scaling(NamedTuple):
         rows = np.sort(rows[scattered(len(rows), 0).argsort()[:SAMPLE]])
         sample = np.vstack([np.empty((0, block.size)), *block.read(rows)])
         count = max(len(sample), 1)
+        repeats = len({hash(row.tobytes()) for row in sample}) < FEWEST_DISTINCT * count
         means, spreads = sample.sum(axis=0) / count, _spreads(sample)
         centre = means * block.is_centred
         sample -= centre
@@ -41,7 +45,8 @@ class Scaling(NamedTuple):
         directions, variances = _strongest(sample)
         shrinks = np.sqrt(MOST_VARIANCE / variances.clip(MOST_VARIANCE))
         square = np.vdot(sample, sample) / count - (variances - MOST_VARIANCE).clip(0).sum()
-        factors = min(LENGTH / math.sqrt(max(square, 1.0)), 1.0) / spreads
+        length = REPEATING_LENGTH if repeats else LENGTH
+        factors = min(length / math.sqrt(max(square, 1.0)), 1.0) / spreads
         return cls(*(part.astype(np.float32) for part in (centre, factors, directions, shrinks)))
 
     def apply(self, rows: Floats2) -> Floats2:

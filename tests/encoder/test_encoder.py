@@ -1,0 +1,207 @@
+"""--encoder. `make test-encoder` runs these, in an environment that has torch."""
+
+import io
+import json
+import shutil
+from unittest import mock
+
+import numpy as np
+import pytest
+from shell import ROOT
+from shell import crftool as command
+
+import crftool
+from crftool.corpus.lists import corpus_of
+from crftool.features import encoder as module
+from crftool.features import vector_cache
+from crftool.features.encoder import Encoder
+
+torch = pytest.importorskip("torch", reason="`make test-encoder` installs torch")
+transformers = pytest.importorskip("transformers")
+
+SMALL = "sentence-transformers/all-MiniLM-L6-v2"
+PIECES = [
+    "[PAD]",
+    "[UNK]",
+    "[CLS]",
+    "[SEP]",
+    "[MASK]",
+    *"abcNO[]SEP",
+    *(f"##{c}" for c in "abcEPO"),
+]
+SIZES = {"hidden_size": 8, "num_hidden_layers": 5, "num_attention_heads": 2, "intermediate_size": 8}
+DATA = [[["ab", "B-X"], ["c", "O"]], [["c", "O"], ["abc", "B-X"], ["a", "I-X"]]] * 3
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(vector_cache, "cache_folder", lambda: str(tmp_path / "cache"))
+    module.encoder_for.cache_clear()
+    return tmp_path / "cache"
+
+
+def save_bert(folder, seed=0):
+    """With random weights, and room for twelve pieces."""
+    torch.manual_seed(seed)
+    config = transformers.BertConfig(vocab_size=len(PIECES), max_position_embeddings=16, **SIZES)
+    transformers.BertModel(config).save_pretrained(folder)
+    (folder / "vocab.txt").write_text("\n".join(PIECES))
+    (folder / "tokenizer_config.json").write_text('{"do_lower_case": false}')
+    return folder
+
+
+@pytest.fixture(scope="module")
+def bert(tmp_path_factory):
+    return save_bert(tmp_path_factory.mktemp("bert"))
+
+
+def vectors(folder, sentences):
+    block = Encoder(str(folder)).block(corpus_of(sentences)[0])
+    return block.rows[block.which].astype(float)
+
+
+def reference(folder, words):
+    """By transformers' own alignment, one sentence at a time."""
+    tokenizer = transformers.AutoTokenizer.from_pretrained(folder, add_prefix_space=True)
+    model = transformers.AutoModel.from_pretrained(folder).eval()
+    given = tokenizer(words, is_split_into_words=True, return_tensors="pt")
+    with torch.no_grad():
+        states = torch.stack(model(**given, output_hidden_states=True).hidden_states[-4:]).mean(0)[
+            0
+        ]
+    owners = np.array(given.word_ids(), float)
+    return np.array([states[owners == n].mean(0).numpy() for n in range(len(words))])
+
+
+def test_a_token_has_the_mean_of_its_pieces(bert):
+    sentences = [["abc", "a"], ["c"], ["ab", "zz", "a b", "NO", "cab"], ["c"]]
+    expected = np.vstack([reference(bert, words) for words in sentences])
+    assert vectors(bert, sentences) == pytest.approx(expected, abs=2e-3)
+
+
+def test_pieces_of_bytes_are_aligned_too(tmp_path):
+    letters = ["<s>", "<pad>", "</s>", "<unk>", "<mask>", "Ġ", "a", "b", "Ã", "©", "Ġa", "ab"]
+    (tmp_path / "vocab.json").write_text(json.dumps({piece: n for n, piece in enumerate(letters)}))
+    (tmp_path / "merges.txt").write_text("#version: 0.2\nĠ a\na b\n", encoding="utf-8")
+    config = transformers.RobertaConfig(vocab_size=12, max_position_embeddings=18, **SIZES)
+    transformers.RobertaModel(config).save_pretrained(tmp_path)
+    words = ["ab", "bab", "é"]
+    assert vectors(tmp_path, [words]) == pytest.approx(reference(tmp_path, words), abs=2e-3)
+    assert np.isfinite(vectors(tmp_path, [words * 9])).all()
+
+
+def test_a_long_sentence_is_read_in_windows_that_overlap(bert):
+    words = list("abcabbaccbaabcbcaacbbacca")
+    found = vectors(bert, [words])
+    for first, kept in ((0, range(9)), (6, range(9, 15)), (13, range(19, 25))):
+        expected = reference(bert, words[first : first + 12])[np.array(kept) - first]
+        assert found[kept] == pytest.approx(expected, abs=2e-3)
+    odd = vectors(bert, [["a" * 60, "\u200b", "[SEP]", "b"]])
+    assert odd.shape == (4, 8) and (abs(odd).sum(axis=1) > 0).all()
+
+
+def test_a_headline_is_read_as_if_capitalised(bert):
+    assert vectors(bert, [["NO", "SEPP"]]) == pytest.approx(vectors(bert, [["No", "Sepp"]]))
+
+
+def test_a_second_run_encodes_only_what_is_new(bert, cache):
+    first = crftool.learn("ner", DATA, encoder=bert)
+    with mock.patch.object(
+        Encoder, "_encode", side_effect=Encoder._encode, autospec=True
+    ) as encode:
+        assert crftool.learn("ner", DATA, encoder=bert).weights() == first.weights()
+        assert not encode.called
+        crftool.learn("ner", [*DATA, [["b", "O"]]], encoder=bert, dev=DATA[:2])
+        assert [call.args[1] for call in encode.call_args_list] == [[("b",)]]
+    for file in cache.glob("vectors/*/*.npz"):
+        file.write_bytes(file.read_bytes()[:-400] + bytes(10) + file.read_bytes()[-390:])
+    assert crftool.learn("ner", DATA, encoder=bert).weights() == first.weights()
+
+
+def test_a_cache_that_cannot_be_written_is_only_a_warning(bert, cache):
+    cache.write_text("a file")
+    with pytest.warns(crftool.DataWarning, match="cannot keep the vectors"):
+        crftool.learn("ner", DATA, encoder=bert)
+
+
+def test_a_terminal_shows_a_bar(bert, monkeypatch):
+    monkeypatch.setattr(
+        "sys.stderr", screen := type("", (io.StringIO,), {"isatty": lambda _: True})()
+    )
+    crftool.learn("ner", DATA, encoder=bert)
+    assert "encoding:" in screen.getvalue() and "/5 " in screen.getvalue()
+
+
+def test_a_model_finds_its_own_encoder_and_no_other(bert, tmp_path):
+    own = shutil.copytree(bert, tmp_path / "own")
+    (model := crftool.learn("ner", DATA, encoder=own)).save(path := tmp_path / "model")
+    expected = model.marginals(words := ["c", "ab"])
+    given = crftool.learn("ner", DATA, token_vectors=vectors(bert, DATA))
+    same = given.marginals(words, token_vectors=vectors(bert, [words]))
+    assert expected[1] == pytest.approx(same[1], abs=1e-4)
+    assert model.tag_text("c ab")[0]["text"] == "ab"
+    own.rename(moved := tmp_path / "moved")
+    module.encoder_for.cache_clear()
+    with pytest.raises(crftool.ModelError, match="own: no such folder"):
+        crftool.load(path).tag(words)
+    assert crftool.load(path, encoder=moved).marginals(words) == expected
+    with pytest.raises(crftool.ModelError, match="not the weights of the encoder"):
+        crftool.load(path, encoder=save_bert(tmp_path / "other", seed=1)).tag(words)
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ("pickle", "there is no model.safetensors"),
+        ("code", "cannot use this as an encoder"),
+        ("vocabulary", "cannot use this as an encoder"),
+        ("layers", "it lacks the weights encoder.layer.5"),
+    ],
+)
+def test_an_unsafe_or_incomplete_encoder_is_refused(bert, fault, message, tmp_path):
+    folder = shutil.copytree(bert, tmp_path / "encoder")
+    config = json.loads((folder / "config.json").read_text())
+    if fault == "pickle":
+        (folder / "model.safetensors").rename(folder / "pytorch_model.bin")
+    elif fault == "code":
+        (folder / "own.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
+        config |= {"model_type": "own", "auto_map": {"AutoConfig": "own.C", "AutoModel": "own.M"}}
+    elif fault == "vocabulary":
+        (folder / "vocab.txt").unlink()
+    else:
+        config["num_hidden_layers"] = 6
+    (folder / "config.json").write_text(json.dumps(config))
+    with pytest.raises(crftool.ModelError, match=message):
+        crftool.learn("ner", DATA, encoder=folder)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_the_commands_with_a_model_from_the_hub(tmp_path):
+    from crftool.kernels.runtime.loader import cache_folder
+
+    kernels = tmp_path / "kernels"
+    kernels.mkdir()
+    (kernels / "crftool").symlink_to(cache_folder())
+    homes = {
+        "HF_HUB_CACHE": tmp_path / "hub",
+        "XDG_CACHE_HOME": tmp_path,
+        "NUMBA_CACHE_DIR": kernels,
+    }
+    run = {"env": {name: str(path) for name, path in homes.items()}, "cwd": tmp_path}
+    train, test = (ROOT / "data/entities" / name for name in ("train.txt", "test.txt"))
+    (tmp_path / "t").write_text("Ushape:%shape[0,0]\nB\n")
+    said = command("learn", "-q", "--encoder", SMALL, "t", train, "model", **run).stderr.decode()
+    assert said.startswith(f"crftool: downloading the encoder {SMALL} ") and said.count("\n") == 1
+    kinds = {path.suffix for path in (tmp_path / "hub").glob("*/snapshots/*/*")}
+    assert kinds == {".json", ".txt", ".safetensors"}
+    record = json.loads(command("inspect", "--json", "model", **run).stdout)["encoder"]
+    assert record["name"] == SMALL and len(record["revision"]) == 40
+    run["env"]["HF_HUB_OFFLINE"] = "1"
+    command("learn", "t", train, "bare", **run)
+    tagged = [command("tag", "-m", model, test, **run) for model in ("bare", "model")]
+    without, with_it = (
+        json.loads(command("eval", "--json", stdin=t.stdout).stdout) for t in tagged
+    )
+    assert with_it["f1"] > without["f1"] + 0.2 and not tagged[1].stderr
+    assert b"best: -c" in command("tune", "-c1", "--encoder", SMALL, "t", train, **run).stdout
+    assert b"disputed" in command("audit", "--encoder", SMALL, "t", train, **run).stderr
