@@ -8,6 +8,8 @@ ENCODER_VENV ?= $(VENV)-encoder
 TORCH ?= torch
 CRFTOOL := $(BIN)/python -m crftool
 export CORPORA BUILD
+# Without cached bytecode, each of the many short processes would take twice as long.
+unexport PYTHONDONTWRITEBYTECODE
 
 .DELETE_ON_ERROR:
 .PHONY: demo test test-encoder lint clean experiments
