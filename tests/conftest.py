@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+# As the command does. NumPy's idle threads would spin, and take a core from the other worker.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 
 @pytest.fixture(scope="session")
 def corpora():

@@ -86,7 +86,7 @@ def _compile(
     _warn(censuses)
 
     template = censuses[0].template
-    shares = {name: [one.coverage[name] for one in censuses] for name in template.tables}
+    shares = {name: [one.coverage[name] for one in censuses] for name in censuses[0].coverage}
     totals = {name: Coverage(*map(sum, zip(*own, strict=True))) for name, own in shares.items()}
     report_coverage(template, totals, monitor, tables)
     sample = join_samples([one.sample for one in censuses], template.needs(options.label_column))

@@ -21,13 +21,15 @@ from crftool.features.functions import value_function
 from crftool.features.macros import unshifted, words_for
 from crftool.features.source import Observations
 from crftool.features.syntax import Line, Macro
-from crftool.features.tables import ClassTable
+from crftool.features.tables import ClassTable, VectorTable
 from crftool.features.template import Template
 from crftool.features.wordlists import PLACES
+from crftool.kernels.arrays import Floats, Floats2
 from crftool.kernels.matrix import ALL_ONES
 from crftool.kernels.runtime.jit import bound
 from crftool.kernels.sentence import NO_VALUE, template_keys
 from crftool.kernels.text.hashing import ABSENT, key_of
+from crftool.kernels.text.keys import CURRENT
 
 _remembered = functools.lru_cache(1 << 15, typed=True)  # cells; 1 and 1.0 differ as text
 _BEYOND_A_CELL = {"in", "num", "first", "header", "every"}
@@ -78,6 +80,32 @@ class Lexicon:
                 numbers = np.hstack([np.ones(keys.shape, np.float32), found]).ravel()
             keys = np.hstack([keys, others.keys(0, 1)])
         return Observations(np.arange(tokens + 1) * keys.shape[1], keys.ravel(), numbers)
+
+
+def vector_scorer(
+    line: Line, template: Template, weights: Floats2, encode: Encode
+) -> Callable[[Sequence[Sequence[Any]], Floats2], None] | None:
+    """What adds the scores of a %vector line to a sentence's, unless it reads beyond a cell."""
+    [macro] = line.macros
+    if macro.anchor != CURRENT or not _reads_only_cells(line):
+        return None
+    table = cast(VectorTable, template.lists[cast(bytes, macro.argument)])
+    column, values = _column_of(macro), _values([macro.column], template, encode)
+
+    @_remembered
+    def scores_of(cell: Any) -> Floats:
+        [word] = values(cell)
+        if word is None or (entry := table.find_one(word)) < 0:
+            return np.zeros_like(weights[0])
+        return table.vectors(np.array([entry]))[0] @ weights[:-1] + weights[-1]
+
+    def add(rows: Sequence[Sequence[Any]], scores: Floats2) -> None:
+        first, last = max(-macro.offset, 0), min(len(rows) - macro.offset, len(rows))
+        if first < last:
+            read = rows[first + macro.offset : last + macro.offset]
+            scores[first:last] += [scores_of(row[column]) for row in read]
+
+    return add
 
 
 def _reads_only_cells(line: Line) -> bool:

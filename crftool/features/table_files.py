@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import glob
 import itertools
 import json
+import os
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,10 +14,11 @@ import numpy as np
 
 from crftool.corpus.encodings import ASCII, LEGACY, Survey, codec, codec_name, composed, is_unicode
 from crftool.corpus.limits import LARGEST_NUMBER
-from crftool.corpus.sources import Source
+from crftool.corpus.sources import Source, read_text
 from crftool.corpus.strings import Strings
 from crftool.errors import DataError, counted, quoted, warn
 from crftool.features.tables import ClassTable, VectorTable, checks_of, record_type
+from crftool.features.wordlists import WordList
 from crftool.kernels.arrays import Array, Floats, Floats2, Longs
 
 VECTORS_AT_A_TIME = 4096  # the first so many also give each column's centre and spread
@@ -31,14 +34,28 @@ Numbered = tuple[int, bytes]  # a line, after its number
 def read_classes(path: str, encoding: str | None = None) -> ClassTable:
     """`encoding` is that of the data, and is used if the file is not UTF-8."""
     source = Source(path)
-    text = b"".join(source)
-    is_json = re.match(rb'\s*\{\s*("|\}\s*\Z)', text)
-    words, classes = _from_json(text, source.name) if is_json else _from_lines(text, source.name)
+    if os.path.isdir(path):
+        words, classes = _from_lists(path, encoding)
+    elif re.match(rb'\s*\{\s*("|\}\s*\Z)', text := b"".join(source)):
+        words, classes = _from_json(text, source.name)
+    else:
+        words, classes = _from_lines(text, source.name)
     keys, kept = _keys_of(words, source.name, encoding)
     numbers: dict[bytes, int] = {}
     ids = [numbers.setdefault(classes[entry], len(numbers)) for entry in kept.tolist()]
     kind = np.uint16 if len(numbers) <= 1 << 16 else np.int32
     return ClassTable(keys, Strings.of(numbers), np.array(ids, kind))
+
+
+def _from_lists(folder: str, encoding: str | None) -> tuple[list[bytes], list[bytes]]:
+    """A word's class names the lists that have it, with a + for one that has it in a phrase."""
+    found: dict[bytes, set[bytes]] = {}
+    for file in glob.glob("*.txt", root_dir=folder):
+        for entry in WordList.of(read_text(os.path.join(folder, file), encoding)).text.splitlines():
+            name = os.fsencode(file.removesuffix(".txt")) + b"+" * (b" " in entry)
+            for word in entry.split():
+                found.setdefault(word, set()).add(name)
+    return list(found), [b"/".join(sorted(names)) for names in found.values()]
 
 
 def _from_json(text: bytes, name: str) -> tuple[list[bytes], list[bytes]]:

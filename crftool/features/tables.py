@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from crftool.corpus.encodings import LEGACY, codec, composed
+from crftool.corpus.encodings import beyond_ascii, codec, composed
 from crftool.corpus.strings import Strings
 from crftool.errors import ModelError
 from crftool.kernels.arrays import (
@@ -41,9 +41,7 @@ class WordTable:
 
     def find(self, words: Strings, encoding: str | None) -> Ints:
         """Each word's entry, or ABSENT."""
-        found = self._entries(words.keys())
-        small = offsets((words.text >= ord("a")) & (words.text <= ord("z")))[words.starts]
-        again = np.flatnonzero((found < 0) | (np.diff(small) == 0) | (encoding == LEGACY))
+        found, again = self._find_ascii(words), beyond_ascii(words)
         texts = words.take(again).tolist()
         forms = [(i, form) for i, text in enumerate(texts) for form in _spellings(text, encoding)]
         owners = again[np.array([i for i, _ in forms], np.int64)]
@@ -59,6 +57,18 @@ class WordTable:
             if (at := int(self.keys.searchsorted(key))) < len(self) and self.keys[at] == key:
                 return at
         return ABSENT
+
+    def _find_ascii(self, words: Strings) -> Ints:
+        """What `_spellings` would find, without a call for each word."""
+        lower = np.frombuffer(words.text.tobytes().lower(), np.uint8)
+        capitalised, firsts = lower.copy(), words.starts[:-1][words.lengths() > 0]
+        capitalised[firsts] = np.frombuffer(lower[firsts].tobytes().upper(), np.uint8)
+        texts = words.text, capitalised, lower
+        own, second, third = (self._entries(Strings(text, words.starts).keys()) for text in texts)
+        small = offsets((words.text >= ord("a")) & (words.text <= ord("z")))[words.starts]
+        is_headline = (np.diff(small) == 0) & (words.lengths() > LONGEST_ACRONYM)
+        own = np.where((second >= 0) & (is_headline | (own < 0)), second, own)
+        return np.where(own >= 0, own, third)
 
     def _entries(self, keys: Longs) -> Ints:
         places = np.searchsorted(self.keys, keys).clip(max=len(self) - 1)

@@ -27,6 +27,7 @@ BUNDLED_COLUMNS = ("the word", "a part of speech", "a chunk tag")
 WORD_REMEDY = "give each row its word and its label, or name their columns with --label-column"
 # Wapiti's models without patterns take every cell as an observation, after this prefix.
 PATTERNLESS = {"wapiti-cells": b"", "wapiti-unigram-cells": b"u"}
+BUNDLED_LISTS = b"atoms-lists"
 ATTRIBUTES = "attributes"  # the name and the dialect of the template for data that have their own
 
 _MODEL_SIGNATURES = (b"\x89CRFTOOL", b"\x64\0\0\0", b"version: 100", b"#mdl#", b"lCRF")
@@ -333,7 +334,10 @@ def template_from_text(
 
     def find_list(function: str, list_name: bytes) -> Listed:
         found = os.path.join(os.path.dirname(path), os.fsdecode(list_name))
-        if not os.path.isfile(found):
+        bundled = os.path.join(_bundled(), os.fsdecode(list_name))
+        if list_name.split(b"/")[0] == BUNDLED_LISTS and not os.path.exists(found):
+            found = bundled  # for a copy of a bundled template
+        if not (os.path.isfile(found) or (function == "class" and os.path.isdir(found))):
             raise ValueError(
                 f"there is no {'word list' if function == 'in' else 'table'} {quoted(found, 200)};"
                 " give its path from the template's folder"

@@ -187,11 +187,12 @@ class Model:
         if not (corpus.blocks or self.template.has_vectors):
             return lambda tokens: None
         blocks = blocks_of(self.template, corpus)
-        weights = [self._block_weights(b.prefix, b.size, b.is_centred) for b in blocks]
+        weights = [self.block_weights(b.prefix, b.size, b.is_centred) for b in blocks]
         return partial(block_scores, blocks, weights)
 
     @cached_property
-    def _block_weights(self) -> Callable[[bytes, int, bool], Floats2]:
+    def block_weights(self) -> Callable[[bytes, int, bool], Floats2]:
+        """From the arguments of `block_names`. A name that it lacks has zeros."""
         index, table = self.node_attributes.index, self.node_weights
 
         @cache

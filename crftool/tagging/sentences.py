@@ -5,14 +5,15 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from crftool.corpus.encodings import LEGACY, composed
 from crftool.corpus.items import Items, joined, with_blocks
-from crftool.features.lexicon import Lexicon
+from crftool.features.lexicon import Lexicon, vector_scorer
 from crftool.features.source import Observations
+from crftool.features.tables import VectorTable
 from crftool.kernels.arrays import Floats2, Floats3, Ints
 from crftool.kernels.inference.lattice import Graph, ScoreTables
 from crftool.kernels.matrix import SparseMatrix
@@ -40,7 +41,8 @@ class OneSentence:
         self._needed = model.columns_for(0)
         self._has_fixed_edges = not any(line.macros for line in template.edge_lines)
         is_simple = model.space.is_plain or (model.space.scheme and self._has_fixed_edges)
-        self._is_chain = is_simple and model.family != "memm" and not model.node_attributes.induced
+        has_more = model.node_attributes.induced or template.vector_lines
+        self._is_chain = is_simple and model.family != "memm" and not has_more
 
     def best_labels(self, tokens: Any) -> list[int] | None:
         """By the model's own decoder."""
@@ -78,7 +80,26 @@ class OneSentence:
         if self._is_chain and self._has_fixed_edges and factor == 1:
             edge, transposed = self._fixed_edges
             return Lattice(graph, self._search(observed, edge, transposed)[0], edge)
-        return model.lattice(graph, model.node_attributes.among(observed), factor)
+        more = self._vector_scores(tokens) if model.template.vector_lines else None
+        return model.lattice(graph, model.node_attributes.among(observed), factor, more=more)
+
+    def _vector_scores(self, tokens: Any) -> Floats2:
+        rows = self._rows(tokens)
+        scores = np.zeros((len(rows), self._model.node_weights.width), np.float32)
+        for add in self._vector_scorers:
+            if add is None:
+                raise _Unusual
+            add(rows, scores)
+        return scores
+
+    @cached_property
+    def _vector_scorers(self) -> list[Callable[[Any, Floats2], None] | None]:
+        template, scorers = self._model.template, []
+        for line in template.vector_lines:
+            table = cast(VectorTable, template.lists[cast(bytes, line.macros[0].argument)])
+            weights = self._model.block_weights(b"".join(line.literals), table.size, True)
+            scorers.append(vector_scorer(line, template, weights, self._encode))
+        return scorers
 
     def _search(
         self, observed: Observations, edge: Floats3, transposed: Floats3
@@ -103,7 +124,7 @@ class OneSentence:
         return edge, transposed
 
     def _observe(self, tokens: Any, edges: bool = False) -> Observations:
-        if self._model.template.has_vectors:
+        if self._model.template.token_vectors or self._model.template.encoder:
             raise _Unusual
         if type(tokens) is not Items:
             try:

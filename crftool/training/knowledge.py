@@ -17,7 +17,7 @@ from crftool.errors import UsageError, counted, warn
 from crftool.features.expansion import padding_for
 from crftool.features.macros import Macros
 from crftool.features.tables import ClassTable, VectorTable
-from crftool.features.template import Template
+from crftool.features.template import BUNDLED_LISTS, Template
 from crftool.training.data.held_out import HeldOut
 from crftool.training.monitor import Monitor
 from crftool.training.options import Options
@@ -134,7 +134,9 @@ def read_tables(
     for paths, read in ((options.classes, read_classes), (options.vectors, read_vectors)):
         for path in paths:
             monitor.stage(f"reading {os.path.basename(path)}")
-            name = re.sub(r"[^\w.+-]", "_", os.path.basename(path), flags=re.ASCII).encode()
+            name = re.sub(
+                r"[^\w.+-]", "_", os.path.basename(os.path.abspath(path)), flags=re.ASCII
+            ).encode()
             while name in tables or name in template.lists:
                 name += b"+"
             tables[name] = read(path, encoding)
@@ -158,8 +160,8 @@ def with_tables(template: Template, tables: Tables, corpus: Corpus) -> Template:
 
 
 def coverage(template: Template, corpus: Corpus) -> dict[bytes, Coverage]:
-    """For each table, of what its first macro looks up."""
-    if not template.tables:
+    """For each of the user's tables, of what its first macro looks up."""
+    if not (wanted := template.tables.keys() - {BUNDLED_LISTS}):
         return {}
     template.check_columns(corpus.columns, corpus.label_columns, corpus.word_column)
     lines = [line for line, _ in template.macros()]
@@ -168,7 +170,8 @@ def coverage(template: Template, corpus: Corpus) -> dict[bytes, Coverage]:
     found: dict[bytes, Coverage] = {}
     for _, macro in template.macros():
         name = macro.argument
-        if macro.function in ("class", "vector") and isinstance(name, bytes) and name not in found:
+        if macro.function in ("class", "vector") and isinstance(name, bytes) and name in wanted:
+            wanted.remove(name)
             _, entries, ids = macros.entries(macro)
             is_known = entries >= 0
             covered = np.count_nonzero(np.append(is_known, False)[ids])
@@ -180,9 +183,8 @@ def report_coverage(
     template: Template, found: Mapping[bytes, Coverage], monitor: Monitor, added: Tables
 ) -> None:
     """A template's own table may well be for a few words only."""
-    for name, table in template.tables.items():
-        tokens, covered, words, known = found[name]
-        shown = name.decode(errors="replace")
+    for name, (tokens, covered, words, known) in found.items():
+        table, shown = template.tables[name], name.decode(errors="replace")
         message = (
             f"{shown} has {counted(len(table), 'word')}, and covers {covered / tokens:.1%} of the"
             f" tokens and {known / max(words, 1):.1%} of the distinct words"

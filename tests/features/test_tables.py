@@ -4,10 +4,12 @@ import bz2
 import gzip
 import json
 import lzma
+import shutil
 import unicodedata
 
 import numpy as np
 import pytest
+from shell import ROOT
 from shell import crftool as command
 
 import crftool
@@ -122,7 +124,7 @@ def folder(tmp_path):
     paths = (f"{kind:04b}{rng.integers(512):09b}\t{name}\t1\n" for kind, name in entries)
     written(tmp_path, gzip.compress("".join(paths).encode()), "my paths#1.gz")
     written(tmp_path, "".join(f"{name}\t{'xyz'[kind]}\n" for kind, name in entries), "flat")
-    numbers = (np.eye(40)[kind] * 9 + rng.normal(size=40) for kind, _ in entries)
+    numbers = (np.tile(np.eye(4)[kind] * 9, 10) + rng.normal(size=40) for kind, _ in entries)
     rows = (f"{name} {' '.join(map(str, row))}\n" for (_, name), row in zip(entries, numbers))  # noqa: B905
     written(tmp_path, "".join(rows), "vectors")
     for name, first in (("train", 0), ("test", 100)):
@@ -153,7 +155,8 @@ def test_unseen_words_are_labelled_by_a_table_that_the_model_holds(template, fla
     for rows in sentences(100)[:5]:
         words, labels = map(list, zip(*rows, strict=True))
         assert model.tag([w.upper() for w in words]) == labels
-        assert model.marginals(words)[0] == pytest.approx(model.marginals_many([words])[0][0])
+        for one, many in zip(model.marginals(words), model.marginals_many([words])[0], strict=True):
+            assert one == pytest.approx(many, abs=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore:.*--word-column")
@@ -214,3 +217,17 @@ def test_a_table_for_other_words_is_doubted(folder):
         crftool.learn("pos", folder / "train", vectors=written(folder, "zebra 1 2\nyak 2 1\n"))
     with pytest.raises(crftool.UsageError, match="these data are attributes"):
         crftool.learn([[["a"]]], [["A"]], classes=folder / "flat")
+
+
+def test_a_folder_of_word_lists_is_a_table(tmp_path):
+    written(tmp_path, "# Towns\nyork\nnew york\nada\n", "towns.txt")
+    written(tmp_path, "ada\n", "names.txt")
+    table = read_classes(str(tmp_path))
+    found = [table.class_of(word) for word in (b"Ada", b"New", b"york", b"Towns")]
+    assert found == [b"names/towns", b"towns+", b"towns/towns+", None]
+
+
+def test_a_copy_of_ner_finds_the_bundled_lists(tmp_path):
+    shutil.copy(ROOT / "templates/ner.template", tmp_path / "own")
+    shown = [command("features", t, stdin=b"Peru\n", cwd=tmp_path).stdout for t in ("own", "ner")]
+    assert shown[0] == shown[1] and b"Ulists[0]:countries" in shown[0]

@@ -66,7 +66,14 @@ def test_a_read_only_installation_on_a_plain_processor(tmp_path):
         return crftool(*arguments, cwd=tmp_path, env=generic)
 
     template = ROOT / "templates/chunking.template"
-    assert b"compiling kernels" in run("learn", "-e1e-7", template, TRAIN, "generic.model").stderr
+    # The first run, by the installed command, must also ignore the Python files of the user.
+    (trap := tmp_path / "numba.py").write_text("raise SystemExit('the file of the user ran')")
+    command = [Path(sys.executable).with_name("crftool"), "learn", "-e1e-7", template, TRAIN]
+    first = subprocess.run(
+        [*command, "generic.model"], cwd=tmp_path, env=ENVIRONMENT | generic, capture_output=True
+    )
+    assert b"compiling kernels" in first.stderr and first.returncode == 0, first.stderr
+    trap.unlink()
     tagged = run("tag", "-v2", "-m", "generic.model", TEST)
     (tmp_path / "words").write_text("U:%x[0,0]\nB\nB:%x[0,0]\n")
     other_labels = run("learn", "--label-column", 1, "-a", "CRF-L1", "words", TRAIN, "other.model")
@@ -82,16 +89,6 @@ def test_a_read_only_installation_on_a_plain_processor(tmp_path):
     again = run("tag", "-v2", "-m", "generic.model", TEST)
     assert b"compiling kernels" in again.stderr
     assert again.stdout == tagged.stdout
-
-
-def test_compiling_ignores_the_python_files_in_the_users_folder(tmp_path):
-    (tmp_path / "numba.py").write_text("raise SystemExit('the file of the user ran')")
-    script = Path(sys.executable).with_name("crftool")
-    command = [script, "learn", "-m1", "chunking", TRAIN, "model"]
-    empty_cache = ENVIRONMENT | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    done = subprocess.run(command, cwd=tmp_path, env=empty_cache, capture_output=True, text=True)
-    assert "compiling kernels" in done.stderr
-    assert done.returncode == 0, done.stderr
 
 
 def test_short_runs_do_not_import_numba(tmp_path):

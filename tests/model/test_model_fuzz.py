@@ -99,7 +99,9 @@ def mutate_native(data, rng):
     text = json.dumps(description).encode()
     text += b" " * (-(HEADER.size + len(text)) % 64)
     rest = text + body
-    return HEADER.pack(data[:8], 1, zlib.crc32(rest), HEADER.size + len(rest), len(text)) + rest
+    unchecked = description.get("unchecked", 0)
+    checksum = zlib.crc32(rest[: len(rest) - unchecked] if type(unchecked) is int else rest)
+    return HEADER.pack(data[:8], 1, checksum, HEADER.size + len(rest), len(text)) + rest
 
 
 @contextlib.contextmanager
