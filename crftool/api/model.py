@@ -26,7 +26,7 @@ from crftool.corpus.items import Item, Items
 from crftool.corpus.lists import Sentence, corpus_of
 from crftool.corpus.reader import ReadOptions
 from crftool.corpus.token_vectors import TokenVectors
-from crftool.errors import DataError, collecting_warnings, warn
+from crftool.errors import DataError, UsageError, collecting_warnings, warn
 from crftool.model import model as internal
 from crftool.model.formats.native import settings_of_format_1
 from crftool.model.lattice import Lattice
@@ -168,6 +168,10 @@ class Model:
         if not isinstance(text, str):
             raise DataError(f"the text is {type(text).__name__}; give one string, as str")
         self._matcher.check_columns(1, "<text>")
+        if self._model.template.token_vectors:
+            raise UsageError(
+                "the model needs token vectors; cut the text, and call `spans` with them"
+            )
         if tokens is not None:
             ReadOptions(tokens=tokens)  # refuses a bad rule
         tokeniser = self._matcher.tokeniser.with_rule(tokens)

@@ -15,6 +15,12 @@ from crftool.corpus.trees import with_parents
 from crftool.errors import UsageError, warn
 from crftool.features.listing import listing
 from crftool.features.template import read_template
+from crftool.options import declared
+from crftool.training.knowledge import read_tables, with_tables
+from crftool.training.monitor import Monitor
+from crftool.training.options import Options
+
+NOT_TABLES = [one.name for one, _ in declared(Options, without=["classes", "vectors"])]
 
 
 @click.command("features")
@@ -22,12 +28,14 @@ from crftool.features.template import read_template
 @click.argument("files", nargs=-1, metavar="[FILE]...", type=click.Path(allow_dash=True))
 @click.option("--dialect", type=click.Choice(DIALECTS), help="How to read the template.")
 @click.option("--parent-column", metavar="N", help="The column of each token's parent, in a tree.")
+@flags("options", Options, without=NOT_TABLES)
 @flags("reading", ReadOptions)
 def command(
     source: str,
     files: tuple[str, ...],
     dialect: str | None,
     parent_column: str | None,
+    options: Options,
     reading: ReadOptions,
 ) -> None:
     """Show what TEMPLATE expands to at each token of each FILE, or of standard input.
@@ -51,6 +59,8 @@ def command(
     corpus = corpus.with_format(word_column=find_word(corpus))
     for doubt in word_doubts(corpus, 1, corpus):
         warn(doubt)
+    tables = read_tables(template, options, Monitor(), corpus.source_encoding)
+    template = with_tables(template, tables, corpus)
     template.check_columns(corpus.columns, word=corpus.word_column)
     template.warn_about(corpus)
     if parent_column is not None:

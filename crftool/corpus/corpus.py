@@ -107,6 +107,7 @@ class Corpus:
     passages: Passages | None = None  # the running text, where it is kept
     blocks: tuple[Block, ...] = ()  # the vectors that its tokens came with
     past: Corpus | None = None  # in a stream, the last sentences of the document that it goes on
+    is_for_training: bool = False  # then some sentences do without their past
 
     @classmethod
     def of(cls, sentences: Iterable[Sequence[Sequence[bytes]]], name: str = "<data>") -> Corpus:

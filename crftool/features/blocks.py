@@ -19,12 +19,12 @@ from crftool.kernels.arrays import Floats2, Ints
 def blocks_of(template: Template, corpus: Corpus) -> list[Block]:
     """Those that it came with, the encoder's, and those of the template's %vector lines."""
     blocks = {block.prefix: block for block in corpus.blocks}
-    given = blocks.get(TOKEN_VECTORS)
+    corpus, given = template.view_of(corpus), blocks.get(TOKEN_VECTORS)
     check_token_vectors(template, given.size if given else 0)
     if template.encoder and ENCODED not in blocks:
         from crftool.features.encoder import encoder_for
 
-        blocks[ENCODED] = encoder_for(template.encoder).block(corpus)
+        blocks[ENCODED] = encoder_for(template.encoder).block(corpus, template.encoder.column)
     return [*blocks.values(), *_word_vectors(template, corpus)]
 
 
@@ -49,7 +49,6 @@ def _word_vectors(template: Template, corpus: Corpus) -> list[Block]:
     """Lines that differ only in their offset share their rows."""
     if not template.vector_lines:
         return []
-    corpus = corpus.from_word() if template.is_bundled else corpus
     macros = Macros(corpus, padding_for(template, template.vector_lines), template.lists)
     looked_up: dict[object, tuple[Floats2, Ints]] = {}
     blocks = []

@@ -45,6 +45,14 @@ class _Window(NamedTuple):
     kept: range
 
 
+class _Loaded(NamedTuple):
+    tokenizer: Any
+    model: Any
+    opening: list[int]  # the special pieces before a window
+    closing: list[int]
+    room: int  # for the pieces between them
+
+
 class Encoder:
     """Threads may share it. Its weights are loaded only once there is something to encode."""
 
@@ -68,8 +76,10 @@ class Encoder:
         with self._lock:
             self._threads, _ = threads, self._loaded
 
-    def block(self, corpus: Corpus, cached: bool = False, quiet: bool = False) -> Block:
-        words, ids = corpus.distinct(corpus.word_column)
+    def block(
+        self, corpus: Corpus, column: int = 0, cached: bool = False, quiet: bool = False
+    ) -> Block:
+        words, ids = corpus.distinct(column)
         texts = [word.decode(codec(corpus.encoding), "replace") for word in words.tolist()]
         tokens = [texts[i] for i in ids.tolist()]
         sentences = [_recased(tokens[a:b]) for a, b in itertools.pairwise(corpus.starts.tolist())]
@@ -82,46 +92,43 @@ class Encoder:
     def _encode(self, sentences: Sequence[Sequence[str]]) -> Iterator[tuple[int, Array]]:
         """After each batch: how many tokens are done, and the vectors, which the last completes."""
         torch = require("torch", "encoder")
-        with self._lock, _on_threads(torch, self._threads or usable_cores()):
-            tokenizer, model, (opening, closing), room = self._loaded
-            words = list(dict.fromkeys(itertools.chain(*sentences)))
-            cut = tokenizer(
-                [[w] for w in words], is_split_into_words=True, add_special_tokens=False
-            )
-            unknown = [tokenizer.unk_token_id or 0]  # for a word of invisible characters
-            known = {w: ids or unknown for w, ids in zip(words, cut["input_ids"], strict=True)}
-            by_token = [known[word] for word in itertools.chain(*sentences)]
+        with self._lock, _on_threads(torch, self._threads or usable_cores()), torch.no_grad():
+            by_token, room = self._pieces(list(itertools.chain(*sentences))), self._loaded.room
             pieces, counts = list(itertools.chain(*by_token)), np.array(list(map(len, by_token)))
             owners = torch.from_numpy(np.repeat(np.arange(len(counts)), counts))
             bounds = offsets(counts)[offsets(np.array(list(map(len, sentences))))].tolist()
             windows = [w for a, b in itertools.pairwise(bounds) for w in _windows(a, b, room)]
             shares, sums, done = torch.from_numpy(1 / counts).float()[owners, None], None, 0
             for batch in _batches(windows):
-                rows = [[*opening, *pieces[w.read.start : w.read.stop], *closing] for w in batch]
-                mask = [[1] * len(row) + [0] * (len(rows[0]) - len(row)) for row in rows]
-                padded = [
-                    row + [tokenizer.pad_token_id or 0] * (len(rows[0]) - len(row)) for row in rows
-                ]
-                with self._worded(), torch.no_grad():
-                    found = model(
-                        input_ids=torch.tensor(padded),
-                        attention_mask=torch.tensor(mask),
-                        output_hidden_states=True,
-                    )
-                states = torch.stack(found.hidden_states[1:][-LAYERS:]).mean(0)
+                states = self._states(torch, [pieces[w.read.start : w.read.stop] for w in batch])
                 sums = torch.zeros(len(counts), states.shape[-1]) if sums is None else sums
                 for own, (read, kept) in zip(states, batch, strict=True):
-                    first, span = (
-                        len(opening) + kept.start - read.start,
-                        slice(kept.start, kept.stop),
-                    )
-                    sums.index_add_(0, owners[span], own[first : first + len(kept)] * shares[span])
+                    span, own = slice(kept.start, kept.stop), own[kept.start - read.start :]
+                    sums.index_add_(0, owners[span], own[: len(kept)] * shares[span])
                     done += len(kept)
                 yield len(counts) * done // len(pieces), sums.numpy()
 
+    def _pieces(self, tokens: list[str]) -> list[list[int]]:
+        """Of each token. A word of invisible characters has none, and so is the unknown piece."""
+        tokenizer, words = self._loaded.tokenizer, list(dict.fromkeys(tokens))
+        cut = tokenizer([[w] for w in words], is_split_into_words=True, add_special_tokens=False)
+        unknown, known = [tokenizer.unk_token_id or 0], zip(words, cut["input_ids"], strict=True)
+        return list(map({word: ids or unknown for word, ids in known}.__getitem__, tokens))
+
+    def _states(self, torch: Any, windows: list[list[int]]) -> Any:
+        """(windows, pieces or more, size), for windows of which the first is the longest."""
+        tokenizer, model, opening, closing, _ = self._loaded
+        rows = [[*opening, *pieces, *closing] for pieces in windows]
+        gaps, padding = [len(rows[0]) - len(row) for row in rows], tokenizer.pad_token_id or 0
+        ids = [row + [padding] * gap for row, gap in zip(rows, gaps, strict=True)]
+        mask = [[1] * (len(rows[0]) - gap) + [0] * gap for gap in gaps]
+        with self._worded():
+            given = {"input_ids": torch.tensor(ids), "attention_mask": torch.tensor(mask)}
+            layers = model(**given, output_hidden_states=True).hidden_states[1:]
+            return torch.stack(layers[-LAYERS:]).mean(0)[:, len(opening) :]
+
     @functools.cached_property
-    def _loaded(self) -> tuple[Any, Any, tuple[list[int], list[int]], int]:
-        """The tokenizer, the model, the special pieces around a window, and the room between."""
+    def _loaded(self) -> _Loaded:
         transformers = require("transformers", "encoder")
         with self._worded(), _silenced(transformers.logging):
             tokenizer = transformers.AutoTokenizer.from_pretrained(
@@ -142,7 +149,7 @@ class Encoder:
         limits = LONGEST_WINDOW, tokenizer.model_max_length, positions - 2  # RoBERTa reserves two
         room = min(limit for limit in limits if limit > 0) - sum(map(len, around))
         model = model.get_encoder() if model.config.is_encoder_decoder else model
-        return tokenizer, model.float().eval(), around, room
+        return _Loaded(tokenizer, model.float().eval(), *around, room)
 
     @contextlib.contextmanager
     def _worded(self) -> Iterator[None]:

@@ -23,7 +23,7 @@ class Expansion:
     """An `AttributeSource`: a template's node lines, or its edge lines, which skip the roots."""
 
     def __init__(self, template: Template, corpus: Corpus, edges: bool = False) -> None:
-        corpus = corpus.from_word() if template.is_bundled else corpus
+        corpus = template.view_of(corpus)
         written = template.edge_lines if edges else template.node_lines
         padding = padding_for(template, written)
         evaluator = Macros(corpus, padding, template.lists)

@@ -15,7 +15,7 @@ from crftool.corpus.limits import LARGEST_NUMBER
 from crftool.corpus.strings import Strings
 from crftool.errors import DataError, quoted
 from crftool.features.functions import is_wapitis, memo, value_function
-from crftool.features.mentions import earlier_mentions, openings, with_past
+from crftool.features.mentions import earlier_mentions, kept_apart, openings, with_past
 from crftool.features.parsing import Listed
 from crftool.features.syntax import Macro
 from crftool.features.tables import ClassTable, WordTable
@@ -170,6 +170,8 @@ class Macros:
         if sought not in self._mentions:
             ids = None if sought is None else whole.distinct(sought).ids
             found = openings(whole._corpus) if ids is None else earlier_mentions(whole._corpus, ids)
+            if self._corpus.is_for_training:
+                found[:, kept_apart(self._corpus)] = ABSENT
             self._mentions[sought] = found[:, whole._corpus.tokens - self._corpus.tokens :]
         if told not in self._columns:
             self._columns[told] = whole._column(told)

@@ -13,12 +13,14 @@ import numpy as np
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import LEGACY
 from crftool.corpus.strings import Strings
-from crftool.kernels.arrays import Ints, Longs2, ranges
+from crftool.kernels.arrays import Bools, Ints, Longs2, ranges
 from crftool.kernels.text.hashing import ABSENT
 
 # Saved models rest on these.
 REACH = 1000  # tokens
 MENTIONS = 3
+
+APART = 1 / 3  # the share of the training sentences
 
 
 def earlier_mentions(corpus: Corpus, ids: Ints) -> Longs2:
@@ -51,6 +53,17 @@ def openings(corpus: Corpus) -> Longs2:
     tokens = corpus.starts[firsts] + np.arange(MENTIONS)[:, None]
     counts = (firsts >= 0) & (firsts < sentences) & (tokens < corpus.starts[firsts + 1])
     return np.where(counts, tokens, ABSENT).repeat(np.diff(corpus.starts), axis=1)
+
+
+def kept_apart(corpus: Corpus) -> Bools:
+    """(tokens,): in the sentences that training sees without their past.
+
+    Or else a model would lean on it, and do badly on text with no marks. A sentence's own words
+    decide, so that the choice is the same on a cluster.
+    """
+    words = corpus.vocabulary.keys()[corpus.ids[:, corpus.word_column]] >> 20
+    draws = np.add.reduceat(words, corpus.starts[:-1]) % 101
+    return (draws < 101 * APART).repeat(np.diff(corpus.starts))
 
 
 def with_past(corpus: Corpus) -> Corpus:

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from crftool.corpus.encodings import beyond_ascii, codec, composed
+from crftool.corpus.limits import LARGEST_NUMBER
 from crftool.corpus.strings import Strings
 from crftool.errors import ModelError
 from crftool.kernels.arrays import (
@@ -150,6 +151,8 @@ class VectorTable(WordTable):
             or not 0 < len(numbers) == len(keys) * kind.itemsize
         ):
             raise ValueError("a table of word vectors is malformed")
+        if not (abs(np.append(centres, spreads)) <= LARGEST_NUMBER).all():
+            raise ValueError("a word vector is out of range")
         return cls(keys, numbers.view(kind), centres, spreads)
 
 

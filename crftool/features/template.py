@@ -40,6 +40,7 @@ class EncoderRecord(NamedTuple):
     name: str  # on the hub, or a folder
     revision: str  # the hub's commit; for a folder, the digest
     digest: str  # of its weights, wherever they are
+    column: int = 0  # that it reads, as the template counts them
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,8 @@ class Template:
     @cached_property
     def columns(self) -> frozenset[int]:
         """The columns that it reads."""
-        return frozenset(column for _, macro in self.macros() for column in macro.columns)
+        named = frozenset(column for _, macro in self.macros() for column in macro.columns)
+        return named | {self.encoder.column} if self.encoder else named
 
     @cached_property
     def needs_documents(self) -> bool:
@@ -170,6 +172,14 @@ class Template:
                 f"{corpus.where(0)}: the template `attributes` makes no features from columns;"
                 " give a file in CRFsuite's format, or call crftool.learn(X, y) with feature dicts"
             )
+
+    def view_of(self, corpus: Corpus) -> Corpus:
+        """With its columns as the lines count them."""
+        return corpus.from_word() if self.is_bundled else corpus
+
+    def column_of_word(self, corpus: Corpus) -> int:
+        """In that view."""
+        return 0 if self.is_bundled else corpus.word_column
 
     def columns_read(self, word: int) -> frozenset[int]:
         """Of data that have their words in that column."""
@@ -271,15 +281,22 @@ class Template:
             return (ClassTable if function == "class" else VectorTable).from_arrays(own)
 
         size, encoder = stored.get("token_vectors", 0), stored.get("encoder")
-        if type(size) is not int or size < 0:
-            raise ValueError("the size of its token vectors is malformed")
+        if encoder is not None:
+            encoder = EncoderRecord(**encoder)
+        kinds = list(map(type, encoder or EncoderRecord("", "", "")))
+        if (
+            kinds != [str, str, str, int]
+            or type(size) is not int
+            or min(size, encoder.column if encoder else 0) < 0
+        ):
+            raise ValueError("its record of token vectors is malformed")
         template = replace(
             attributes_template()
             if dialect == ATTRIBUTES
             else parse_template(stored["text"].encode("latin-1"), name, dialect, stored_list),
             is_bundled=stored.get("bundled") is True,
             token_vectors=size,
-            encoder=encoder and EncoderRecord(*(str(encoder[k]) for k in EncoderRecord._fields)),
+            encoder=encoder,
         )
         return template.with_start_stop() if stored.get("start_stop") else template
 

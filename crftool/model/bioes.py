@@ -93,7 +93,8 @@ def _states(known: _Labels, is_iob1: bool, strays: bool) -> list[_State]:
 
 
 def _units(states: list[_State]) -> list[tuple[int, str]]:
-    return sorted({(s.type, s.role) for s in states}, key=lambda u: (u[0], "BIESO".index(u[1])))
+    """The last may follow itself, so the edge columns are as many as a plain space would have."""
+    return sorted({(s.type, s.role) for s in states}, key=lambda u: (u[0], "OSBEI".index(u[1])))
 
 
 def by_unit(labels: list[bytes], space: StateSpace) -> tuple[list[bytes], StateSpace]:

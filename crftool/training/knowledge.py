@@ -84,16 +84,19 @@ def informed(
     from crftool.features.encoder import Encoder
 
     encoder = Encoder(options.encoder, threads=options.thread)
+    record = encoder.record._replace(column=template.column_of_word(corpus))
     monitor.stage("encoding")
-    monitor.note(f"encoder {encoder.record.name}, revision {encoder.record.revision}")
+    monitor.note(f"encoder {record.name}, revision {record.revision}")
 
     def encoded(data: Corpus) -> Corpus:
-        block = encoder.block(data, cached=True, quiet=monitor.is_quiet)
+        block = encoder.block(
+            template.view_of(data), record.column, cached=True, quiet=monitor.is_quiet
+        )
         return replace(data, blocks=(*data.blocks, block))
 
     if held_out:
         held_out.corpus = encoded(held_out.corpus)
-    return replace(template, encoder=encoder.record), encoded(corpus)
+    return replace(template, encoder=record), encoded(corpus)
 
 
 def with_token_vectors(corpus: Corpus, path: str | None) -> Corpus:
@@ -153,7 +156,7 @@ def with_tables(template: Template, tables: Tables, corpus: Corpus) -> Template:
         own = VECTOR_LINES
         if isinstance(table, ClassTable):
             own = CLASS_LINES + PATH_LINES * table.has_paths + EARLIER_LINES * template.reads_past
-        column = 0 if template.is_bundled else corpus.word_column
+        column = template.column_of_word(corpus)
         values = {"N": counts[type(table)], "C": column, "T": f'"{name.decode()}"'}
         lines.append(own.translate({ord(mark): str(value) for mark, value in values.items()}))
     return template.extended("".join(lines).encode(), tables)
@@ -165,8 +168,7 @@ def coverage(template: Template, corpus: Corpus) -> dict[bytes, Coverage]:
         return {}
     template.check_columns(corpus.columns, corpus.label_columns, corpus.word_column)
     lines = [line for line, _ in template.macros()]
-    own = corpus.from_word() if template.is_bundled else corpus
-    macros = Macros(own, padding_for(template, lines), template.lists)
+    macros = Macros(template.view_of(corpus), padding_for(template, lines), template.lists)
     found: dict[bytes, Coverage] = {}
     for _, macro in template.macros():
         name = macro.argument

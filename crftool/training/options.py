@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
@@ -99,6 +100,8 @@ class Options:
         join_columns(self, "label_column")
         for name in ("classes", "vectors"):
             given = getattr(self, name)
+            if isinstance(given, Mapping):
+                raise UsageError(f"`{name}` takes files; write the table to one, a word a line")
             paths = [given] if isinstance(given, str | os.PathLike) else given
             object.__setattr__(self, name, tuple(map(os.fspath, paths)))
         if self.encoder is not None:

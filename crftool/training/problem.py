@@ -6,6 +6,7 @@ A cluster takes the same steps, some on its workers and some on its client.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -71,6 +72,11 @@ def compile_problem(
         template, corpus, options, options.freq, induced, Pool(options.thread)
     )
     blocks = blocks_of(template, corpus)
+    if blocks and induced:
+        raise UsageError(
+            f"{options.init}: this model was induced, and induction takes no dense block; leave out"
+            " the vectors, or --init"
+        )
     if blocks:
         attributes[0] = with_blocks_first(blocks, attributes[0], matrices[0], template.name)
     blank = blank_model(template, corpus, options, labelled, attributes)
@@ -141,7 +147,7 @@ def extract(
 
     Those of an `old` model need occur only once.
     """
-    sources = expand(template, corpus)
+    sources = expand(template, replace(corpus, is_for_training=True))
     check_room_to_compile(corpus.tokens, sources)
     exempt = (old.node_attributes.index, old.edge_attributes.index) if old else (None, None)
     sides = [

@@ -105,6 +105,21 @@ def test_each_method_takes_the_same_steps(address, files, tmp_path, settings, mo
     assert trace(scheduler=address) == pytest.approx(alone, rel=1e-3)
 
 
+def test_ner_with_classes_and_documents_is_what_one_machine_makes(address, tmp_path):
+    sentences = (ROOT / "data/entities/train.txt").read_text().strip().split("\n\n") * 9
+    marked = (f"{'-DOCSTART- O' * (n % 50 == 3)}\n\n{text}\n\n" for n, text in enumerate(sentences))
+    (train := tmp_path / "train").write_text("".join(marked))
+    (table := tmp_path / "table").write_text("Lagos place\nBergen place\nin word\n")
+    flags, shared = ["-m3", "--classes", table, "ner", train], ["--scheduler", address]
+    logs = [crftool("learn", *how, *flags, tmp_path / f"{len(how)}") for how in ([], shared)]
+    assert len({re.search(rb"covers .*? tokens", log.stderr)[0] for log in logs}) == 1
+    one, many = (load_model(str(tmp_path / name)) for name in "02")
+    assert one.node_attributes.names.tolist() == many.node_attributes.names.tolist()
+    assert one.space.scheme == many.space.scheme == "IOB2"
+    tagged = [crftool("tag", "-v1", *how, "-m", tmp_path / "2", train) for how in ([], shared)]
+    assert tagged[0].stdout == tagged[1].stdout
+
+
 def test_a_shard_is_sent_only_the_weights_that_it_uses(address, tmp_path):
     paths = [tmp_path / name for name in "abc"]
     for path in paths:

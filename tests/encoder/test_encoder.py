@@ -132,6 +132,14 @@ def test_a_terminal_shows_a_bar(bert, monkeypatch):
     assert "encoding:" in screen.getvalue() and "/5 " in screen.getvalue()
 
 
+@pytest.mark.filterwarnings("ignore:.*--word-column")
+@pytest.mark.parametrize("template", ["pos", "Ubias\nB\n"])
+def test_it_reads_the_word_wherever_that_is(bert, template):
+    moved = [[["b", *row] for row in rows] for rows in DATA]
+    found = crftool.learn(template, moved, word_column=1, encoder=bert).marginals_many(moved)
+    assert found == crftool.learn(template, DATA, encoder=bert).marginals_many(DATA)
+
+
 def test_a_model_finds_its_own_encoder_and_no_other(bert, tmp_path):
     own = shutil.copytree(bert, tmp_path / "own")
     (model := crftool.learn("ner", DATA, encoder=own)).save(path := tmp_path / "model")

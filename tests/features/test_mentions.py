@@ -16,6 +16,8 @@ from crftool.features import mentions
 from crftool.features.template import parse_template
 from crftool.tagging.decoder import DecodeOptions
 from crftool.tagging.tagger import OutputOptions, Tagger
+from crftool.training.options import Options
+from crftool.training.problem import extract
 
 MARK = "-DOCSTART- O\n\n"
 
@@ -99,6 +101,14 @@ def test_without_marks_each_sentence_stands_alone(model, tmp_path):
         for each in (alone, loaded.marginals_many(path))
     ]
     assert np.allclose(*found, atol=1e-6)
+
+
+def test_training_sees_a_third_of_the_sentences_without_their_past():
+    corpus = corpus_of(" | ".join(f"w{n} A, same B" for n in range(600)), [0])
+    template = parse_template(b"U:%earlier[0,0,0]\nU:%opening[0]\n")
+    _, (matrix, _) = extract(template, corpus, Options())
+    lengths = matrix.lengths()[7::2]
+    assert set(lengths) == {0, 3 + 2} and 0.28 < np.mean(lengths == 0) < 0.39
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n"])

@@ -180,6 +180,11 @@ def test_features_shows_what_the_macros_give(tmp_path):
     ]
 
 
+def test_features_takes_the_flags(tmp_path):
+    shown = command("features", "--classes", written(tmp_path, BROWN), "pos", stdin=b"ran\n").stdout
+    assert b"\tUclass1[0]:1000\t" in shown
+
+
 def test_a_vector_is_checked_when_it_is_used(folder):
     crftool.learn("Ubias\n", folder / "train", vectors=folder / "vectors").save(folder / "m")
     data = bytearray((folder / "m").read_bytes())

@@ -158,6 +158,7 @@ def test_sparse_weights_are_for_the_units_seen():
         ("B-X O", "IOB2", 2),
         ("I-X O", "IOB1", 5),
         ("X-B X-I other", "IOB2", 5),
+        ("B-X I-X I-Y O", "IOB1", 11),
         ("B I", "IOB2", 4),
         ("B-X I-X I-Y O", "IOB2", None),
         ("B-X E-X O", "BIOES", None),
@@ -168,3 +169,4 @@ def test_sparse_weights_are_for_the_units_seen():
 def test_which_labels_suit(labels, scheme, states):
     space = bioes_space(labels.encode().split(), scheme)
     assert (space and space.states) == states
+    assert not space or space.edge_columns == space.node_columns**2  # as --init takes for granted

@@ -113,6 +113,13 @@ def bounds_checked():
 
 
 def use(model):
+    with (
+        contextlib.suppress(ModelError) if model.template.vector_lines else contextlib.nullcontext()
+    ):
+        use_fully(model)  # a word vector is checked only when it is met
+
+
+def use_fully(model):
     blocks = SENTENCES.encode().split(b"\n\n")[:2]
     corpus = Corpus.of([[line.split() for line in block.splitlines()] for block in blocks])
     json.dumps(Inspection(model).summary(3), allow_nan=False)

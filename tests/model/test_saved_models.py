@@ -27,8 +27,10 @@ def test_a_saved_model_gives_what_it_gave(model):
     if model.stem == "segmenter":
         found = crftool("segment", "split", "-m", model, stdin=expected.replace(b"\n\n", b"\n"))
     else:
-        data = "attributes.txt" if model.stem == "attributes" else "input.txt"
-        found = crftool("tag", "-v2", "-m", model, model.with_name(data))
+        own, vectors = model.with_suffix(".txt"), model.with_suffix(".npy")
+        flags = ["--token-vectors", vectors] * vectors.exists()
+        data = own if own.exists() else model.with_name("input.txt")
+        found = crftool("tag", "-v2", *flags, "-m", model, data)
     assert NUMBER.sub(b"", found.stdout) == NUMBER.sub(b"", expected)
     numbers = [list(map(float, NUMBER.findall(text))) for text in (found.stdout, expected)]
     assert numbers[0] == pytest.approx(numbers[1], abs=1e-4)

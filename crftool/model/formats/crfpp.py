@@ -15,7 +15,7 @@ from crftool.features.template import parse_template
 from crftool.files import replacing
 from crftool.kernels.arrays import Floats, Ints2, Longs
 from crftool.kernels.text import trie
-from crftool.model.formats.export import as_trained, why_cut, why_not_plain
+from crftool.model.formats.export import as_trained, why_cut, why_not_plain, why_not_states
 from crftool.model.formats.native import plain_space
 from crftool.model.model import Model
 from crftool.model.weights import WeightTable
@@ -155,7 +155,7 @@ def why_not_crfpp(model: Model) -> str | None:
         if (unfit := (strings.lengths() == 0) | (strings.lengths() > LONGEST_LINE - 12)).any():
             text = strings[int(unfit.argmax())]
             return f"{quoted(text)} is empty, or longer than a line of CRF++"
-    return None
+    return why_not_states(model)
 
 
 def _tables(model: Model) -> list[tuple[Attributes, WeightTable]]:

@@ -8,7 +8,7 @@ from crftool.corpus.strings import Strings
 from crftool.files import replacing
 from crftool.kernels.arrays import Array, Floats2
 from crftool.model.formats.crfsuite import FEATURE, STATE, TRANSITION, Contents
-from crftool.model.formats.export import why_cut, why_not_plain
+from crftool.model.formats.export import why_cut, why_not_plain, why_not_states
 from crftool.model.model import Model
 
 
@@ -22,7 +22,8 @@ def why_not(model: Model) -> str | None:
         return "it has the weights of --start-stop, for which CRFsuite's users add BOS and EOS"
     if len(model.plain_transitions()) < len(model.edge_attributes):
         return "its transitions depend on the data, and CRFsuite's have one weight each"
-    return why_cut([Strings.of(model.labels), model.node_attributes.names], b"\0", "CRFsuite")
+    names = [Strings.of(model.labels), model.node_attributes.names]
+    return why_cut(names, b"\0", "CRFsuite") or why_not_states(model)
 
 
 def write(model: Model, path: str) -> None:

@@ -19,11 +19,9 @@ def why_not_plain(model: Model, peer: str) -> str | None:
         return f"it is given its attributes, and {peer} makes them with a template"
     if model.parent_column is not None:
         return f"it labels trees, and {peer} has only chains"
-    if model.space.scheme:
-        return "it was learnt in BIOES (train on a copy of its template without `#: bioes`)"
     if model.template.has_vectors:
         return f"it reads dense vectors, which {peer} has no way to be given"
-    if not model.space.is_first_order:
+    if not (model.space.is_first_order or model.space.scheme):
         return "its states are not simply its labels (--order 2, --states or --hidden)"
     if model.label_columns:
         return f"its labels span several columns, and {peer}'s have one"
@@ -38,6 +36,13 @@ def why_not_plain(model: Model, peer: str) -> str | None:
             "its training data wrote some accents composed and some not, which crftool takes for"
             f" the same and {peer} does not (make them all NFC, and train again)"
         )
+    return None
+
+
+def why_not_states(model: Model) -> str | None:
+    """The last reason to give, since its remedy is no use while there is another."""
+    if model.space.scheme:
+        return "it was learnt in BIOES (train on a copy of its template without `#: bioes`)"
     return None
 
 

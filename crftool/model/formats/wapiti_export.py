@@ -15,7 +15,7 @@ from crftool.features.template import PATTERNLESS
 from crftool.files import replacing
 from crftool.kernels.arrays import Floats, Longs
 from crftool.kernels.text.keys import CURRENT, FIRST, LAST
-from crftool.model.formats.export import as_trained, why_cut, why_not_plain
+from crftool.model.formats.export import as_trained, why_cut, why_not_plain, why_not_states
 from crftool.model.formats.wapiti import TYPES, weight_layout
 from crftool.model.model import Model
 
@@ -48,7 +48,7 @@ def why_not_wapiti(model: Model) -> str | None:
     for observations in _observations(model):
         if twin := next((name for name, n in Counter(observations).items() if n > 1), None):
             return f"two of its attributes would both be {quoted(twin)} in Wapiti"
-    return None
+    return why_not_states(model)
 
 
 def _why_not_macro(model: Model, macro: Macro) -> str | None:
