@@ -10,7 +10,7 @@ import time
 from dataclasses import replace
 
 from crftool.corpus.reader import ReadOptions, read_corpus
-from crftool.features.template import read_template
+from crftool.features.template_files import read_template
 from crftool.machine import Pool
 from crftool.training.methods import local_objective, method_of
 from crftool.training.objectives.objective import Criterion, LocalObjective

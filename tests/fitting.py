@@ -12,7 +12,7 @@ import crftool
 from crftool.corpus.lists import corpus_of
 from crftool.corpus.roles import labelled
 from crftool.errors import collecting_warnings
-from crftool.features.template import template_from_text
+from crftool.features.template_files import template_from_text
 from crftool.machine import Pool
 from crftool.training.objectives.objective import Criterion, LocalObjective
 from crftool.training.optimizers import dual

@@ -24,12 +24,8 @@ from crftool.corpus.items import Item
 from crftool.corpus.reader import Needs, ReadOptions
 from crftool.corpus.token_vectors import TokenVectors
 from crftool.errors import DataError, UsageError
-from crftool.features.template import (
-    Template,
-    attributes_template,
-    read_template,
-    template_from_text,
-)
+from crftool.features.template import Template, attributes_template
+from crftool.features.template_files import read_template, template_from_text
 from crftool.files import check_output
 from crftool.model.storage import load_model
 from crftool.options import chosen, keywords

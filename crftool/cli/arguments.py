@@ -11,7 +11,7 @@ import click
 from click.shell_completion import CompletionItem
 
 from crftool.errors import UsageError
-from crftool.features.template import bundled_names
+from crftool.features.template_files import bundled_names
 from crftool.model.storage import is_model
 
 _TEMPLATE_LINE = re.compile(rb"^\s*[UB*]\S*%[a-z]+\[", re.IGNORECASE | re.MULTILINE)

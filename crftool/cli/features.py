@@ -14,7 +14,7 @@ from crftool.corpus.roles import find_word
 from crftool.corpus.trees import with_parents
 from crftool.errors import UsageError, warn
 from crftool.features.listing import listing
-from crftool.features.template import read_template
+from crftool.features.template_files import read_template
 from crftool.options import declared
 from crftool.training.knowledge import read_tables, with_tables
 from crftool.training.monitor import Monitor

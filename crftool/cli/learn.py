@@ -19,7 +19,7 @@ from crftool.corpus.cutting import data_files
 from crftool.corpus.reader import ReadOptions, read_corpus
 from crftool.corpus.text.habits import needs_like
 from crftool.errors import UsageError, warn
-from crftool.features.template import read_template
+from crftool.features.template_files import read_template
 from crftool.files import check_model_target, check_output, is_special, same_file
 from crftool.model.model import Model
 from crftool.model.storage import is_model, load_model, save_model

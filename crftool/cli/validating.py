@@ -13,7 +13,8 @@ from crftool.cli.progress import Display, Notes
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.reader import ReadOptions, read_corpus
 from crftool.corpus.roles import labelled
-from crftool.features.template import Template, read_template
+from crftool.features.template import Template
+from crftool.features.template_files import read_template
 from crftool.training.options import Options
 
 Fit = TypeVar("Fit")

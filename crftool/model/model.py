@@ -173,14 +173,14 @@ class Model:
 
             corpus = with_parents(corpus, self.parent_column)
         nodes, edges = expand(self.template, corpus)
-        block_scores = self._block_scorer(corpus)
+        scores_of_blocks = self._block_scorer(corpus)
         for first, last in cut(corpus.starts, block_tokens(self.space, len(self.edge_attributes))):
             starts = corpus.starts[first : last + 1]
             parents = None if corpus.parents is None else corpus.parents[starts[0] : starts[-1]]
             graph = graph_of(starts, self.edge_attributes.matrix(edges, first, last), parents)
             attributes = self.node_attributes.matrix(nodes, first, last)
             own = demands and demands._replace(ids=demands.ids[starts[0] : starts[-1]])
-            more = block_scores(slice(int(starts[0]), int(starts[-1])))
+            more = scores_of_blocks(slice(int(starts[0]), int(starts[-1])))
             yield first, self.lattice(graph, attributes, cost_factor, own, more)
 
     def _block_scorer(self, corpus: Corpus) -> Callable[[slice], Floats2 | None]:

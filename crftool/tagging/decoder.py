@@ -197,11 +197,10 @@ class Decoder:
         if self._well_formed:
             demands.append(f"is well formed in {self._well_formed.scheme}")
             remedies.append("leave out --constrain")
-        if self.model.space.scheme and not self._well_formed:
-            demands.append(f"is well formed in {self.model.space.scheme}")
-        elif not (
-            self.model.space.is_first_order or self.model.space.beam or self.model.space.scheme
-        ):
+        space = self.model.space
+        if space.scheme and not self._well_formed:
+            demands.append(f"is well formed in {space.scheme}")
+        elif not (space.is_first_order or space.beam or space.scheme):
             demands.append("follows the transitions that the model allows")
             remedies.append("train with more of them")
         return f"no labelling up to this token {' and '.join(demands)}; {', or '.join(remedies)}"

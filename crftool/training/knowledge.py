@@ -17,7 +17,8 @@ from crftool.errors import UsageError, counted, warn
 from crftool.features.expansion import padding_for
 from crftool.features.macros import Macros
 from crftool.features.tables import ClassTable, VectorTable
-from crftool.features.template import BUNDLED_LISTS, Template
+from crftool.features.template import Template
+from crftool.features.template_files import BUNDLED_LISTS
 from crftool.training.data.held_out import HeldOut
 from crftool.training.monitor import Monitor
 from crftool.training.options import Options

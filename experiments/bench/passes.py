@@ -16,7 +16,7 @@ from unittest import mock
 import numpy as np
 
 from crftool.corpus.reader import read_corpus
-from crftool.features.template import read_template
+from crftool.features.template_files import read_template
 from crftool.kernels.runtime.jit import Kernel
 from crftool.machine import Pool
 from crftool.training.learn import learn

@@ -13,7 +13,8 @@ from shell import crftool as run
 
 import crftool
 from crftool.errors import DataError, DataWarning
-from crftool.features.template import Template, bundled_names, parse_template, read_template
+from crftool.features.template import Template, parse_template
+from crftool.features.template_files import bundled_names, read_template
 from crftool.features.wordlists import WordList
 
 TEMPLATE = 'Ué:%re[0,0,"é"]\n# a comment\nU1:%in[0,0,"lists/places.txt"]\nB\n'
