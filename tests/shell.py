@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import forking
+
 ROOT = Path(__file__).resolve().parent.parent
 COMMAND = [sys.executable, "-m", "crftool"]
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT)}
@@ -12,14 +14,12 @@ ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT)}
 
 def crftool(*arguments, stdin=b"", status=0, cwd=None, env=None):
     """The finished process, with `stdout` and `stderr` as bytes."""
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)],
-        input=stdin,
-        capture_output=True,
-        cwd=cwd,
-        env=ENVIRONMENT | (env or {}),
-        timeout=600,
-    )
+    words = list(map(str, arguments))
+    if forking.IS_POSSIBLE and not env and "--scheduler" not in words:
+        done = forking.run(words, stdin, cwd, ENVIRONMENT, timeout=600)
+    else:
+        how = {"cwd": cwd, "env": ENVIRONMENT | (env or {}), "timeout": 600}
+        done = subprocess.run([*COMMAND, *words], input=stdin, capture_output=True, **how)
     assert b"Traceback" not in done.stderr, done.stderr.decode(errors="replace")
     assert done.returncode == status, done.stderr.decode(errors="replace")
     return done

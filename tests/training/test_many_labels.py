@@ -208,6 +208,12 @@ def test_the_model_does_not_depend_on_the_threads(language, tmp_path):
     assert (tmp_path / "1").read_bytes() == (tmp_path / "3").read_bytes()
 
 
+@pytest.fixture(scope="module")
+def usual(language):
+    """The accuracy with no other option."""
+    return accuracy(crftool.learn(ENDINGS, language[0], label_parts="|"), language[1])
+
+
 @pytest.mark.parametrize(
     "options",
     [
@@ -223,9 +229,8 @@ def test_the_model_does_not_depend_on_the_threads(language, tmp_path):
     ],
     ids=str,
 )
-def test_other_options_work_under_pruning(language, options):
+def test_other_options_work_under_pruning(language, usual, options):
     train, test = language
-    usual = accuracy(crftool.learn(ENDINGS, train, label_parts="|"), test)
     unsure = {"missing": lambda label: "?", "either": lambda label: f"{label}/C0|Case=0|Number=0"}
     for name in options.keys() & unsure:
         train = [
