@@ -164,7 +164,7 @@ class Macros:
         return MacroValues(Strings.of(PLACES), places, self._no_padding)
 
     def _from_past(self, macro: Macro) -> MacroValues:
-        whole, is_opening = self._with_past, macro.function == "opening"
+        whole, is_opening = self._with_past or self, macro.function == "opening"
         sought = None if is_opening else macro.column
         told = macro.column if is_opening else cast(int | Macro, macro.argument)
         if sought not in self._mentions:
@@ -180,9 +180,10 @@ class Macros:
         return MacroValues(strings, _mapped(values, tokens), self._no_padding)
 
     @cached_property
-    def _with_past(self) -> Macros:
+    def _with_past(self) -> Macros | None:
+        """Never itself: a cycle would keep each piece of a stream until the collector came."""
         if self._corpus.past is None:
-            return self
+            return None
         return Macros(with_past(self._corpus), self._padding, self._lists)
 
     def _first_sentences(self) -> Longs:

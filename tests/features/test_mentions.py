@@ -1,5 +1,6 @@
 """%earlier and %opening, which look back within a document, however the text arrives."""
 
+import gc
 import random
 import subprocess
 
@@ -13,6 +14,7 @@ from crftool.cluster.sharding import divide
 from crftool.corpus import sources
 from crftool.corpus.options import ReadOptions
 from crftool.features import mentions
+from crftool.features.macros import Macros
 from crftool.features.template import parse_template
 from crftool.tagging.decoder import DecodeOptions
 from crftool.tagging.tagger import OutputOptions, Tagger
@@ -101,6 +103,20 @@ def test_without_marks_each_sentence_stands_alone(model, tmp_path):
         for each in (alone, loaded.marginals_many(path))
     ]
     assert np.allclose(*found, atol=1e-6)
+
+
+@pytest.mark.parametrize("block", [300, 1 << 19])
+def test_a_piece_is_freed_without_the_collector(model, block, tmp_path, monkeypatch):
+    (path := tmp_path / "text").write_text("".join(stories(7, 3, length=20)))
+    monkeypatch.setattr(sources, "BLOCK_BYTES", block)
+    tagger = Tagger(crftool.load(model)._model)
+    gc.collect()
+    gc.disable()
+    try:
+        assert list(tagger.tag_files([str(path)]))
+        assert not [one for one in gc.get_objects() if type(one) is Macros]
+    finally:
+        gc.enable()
 
 
 def test_training_sees_a_third_of_the_sentences_without_their_past():
