@@ -12,7 +12,7 @@ export CORPORA BUILD
 unexport PYTHONDONTWRITEBYTECODE
 
 .DELETE_ON_ERROR:
-.PHONY: demo test test-encoder lint clean experiments
+.PHONY: demo test test-plain-numba test-encoder kernels lint clean experiments
 
 demo: $(VENV)/has-base
 	@mkdir -p $(BUILD)
@@ -20,8 +20,15 @@ demo: $(VENV)/has-base
 	$(CRFTOOL) tag -m $(BUILD)/demo.model -o $(BUILD)/demo.tagged data/test.txt
 	$(CRFTOOL) eval $(BUILD)/demo.tagged
 
-test: $(VENV)/has-test
+test: kernels
 	$(BIN)/python -m pytest -q -n 2
+
+# The laws again, on the kernels that stand in where the loader cannot work.
+test-plain-numba: $(VENV)/has-test
+	CRFTOOL_PLAIN_NUMBA=1 $(BIN)/python -m pytest -q tests/training/test_laws.py
+
+kernels: $(VENV)/has-test
+	$(CRFTOOL) compile
 
 test-encoder: $(ENCODER_VENV)/ready
 	$(ENCODER_VENV)/bin/python -m pytest -q tests/encoder

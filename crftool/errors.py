@@ -74,6 +74,11 @@ def quoted(text: bytes | str, limit: int = 60) -> str:
     return f"'{shown}{'...' if len(text) > limit else ''}'"
 
 
+def summary(failure: BaseException) -> str:
+    """A library's error, on one line."""
+    return " ".join(str(failure).split())[:200] or type(failure).__name__
+
+
 def place(sentence: int | None, token: int | None = None) -> str:
     """In lists from Python, for a message."""
     numbered = ("sentence", sentence), ("token", token)

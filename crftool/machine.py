@@ -19,6 +19,7 @@ Result = TypeVar("Result")
 CGROUPS = "/sys/fs/cgroup"
 MEMBERSHIP = "/proc/self/cgroup"
 BUSY_SHARE, RUNS_HELD_BACK = 0.65, 5  # see Lockstep
+CLOCK_TICK = 1 / 64 if os.name == "nt" else 0.0  # seconds by which a thread's time may fall short
 
 
 def usable_cores() -> int:
@@ -181,7 +182,8 @@ class Lockstep:
             return time.thread_time() - began
 
         began = time.perf_counter()
-        cores = sum(pool.map(timed, range(self.threads))) / (time.perf_counter() - began + 1e-9)
+        busy = sum(pool.map(timed, range(self.threads))) + self.threads * CLOCK_TICK
+        cores = busy / (time.perf_counter() - began + 1e-9)
         self._runs_held_back += self.threads < self.most
         if self._runs_held_back == RUNS_HELD_BACK:
             self.threads, self._runs_held_back = self.most, 0

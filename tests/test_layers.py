@@ -8,7 +8,7 @@ from shell import ROOT
 
 # A layer may import itself and those before it.
 LAYERS = [
-    *("kernels", "errors", "options", "machine", "extras", "files", "corpus", "features", "model"),
+    *("errors", "options", "machine", "extras", "files", "kernels", "corpus", "features", "model"),
     *("evaluation", "tagging", "training", "segmentation", "cluster", "api", "crfsuite"),
     *("estimator", "__init__", "cli", "__main__"),
 ]

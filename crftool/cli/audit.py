@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import json
-import sys
 from typing import Any
 
 import click
@@ -12,6 +11,7 @@ import numpy as np
 
 from crftool.cli.arguments import complete_paths
 from crftool.cli.flags import flags
+from crftool.cli.help import Command
 from crftool.cli.validating import ONLY_FOR_LEARN, USAGE, notes, read_labelled, with_bar
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.reader import ReadOptions
@@ -27,7 +27,7 @@ SHOWN = 50
 CONTEXT = 5  # tokens on each side; twice as many if they are characters
 
 
-@click.command("audit")
+@click.command("audit", cls=Command)
 @click.argument("paths", nargs=-1, metavar=USAGE, shell_complete=complete_paths)
 @click.option(
     "-n", "--top", default=SHOWN, type=click.IntRange(1), metavar="N", help=f"How many.  [{SHOWN}]"
@@ -68,7 +68,7 @@ def command(
     for dispute in found[:top]:
         entry = describe(dispute)
         text = json.dumps(entry) if as_json else printable(_line(entry))
-        click.echo(text.encode(sys.stdout.encoding, "backslashreplace"))
+        print(text, flush=True)
     if not quiet:
         more = f"; -n {len(found)} lists them all" if len(found) > top else ""
         click.echo(f"crftool: {counted(len(found), 'label')} disputed{more}", err=True)

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from crftool.cli.flags import flags
+from crftool.cli.help import Command
 from crftool.corpus.options import DIALECTS
 from crftool.corpus.reader import ReadOptions
 from crftool.evaluation.text import printable, table
@@ -19,7 +20,7 @@ from crftool.training.data.targets import Marks
 MOST_LABELS_SHOWN = 40
 
 
-@click.command("check")
+@click.command("check", cls=Command)
 @click.argument("files", nargs=-1, metavar="[FILE]...", type=click.Path(allow_dash=True))
 @click.option("--label-column", metavar="N,...", help="The labels' columns; else the last.")
 @click.option("--missing", metavar="MARK", help="A label written MARK is unknown.")
@@ -49,7 +50,7 @@ def command(
         raise click.UsageError("give a data file, or pipe one into this command")
     found = survey(files or ["-"], reading, label_column, dialect, Marks(missing, either))
     text = json.dumps(found, indent=2) if as_json else "\n".join(_lines(found))
-    click.echo(text.encode(sys.stdout.encoding, "backslashreplace"))
+    print(text, flush=True)
 
 
 def _lines(found: dict[str, Any]) -> Iterator[str]:

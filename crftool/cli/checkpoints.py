@@ -18,7 +18,8 @@ from crftool.training.monitor import Iteration, Monitor
 
 INTERVAL = 120.0  # seconds between checkpoints, at least
 SAVING_SHARE = 0.05  # of the run's time, at most
-SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+_NAMES = "SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"  # Windows has the last, and no SIGHUP
+SIGNALS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 
 
 class Interrupted(BaseException):

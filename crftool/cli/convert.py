@@ -7,6 +7,7 @@ import os
 import click
 
 from crftool.cli.flags import flags
+from crftool.cli.help import Command
 from crftool.cli.output import check_target, write
 from crftool.corpus.cutting import data_files
 from crftool.corpus.reader import Needs, ReadOptions, read_corpus
@@ -19,7 +20,7 @@ from crftool.tagging.tagger import LINE_FORMATS
 DATA_FORMATS = "columns", *LINE_FORMATS
 
 
-@click.command("convert")
+@click.command("convert", cls=Command)
 @click.argument("source", metavar="IN", type=click.Path(allow_dash=True))
 @click.argument("target", metavar="OUT", required=False, type=click.Path(allow_dash=True))
 @click.option(
@@ -66,7 +67,7 @@ def command(
         raise click.UsageError("a model is written to a file; give its name as OUT")
     assert target
     check_model_target(target, [source], is_model)
-    model = load_model("/dev/stdin" if source == "-" else source)
+    model = load_model(source)
     save_model(model if prune is None else prune_model(model, prune), target, to or "crftool")
     if to is None:
         click.echo(

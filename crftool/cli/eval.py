@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from crftool.cli.flags import flags
+from crftool.cli.help import Command
 from crftool.corpus.options import DIALECTS
 from crftool.corpus.reader import Needs, ReadOptions, read_corpus
 from crftool.errors import collecting_warnings, warn
@@ -23,7 +24,7 @@ from crftool.files import check_output
 FILE = click.Path(allow_dash=True)
 
 
-@click.command("eval")
+@click.command("eval", cls=Command, moved={"label-column": "Options"})
 @click.argument("file", required=False, type=FILE)
 @click.option("--truth", type=FILE, metavar="FILE", help="Take the true labels from this file.")
 @click.option("--against", type=FILE, metavar="FILE", help="Compare with another tagged file.")
@@ -93,9 +94,12 @@ def command(
     if against:
         from crftool.evaluation.comparison import check_same_truth, compare
 
-        with collecting_warnings():  # which have been given
+        with collecting_warnings() as doubts:
             rivals, same = read_tagged(against, truth, label_column, dialect, reading)
             other, name = find_labels(rivals, same, label_column), rivals.files[0][1]
+        for doubt in doubts:  # those of the truth have been given
+            if doubt.startswith(f"{name}:"):
+                warn(doubt)
         if truth is None:
             check_same_truth(tagged, other, name)
         comparison = compare(tagged, other, scoring, name)
@@ -106,4 +110,4 @@ def command(
     if plot:
         plots.plot_confusion(scores, plot)
     text = json.dumps(to_json(scores, confusion) | extra, indent=2) if as_json else "\n".join(lines)
-    click.echo(text.encode(sys.stdout.encoding, "backslashreplace"))
+    print(text, flush=True)

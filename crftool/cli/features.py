@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import sys
-
 import click
 
 from crftool.cli.flags import flags
+from crftool.cli.help import Command
+from crftool.cli.output import write
+from crftool.cli.streams import escaped
 from crftool.corpus.options import DIALECTS
 from crftool.corpus.reader import ReadOptions, read_corpus
 from crftool.corpus.rivals import word_doubts
@@ -23,7 +24,7 @@ from crftool.training.options import Options
 NOT_TABLES = [one.name for one, _ in declared(Options, without=["classes", "vectors"])]
 
 
-@click.command("features")
+@click.command("features", cls=Command)
 @click.argument("source", metavar="TEMPLATE", type=click.Path(allow_dash=True))
 @click.argument("files", nargs=-1, metavar="[FILE]...", type=click.Path(allow_dash=True))
 @click.option("--dialect", type=click.Choice(DIALECTS), help="How to read the template.")
@@ -65,5 +66,4 @@ def command(
     template.warn_about(corpus)
     if parent_column is not None:
         corpus = with_parents(corpus, corpus.column(parent_column, "--parent-column"))
-    for text in listing(template, corpus):
-        sys.stdout.buffer.write(text)
+    write(map(escaped, listing(template, corpus)), "-")

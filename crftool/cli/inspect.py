@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import sys
 import textwrap
 from collections.abc import Iterator
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import click
 import numpy as np
 
+from crftool.cli.help import Command
 from crftool.errors import ModelError
 from crftool.evaluation import plots
 from crftool.evaluation.inspection import Inspection
@@ -32,7 +32,7 @@ LISTS = {
 }
 
 
-@click.command("inspect")
+@click.command("inspect", cls=Command)
 @click.argument("path", metavar="MODEL", type=click.Path(allow_dash=True))
 @click.option("--top", default=20, type=click.IntRange(0), metavar="N", help="Rows a list.  [20]")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with the template's text too.")
@@ -47,8 +47,11 @@ def command(path: str, top: int, as_json: bool, plot: str | None) -> None:
     if plot:
         plots.check_plot_path(plot)
         check_output(plot, [path])
-    data = model_bytes("/dev/stdin" if path == "-" else path)
-    summary = {"format": format_of(bytes(data[:HEAD_BYTES])), "bytes": len(data)}
+    data, file = model_bytes(path)
+    summary = {
+        "format": format_of(bytes(data[:HEAD_BYTES])),
+        "bytes": file.size if file else len(data),
+    }
     if is_segmenter(path):
         from crftool.segmentation import report, storage
 
@@ -59,13 +62,13 @@ def command(path: str, top: int, as_json: bool, plot: str | None) -> None:
         lines = [*_header(facts), "", report.as_text(segmenter, top).rstrip("\n")]
         summary |= report.summary(segmenter, top)
     else:
-        inspection = Inspection(parse_model(data, path))
+        inspection = Inspection(parse_model(data, path, file))
         summary |= inspection.summary(top)
         lines = [*_header(_facts(summary)), *_lists(summary)]
     if plot:
         _plot(inspection, path, plot)
     text = json.dumps(summary, indent=2) if as_json else "\n".join(lines)
-    click.echo(text.encode(sys.stdout.encoding, "backslashreplace"))
+    print(text, flush=True)
 
 
 def _header(facts: Iterator[tuple[str, object]]) -> Iterator[str]:

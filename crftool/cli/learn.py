@@ -14,13 +14,15 @@ from crftool import __version__
 from crftool.cli.arguments import check_order, complete_paths
 from crftool.cli.checkpoints import Checkpoints, Interrupted
 from crftool.cli.flags import flags
+from crftool.cli.help import Command
+from crftool.cli.output import check_target
 from crftool.cli.progress import Display, PlainLines, on_terminal
 from crftool.corpus.cutting import data_files
 from crftool.corpus.reader import ReadOptions, read_corpus
 from crftool.corpus.text.habits import needs_like
-from crftool.errors import UsageError, warn
+from crftool.errors import Error, UsageError, warn
 from crftool.features.template_files import read_template
-from crftool.files import check_model_target, check_output, is_special, same_file
+from crftool.files import check_model_target, is_special, same_file
 from crftool.model.model import Model
 from crftool.model.storage import is_model, load_model, save_model
 from crftool.training.learn import dialect_of, initial_model, learn, needs_to_go_on
@@ -32,7 +34,7 @@ CRFPP_OPTIONS = ("freq", "maxiter", "cost", "eta", "algorithm", "thread", "shrin
 PATH = click.Path()
 
 
-@click.command("learn")
+@click.command("learn", cls=Command)
 @click.argument("paths", nargs=-1, metavar=USAGE, shell_complete=complete_paths)
 @flags("options", Options)
 @flags("reading", ReadOptions)
@@ -112,7 +114,7 @@ def _train(
     (source, *data, target), dev = paths, options.dev
     check_order(source, data, USAGE)
     data = data_files(data, reading)
-    if [source, *data, *options.files].count("-") > 1:
+    if [source, *data, *options.files, options.init].count("-") > 1:
         raise UsageError("standard input can be read only once; give - for one file at most")
     if textmodel and options.beam is None:  # so that CRF++, which cannot prune, tags as we do
         options = replace(options, beam=0)
@@ -137,7 +139,7 @@ def _train(
         unseen = read_corpus([dev], reading, needs=needs_like(needs, corpus)) if dev else None
         if log:
             stream = sys.stdout if log == "-" else stack.enter_context(open_log(log))
-            monitors.append(JsonLog(stream))
+            monitors.append(record := JsonLog(stream))
         monitor = Monitors(*monitors, checkpoints, display)
         if corpus is None:
             from crftool.cluster.learning import learn_on_cluster
@@ -154,6 +156,8 @@ def _train(
         if plot:
             curve.save()
         display.finished(model, target)
+    if log and record.is_cut_short:
+        raise Error(f"{log}: the log is incomplete, but the model is saved; check where it goes")
 
 
 def _check_outputs(models: list[str], others: list[Any], inputs: list[str | None]) -> None:
@@ -162,11 +166,9 @@ def _check_outputs(models: list[str], others: list[Any], inputs: list[str | None
     for path in models:
         check_model_target(path, inputs, is_model)
     for number, path in enumerate(others):
-        check_output(path, inputs)
+        check_target(path, list(filter(None, inputs)), "name")
         if not is_special(path) and any(same_file(path, one) for one in models + others[:number]):
             raise UsageError(f"{path}: two outputs have this name; give each its own")
-        if os.path.isfile(path) and is_model(path):
-            raise UsageError(f"{path}: this is a model, and would be lost; choose another name")
 
 
 def _display(quiet: bool) -> Display:

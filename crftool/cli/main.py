@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import gc
 import importlib
 import os
@@ -12,6 +13,7 @@ from typing import Any, NoReturn
 import click
 
 from crftool import __version__
+from crftool.cli import streams
 from crftool.errors import DataWarning, Error, UsageError
 
 # Each is `command` in the module of its name, which is imported only to run it.
@@ -26,6 +28,7 @@ COMMANDS = {
     "convert": "Convert a model or data to another format.",
     "tune": "Choose -c and --l1 by cross-validation.",
     "segment": "Split running text into stories.",
+    "compile": "Compile all the kernels now, as a Dockerfile would.",
 }
 
 
@@ -43,7 +46,6 @@ class Commands(click.Group):
         try:
             return super().invoke(ctx)
         except BrokenPipeError:  # click would exit 1; a reader that has had enough is no failure
-            _discard_output()
             return 0
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -60,10 +62,12 @@ def crftool() -> None:
     Example:
       crftool learn chunking train.txt chunk.model
       crftool tag -m chunk.model test.txt | crftool eval
+
+    `crftool COMMAND -h` lists a command's options.
     """
     from crftool.kernels.runtime import loader
 
-    loader.on_compile = lambda: _say("compiling kernels for this machine, once; usually 10 to 30 s")
+    loader.on_compile = lambda: _say("compiling kernels for this machine; later runs reuse them")
 
 
 def main() -> NoReturn:
@@ -78,9 +82,17 @@ def main() -> NoReturn:
 
 
 def _run() -> int:
+    output = streams.set_up()
     try:
-        status = crftool.main(prog_name="crftool", standalone_mode=False)
-        sys.stdout.flush()
+        try:
+            # On Windows, click would take a pattern for file names too.
+            status = crftool.main(
+                prog_name="crftool", standalone_mode=False, windows_expand_args=False
+            )
+        finally:
+            sys.stdout.flush()
+        if output.failure and not streams.is_unread(output.failure):  # training went on
+            raise output.failure
         return status if isinstance(status, int) else 0
     except click.ClickException as error:
         error.show()
@@ -93,16 +105,15 @@ def _run() -> int:
     except MemoryError:
         _say("error: out of memory; try less data at a time, fewer template lines, or -f 2")
         return 1
+    except BrokenPipeError:
+        return 0
     except OSError as error:
-        if not isinstance(error, BrokenPipeError):
-            _say(f"error: {error.filename or 'output'}: {error.strerror or error}")
-        _discard_output()
-        return 0 if isinstance(error, BrokenPipeError) else 1
-
-
-def _discard_output() -> None:
-    """So that Python's own flush at exit has nothing to complain of."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if error is output.failure:
+            remedy = "check where it goes, and the free space there"
+            _say(f"error: cannot write the output: {error.strerror}; {remedy}")
+        else:
+            _say(f"error: {error.filename or 'the system'}: {error.strerror or error}")
+        return 1
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -110,4 +121,6 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def _say(message: str) -> None:
-    click.echo(f"crftool: {message}", err=True)
+    text = f"crftool: {message}".encode(errors="backslashreplace")
+    with contextlib.suppress(OSError):
+        click.echo(streams.escaped(text).decode(), err=True)

@@ -1,4 +1,4 @@
-"""Where `tag` and `convert` write text."""
+"""Where the commands write text."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import sys
 from collections.abc import Iterable
 
 from crftool.errors import UsageError
-from crftool.files import check_output, replacing
-from crftool.model.storage import format_of
+from crftool.files import check_output, replacing, same_file, with_brat_texts
+from crftool.model.storage import is_model
 
 
 def write(texts: Iterable[bytes], output: str) -> None:
@@ -24,24 +24,17 @@ def write(texts: Iterable[bytes], output: str) -> None:
 
 def check_target(output: str, inputs: list[str], name: str) -> None:
     """`name` is what the command calls its output."""
-    inputs = [*inputs, *(f"{path[:-4]}.txt" for path in inputs if path.endswith(".ann"))]
     if output == "-":
-        _check_redirection(inputs)
+        _check_redirection(with_brat_texts(inputs))
         return
     check_output(output, inputs)
-    if os.path.isfile(output):
-        with contextlib.suppress(OSError), open(output, "rb") as file:
-            kind = "a model" if format_of(file.read(16)) else output.endswith(".ann") and "brat's"
-            if kind:
-                raise UsageError(
-                    f"{output}: this is {kind}, and would be lost; choose another {name}"
-                )
+    if os.path.isfile(output) and (is_model(output) or output.endswith(".ann")):
+        kind = "a model" if is_model(output) else "brat's"
+        raise UsageError(f"{output}: this is {kind}, and would be lost; choose another {name}")
 
 
 def _check_redirection(inputs: list[str]) -> None:
     """`tag data >> data` would read its own output until the disk is full."""
     for path in inputs:
-        with contextlib.suppress(OSError):
-            source = os.fstat(0) if path == "-" else os.stat(path)
-            if stat.S_ISREG(source.st_mode) and os.path.samestat(source, os.fstat(1)):
-                raise UsageError(f"{path}: this input is also the output; write to another file")
+        if stat.S_ISREG(os.fstat(1).st_mode) and same_file(path, 1):
+            raise UsageError(f"{path}: this input is also the output; write to another file")

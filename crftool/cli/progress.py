@@ -15,16 +15,14 @@ from crftool.training.monitor import Iteration, Monitor
 
 
 def on_terminal() -> bool:
-    return all(stream and stream.isatty() for stream in (sys.stdout, sys.stderr))
+    return sys.stdout.isatty() and sys.stderr.isatty()
 
 
-def show(text: str, stream: TextIO | None) -> None:
+def show(text: str, stream: TextIO) -> None:
     """Training goes on when nobody reads any more, as after `| head`."""
-    if stream is None:
-        return
     try:
         print(text, file=stream, flush=True)
-    except OSError:
+    except OSError:  # so that Python's flush at exit has nothing to complain of
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 

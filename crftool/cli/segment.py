@@ -8,8 +8,9 @@ import sys
 
 import click
 
+from crftool.cli.help import Command
 from crftool.errors import UsageError
-from crftool.files import check_model_target, check_output, is_special, replacing, same_file
+from crftool.files import check_model_target, check_output, replacing, same_file
 
 FILE = click.Path(allow_dash=True)
 encoding_option = click.option("--encoding", metavar="NAME", help="The text's, such as latin-1.")
@@ -29,11 +30,16 @@ def command() -> None:
     """
 
 
+command.command_class = Command
+
+
 @command.command("learn")
 @click.argument("paths", nargs=-1, metavar="TRAIN... MODEL", type=FILE)
 @click.option("--evidence", metavar="LIST", help="Only some of relevance,cues,overlap.  [all]")
 @click.option("--no-chain", is_flag=True, help="Decide each break alone, not all jointly.")
-@click.option("-p", "--thread", default=0, type=click.IntRange(0, 1024), help="Threads.  [all]")
+@click.option(
+    "-p", "--thread", default=0, type=click.IntRange(0, 1024), metavar="N", help="Threads.  [all]"
+)
 @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 @encoding_option
 def learn(
@@ -98,7 +104,7 @@ def learn(
     return 0
 
 
-@command.command("split")
+@command.command("split", short_help="Put a blank line before each new story.")
 @click.argument("file", default="-", type=FILE)
 @click.option("-m", "--model", required=True, type=click.Path(), help="The segmenter.")
 @click.option("-o", "--output", default="-", type=FILE, help="Write to this file.")
@@ -121,7 +127,7 @@ def split(
     Example:
       crftool segment split -m news.model running.txt > guess.txt
     """
-    from crftool.model.storage import is_model
+    from crftool.cli.output import check_target
     from crftool.segmentation import sentence_scores
     from crftool.segmentation.splitting import Splitter
     from crftool.segmentation.storage import load_segmenter
@@ -130,11 +136,9 @@ def split(
         raise UsageError(f"--threshold is {threshold}; it must be a probability, from 0 to 1")
     if scores == "-" or (scores and output != "-" and same_file(scores, output)):
         raise UsageError("--scores needs a file of its own, apart from the text")
-    for path in (output, scores):
-        if path is not None and path != "-":
-            check_output(path, [file, model])
-            if not is_special(path) and is_model(path):
-                raise UsageError(f"{path}: this is a model, and would be lost; choose another name")
+    _read_once(file, model)
+    for path in filter(None, (output, scores)):
+        check_target(path, [file, model], "name")
     segmenter = load_segmenter(model)
     with contextlib.ExitStack() as stack:
         out = sys.stdout.buffer if output == "-" else stack.enter_context(replacing(output))
@@ -148,7 +152,7 @@ def split(
                 table.write(sentence_scores.rows(stretch.probabilities, stretch.likelihoods))
 
 
-@command.command("eval")
+@command.command("eval", short_help="Score guessed breaks against the true ones.")
 @click.argument("truth", type=FILE)
 @click.argument("guess", type=FILE)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with scores as fractions.")

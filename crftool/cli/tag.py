@@ -10,10 +10,10 @@ import click
 
 from crftool import __version__
 from crftool.cli.flags import flags
+from crftool.cli.help import Command
 from crftool.cli.output import check_target, write
 from crftool.corpus.cutting import data_files
 from crftool.corpus.reader import ReadOptions
-from crftool.corpus.token_vectors import TokenVectors
 from crftool.errors import UsageError
 from crftool.machine import usable_cores
 from crftool.model.storage import load_model
@@ -22,21 +22,20 @@ from crftool.tagging.tagger import OutputOptions, Tagger
 
 # The reader and the writer have their own messages for a path that cannot be used.
 FILE = click.Path(allow_dash=True, readable=False)
+MOVED = {"beam": "Decoding", "missing": "Decoding", "label-column": "Output"}
 
 
-@click.command("tag")
+@click.command("tag", cls=Command, moved=MOVED)
 @click.argument("files", nargs=-1, metavar="[FILE]...", type=FILE)
-@click.option(
-    "-m", "--model", required=True, type=FILE, help="Ours, CRF++'s, Wapiti's or CRFsuite's."
-)
+@click.option("-m", "--model", required=True, type=FILE, metavar="FILE", help="The model.")
 @click.option("--text", "is_text", is_flag=True, help="The input is raw text, a record a line.")
 @click.option("--token-vectors", type=FILE, metavar="FILE", help="A .npy row for each token.")
 @click.option("--encoder", metavar="NAME", help="Where the model's encoder is, if it has moved.")
 @flags("options", DecodeOptions)
 @flags("layout", OutputOptions)
-@click.option("-o", "--output", default="-", type=FILE, help="Write to this file.")
+@click.option("-o", "--output", default="-", type=FILE, metavar="FILE", help="Write to this file.")
 @click.option(
-    "-p", "--thread", default=0, type=click.IntRange(0, 1024), help="Threads; 0 for every core."
+    "-p", "--thread", default=0, type=click.IntRange(0, 1024), metavar="N", help="Threads.  [all]"
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Tag on a Dask cluster, or on `local`.")
 @flags("reading", ReadOptions)
@@ -56,8 +55,9 @@ def command(
 ) -> None:
     """Label the sentences of each FILE, or of standard input.
 
-    Each sentence on a pipe is answered as soon as the blank line after it arrives. Each
-    line of raw text gets one line at once, with --format jsonl, spans, xml or words.
+    The model may be CRF++'s, Wapiti's or CRFsuite's. Each sentence on a pipe is answered as soon as
+    the blank line after it arrives. Each line of raw text gets one line at once, with --format
+    jsonl, spans, xml or words.
 
     \b
     Example:
@@ -73,8 +73,14 @@ def command(
         raise UsageError("workers read only the model and the text; leave out --scheduler")
     reading = replace(reading, input="text") if is_text else reading
     files = tuple(data_files(files or ["-"], reading))
+    if model == "-" and "-" in files:
+        raise UsageError("standard input cannot hold both the model and the data; name a FILE")
     check_target(output, [model, *files, *filter(None, [token_vectors])], "-o")
-    vectors = None if token_vectors is None else TokenVectors(token_vectors)
+    vectors = None
+    if token_vectors is not None:
+        from crftool.corpus.token_vectors import TokenVectors
+
+        vectors = TokenVectors(token_vectors)
     tagger = Tagger(load_model(model).with_encoder(encoder), options, layout, reading, vectors)
     texts: Any  # a generator, closed so that its threads or its cluster stop
     if scheduler is None:

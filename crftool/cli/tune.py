@@ -10,6 +10,7 @@ import click
 
 from crftool.cli.arguments import complete_paths
 from crftool.cli.flags import flags
+from crftool.cli.help import Command
 from crftool.cli.validating import ONLY_FOR_LEARN, USAGE, notes, read_labelled, with_bar
 from crftool.corpus.reader import ReadOptions, read_corpus
 from crftool.corpus.text.habits import needs_like
@@ -25,7 +26,7 @@ from crftool.training.tune import Penalties, Trial, path_through, trials
 COSTS = "0.25,1,4,16,64"
 
 
-@click.command("tune")
+@click.command("tune", cls=Command, moved={"cost": "Options", "l1": "Options", "dev": "Options"})
 @click.argument("paths", nargs=-1, metavar=USAGE, shell_complete=complete_paths)
 @click.option("-c", "--cost", "lists", multiple=True, metavar="X,X...", help=f"Values.  [{COSTS}]")
 @click.option("--l1", "l1_lists", multiple=True, metavar="X,X...", help="Values.  [0]")

@@ -19,6 +19,7 @@ from crftool.corpus.formats.running import text_format
 from crftool.corpus.options import TEXT_INPUTS, ReadOptions, Section
 from crftool.errors import DataError, UsageError
 from crftool.features.template import Template
+from crftool.files import open_at_once
 
 SMALLEST_SHARD = 1 << 15
 BLOCK_BYTES = 1 << 20
@@ -52,8 +53,8 @@ def shared_paths(paths: Sequence[str]) -> list[str]:
 
 def file_size(path: str) -> int:
     try:
-        with open(path, "rb", opener=lambda name, flags: os.open(name, flags | os.O_NONBLOCK)) as f:
-            status = os.fstat(f.fileno())
+        with open_at_once(path) as file:
+            status = os.fstat(file.fileno())
     except OSError as error:
         raise DataError(
             f"{path}: the worker on {socket.gethostname()} cannot read it: {error.strerror};"

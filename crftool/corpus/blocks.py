@@ -37,6 +37,10 @@ class Block(NamedTuple):
     def size(self) -> int:
         return self.rows.shape[1]
 
+    @property
+    def attributes(self) -> int:
+        return self.size + self.is_centred
+
     def names(self) -> Strings:
         return block_names(self.prefix, self.size, self.is_centred)
 

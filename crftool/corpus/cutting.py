@@ -67,6 +67,11 @@ def contents(path: str, options: ReadOptions, needs: Needs) -> Iterator[Piece] |
 def data_files(paths: Iterable[str], options: ReadOptions) -> list[str]:
     """Those to open. brat has two for each document, and its folders may be named."""
     paths = [os.fspath(path) for path in paths]
+    if os.name == "nt":  # whose shells leave wildcards to the program
+        import glob
+
+        found = ((p, not os.path.exists(p) and sorted(glob.glob(p))) for p in paths)
+        paths = [name for path, names in found for name in names or [path]]
     if options.input != "brat" and not any(p.endswith(".ann") or os.path.isdir(p) for p in paths):
         return paths
     from crftool.corpus.formats.brat import annotation_files

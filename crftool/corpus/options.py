@@ -29,12 +29,12 @@ class Section(NamedTuple):
 
 @dataclass(frozen=True)
 class ReadOptions:
-    input: str | None = option(None, "The format.", choices=INPUTS, usual="told by content")
+    input: str | None = option(None, "The format.", choices=INPUTS, usual="by content")
     encoding: str | None = option(None, "The data's encoding, such as euc-jp.", metavar="NAME")
     delimiter: str | None = option(None, "What separates columns: tab, ',' or ';'.", metavar="CHAR")
     skip_header: bool = option(False, "Ignore the first line of each file.")
     word_column: int | str | None = option(
-        None, "What bundled templates read as the word.", metavar="N", usual="found"
+        None, "The word, for bundled templates.", metavar="N", usual="found"
     )
     sentence_column: int | str | None = option(
         None, "A new value there begins a sentence.", metavar="N"
@@ -43,7 +43,7 @@ class ReadOptions:
         None,
         f"How running text is cut: {', '.join(RULES)}, or a pattern for a token.",
         metavar="RULE",
-        usual="what suits the data",
+        usual="by the data",
     )
     section: Section | None = None  # None for the whole file
 

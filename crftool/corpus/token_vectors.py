@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import io
+import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from crftool.corpus.blocks import TOKEN_VECTORS, Block
 from crftool.corpus.corpus import Corpus
+from crftool.corpus.held_files import HeldFile, StoredArray
 from crftool.corpus.limits import LARGEST_NUMBER, MOST_DIMENSIONS
 from crftool.errors import DataError, counted
 from crftool.kernels.arrays import Array
@@ -23,22 +25,21 @@ class TokenVectors:
     def __init__(self, source: Any, keyword: str = "token_vectors") -> None:
         self._lengths: list[int] | None = None  # of the sentences, if the user has parted them
         if isinstance(source, str | os.PathLike):
-            self.name, self._matrix = os.fspath(source), _opener(os.fspath(source))
+            self.name, self._matrix = os.fspath(source), _opened(os.fspath(source))
         else:
-            self.name, array = keyword, self._joined(source, keyword)
-            self._matrix = lambda: array
-        matrix = self._matrix()
+            self.name, self._matrix = keyword, self._joined(source, keyword)
+        matrix = self._matrix
         self.shape: tuple[int, ...] = matrix.shape
         if matrix.dtype.kind not in "biuf":
             raise DataError(f"{self.name}: this holds {matrix.dtype}; give real numbers")
-        if matrix.ndim != 2 or not 0 < matrix.shape[1] <= MOST_DIMENSIONS:
+        if len(matrix.shape) != 2 or not 0 < matrix.shape[1] <= MOST_DIMENSIONS:
             raise DataError(
                 f"{self.name}: its shape is {matrix.shape}; give a matrix with a row for each"
                 f" token, of 1 to {MOST_DIMENSIONS:,} numbers"
             )
 
     def __getitem__(self, which: Array) -> Array:
-        rows = np.asarray(self._matrix()[which])
+        rows = self._matrix[which]
         if (
             rows.size
             and not -LARGEST_NUMBER <= float(rows.min()) <= float(rows.max()) <= LARGEST_NUMBER
@@ -90,17 +91,26 @@ class TokenVectors:
             ) from None
 
 
-def _opener(path: str) -> Callable[[], Array]:
-    """A file is mapped anew for each use, or else all of it would soon count as our memory."""
+def _opened(path: str) -> Array | StoredArray:
+    """Its rows stay in the file, unless that is a pipe or holds them column by column."""
     try:
         with open(path, "rb") as file:
-            head = file.read(6)
-            if head != b"\x93NUMPY":
+            if (head := file.read(8))[:6] != b"\x93NUMPY":
                 raise ValueError("it does not start as one")
             if not file.seekable():
-                array = np.load(io.BytesIO(head + file.read()))
-                return lambda: array
-        first = np.load(path, mmap_mode="r")
+                return np.load(io.BytesIO(head + file.read()))
+            npy = np.lib.format
+            header = npy.read_array_header_1_0 if head[6:7] == b"\1" else npy.read_array_header_2_0
+            shape, is_by_columns, dtype = header(file)
+            held = HeldFile(file.fileno(), path, DataError)
+            if (
+                min(shape, default=0) < 0
+                or file.tell() + math.prod(shape) * dtype.itemsize > held.size
+            ):
+                raise ValueError("it is cut short")
+            if is_by_columns and not dtype.hasobject:
+                return np.asarray(StoredArray(held, file.tell(), dtype, shape[::-1])).T
+            return StoredArray(held, file.tell(), dtype, shape)
     except OSError as error:
         raise DataError(f"{path}: cannot read: {error.strerror}; check the name") from None
     except (ValueError, EOFError) as error:
@@ -108,5 +118,3 @@ def _opener(path: str) -> Callable[[], Array]:
             f"{path}: this is not a whole .npy file of numbers ({error}); write it with numpy.save,"
             " uncompressed"
         ) from None
-    order: Any = "C" if first.flags.c_contiguous else "F"
-    return lambda: np.memmap(path, first.dtype, "r", first.offset, first.shape, order)

@@ -58,6 +58,11 @@ def spans(labels: Sequence[str]) -> list[Span]:
     return [Span(begin, end, chunker.types[kind]) for begin, end, kind in found]
 
 
+def chunker_of(labels: Sequence[str]) -> Chunker | None:
+    """None unless they mark chunks."""
+    return Chunker(labels, spelling) if (spelling := spelling_of(labels)) else None
+
+
 def detect_scheme(
     labels: Sequence[str], ids: Array, starts: Longs, spelling: Spelling | None = None
 ) -> str | None:

@@ -9,8 +9,9 @@ import numpy as np
 from crftool.corpus.blocks import ENCODED, TOKEN_VECTORS, Block
 from crftool.corpus.corpus import Corpus
 from crftool.errors import DataError, UsageError
+from crftool.features.attributes import numbering
 from crftool.features.expansion import padding_for
-from crftool.features.macros import Macros, rows_read
+from crftool.features.macros import Macros, mapped, rows_read
 from crftool.features.tables import VectorTable
 from crftool.features.template import Template
 from crftool.kernels.arrays import Floats2, Ints
@@ -49,7 +50,7 @@ def _word_vectors(template: Template, corpus: Corpus) -> list[Block]:
     """Lines that differ only in their offset share their rows."""
     if not template.vector_lines:
         return []
-    macros = Macros(corpus, padding_for(template, template.vector_lines), template.lists)
+    macros = Macros(template, corpus, padding_for(template, template.vector_lines))
     looked_up: dict[object, tuple[Floats2, Ints]] = {}
     blocks = []
     for line in template.vector_lines:
@@ -57,8 +58,8 @@ def _word_vectors(template: Template, corpus: Corpus) -> list[Block]:
         if (key := (macro.column, macro.argument)) not in looked_up:
             table, entries, ids = macros.entries(macro)
             assert isinstance(table, VectorTable)
-            numbers = np.where(entries >= 0, np.cumsum(entries >= 0) - 1, -1)
-            looked_up[key] = table.vectors(entries[entries >= 0]), np.append(numbers, -1)[ids]
+            is_known = entries >= 0
+            looked_up[key] = table.vectors(entries[is_known]), mapped(numbering(is_known), ids)
         (rows, own), (read, beyond) = looked_up[key], rows_read(corpus, macro, 0, corpus.sentences)
         which = np.where(beyond == 0, own[read], -1).astype(np.int32)
         blocks.append(Block(b"".join(line.literals), rows, which))

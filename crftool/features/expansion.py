@@ -26,7 +26,7 @@ class Expansion:
         corpus = template.view_of(corpus)
         written = template.edge_lines if edges else template.node_lines
         padding = padding_for(template, written)
-        evaluator = Macros(corpus, padding, template.lists)
+        evaluator = Macros(template, corpus, padding)
         by_mention = (line for each in written for line in _by_mention(each, corpus))
         lines = [line for each in by_mention for line in _single_valued(each, evaluator, corpus)]
         self.corpus = corpus

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import functools
 import itertools
-import re
 import threading
 import unicodedata
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from crftool.corpus import encodings
 from crftool.corpus.index import KeyIndex
+from crftool.corpus.patterns import Pattern
 from crftool.corpus.strings import Spans, Strings
 from crftool.errors import quoted
 from crftool.features.wapiti_patterns import compile_pattern, wapiti_function
@@ -45,15 +44,12 @@ def shape(word: str) -> str:
     return "".join([kind for kind, _ in itertools.groupby(word.translate(_SHAPES))])
 
 
-def _regex(text: bytes) -> re.Pattern[str]:
+@functools.lru_cache(1024)
+def _regex(text: bytes) -> Pattern:
     pattern = text.decode(encodings.codec(None if encodings.is_utf8(text) else encodings.LEGACY))
     try:
-        if not re.search(r"\[\[|--|&&|~~|\|\|", pattern):
-            return re.compile(pattern)
-        with warnings.catch_warnings():  # of what a future Python may do with these
-            warnings.simplefilter("ignore")
-            return re.compile(pattern)
-    except (re.error, OverflowError, RecursionError, ValueError) as error:
+        return Pattern(pattern)
+    except ValueError as error:
         raise ValueError(
             f"the pattern {quoted(pattern)} is malformed: {error}; use Python's syntax"
         ) from None

@@ -16,6 +16,7 @@ import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import UTF8
+from crftool.corpus.patterns import SlowPattern
 from crftool.features.expansion import Expansion
 from crftool.features.functions import value_function
 from crftool.features.macros import unshifted, words_for
@@ -154,7 +155,7 @@ def _values(
     macros: Sequence[int | Macro], template: Template, encode: Encode
 ) -> Callable[[Any], list[bytes | None]]:
     """From a cell to its value under each of these macros."""
-    steps: list[tuple[Callable[[bytes], bytes | None], int]] = []  # with the place of its input
+    steps: list[tuple[Callable[[bytes], bytes | None], int, Macro]] = []  # with its input's place
 
     @functools.cache
     def place(macro: int | Macro) -> int:
@@ -162,15 +163,18 @@ def _values(
             return 0
         if macro.function == "x":
             return place(macro.column)
-        steps.append((_function(macro, template), place(macro.column)))
+        steps.append((_function(macro, template), place(macro.column), macro))
         return len(steps)
 
     wanted = list(map(place, macros))
 
     def values(cell: Any) -> list[bytes | None]:
         found: list[bytes | None] = [encode(cell)]
-        for function, source in steps:
-            found.append(None if (value := found[source]) is None else function(value))
+        for function, source, macro in steps:
+            try:
+                found.append(None if (value := found[source]) is None else function(value))
+            except SlowPattern as error:
+                raise template.at_line_of(macro, error) from None
         return [found[at] for at in wanted]
 
     return values

@@ -12,6 +12,7 @@ import numpy as np
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.index import KeyIndex
 from crftool.corpus.limits import LARGEST_NUMBER
+from crftool.corpus.patterns import SlowPattern
 from crftool.corpus.strings import Strings
 from crftool.errors import DataError, quoted
 from crftool.features.functions import is_wapitis, memo, value_function
@@ -19,8 +20,9 @@ from crftool.features.mentions import earlier_mentions, kept_apart, openings, wi
 from crftool.features.parsing import Listed
 from crftool.features.syntax import Macro
 from crftool.features.tables import ClassTable, WordTable
+from crftool.features.template import Template
 from crftool.features.wordlists import PLACES, WordList
-from crftool.kernels.arrays import Floats, Ints, Longs, Longs2
+from crftool.kernels.arrays import Bools, Floats, Ints, Longs, Longs2
 from crftool.kernels.text.hashing import ABSENT
 from crftool.kernels.text.keys import CURRENT, FIRST, LAST, PARENT
 
@@ -57,11 +59,9 @@ def words_for(macro: Macro, lists: Mapping[bytes, Listed], encoding: str | None)
 
 
 class Macros:
-    def __init__(
-        self, corpus: Corpus, padding: Sequence[bytes], lists: Mapping[bytes, Listed]
-    ) -> None:
+    def __init__(self, template: Template, corpus: Corpus, padding: Sequence[bytes]) -> None:
+        self._template, self._lists = template, template.lists
         self._corpus = corpus
-        self._lists = lists
         self._padding = padding
         self._no_padding = [None] * len(padding)
         self._distinct: dict[int | Macro, Distinct] = {}
@@ -95,18 +95,21 @@ class Macros:
             classes, numbers = cast(ClassTable, table).classes, cast(ClassTable, table).ids
             used, own = np.unique(numbers[entries[entries >= 0]], return_inverse=True)
             entries[entries >= 0] = own
-            return MacroValues(classes.take(used), _mapped(entries, ids), self._no_padding)
+            return MacroValues(classes.take(used), mapped(entries, ids), self._no_padding)
         if function == "in":
             return self._places(macro.column, words_for(macro, self._lists, corpus.encoding))
         assert not isinstance(argument, Macro)
         known = memo(function, argument, corpus.encoding)
         strings, keys, ids = self.distinct(macro.column)
-        results, present = known.apply(strings, keys)
+        try:
+            results, present = known.apply(strings, keys)
+        except SlowPattern as error:
+            raise self._template.at_line_of(macro, error) from None
         padding: Sequence[bytes | None] = self._no_padding if function == "re" else self._padding
         if is_wapitis(function):
             padding = list(map(known.function, self._padding))
         numbers = np.where(present, np.arange(len(present), dtype=np.int32), np.int32(ABSENT))
-        return MacroValues(results, _mapped(numbers, ids), padding)
+        return MacroValues(results, mapped(numbers, ids), padding)
 
     def distinct(self, column: int | Macro) -> Distinct:
         if column not in self._distinct:
@@ -118,7 +121,7 @@ class Macros:
             numbers = np.full(len(strings), ABSENT, np.int32)
             numbers[which], firsts = index.add(strings.take(which).keys())
             values = strings.take(which[firsts])
-            self._distinct[column] = Distinct(values, index.keys, _mapped(numbers, ids))
+            self._distinct[column] = Distinct(values, index.keys, mapped(numbers, ids))
         return self._distinct[column]
 
     def entries(self, macro: Macro) -> tuple[WordTable, Ints, Ints]:
@@ -142,6 +145,10 @@ class Macros:
 
     def header_width(self, column: int | Macro) -> int:
         return len(self._header(column)[0])
+
+    @cached_property
+    def _kept_apart(self) -> Bools:
+        return kept_apart(self._corpus)
 
     def _column(self, column: int | Macro) -> MacroValues:
         corpus = self._corpus
@@ -171,20 +178,20 @@ class Macros:
             ids = None if sought is None else whole.distinct(sought).ids
             found = openings(whole._corpus) if ids is None else earlier_mentions(whole._corpus, ids)
             if self._corpus.is_for_training:
-                found[:, kept_apart(self._corpus)] = ABSENT
+                found[:, self._kept_apart] = ABSENT
             self._mentions[sought] = found[:, whole._corpus.tokens - self._corpus.tokens :]
         if told not in self._columns:
             self._columns[told] = whole._column(told)
         strings, values, _ = self._columns[told]
         tokens = self._mentions[sought][macro.nth]
-        return MacroValues(strings, _mapped(values, tokens), self._no_padding)
+        return MacroValues(strings, mapped(values, tokens), self._no_padding)
 
     @cached_property
     def _with_past(self) -> Macros | None:
         """Never itself: a cycle would keep each piece of a stream until the collector came."""
         if self._corpus.past is None:
             return None
-        return Macros(with_past(self._corpus), self._padding, self._lists)
+        return Macros(self._template, with_past(self._corpus), self._padding)
 
     def _first_sentences(self) -> Longs:
         """Of each document. Where nothing marks them, each sentence is one."""
@@ -235,7 +242,7 @@ def _first_places(groups: Longs, ids: Ints) -> Longs:
     return firsts[which]
 
 
-def _mapped(table: Ints, ids: Ints | Longs) -> Ints:
+def mapped(table: Ints, ids: Ints | Longs) -> Ints:
     """`table[ids]`, where ABSENT stays so."""
     return np.append(table, np.int32(ABSENT)).take(ids)
 

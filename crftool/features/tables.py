@@ -1,6 +1,6 @@
 """Tables from a word to its class or its vector, as a model holds them.
 
-They keep no word, only its key, and are looked up where they lie in the mapped file.
+They keep no word, only its key. A large table's vectors stay in the file until they are used.
 """
 
 from __future__ import annotations
@@ -121,7 +121,7 @@ class ClassTable(WordTable):
 class VectorTable(WordTable):
     """A number takes a byte: centre + spread * step * level, with a step for each word."""
 
-    records: Array  # of `record_type`, one for each key
+    records: Array  # of `record_type`, one for each key; it may be a `StoredArray`
     centres: Floats  # of each column, as are the spreads
     spreads: Floats
 

@@ -84,6 +84,12 @@ class Template:
                 for inner in macro.walk():
                     yield line, inner
 
+    def at_line_of(self, macro: Macro, error: DataError) -> DataError:
+        """An error of its function, as one of the first line that has it."""
+        own = macro.function, macro.argument
+        numbers = (line.number for line, m in self.macros() if (m.function, m.argument) == own)
+        return DataError(f"{self.name}:{next(numbers)}: {error}")
+
     @cached_property
     def columns(self) -> frozenset[int]:
         """The columns that it reads."""

@@ -19,7 +19,7 @@ from tqdm import tqdm
 from crftool.errors import Error, warn
 from crftool.files import replacing
 from crftool.kernels.arrays import Array, Ints, Longs, cut, offsets, ranges
-from crftool.kernels.runtime.loader import cache_folder
+from crftool.kernels.runtime.cache import cache_folder
 
 FILE_TOKENS = 16_384
 LARGEST = float(np.finfo(np.float16).max)
@@ -44,7 +44,7 @@ class VectorCache:
     def add(self, keys: Longs, starts: Longs, rows: Array) -> None:
         name = hashlib.sha256(keys.tobytes()).hexdigest()[:24]
         try:
-            os.makedirs(self._folder, exist_ok=True)
+            os.makedirs(self._folder, 0o700, exist_ok=True)  # they tell of the user's text
             with replacing(os.path.join(self._folder, f"{name}.npz")) as file:
                 np.savez(file, keys=keys, starts=starts, rows=rows)
         except (OSError, Error):

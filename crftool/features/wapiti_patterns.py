@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import re
 import string
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from crftool.corpus.patterns import Pattern, SlowPattern
 from crftool.errors import quoted
 from crftool.features.syntax import Line
 
 LONGEST_PATTERN = 200  # items; `_length` recurses once for each
+MOST_ATTEMPTS = 200_000  # of `_length`, on one word
 
 _CLASSES = {
     b"a": string.ascii_letters,
@@ -26,14 +29,14 @@ _ITEM = re.compile(rb"(\\.|.)([*?]?)", re.DOTALL)
 _REPEATS = {b"": b"", b"?": b"?", b"*": b"*?"}  # ? is greedy, but * takes as little as it can
 
 
-class Pattern(NamedTuple):
-    regex: re.Pattern[bytes]
+class WapitiPattern(NamedTuple):
+    regex: Pattern
     items: tuple[tuple[re.Pattern[bytes], bytes], ...]  # what each matches, and how it repeats
     miscounts: bool  # whether Wapiti can overstate the length of a match
 
 
 @functools.lru_cache(1024)
-def compile_pattern(text: bytes) -> Pattern:
+def compile_pattern(text: bytes) -> WapitiPattern:
     """Raises ValueError for what Wapiti would refuse."""
     anchored = text.startswith(b"^")
     written = _ITEM.findall(text, int(anchored))
@@ -48,7 +51,7 @@ def compile_pattern(text: bytes) -> Pattern:
     repeats = [repeat for _, repeat in atoms]
     miscounts = b"?" in repeats[: -1 - to_end]
     items = tuple((re.compile(atom, re.DOTALL), repeat) for atom, repeat in atoms if miscounts)
-    return Pattern(re.compile(regex, re.DOTALL), items, miscounts)
+    return WapitiPattern(Pattern(b"(?s)" + regex), items, miscounts)
 
 
 def _atom(text: bytes) -> bytes:
@@ -59,13 +62,17 @@ def _atom(text: bytes) -> bytes:
     return re.escape(text[-1:])
 
 
-def _length(pattern: Pattern, value: bytes, begin: int) -> int:
+def _length(pattern: WapitiPattern, value: bytes, begin: int) -> int:
     """Wapiti's length of the match at `begin`.
 
     Where an optional item is taken and then given up, the items tried after it stay counted.
     """
 
+    attempts = itertools.count()
+
     def attempt(item: int, at: int, counted: int) -> tuple[bool, int]:
+        if next(attempts) > MOST_ATTEMPTS + len(value):
+            raise SlowPattern.on(value)
         if item == len(pattern.items):
             return True, counted
         atom, repeat = pattern.items[item]

@@ -14,6 +14,10 @@ TOKENS_AT_A_TIME = 32  # whose vectors stay in the first cache while their chang
 Four = tuple[int, int, int, int]
 
 
+def scratch_for_changes() -> Longs2:
+    return np.empty((2, TOKENS_AT_A_TIME), np.int64)
+
+
 class Dense(NamedTuple):
     """The vectors of some tokens. The weights of the blocks are the table's first rows."""
 
@@ -98,7 +102,7 @@ def add_block_changes(
 ) -> None:
     """out += the transposed vectors of these tokens @ amounts, for a span of the block's numbers.
 
-    A token of -1 is left out. The scratch has two rows of TOKENS_AT_A_TIME.
+    A token of -1 is left out.
     """
     (begin, end), stride, count = span, amounts.shape[1], 0
     for i in range(len(tokens)):

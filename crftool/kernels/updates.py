@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crftool.kernels.arrays import Doubles, Floats, Floats2, Ints, Longs, Longs2, aligned
-from crftool.kernels.blocks import NO_DENSE, TOKENS_AT_A_TIME, Dense, add_block_changes
+from crftool.kernels.blocks import NO_DENSE, Dense, add_block_changes, scratch_for_changes
 from crftool.kernels.learning.vectors import Share, load_for, shrunk
 from crftool.kernels.matrix import SparseMatrix, value_at
 from crftool.kernels.runtime.jit import helper
@@ -71,7 +71,7 @@ class Sums(NamedTuple):
         singles = max(map(_singles, tables))
         places, owners = (np.empty(singles + 1, np.int32) for _ in range(2))
         piece = np.empty(PIECE * longest + 1, np.int64), np.empty(PIECE * longest + 1, np.int32)
-        tokens = np.empty((2, TOKENS_AT_A_TIME), np.int64)
+        tokens = scratch_for_changes()
         return cls(np.empty(max(rows), np.int32), vectors, places, owners, *piece, tokens)
 
 

@@ -115,19 +115,15 @@ def by_unit(labels: list[bytes], space: StateSpace) -> tuple[list[bytes], StateS
     return names, own
 
 
-def ill_formed(labels: list[bytes], scheme: str, ids: Ints, starts: Longs) -> Bools:
-    """The tokens that open a chunk with the wrong letter. An id of -1 is not known, nor judged."""
+def well_formed(labels: list[bytes], scheme: str, ids: Ints, starts: Longs) -> Ints:
+    """The labels that mark the same chunks, as conlleval reads them.
+
+    An id of -1 is not known, and neither it nor the next is changed.
+    """
     known = _Labels.of(labels)
     assert known
     types = np.append(known.types, -2)[ids]
     before = np.roll(types, 1)
     before[starts[:-1]] = -1
     opens = (types >= 0) & (types != before) & (before != -2)
-    return opens & (known.are_b[ids] == (scheme == "IOB1"))
-
-
-def well_formed(labels: list[bytes], scheme: str, ids: Ints, starts: Longs) -> Ints:
-    """The labels that mark the same chunks, as conlleval reads them."""
-    known = _Labels.of(labels)
-    assert known
-    return np.where(ill_formed(labels, scheme, ids, starts), known.twins[ids], ids)
+    return np.where(opens & (known.are_b[ids] == (scheme == "IOB1")), known.twins[ids], ids)

@@ -4,18 +4,25 @@ from __future__ import annotations
 
 import contextlib
 import math
-import mmap
 import os
 import re
+import stat
 import struct
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, TypeVar
 
+from crftool.corpus.held_files import HeldFile
 from crftool.errors import DataError, ModelError, UsageError, warn
 from crftool.files import check_model_target
 from crftool.kernels.arrays import Array
-from crftool.model.formats.container import MAGIC, NewerFormat, read_container
+from crftool.model.formats.container import (
+    MAGIC,
+    OPENING_BYTES,
+    NewerFormat,
+    read_container,
+    unchecked_bytes,
+)
 from crftool.model.formats.native import (
     SEGMENTER,
     IsSegmenter,
@@ -29,6 +36,7 @@ Built = TypeVar("Built")
 
 WRITABLE = ("crftool", "crfpp-text", "wapiti", "crfsuite")
 HEAD_BYTES = 16
+SMALL_BULK = 1 << 24  # bytes, which are read at once with the rest
 _SIGNATURES = {
     "crftool": re.escape(MAGIC),
     "crfpp-binary": rb"\x64\x00\x00\x00[\x00-\x02]\x00\x00\x00",
@@ -60,37 +68,46 @@ def is_model(path: str) -> bool:
 
 
 def load_model(path: str) -> Model:
-    return parse_model(model_bytes(path), path)
+    data, file = model_bytes(path)
+    return parse_model(data, path, file)
 
 
-def model_bytes(path: str) -> memoryview:
-    """A file is mapped into memory. A pipe is read, but only if it starts as a model."""
+def model_bytes(path: str) -> tuple[memoryview, HeldFile | None]:
+    """What does not start as a model is read no further. `-` is standard input.
+
+    A large bulk is left in the file, which is then returned too.
+    """
     try:
-        with open(path, "rb") as file:
-            if os.fstat(file.fileno()).st_size and file.seekable():
-                return memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
-            head = file.read(HEAD_BYTES)
-            return memoryview(head + file.read() if format_of(head) else head)
+        with open(0 if path == "-" else path, "rb", closefd=path != "-") as stream:
+            if not format_of(opening := stream.read(OPENING_BYTES)):
+                return memoryview(opening), None
+            if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
+                return memoryview(opening + stream.read()), None
+            file = HeldFile(stream.fileno(), path, ModelError)
     except OSError as error:
         raise ModelError(
             f"{path}: cannot read the model: {error.strerror}; check the name"
         ) from None
+    # On Windows nobody could replace a file that is kept open.
+    is_left = SMALL_BULK < (bulk := unchecked_bytes(opening)) < file.size and os.name != "nt"
+    return file.read(file.size - bulk * is_left).data.toreadonly(), file if is_left else None
 
 
-def parse_model(data: memoryview, name: str) -> Model:
+def parse_model(data: memoryview, name: str, file: HeldFile | None = None) -> Model:
     with worded(name):
-        model = _reader(_known_format(data, name))(data)
+        kind = _known_format(data, name)
+        model = read_native(data, file) if kind == "crftool" else _reader(kind)(data)
         check_model(model)
     return model
 
 
 def load_native(path: str, build: Callable[[dict[str, Any], dict[str, Array]], Built]) -> Built:
     """What `build` makes of a crftool file's description and arrays. It may raise ValueError."""
-    data = model_bytes(path)
+    data, file = model_bytes(path)
     if _known_format(data, path) != "crftool":
         raise ModelError(f"{path}: this model of another program labels tokens; use `crftool tag`")
     with worded(path):
-        return build(*read_container(data))
+        return build(*read_container(data, file))
 
 
 def is_segmenter(path: str) -> bool:
@@ -132,8 +149,6 @@ def worded(name: str) -> Iterator[None]:
 
 def _reader(kind: str) -> Callable[[memoryview], Model]:
     """Each reader raises ValueError, with the reason, for a bad file."""
-    if kind == "crftool":
-        return read_native
     if kind == "wapiti":
         from crftool.model.formats.wapiti import read_wapiti
 

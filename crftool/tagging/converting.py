@@ -10,10 +10,9 @@ import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.formats.inline_xml import ROOT
-from crftool.corpus.schemes import spelling_of
 from crftool.corpus.text.suiting import joined, tokeniser_for
 from crftool.errors import DataError
-from crftool.evaluation.chunks import Chunker
+from crftool.evaluation.chunks import chunker_of
 from crftool.evaluation.text import decoded
 from crftool.kernels.arrays import cut
 from crftool.tagging.decoder import Decoded
@@ -41,8 +40,7 @@ def converted(corpus: Corpus, form: str) -> Iterator[bytes]:
         )
         for first, last in cut(starts, BATCH_TOKENS)
     )
-    spelling = spelling_of(names)
-    lines = Lines(names, Chunker(names, spelling) if spelling else None)
+    lines = Lines(names, chunker_of(names))
     texts: Iterable[str] = lines.texts(form, corpus, parts, is_predicted=False)
     if form == "xml":
         texts = itertools.chain([f"<{ROOT}>\n"], texts, [f"</{ROOT}>\n"])

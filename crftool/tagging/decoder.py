@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.schemes import spelling_of
 from crftool.errors import DataError, UsageError
 from crftool.kernels.arrays import Bools, Bools2, Doubles, Floats2, Ints, Ints2
+from crftool.kernels.runtime.loader import LOADER
 from crftool.kernels.simd import FORBIDDEN, POSSIBLE
-from crftool.model.bioes import bioes_space, ill_formed
+from crftool.model.bioes import bioes_space, well_formed
 from crftool.model.lattice import Lattice, NoPath
 from crftool.model.model import Model
 from crftool.model.states import WIDEST_BEAM
@@ -112,6 +112,8 @@ class Decoder:
             )
         if is_tree and options.nbest and self._hides_states:
             raise UsageError("--nbest cannot rank the labellings of a tree with hidden states")
+        if options.marginals or options.nbest:
+            LOADER.expect(*["chunks"] * options.spans, "marginals")
         self._well_formed: WellFormed | None = None
         if options.constrain:
             from crftool.tagging import constraints
@@ -132,10 +134,9 @@ class Decoder:
 
     @cached_property
     def chunker(self) -> Chunker | None:
-        from crftool.evaluation.chunks import Chunker
+        from crftool.evaluation.chunks import chunker_of
 
-        spelling = spelling_of(self.names)
-        return Chunker(self.names, spelling) if spelling else None
+        return chunker_of(self.names)
 
     def decode(self, corpus: Corpus) -> Iterator[Decoded]:
         options, space, known, masks = self.options, self.model.space, None, None
@@ -169,7 +170,8 @@ class Decoder:
         """The tokens where known labels open a chunk with the wrong letter."""
         sets, model = known.sets, self.model
         sole = np.where(sets.lengths() == 1, np.append(sets.ids, -1)[sets.starts[:-1]], -1)
-        return ill_formed(model.labels, str(model.space.scheme), sole[known.ids], corpus.starts)
+        given = sole[known.ids]
+        return well_formed(model.labels, str(model.space.scheme), given, corpus.starts) != given
 
     @property
     def needs_corpus(self) -> bool:

@@ -20,6 +20,7 @@ from crftool.corpus.strings import Strings
 from crftool.errors import UsageError, collecting_warnings, quoted, warn
 from crftool.features.blocks import check_token_vectors
 from crftool.features.mentions import past_after
+from crftool.kernels.runtime.loader import LOADER
 from crftool.model.model import Model
 from crftool.options import check_ranges, option
 from crftool.tagging.columns import MARK_LABEL, format_columns
@@ -94,7 +95,9 @@ class Tagger:
             decoding = replace(decoding, marginals=True, spans=True)
         elif self.output.verbose:
             decoding = replace(decoding, marginals=True)
+        LOADER.expect("paths", *["columns"] * (self.output.format not in LINE_FORMATS))
         self._decoder, self._matcher = Decoder(model, decoding), Matcher(model)
+        self._matcher_of_past = Matcher(model)  # so that the other still has its one warning
         self._labels = Strings.of(model.labels)
         self._mark = JOINT.join([MARK_LABEL] * model.label_cells)
         self._needs = replace(
@@ -146,11 +149,7 @@ class Tagger:
             return piece.past, piece.opens_document
         ending = piece.ending(int(marked.max(initial=0)))
         with collecting_warnings():  # they are given when the piece is tagged
-            return past_after(self._corpora(ending, self._silent_matcher)[1]), False
-
-    @cached_property
-    def _silent_matcher(self) -> Matcher:
-        return Matcher(self.model)
+            return past_after(self._corpora(ending, self._matcher_of_past)[1]), False
 
     def tag_piece(self, piece: Piece) -> Iterator[bytes]:
         # Columns go out in the encoding that they came in; UTF-16, JSON and XML go out as UTF-8.

@@ -169,7 +169,7 @@ def coverage(template: Template, corpus: Corpus) -> dict[bytes, Coverage]:
         return {}
     template.check_columns(corpus.columns, corpus.label_columns, corpus.word_column)
     lines = [line for line, _ in template.macros()]
-    macros = Macros(template.view_of(corpus), padding_for(template, lines), template.lists)
+    macros = Macros(template, template.view_of(corpus), padding_for(template, lines))
     found: dict[bytes, Coverage] = {}
     for _, macro in template.macros():
         name = macro.argument

@@ -11,6 +11,7 @@ from crftool.corpus.roles import labelled
 from crftool.corpus.text.habits import spelling_as
 from crftool.errors import UsageError
 from crftool.features.template import Template
+from crftool.kernels.runtime.loader import LOADER
 from crftool.machine import Pool
 from crftool.model.model import Model
 from crftool.model.storage import load_model
@@ -22,6 +23,7 @@ from crftool.training.knowledge import informed
 from crftool.training.methods import method_of, starting_weights
 from crftool.training.monitor import Monitor
 from crftool.training.objectives.objective import Criterion
+from crftool.training.optimizers.dual import FEWEST_TOKENS
 from crftool.training.options import Options
 from crftool.training.problem import Trainable, compile_problem
 from crftool.training.spaces.choice import notice
@@ -41,6 +43,8 @@ def learn(
     """`dev` and `initial` are what the options of those names stand for."""
     corpus = labelled(corpus, options.label_column, may_move=template.is_bundled)
     monitor.read(corpus, corpus.sentences, corpus.tokens)
+    if corpus.tokens >= FEWEST_TOKENS and options.family == "crf":
+        LOADER.expect("dual ascent")
     held_out = HeldOut.of(dev, corpus, options.part(Marks)) if dev else None
     template, corpus = informed(template, corpus, options, monitor, held_out)
     if options.family == "hmm":

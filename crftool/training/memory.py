@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crftool.corpus.blocks import Block
 from crftool.corpus.corpus import Corpus
 from crftool.errors import Error, quoted
 from crftool.features.attributes import CHUNK_KEYS
@@ -47,8 +46,7 @@ def check_room_to_compile(tokens: int, sources: Sequence[AttributeSource]) -> No
     )
 
 
-def check_room_for_blocks(blocks: Sequence[Block]) -> None:
-    numbers = sum({id(b.rows): b.rows.shape[0] * b.size for b in blocks}.values())
+def check_room_for_vectors(numbers: int) -> None:
     _require(
         2 * numbers,
         lambda: f"the vectors have {numbers:,} numbers. Try shorter vectors, or less data",

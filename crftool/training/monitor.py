@@ -92,7 +92,7 @@ class JsonLog(Monitor):
 
     def __init__(self, stream: TextIO) -> None:
         self.stream, self.began = stream, time.monotonic()
-        self.run, self.family, self.broken = 0, "", False
+        self.run, self.family, self.is_cut_short = 0, "", False
 
     def started(self, blank: Model, features: int) -> None:
         self.run, self.family = self.run + 1, blank.family
@@ -113,15 +113,15 @@ class JsonLog(Monitor):
         try:
             print(line, file=self.stream, flush=True)
         except OSError as error:
-            if not self.broken and not isinstance(error, BrokenPipeError):
+            if not self.is_cut_short and not isinstance(error, BrokenPipeError):
+                self.is_cut_short = True
                 warn(f"cannot write the log, but training goes on: {error.strerror}")
-            self.broken = True
 
 
 @contextlib.contextmanager
 def open_log(path: str) -> Iterator[TextIO]:
     try:
-        stream = open(path, "w")  # noqa: SIM115
+        stream = open(path, "w", encoding="utf-8", newline="\n")  # noqa: SIM115
     except OSError as error:
         raise Error(f"{path}: cannot write the log: {error.strerror}; check the folder") from None
     try:

@@ -46,12 +46,12 @@ class PairRule(NamedTuple):
 class Options:
     freq: int = option(1, "Keep attributes that occur this often.", "-f", least=0)
     maxiter: int | None = option(
-        None, "The most iterations.", "-m", least=0, usual="10000; 100 for ap, pa and arow"
+        None, "The most iterations.", "-m", least=0, usual="10000; ap, pa, arow: 100"
     )
     cost: float = option(1.0, "The prior's variance; inf for no prior.", "-c")
-    eta: float = option(1e-4, "Stop within 20 times this of the optimum.", "-e")
+    eta: float = option(1e-4, "Stop within 20 X of the optimum.", "-e")
     algorithm: str = option("lbfgs", "The optimiser.", "-a", choices=ALGORITHMS)
-    thread: int = option(0, "Threads.", "-p", least=0, most=1024, usual="every usable core")
+    thread: int = option(0, "Threads.", "-p", least=0, most=1024, usual="all")
     shrinking_size: int = option(20, "MIRA skips what was right N times.", "-H", least=1)
     l1: float = option(0.0, "Add X times the L1 norm, for a small model.", least=0)
     sparse: bool = option(False, "Weights only for the attribute-label pairs seen.")

@@ -26,12 +26,12 @@ from crftool.model.states import StateSpace
 from crftool.tagging.constraints import training_scheme
 from crftool.training.data.checks import check_training_data
 from crftool.training.data.dataset import Dataset, Labelled
-from crftool.training.data.dense import DenseBlocks, spelled_out, with_blocks_first
+from crftool.training.data.dense import DenseBlocks, numbers_in, spelled_out, with_blocks_first
 from crftool.training.data.layout import Layout
 from crftool.training.data.seen import whole_rows, with_pairs_seen
 from crftool.training.data.targets import Marks, read_targets
 from crftool.training.memory import (
-    check_room_for_blocks,
+    check_room_for_vectors,
     check_room_to_compile,
     check_room_to_train,
 )
@@ -65,7 +65,7 @@ def compile_problem(
     """With an `induced` model, also its labels and states, and its tests however rare."""
     template, corpus = prepare(template, corpus, options)
     labelled = read_labels(corpus, options, induced)
-    if not induced:
+    if template.asks_for_bioes and not induced:
         scheme = training_scheme(corpus, labelled.targets.labels)
         labelled = in_bioes(labelled, template, scheme, options)
     attributes, matrices = extract(
@@ -80,14 +80,14 @@ def compile_problem(
     if blocks:
         attributes[0] = with_blocks_first(blocks, attributes[0], matrices[0], template.name)
     blank = blank_model(template, corpus, options, labelled, attributes)
-    blank.block_rows = sum(block.size + block.is_centred for block in blocks)
+    blank.block_rows = sum(block.attributes for block in blocks)
     # Iterative scaling's steps depend on how many features fire, so it keeps all the twins.
     if options.optimizer.startswith("iis"):
         layout = Layout.of(*labelled.space.blank_tables(*map(len, attributes)))
     else:  # a twin of a transition must not share all its weights in a sparse layout
         apart = whole_rows(blank) if blank.sparse else [np.arange(n) for n in (blank.block_rows, 0)]
         layout = tie_twins(labelled.space, matrices, list(map(len, attributes)), apart)
-    check_room_for_blocks(blocks)
+    check_room_for_vectors(numbers_in(blocks))
     vectors, layout.scaled = DenseBlocks.build(blocks) if blocks else (DenseBlocks(), ())
     dataset = Dataset.build(labelled, layout, matrices, corpus.where, vectors)
     if options.pair_rule:

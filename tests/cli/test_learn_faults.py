@@ -156,5 +156,5 @@ def test_training_piped_to_head_still_saves(flags):
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
 def test_a_log_that_fails_does_not_stop_training():
-    done = crftool("learn", "--log", "/dev/full", "template", "train", "model")
+    done = crftool("learn", "--log", "/dev/full", "template", "train", "model", status=1)
     assert done.stderr.count(b"cannot write the log") == 1 and load_model("model")

@@ -185,7 +185,7 @@ def test_an_unsafe_or_incomplete_encoder_is_refused(bert, fault, message, tmp_pa
 
 
 def test_the_commands_with_a_model_from_the_hub(tmp_path):
-    from crftool.kernels.runtime.loader import cache_folder
+    from crftool.kernels.runtime.cache import cache_folder
 
     kernels = tmp_path / "kernels"
     kernels.mkdir()

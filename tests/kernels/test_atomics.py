@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import sys
-
 import numpy as np
 import pytest
 
 from crftool.kernels.arrays import Longs
-from crftool.kernels.runtime import loader
+from crftool.kernels.runtime.compilers import Compilers
 from crftool.kernels.runtime.jit import kernel
+from crftool.kernels.runtime.linking import link
 from crftool.kernels.simd import fetch_add, load_acquire
 from crftool.machine import Pool
 
@@ -33,12 +32,10 @@ def wait_for_message(counters: Longs, message: Longs) -> int:
 
 @pytest.fixture(scope="module", autouse=True)
 def machine_code():
-    from crftool.kernels.runtime.compiler import compile_module
-
-    code = loader.target_machine().emit_object(compile_module(sys.modules[__name__]))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(loader, "_object_code", lambda name: code)
-        loader.address_of(__name__, draw_tickets.symbol)
+    """The cache would not notice a change in this file."""
+    compilers = Compilers(keep=lambda name, code: None)
+    for one in (draw_tickets, wait_for_message):
+        one.enter_at(link(compilers.code(one.symbol), one.symbol))
 
 
 @pytest.mark.parametrize("draw", [draw_tickets, draw_tickets.function], ids=["compiled", "Python"])

@@ -16,10 +16,11 @@ from crftool.kernels import matrix
 TRAIN, TEST = ROOT / "data/train.txt", ROOT / "data/test.txt"
 ASSEMBLY = """
 import importlib, sys
-from crftool.kernels.runtime.compiler import compile_module
-from crftool.kernels.runtime.loader import target_machine
-module = compile_module(importlib.import_module("crftool.kernels." + sys.argv[1]))
-print(target_machine().emit_assembly(module))
+from crftool.kernels.runtime import compiler, linking
+compiler._skip_numbas_machine_code()
+module = importlib.import_module("crftool.kernels." + sys.argv[1])
+for name in sys.argv[2:]:
+    print(linking.target_machine().emit_assembly(compiler.compile_kernel(getattr(module, name))))
 """
 HOT = {
     "inference.chain": ["edge_potentials", "add_marginals"],
@@ -34,7 +35,7 @@ HOT = {
 @pytest.mark.parametrize("module", HOT)
 def test_hot_loops_use_vector_instructions(module):
     haswell = {"NUMBA_OPT": "0", "NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
-    command = [sys.executable, "-c", ASSEMBLY, module]
+    command = [sys.executable, "-c", ASSEMBLY, module, *HOT[module]]
     assembly = subprocess.check_output(command, env=ENVIRONMENT | haswell, text=True)
     for name in HOT[module]:
         body = re.search(rf"^crftool\.kernels\.{module}\.{name}:.*?func_end", assembly, re.M | re.S)
@@ -74,21 +75,31 @@ def test_a_read_only_installation_on_a_plain_processor(tmp_path):
     )
     assert b"compiling kernels" in first.stderr and first.returncode == 0, first.stderr
     trap.unlink()
+    assert not [*cache.rglob("*write_columns*"), *cache.rglob("*dual*")]
     tagged = run("tag", "-v2", "-m", "generic.model", TEST)
-    (tmp_path / "words").write_text("U:%x[0,0]\nB\nB:%x[0,0]\n")
+    (tmp_path / "words").write_text("U:%x[0,0]\nB\n")
     other_labels = run("learn", "--label-column", 1, "-a", "CRF-L1", "words", TRAIN, "other.model")
-    assert b"compiling" not in tagged.stderr + other_labels.stderr
+    assert b"compiling" not in other_labels.stderr + run("tag", "-m", "other.model", TEST).stderr
     assert sorted(site.rglob("*")) == installed
 
     crftool("learn", "-e1e-7", template, TRAIN, tmp_path / "native.model")
     native = crftool("tag", "-v2", "-m", tmp_path / "native.model", TEST)
     assert probabilities(tagged.stdout) == pytest.approx(probabilities(native.stdout), abs=5e-3)
 
-    (damaged,) = cache.glob("crftool/text.splitting-*.o")
+    (damaged,) = cache.rglob("*.split_fields.o")
     damaged.write_bytes(damaged.read_bytes()[:-100])
     again = run("tag", "-v2", "-m", "generic.model", TEST)
     assert b"compiling kernels" in again.stderr
     assert again.stdout == tagged.stdout
+
+
+def test_a_first_tag_compiles_nothing_for_training(tmp_path):
+    crftool("learn", "chunking", TRAIN, tmp_path / "model")
+    first = crftool("tag", "-m", tmp_path / "model", TEST, env={"NUMBA_CACHE_DIR": str(tmp_path)})
+    assert first.stdout == crftool("tag", "-m", tmp_path / "model", TEST).stdout
+    compiled = [path.name for path in tmp_path.rglob("*.o")]
+    assert 0 < len(compiled) <= 14
+    assert not [name for name in compiled if "learning" in name or "marginals" in name]
 
 
 def test_short_runs_do_not_import_numba(tmp_path):

@@ -114,9 +114,8 @@ def remedy_for(attempt: Attempt, setting: Setting, is_first: bool) -> str:
         spaces = "; if a token holds a space, separate the columns with tabs" * bool(is_wide)
         wapiti = "or give --dialect wapiti to read them as it does"
         return f"give every row the same number{spaces}; {wapiti}"
-    if 2 * len(ragged) >= len(rows) > 2:
-        return f"{TOKEN_A_LINE}; {RUNNING_TEXT}"
-    if has_unspaced_script(written.decode(errors="ignore")) and 2 * len(ragged) >= len(rows):
+    seems_text = len(rows) > 2 or has_unspaced_script(written.decode(errors="ignore"))
+    if seems_text and 2 * len(ragged) >= len(rows):
         return f"{TOKEN_A_LINE}; {RUNNING_TEXT}"
     if is_wide:
         return (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import re
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from crftool.corpus.patterns import Pattern, SlowPattern
 from crftool.corpus.text.characters import (
     DIGIT,
     LETTER,
@@ -18,7 +20,7 @@ from crftool.corpus.text.characters import (
     codes_of,
     kinds_of,
 )
-from crftool.errors import quoted
+from crftool.errors import DataError, quoted
 from crftool.kernels.arrays import Array, Bools, Bytes, Longs
 
 WORDS, WHITESPACE, CHARACTERS = RULES = "words", "whitespace", "characters"
@@ -26,6 +28,7 @@ APOSTROPHES = "'’"
 LONGEST_KNOWN = 16  # characters of an abbreviation or a clitic
 _INITIALS = re.compile(r"[^\W\d_a-z]\.|(?:[^\W\d_]\.){2,}")
 _GOES_ON = re.compile(r"[,;:]| [.,]")
+_pattern = functools.lru_cache(16)(Pattern)
 
 
 def check_rule(rule: str) -> None:
@@ -35,8 +38,8 @@ def check_rule(rule: str) -> None:
     if not rule or rule.replace("-", "").isalnum():  # as a pattern it would match only itself
         raise ValueError(f"{quoted(rule)} is no rule")
     try:
-        re.compile(rule)
-    except (re.error, OverflowError, RecursionError) as error:
+        _pattern(rule)
+    except ValueError as error:
         raise ValueError(f"{quoted(rule)} is malformed: {error}") from None
 
 
@@ -74,13 +77,16 @@ class Tokeniser(NamedTuple):
         return begins, np.flatnonzero(is_solid[:-1] & ~goes_on[1:]) + 1
 
     def _matches(self, text: str, starts: Sequence[int]) -> tuple[Longs, Longs]:
-        find = re.compile(self.rule).finditer
-        spans = [
-            (begin + match.start(), begin + match.end())
-            for begin, end in itertools.pairwise(starts)
-            for match in find(text[begin : end - 1])
-            if match[0].strip()
-        ]
+        find = _pattern(self.rule).matches
+        try:
+            spans = [
+                (begin + match.start(), begin + match.end())
+                for begin, end in itertools.pairwise(starts)
+                for match in find(text[begin : end - 1])
+                if match[0].strip()
+            ]
+        except SlowPattern as error:
+            raise DataError(f"--tokens {quoted(self.rule)}: {error}") from None
         begins, ends = np.array(spans, np.int64).reshape(-1, 2).T.copy()
         return begins, ends
 

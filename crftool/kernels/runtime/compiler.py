@@ -1,6 +1,7 @@
-"""Compiles a module of kernels with Numba, to LLVM code that runs without Numba.
+"""Compiles a kernel with Numba, to LLVM code that runs without Numba.
 
-`python -m crftool.kernels.runtime.compiler FOLDER MODULE...` writes their object code there.
+This rests on two things that Numba does not promise: its calling convention, and `_nrt=False`. So
+`serve` first compiles and runs a kernel whose result it knows.
 """
 
 from __future__ import annotations
@@ -10,47 +11,61 @@ import gc
 import importlib
 import itertools
 import os
+import queue
 import re
 import sys
-from collections.abc import Callable
-from types import ModuleType
-from typing import Any
+import threading
+import time
+from typing import Any, NoReturn
 
 import llvmlite.binding as llvm
 import numba
-from llvmlite import ir
+import numpy as np
 from numba import types
-from numba.core import cgutils, codegen
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
 
-from crftool.kernels.runtime import lowering
-from crftool.kernels.runtime.jit import HELPERS, Kernel, Parameter
-from crftool.kernels.runtime.loader import PACKAGE, target_machine
+from crftool.errors import summary
+from crftool.kernels.arrays import Doubles2
+from crftool.kernels.runtime.compilers import REPLY
+from crftool.kernels.runtime.jit import Kernel, Parameter, helper
+from crftool.kernels.runtime.linking import link, target_machine
+from crftool.kernels.runtime.lowering import LONG, POINTER, numba_type, register_helpers
 
-# No allocator, and no exception on division by zero: both would need Numba's runtime.
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_C_LIBRARY = re.compile(r"llvm\..*|mem(set|cpy|move)|(exp|expm1|log|log2|log1p|pow|sqrt|fabs)f?")
-_registered: set[Callable[..., Any]] = set()
+_C_LIBRARY = re.compile(
+    r"llvm\..*|mem(set|cpy|move|set_pattern16)|(exp|expm1|log|log2|log1p|pow|sqrt|fabs)f?"
+)
 
 
-def compile_module(module: ModuleType) -> Any:
-    """One LLVM module that exports each kernel under its `symbol`."""
-    for function in HELPERS:
-        _register(function)
-    kernels = [
-        value
-        for value in vars(module).values()
-        if isinstance(value, Kernel) and value.source.__module__ == module.__name__
-    ]
-    linked, *others = [_compile(kernel) for kernel in kernels]
-    for other in others:
-        linked.link_in(other)
-    _optimise(linked)
-    for declared in linked.functions:
-        name = declared.name
-        if declared.is_declaration and not _C_LIBRARY.fullmatch(name):
-            raise TypeError(f"{module.__name__} needs {name}, which exists only inside Numba")
-    return linked
+def compile_kernel(kernel: Kernel) -> Any:
+    """An LLVM module that exports it under its `symbol`."""
+    function, unpack = helper(kernel.source), _unpacker(kernel.parameters)
+    register_helpers(_nrt=False)  # the allocator is part of Numba's runtime
+
+    def kernel_entry_with_result(slots: int) -> Any:
+        return function(*unpack(slots))
+
+    def kernel_entry(slots: int) -> Any:
+        function(*unpack(slots))
+        return 0.0
+
+    signature = types.float64(types.int64)
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    compile = numba.njit(signature, _nrt=False, error_model="numpy", **wrappers)
+    entry = compile(kernel_entry_with_result if kernel.result else kernel_entry)
+    module = llvm.parse_assembly(entry.inspect_llvm(signature.args))
+    [exported] = [one for one in module.functions if "kernel_entry" in one.name]
+    exported.name = kernel.symbol
+    for value in (*module.functions, *module.global_variables):
+        if not (value.is_declaration or value.name.startswith(("llvm.", kernel.symbol))):
+            value.linkage = "internal"
+    for inner in module.functions:  # Numba would inline sooner, which is far slower to optimise
+        if not inner.is_declaration and inner.name != kernel.symbol:
+            inner.add_function_attribute("alwaysinline")
+    _optimise(module)
+    for declared in module.functions:
+        if declared.is_declaration and not _C_LIBRARY.fullmatch(declared.name):
+            raise TypeError(f"{kernel.symbol} needs {declared.name}, which only Numba has")
+    return module
 
 
 def _optimise(module: Any) -> None:
@@ -61,41 +76,9 @@ def _optimise(module: Any) -> None:
     passes.getModulePassManager().run(module, passes)
 
 
-def _register(function: Callable[..., Any]) -> None:
-    if function not in _registered:
-        register_jitable(forceinline=True, **_OPTIONS)(function)
-        _registered.add(function)
-
-
-def _compile(kernel: Kernel) -> Any:
-    function = kernel.source
-    _register(function)
-    unpack = _unpacker(kernel.parameters)
-
-    def with_result(packed: Any) -> Any:
-        return function(*unpack(packed))
-
-    def without_result(packed: Any) -> Any:
-        function(*unpack(packed))
-        return 0.0
-
-    signature = types.float64(types.CPointer(types.int64))
-    entry = numba.njit(signature, no_cpython_wrapper=True, **_OPTIONS)(
-        with_result if kernel.result else without_result
-    )
-    compiled = entry.overloads[signature.args]
-    module = llvm.parse_assembly(compiled.library.get_llvm_str())
-    for value in (*module.functions, *module.global_variables):
-        if value.name == compiled.fndesc.mangled_name:
-            value.name = kernel.symbol
-        elif not value.is_declaration and not value.name.startswith("llvm."):
-            value.linkage = "internal"
-    return module
-
-
 def _unpacker(parameters: tuple[Parameter, ...]) -> Any:
     """An intrinsic that turns the slots which `Kernel` packed into a tuple of arguments."""
-    result = types.Tuple([_type(parameter) for parameter in parameters])
+    result = types.Tuple([numba_type(parameter) for parameter in parameters])
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         positions = itertools.count()
@@ -103,57 +86,86 @@ def _unpacker(parameters: tuple[Parameter, ...]) -> Any:
         def unpack(kind: Any) -> Any:
             if isinstance(kind, types.BaseTuple):
                 return context.make_tuple(builder, kind, [unpack(field) for field in kind])
-            slot = builder.load(cgutils.gep(builder, arguments[0], next(positions)))
+            slot = _word(builder, arguments[0], next(positions))
             if isinstance(kind, types.Array):
                 return _array(context, builder, kind, slot)
             return builder.bitcast(slot, context.get_value_type(kind))
 
         return unpack(result)
 
-    return intrinsic(lambda typing_context, packed: (result(packed), generate))
+    return intrinsic(lambda typing_context, slots: (result(slots), generate))
 
 
-def _type(parameter: Parameter) -> Any:
-    _, kind, dimensions, fields = parameter
-    if fields:
-        return types.BaseTuple.from_types([_type(field) for field in fields], kind)
-    scalar = numba.from_dtype(kind)
-    return types.Array(scalar, dimensions, "C") if dimensions else scalar
+def _word(builder: Any, address: Any, position: int) -> Any:
+    words = builder.inttoptr(address, POINTER)
+    return builder.load(builder.gep(words, [LONG(position)], source_etype=LONG), typ=LONG)
 
 
 def _array(context: Any, builder: Any, kind: Any, address: Any) -> Any:
     """Read an ndarray's `data` and `dimensions` fields, which NumPy's C interface fixes."""
-
-    def word(base: Any, offset: int) -> Any:
-        field = builder.add(base, lowering.LONG(offset))
-        return builder.load(builder.inttoptr(field, ir.PointerType(lowering.LONG)))
-
-    header = object.__basicsize__
-    dimensions = word(address, header + 16)
-    shape = [word(dimensions, 8 * axis) for axis in range(kind.ndim)]
-    element = context.get_data_type(kind.dtype)
-    strides = [lowering.LONG(context.get_abi_sizeof(element))]
+    header = object.__basicsize__ // 8
+    dimensions = _word(builder, address, header + 2)
+    shape = [_word(builder, dimensions, axis) for axis in range(kind.ndim)]
+    strides = [LONG(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
     for length in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], length))
     array = context.make_array(kind)(context, builder)
-    data = builder.inttoptr(word(address, header), ir.PointerType(element))
+    data = builder.inttoptr(_word(builder, address, header), array.data.type)
     context.populate_array(
         array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
     )
     return array._getvalue()
 
 
-def main(folder: str, *names: str) -> None:
-    """Processes that run this at once share the work: whoever creates a file fills it."""
-    # Numba would make machine code of every helper too, which takes a third of the time.
-    codegen.JITCodeLibrary._finalize_specific = lambda library: None
-    codegen.JITCPUCodegen.set_env = lambda *arguments: None
-    gc.disable()
-    for name in names:
-        with contextlib.suppress(FileExistsError), open(os.path.join(folder, name), "xb") as file:
-            module = compile_module(importlib.import_module(f"{PACKAGE}.{name}"))
-            file.write(target_machine().emit_object(module))
+def serve() -> NoReturn:
+    """For each kernel named on a line of standard input, prints a line with its object code."""
+    try:
+        _skip_numbas_machine_code()
+        gc.disable()
+        _check_convention()
+        names: queue.SimpleQueue[str] = queue.SimpleQueue()
+        threading.Thread(target=_listen, args=(names,), daemon=True).start()
+        threading.Thread(target=_watch_parent, daemon=True).start()
+        while True:
+            module, _, name = names.get().rpartition(".")
+            compiled = compile_kernel(getattr(importlib.import_module(module), name))
+            print(f"\n{REPLY}{target_machine().emit_object(compiled).hex()}", flush=True)
+    except Exception as failure:
+        print(ascii(summary(failure))[1:-1], flush=True)
+    finally:
+        os._exit(1)
 
 
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+def _listen(names: queue.SimpleQueue[str]) -> None:
+    """The end of the input means that the parent has gone, however that came about."""
+    for line in sys.stdin:
+        names.put(line.strip())
+    os._exit(0)
+
+
+def _watch_parent() -> None:
+    """Its forks may keep the input open."""
+    parent = os.getppid()
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(0)
+
+
+def _skip_numbas_machine_code() -> None:
+    """It would make some of every helper too. Only time is lost if these private names change."""
+    with contextlib.suppress(ImportError, AttributeError):
+        from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
+
+        if hasattr(JITCodeLibrary, "_finalize_specific") and hasattr(JITCPUCodegen, "set_env"):
+            JITCodeLibrary._finalize_specific = JITCPUCodegen.set_env = lambda *arguments: None
+
+
+def _probe(table: Doubles2, row: int, factor: float) -> float:
+    return table[row, table.shape[1] - 1] * factor
+
+
+def _check_convention() -> None:
+    probe = Kernel(_probe)
+    probe.enter_at(link(target_machine().emit_object(compile_kernel(probe)), probe.symbol))
+    if probe(np.arange(6.0).reshape(2, 3), 1, 0.5) != 2.5:
+        raise TypeError("Numba's calling convention has changed")

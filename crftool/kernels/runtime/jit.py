@@ -1,7 +1,7 @@
 """The `kernel` and `helper` decorators.
 
-Importing Numba costs more than most runs of `crftool tag`. So Numba compiles each module of
-kernels once, to an object file, and later processes only link that file and call it through
+Importing Numba costs more than most runs of `crftool tag`. So Numba compiles each
+kernel once, to an object file, and later processes only link that file and call it through
 ctypes, which also releases the GIL. In return a kernel may not allocate or raise: it takes
 numbers, arrays annotated with the names in `arrays`, and NamedTuples of those, which are called
 groups. It returns one number or None.
@@ -20,6 +20,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from crftool.kernels.arrays import ELEMENT_TYPES
+from crftool.kernels.runtime.loader import LOADER
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -62,15 +63,32 @@ class Kernel:
         functools.update_wrapper(self, source)
         self.source, self.symbol = source, f"{source.__module__}.{source.__name__}"
         self.result = {"int": int, "float": float, "None": None}[source.__annotations__["return"]]
+        self._entry: Callable[..., int] | None = None
+        self._plain: Callable[..., Any] | None = None
 
     def __call__(self, *arguments: Any, **keywords: Any) -> float | None:
         if keywords or len(arguments) != len(self.parameters):
             arguments = self._signature.bind(*arguments, **keywords).args
         slots: list[Any] = []
         self._add_slots(self.parameters, arguments, slots)
-        return self._run(slots)
+        return self._run(slots, (), arguments)
 
-    def _run(self, slots: list[Any]) -> float | None:
+    def load(self) -> None:
+        """The first call does this."""
+        if address := LOADER.address(self.symbol):
+            self.enter_at(address)
+        else:
+            self._plain = LOADER.plain(self)
+
+    def enter_at(self, address: int) -> None:
+        self._entry = _ENTRY(address)
+
+    def _run(self, slots: list[Any], first: tuple[Any, ...], rest: tuple[Any, ...]) -> float | None:
+        while not self._entry:
+            if self._plain:
+                value = self._plain(*first, *rest)
+                return self.result(value) if self.result else None
+            self.load()
         result = ctypes.c_double()
         if self._entry(ctypes.byref(result), ctypes.byref(ctypes.c_void_p()), self._pack(*slots)):
             raise RuntimeError(f"{self.symbol} raised an exception")
@@ -98,12 +116,6 @@ class Kernel:
             return "".join(map(code, one.fields)) or ("d" if is_float else "q")
 
         return struct.Struct("".join(map(code, self.parameters))).pack
-
-    @functools.cached_property
-    def _entry(self) -> Callable[..., int]:
-        from crftool.kernels.runtime.loader import address_of
-
-        return _ENTRY(address_of(self.source.__module__, self.symbol))
 
     def _add_slots(self, wanted: Sequence[Parameter], given: Any, slots: list[Any]) -> None:
         """A slot holds a number, or an array's address."""
@@ -135,7 +147,7 @@ class _Bound:
     def __call__(self, *rest: Any) -> float | None:
         slots = self._slots.copy()
         self._kernel._add_slots(self._rest, rest, slots)
-        return self._kernel._run(slots)
+        return self._kernel._run(slots, self._first, rest)
 
 
 def _parameters(owner: Any) -> Iterator[Parameter]:

@@ -1,162 +1,163 @@
-"""Finds a kernel module's machine code in the cache, compiling it if need be, and links it."""
+"""Gives a kernel its machine code: from the cache, from a compiler, or else by plain Numba."""
 
 from __future__ import annotations
 
 import contextlib
-import functools
+import importlib
 import os
-import re
-import sys
 import threading
-import zlib
-from collections.abc import Callable
-from typing import Any
+import warnings
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
 
-import llvmlite
-import llvmlite.binding as llvm
+from crftool.errors import Error, summary
+from crftool.kernels.runtime.cache import KernelCache
+
+if TYPE_CHECKING:
+    from crftool.kernels.runtime.compilers import Compilers
 
 PACKAGE = "crftool.kernels"
-# Compiled together, so that the first run pays for all ordinary training and tagging.
-_EVERYDAY = """learning.dual_chain inference.paths weights inference.chain learning.vectors
-text.keys learning.proximal matrix
-text.output inference.logspace inference.lattice text.hashing text.splitting"""
-EVERYDAY = _EVERYDAY.split()
-_PRUNING = ["inference.beam", "inference.candidates", "learning.adagrad"]  # likewise, if pruned
-_ROOT = os.path.dirname(os.path.dirname(__file__))
+# Kernels that a run needs together, in its order. Spare cores compile them before they are called.
+GROUPS = {
+    "features": """text.splitting.split_fields text.hashing.add_keys text.splitting.copy_spans
+    text.hashing.hash_spans text.hashing.base_powers text.keys.expand_keys matrix.map_ids
+    matrix.add_entry_keys weights.score text.hashing.find_keys inference.lattice.spread
+    inference.lattice.forbid_from""",
+    "paths": "inference.paths.best_paths",
+    "columns": "text.output.write_columns",
+    "marginals": """inference.chain.add_marginals inference.chain.edge_potentials
+    inference.paths.add_path""",
+    "chunks": "inference.conditionals.chunk_probabilities inference.conditionals.backward",
+    "objective": """text.keys.expand_names inference.chain.add_marginals
+    inference.chain.edge_potentials inference.paths.count_errors inference.paths.add_path
+    weights.add_rows""",
+    "L-BFGS": """matrix.count_ids matrix.fill_transpose weights.fold learning.vectors.penalty
+    learning.vectors.precondition learning.vectors.remember learning.vectors.add_shortfall
+    learning.vectors.find_direction learning.vectors.take_step""",
+    "dual ascent": "learning.dual_chain.run",
+    "pruning": "inference.beam.select inference.candidates.scatter learning.adagrad.take_step",
+}
 
-on_compile: Callable[[], None] | None = None  # told before the wait begins
-
-_lock = threading.RLock()
-_linked: set[str] = set()
-_uncached: dict[str, bytes] = {}
-
-
-def address_of(module: str, symbol: str) -> int:
-    name = module.removeprefix(f"{PACKAGE}.")
-    with _lock:
-        if name not in _linked:
-            _engine().add_object_file(llvm.ObjectFileRef.from_data(_object_code(name)))
-            _engine().finalize_object()
-            _linked.add(name)
-        return int(_engine().get_function_address(symbol))
-
-
-def target_machine() -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    cpu, features = _processor()
-    return target.create_target_machine(cpu=cpu, features=features, opt=3, jit=True)
+on_compile: Callable[[], None] | None = None  # told before the first wait
 
 
-@functools.cache
-def _processor() -> tuple[str, str]:
-    """The processor to compile for; Numba's variables override it, as they do in Numba."""
-    name = os.environ.get("NUMBA_CPU_NAME")
-    features = os.environ.get("NUMBA_CPU_FEATURES", "" if name == "generic" else None)
-    if features is None:
-        features = llvm.get_host_cpu_features().flatten()
-    return name or llvm.get_host_cpu_name(), features
+class Loader:
+    def __init__(self) -> None:
+        self.is_plain = os.environ.get("CRFTOOL_PLAIN_NUMBA", "") not in ("", "0")
+        self._lock = threading.RLock()
+        self._addresses: dict[str, int] = {}
+        self._expected: dict[str, None] = {}
+        self._cache: KernelCache | None = None
+        self._compilers: Compilers | None = None
+
+    def address(self, symbol: str) -> int | None:
+        """None where only plain Numba can run it."""
+        with self._falling_back():
+            if not self.is_plain and symbol not in self._addresses:
+                code = self._code(symbol)
+                with self._lock:
+                    if symbol not in self._addresses:
+                        from crftool.kernels.runtime.linking import link
+
+                        self._addresses[symbol] = link(code, symbol)
+        return self._addresses.get(symbol)
+
+    def plain(self, kernel: Any) -> Callable[..., Any]:
+        """The kernel under `numba.njit`."""
+        try:
+            from crftool.kernels.runtime.plain import jitted
+
+            with self._lock:
+                return jitted(kernel, self.cache.writable_folder())
+        except (MemoryError, Warning):
+            raise
+        except Exception as failure:
+            raise Error(
+                f"cannot compile the kernel {kernel.symbol}: {summary(failure)}; install versions"
+                " that work together, with pip install --upgrade numba llvmlite"
+            ) from None
+
+    def expect(self, *groups: str) -> None:
+        """Should this run have to compile, it starts on these too, and on the last first."""
+        with self._lock:
+            self._expected |= dict.fromkeys(groups)
+            while self._compilers and self._expected:
+                group = next(iter(self._expected))
+                del self._expected[group]
+                self.prepare(_symbols(group), is_urgent=True)
+
+    def prepare(self, symbols: list[str], is_urgent: bool = False) -> None:
+        """Starts on those that are not compiled yet."""
+        with self._falling_back(), self._lock:
+            if not self.is_plain and (missing := [s for s in symbols if not self.cache.find(s)]):
+                self._started().start(missing, is_urgent)
+
+    @property
+    def cache(self) -> KernelCache:
+        if not self._cache:
+            from crftool.kernels.runtime.linking import processor
+
+            self._cache = KernelCache(processor())
+        return self._cache
+
+    def _code(self, symbol: str) -> bytes:
+        with self._lock:
+            if code := self.cache.find(symbol):
+                return code
+            compilers = self._started()
+            group = next((one for one in map(_symbols, GROUPS) if symbol in one), [symbol])
+            self.prepare(group)
+            self.expect()
+        return compilers.code(symbol)
+
+    def _started(self) -> Compilers:
+        if not self._compilers:
+            from crftool.kernels.runtime.compilers import Compilers
+
+            self._compilers = Compilers(self._keep)
+            if on_compile:
+                on_compile()
+        return self._compilers
+
+    def _keep(self, symbol: str, code: bytes) -> None:
+        with self._lock:
+            self.cache.keep(symbol, code)
+
+    @contextlib.contextmanager
+    def _falling_back(self) -> Iterator[None]:
+        try:
+            yield
+        except (MemoryError, Warning):
+            raise
+        except Exception as failure:
+            with self._lock:
+                was_plain, self.is_plain = self.is_plain, True
+            if not was_plain:
+                message = (
+                    f"the kernel loader does not work here ({summary(failure)}), so plain Numba is"
+                    " used, which is slower; set CRFTOOL_PLAIN_NUMBA=1 to go straight to that"
+                )
+                warnings.warn(message, RuntimeWarning, stacklevel=1)
+
+    def _forked(self) -> None:
+        """A child has none of its parent's threads."""
+        self._lock, self._compilers = threading.RLock(), None
 
 
-@functools.cache
-def _engine() -> Any:
-    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+LOADER = Loader()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=LOADER._forked)
 
 
-def _object_code(name: str) -> bytes:
-    code = _read(name)
-    if code is not None:
-        return code
-    if on_compile:
-        on_compile()
-    group = next((names for names in (EVERYDAY, _PRUNING) if name in names), [name])
-    missing = [other for other in group if not _read(other)]
-    for other, code in _compile(missing).items():
-        _uncached[other] = code
-        _write(other, code)
-    return _uncached.get(name) or _object_code(name)
+def _symbols(group: str) -> list[str]:
+    return [f"{PACKAGE}.{name}" for name in GROUPS[group].split()]
 
 
-def _compile(names: list[str]) -> dict[str, bytes]:
-    """In other processes: two at once, and leaving this one's memory and Numba settings alone."""
-    import subprocess
-    import tempfile
+def all_kernels() -> Iterator[Any]:
+    import pkgutil
 
-    # `compiler` optimises each module once; Numba would do it again for every helper.
-    search_path = os.pathsep.join(map(os.path.abspath, sys.path))
-    environment = os.environ | {"NUMBA_OPT": "0", "PYTHONPATH": search_path}
-    for unwanted in ("NUMBA_DISABLE_JIT", "NUMBA_BOUNDSCHECK"):
-        environment.pop(unwanted, None)
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", f"{PACKAGE}.runtime.compiler", folder, *names]
-        pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stderr": subprocess.PIPE}
-        # Not in the user's folder, where `-m` would import their files in place of ours.
-        compilers = [
-            subprocess.Popen(command, cwd=folder, env=environment, **pipes) for _ in names[:2]
-        ]
-        complaints = [compiler.communicate()[1].decode(errors="replace") for compiler in compilers]
-        if any(compiler.returncode for compiler in compilers):
-            raise RuntimeError(f"could not compile the kernels:\n{''.join(complaints)}")
-        return {name: _contents(os.path.join(folder, name)) for name in names}
-
-
-def _contents(path: str) -> bytes:
-    with open(path, "rb") as file:
-        return file.read()
-
-
-def _read(name: str) -> bytes | None:
-    for folder in _folders():
-        with contextlib.suppress(OSError):
-            stored = _contents(os.path.join(folder, _file(name)))
-            if stored[4:] and stored[:4] == _checksum(stored[4:]):
-                return stored[4:]
-    return _uncached.get(name)
-
-
-def _write(name: str, code: bytes) -> None:
-    for folder in _folders():
-        path = os.path.join(folder, _file(name))
-        with contextlib.suppress(OSError):
-            os.makedirs(folder, mode=0o700, exist_ok=True)
-            with open(f"{path}.{os.getpid()}", "wb") as file:
-                file.write(_checksum(code) + code)
-            os.replace(file.name, path)
-            return
-
-
-def _checksum(code: bytes) -> bytes:
-    return zlib.crc32(code).to_bytes(4, "little")
-
-
-def _folders() -> list[str]:
-    """Where machine code is kept, best first. The installation need not be writable."""
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return [os.path.join(chosen, "crftool")]
-    return [cache_folder(), os.path.join(_ROOT, "__pycache__")]
-
-
-def cache_folder() -> str:
-    """The user's, for all that crftool can make again."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return os.path.join(home, "crftool")
-
-
-@functools.cache
-def _file(name: str) -> str:
-    """A file name that changes with the module's source, its imports, LLVM and the processor."""
-    modules = _imports(name) | {"runtime.compiler", "runtime.lowering"}
-    sources = [_source(module) for module in sorted(modules)]
-    machine = repr((llvmlite.__version__, sys.implementation.cache_tag, sys.platform, _processor()))
-    return f"{name}-{zlib.crc32(b''.join(sources)):08x}{zlib.crc32(machine.encode()):08x}.o"
-
-
-def _imports(name: str) -> set[str]:
-    found = re.findall(rb"\nfrom crftool\.kernels\.([\w.]+) import", _source(name))
-    return {name}.union(*(_imports(module.decode()) for module in found))
-
-
-@functools.cache
-def _source(name: str) -> bytes:
-    return _contents(os.path.join(_ROOT, *name.split(".")) + ".py")
+    for module in pkgutil.walk_packages(importlib.import_module(PACKAGE).__path__, f"{PACKAGE}."):
+        if not module.name.startswith(f"{PACKAGE}.runtime"):
+            for name, value in vars(importlib.import_module(module.name)).items():
+                if getattr(value, "symbol", None) == f"{module.name}.{name}":
+                    yield value

@@ -1,21 +1,60 @@
-"""LLVM code for the primitives of `simd`. It names no processor's instructions."""
+"""What Numba must be taught: the helpers, and LLVM code for the primitives of `simd`.
+
+The code names no processor's instructions, and its pointers are opaque.
+"""
 
 from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
+import numba
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba import types
+from numba.extending import lower_builtin, models, register_jitable, register_model, type_callable
 
 from crftool.kernels import simd
+from crftool.kernels.runtime.jit import HELPERS, Parameter
 
-INT, LONG = ir.IntType(32), ir.IntType(64)
+INT, LONG, POINTER = ir.IntType(32), ir.IntType(64), ir.PointerType()
 FLOATS = ir.VectorType(ir.FloatType(), simd.LANES)
 WORDS = ir.VectorType(INT, simd.LANES)
 HALVES = ir.VectorType(ir.IntType(16), simd.LANES)
+
+
+_registered: set[Callable[..., Any]] = set()
+
+
+def register_helpers(**options: Any) -> None:
+    """Division by zero raises nothing, since an exception would need Numba's runtime."""
+    for function in HELPERS:
+        if function not in _registered:
+            register_jitable(error_model="numpy", **options)(function)
+            _registered.add(function)
+
+
+def numba_type(parameter: Parameter) -> Any:
+    _, kind, dimensions, fields = parameter
+    if fields:
+        return types.BaseTuple.from_types([numba_type(field) for field in fields], kind)
+    scalar = numba.from_dtype(kind)
+    return types.Array(scalar, dimensions, "C") if dimensions else scalar
+
+
+class Data(NamedTuple):
+    """An array's."""
+
+    pointer: Any
+    element: Any
+
+    def at(self, builder: Any, position: Any) -> Any:
+        return builder.gep(self.pointer, [position], source_etype=self.element)
+
+    def holds_floats(self) -> bool:
+        if self.element not in (FLOATS.element, HALVES.element):
+            raise TypeError("vectors are loaded from and stored to float32 or bfloat16 only")
+        return bool(self.element == FLOATS.element)
 
 
 class VectorType(types.Type):
@@ -53,7 +92,8 @@ def primitive(function: Any, parameters: str, result: Any) -> Callable[[Any], An
             values = []
             for letter, kind, value in zip(parameters, signature.args, arguments, strict=True):
                 if letter == "a":
-                    value = context.make_array(kind)(context, builder, value).data
+                    data = context.make_array(kind)(context, builder, value).data
+                    value = Data(_opaque(builder, data), context.get_data_type(kind.dtype))
                 elif letter in _CASTS:
                     value = context.cast(builder, value, kind, _CASTS[letter])
                 values.append(value)
@@ -67,9 +107,15 @@ def primitive(function: Any, parameters: str, result: Any) -> Callable[[Any], An
     return register
 
 
+def _opaque(builder: Any, pointer: Any) -> Any:
+    """Numba's own may still be typed, and `builder.bitcast` would leave it so."""
+    return builder.select(ir.IntType(1)(0), POINTER(None), pointer)
+
+
 def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
     signature = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+    declared = builder.module.globals.get(name) or ir.Function(builder.module, signature, name)
+    return builder.call(declared, values)
 
 
 def _lanewise(name: str) -> Callable[..., Any]:
@@ -80,46 +126,36 @@ def _words(value: int) -> Any:
     return WORDS([value] * simd.LANES)
 
 
-def _pointer(builder: Any, data: Any, position: Any, kind: Any) -> Any:
-    return builder.bitcast(builder.gep(data, [position]), ir.PointerType(kind))
-
-
-def _holds_floats(data: Any) -> bool:
-    if data.type.pointee not in (FLOATS.element, HALVES.element):
-        raise TypeError("vectors are loaded from and stored to float32 or bfloat16 only")
-    return bool(data.type.pointee == FLOATS.element)
-
-
 @primitive(simd.load, "ai", VECTOR)
-def _load(builder: Any, data: Any, position: Any) -> Any:
-    if _holds_floats(data):
-        return builder.load(_pointer(builder, data, position, FLOATS), align=4)
-    halves = builder.load(_pointer(builder, data, position, HALVES), align=2)
+def _load(builder: Any, data: Data, position: Any) -> Any:
+    if data.holds_floats():
+        return builder.load(data.at(builder, position), typ=FLOATS, align=4)
+    halves = builder.load(data.at(builder, position), typ=HALVES, align=2)
     return builder.bitcast(builder.shl(builder.zext(halves, WORDS), _words(16)), FLOATS)
 
 
 @primitive(simd.store, "aiv", types.none)
-def _store(builder: Any, data: Any, position: Any, value: Any) -> None:
-    if not _holds_floats(data):
+def _store(builder: Any, data: Data, position: Any, value: Any) -> None:
+    if not data.holds_floats():
         rounded = builder.add(builder.bitcast(value, WORDS), _words(0x8000))
         value = builder.trunc(builder.lshr(rounded, _words(16)), HALVES)
-    builder.store(value, _pointer(builder, data, position, value.type), align=2)
+    builder.store(value, data.at(builder, position), align=2)
 
 
 @primitive(simd.prefetch, "ai", types.none)
-def _prefetch(builder: Any, data: Any, position: Any) -> None:
-    address = _pointer(builder, data, position, ir.IntType(8))
+def _prefetch(builder: Any, data: Data, position: Any) -> None:
+    address = data.at(builder, position)
     _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, INT(0), INT(3), INT(1))
 
 
 @primitive(simd.fetch_add, "aii", types.int64)
-def _fetch_add(builder: Any, data: Any, position: Any, amount: Any) -> Any:
-    return builder.atomic_rmw("add", builder.gep(data, [position]), amount, "acq_rel")
+def _fetch_add(builder: Any, data: Data, position: Any, amount: Any) -> Any:
+    return builder.atomic_rmw("add", data.at(builder, position), amount, "acq_rel")
 
 
 @primitive(simd.load_acquire, "ai", types.int64)
-def _load_acquire(builder: Any, data: Any, position: Any) -> Any:
-    return builder.load_atomic(builder.gep(data, [position]), "acquire", 8)
+def _load_acquire(builder: Any, data: Data, position: Any) -> Any:
+    return builder.load_atomic(data.at(builder, position), "acquire", 8, typ=LONG)
 
 
 @primitive(simd.splat, "f", VECTOR)
@@ -129,9 +165,9 @@ def _splat(builder: Any, value: Any) -> Any:
 
 
 @primitive(simd.load_splat, "ai", VECTOR)
-def _load_splat(builder: Any, data: Any, position: Any) -> Any:
-    value = builder.load(builder.gep(data, [position]))
-    if _holds_floats(data):
+def _load_splat(builder: Any, data: Data, position: Any) -> Any:
+    value = builder.load(data.at(builder, position), typ=data.element)
+    if data.holds_floats():
         return _splat(builder, value)
     # Into both halves of every lane, since processors can broadcast as they load.
     twice, places = (ir.VectorType(kind, 2 * simd.LANES) for kind in (value.type, INT))

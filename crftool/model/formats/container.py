@@ -7,13 +7,16 @@ import math
 import re
 import struct
 import zlib
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, cast
 
 import numpy as np
 
+from crftool.corpus.held_files import HeldFile, StoredArray
+from crftool.features.tables import BULK
 from crftool.files import replacing
 from crftool.kernels.arrays import Array
+from crftool.model.formats.checksum import crc32
 
 MAGIC = b"\x89CRFTOOL"
 VERSION = 2
@@ -22,6 +25,7 @@ DEEPEST = 32
 TYPES = ("|u1", "<u2", "<i4", "<i8", "<f4")
 # Magic, version, CRC-32 of all that follows the header, file size, description size.
 HEADER = struct.Struct("<8sIIQQ")
+OPENING_BYTES = HEADER.size + ALIGNMENT
 # How many last bytes the checksum leaves out. It opens the description, and so is itself checked.
 _UNCHECKED = re.compile(rb'\{"unchecked": (\d{1,18}),')
 
@@ -30,13 +34,12 @@ class NewerFormat(ValueError):
     pass
 
 
-def write_container(
-    path: str, description: dict[str, Any], arrays: Mapping[str, Array], bulk: Collection[str] = ()
-) -> None:
-    """The `bulk` arrays have checksums of their own, so opening the file need not read them."""
+def write_container(path: str, description: dict[str, Any], arrays: Mapping[str, Array]) -> None:
+    """The bulk arrays have checksums of their own, so opening the file need not read them."""
+    bulk = [name for name in arrays if name.endswith(f".{BULK}")]
     sections, body, size = {}, [], 0
     for name in sorted(arrays, key=bulk.__contains__):
-        array = arrays[name]
+        array = np.asarray(arrays[name])
         sections[name] = {"type": array.dtype.str, "offset": size, "count": array.size}
         padding = bytes(-array.nbytes % ALIGNMENT)
         body += [np.ascontiguousarray(array).ravel().data, memoryview(padding)]
@@ -53,8 +56,19 @@ def write_container(
         file.writelines([header, text, *body])
 
 
-def read_container(data: memoryview) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The arrays are views of `data`. Raises ValueError, with the reason, for a bad file."""
+def unchecked_bytes(opening: bytes) -> int:
+    """How many the bulk arrays have, at the end of a file that starts with these OPENING_BYTES."""
+    found = opening.startswith(MAGIC) and _UNCHECKED.match(opening, HEADER.size)
+    return int(found[1]) if found else 0
+
+
+def read_container(
+    data: memoryview, file: HeldFile | None = None
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The arrays are views of `data`, which need not have the bulk if the `file` does.
+
+    Raises ValueError, with the reason, for a bad file.
+    """
     if len(data) < HEADER.size:
         raise ValueError("it is cut short")
     _, version, checksum, size, text_size = HEADER.unpack_from(data)
@@ -62,11 +76,10 @@ def read_container(data: memoryview) -> tuple[dict[str, Any], dict[str, Array]]:
         raise NewerFormat(
             f"its format is version {version}, and this crftool reads up to {VERSION}"
         )
-    if size != len(data):
-        raise ValueError(f"it has {len(data):,} bytes where there should be {size:,}")
-    unchecked = _UNCHECKED.match(bytes(data[HEADER.size : HEADER.size + ALIGNMENT]))
-    end = max(size - int(unchecked[1]), 0) if unchecked else size
-    if version < 1 or zlib.crc32(data[HEADER.size : end]) != checksum:
+    if size != (found := file.size if file else len(data)):
+        raise ValueError(f"it has {found:,} bytes where there should be {size:,}")
+    end = max(size - unchecked_bytes(bytes(data[:OPENING_BYTES])), 0)
+    if version < 1 or crc32(data[HEADER.size : end]) != checksum:
         raise ValueError("its checksum is wrong")
     start = HEADER.size + text_size
     description = _plain(json.loads(bytes(data[HEADER.size : start])))
@@ -75,9 +88,12 @@ def read_container(data: memoryview) -> tuple[dict[str, Any], dict[str, Array]]:
         offset, count = start + section["offset"], section["count"]
         if section["type"] not in TYPES or offset % ALIGNMENT or offset < start or count < 0:
             raise ValueError("a section is malformed")
-        if offset + count * np.dtype(section["type"]).itemsize > size:
+        if (last := offset + count * (dtype := np.dtype(section["type"])).itemsize) > size:
             raise ValueError("a section ends after the file does")
-        arrays[name] = np.frombuffer(data, section["type"], count, offset)
+        if file and last > len(data) and name.endswith(f".{BULK}"):
+            arrays[name] = cast(Array, StoredArray(file, offset, dtype, (count,)))
+        else:
+            arrays[name] = np.frombuffer(data, dtype, count, offset)
     return description | {"version": version}, arrays
 
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from crftool.corpus.held_files import HeldFile
 from crftool.corpus.labels import JOINT
 from crftool.corpus.text.tokeniser import Tokeniser
 from crftool.errors import quoted
 from crftool.features.attributes import Attributes
-from crftool.features.tables import BULK
 from crftool.features.template import Template
 from crftool.kernels.arrays import Array, group_of
 from crftool.model.bioes import bioes_space
@@ -66,12 +66,11 @@ class IsSegmenter(Exception):
 
 
 def write_native(model: Model, path: str) -> None:
-    description, arrays = to_sections(model)
-    write_container(path, description, arrays, [n for n in arrays if n.endswith(f".{BULK}")])
+    write_container(path, *to_sections(model))
 
 
-def read_native(data: memoryview) -> Model:
-    description, arrays = read_container(data)
+def read_native(data: memoryview, file: HeldFile | None = None) -> Model:
+    description, arrays = read_container(data, file)
     if SEGMENTER in description:
         raise IsSegmenter
     return from_sections(description, arrays)

@@ -14,7 +14,13 @@ from crftool.corpus.strings import Strings
 from crftool.errors import DataError, quoted
 from crftool.features.attributes import Attributes
 from crftool.kernels.arrays import Array, Floats, Floats2, aligned, offsets
-from crftool.kernels.blocks import NO_DENSE, TOKENS_AT_A_TIME, Dense, scatter_blocks, score_blocks
+from crftool.kernels.blocks import (
+    NO_DENSE,
+    Dense,
+    scatter_blocks,
+    score_blocks,
+    scratch_for_changes,
+)
 from crftool.kernels.matrix import SparseMatrix
 from crftool.model.weights import WeightTable
 from crftool.training.data.scaling import Scaling
@@ -47,10 +53,10 @@ class DenseBlocks(NamedTuple):
     @classmethod
     def build(cls, blocks: Sequence[Block]) -> tuple[DenseBlocks, tuple[Scaled, ...]]:
         """Blocks that share their rows share their scaling, and are held once."""
-        firsts = offsets(np.array([block.size + block.is_centred for block in blocks])).tolist()
+        firsts = offsets(np.array([block.attributes for block in blocks])).tolist()
         sources = {id(block.rows): block for block in blocks}
         at = max(block.size for block in blocks)
-        numbers = np.zeros(at + sum(b.rows.shape[0] * b.size for b in sources.values()), np.uint16)
+        numbers = np.zeros(at + numbers_in(blocks), np.uint16)
         held = {}
         for key, block in sources.items():
             scaling, squares, begin = Scaling.of(block), [], at
@@ -111,8 +117,9 @@ class DenseBlocks(NamedTuple):
         return (self.squares * np.array(means, np.float32)).sum(axis=1)
 
 
-def scratch_for_changes() -> Array:
-    return np.empty((2, TOKENS_AT_A_TIME), np.int64)
+def numbers_in(blocks: Sequence[Block]) -> int:
+    """Of their vectors, which blocks may share."""
+    return sum({id(block.rows): block.rows.shape[0] * block.size for block in blocks}.values())
 
 
 def with_blocks_first(

@@ -1,0 +1,173 @@
+"""A user's regular expression, which cannot hang.
+
+Python's `re` says what a pattern means, but cannot be stopped. So it gets only texts on which its
+worst case is short. The rest go to `regex`, which has a time limit, in a spelling that means the
+same there.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from crftool.errors import DataError, quoted
+
+MOST_STEPS = 1e7  # of `re` at its worst: some hundredths of a second
+SECONDS = 0.25  # and for each character, far more than a sound pattern takes:
+TO_SEARCH, TO_FIND_ALL = 1e-6, 1e-5
+
+_TOKEN = r"""(?sx)
+    (?P<set> (?P<opening> \[ (?:\^|(?!\^)) )
+      (?P<members> (?:\\.|[^\\]) (?:\\.|[^\]\\])* ) \] )
+    | (?P<escape> \\N\{[^}]*\} | \\. )
+    | (?P<comment> \(\?\# (?:\\.|[^)\\])* \) )
+    | (?P<flags> \(\? (?P<on>[aiLmsux]*) (?:-(?P<off>[imsx]+))? [:)] )
+    | (?P<group> \( (?:\? (?:P<\w+>|P=\w+|<?[=!]|>|\(\w+\)) )? )
+    | (?P<repeat> (?:[*+?]|\{(?:[0-9]+|[0-9]*,[0-9]*)\}) [?+]? )
+    | ."""
+_MEMBER = r"\\N\{[^}]*\}|\\[0-7]{1,3}|\\x..|\\u.{4}|\\U.{8}|\\.|."
+# To `regex`, accents are word characters and fractions are not, and four separators are no spaces.
+_CLASSES = {"w": r"\p{L}\p{N}_", "s": r"\s\x1c-\x1f", "d": r"\p{Nd}"}
+_ASCII_CLASSES = {"w": "A-Za-z0-9_", "s": r"\t-\r\x20", "d": "0-9"}
+
+
+class SlowPattern(DataError):
+    @classmethod
+    def on(cls, text: str | bytes) -> SlowPattern:
+        return cls(
+            f"the pattern takes too long on {quoted(text)}; rewrite it so that no text can match"
+            " in many ways, as one does with (a+)+"
+        )
+
+
+class Pattern:
+    """Of text or of bytes."""
+
+    def __init__(self, source: str | bytes) -> None:
+        """Raises ValueError with the cause."""
+        self._source = source if isinstance(source, str) else source.decode("latin-1")
+        self._flags = "" if isinstance(source, str) else "a"
+        try:
+            self._plain = _compiled(source, self._source)
+        except (re.error, OverflowError, RecursionError) as error:
+            raise ValueError(str(error)) from None
+        self._longest = _longest_safe_text(self._source)
+
+    def search(self, text: Any) -> Any:
+        if len(text) <= self._longest:
+            return self._plain.search(text)
+        return _in_time(self._limited.search, text, TO_SEARCH)
+
+    def matches(self, text: str) -> list[Any]:
+        if len(text) <= self._longest:
+            return list(self._plain.finditer(text))
+        find = self._limited.finditer
+        return _in_time(lambda text, **how: list(find(text, **how)), text, TO_FIND_ALL)
+
+    @cached_property
+    def _limited(self) -> Any:
+        import regex
+
+        # Its second version has sets within sets, and would fold one letter into two.
+        source = "(?V1)(?-f)" + "".join(_respelt(self._source, self._flags))
+        return regex.compile(source.encode("latin-1") if self._flags else source)
+
+
+def _compiled(source: Any, text: str) -> re.Pattern[Any]:
+    if not re.search(r"\[\[|--|&&|~~|\|\|", text):
+        return re.compile(source)
+    with warnings.catch_warnings():  # of what a future Python may do with these
+        warnings.simplefilter("ignore")
+        return re.compile(source)
+
+
+def _in_time(find: Callable[..., Any], text: Any, rate: float) -> Any:
+    """The library's clock counts the time of all threads, so another's work earns a new try."""
+    allowed = limit = SECONDS + rate * len(text)
+    while True:
+        began = time.thread_time()
+        try:
+            return find(text, timeout=limit, concurrent=False)
+        except (TimeoutError, MemoryError) as failure:
+            if time.thread_time() - began > allowed / 2 or isinstance(failure, MemoryError):
+                raise SlowPattern.on(text) from None
+            limit *= 2
+
+
+def _tokens(source: str, flags: str = "") -> Iterator[tuple[re.Match[str], str]]:
+    """Of a valid pattern, each with the flags in force. Comments are left out."""
+    scopes, at, read = [flags], 0, re.compile(_TOKEN).match
+    while token := read(source, at):
+        at = token.end()
+        if "x" in scopes[-1] and token[0] in "# \t\n\r\v\f":
+            at = (source.find("\n", at) + 1 or len(source)) if token[0] == "#" else at
+            continue
+        if token["flags"]:
+            off = (token["off"] or "") + "a" * ("u" in token["on"])
+            own = "".join({*scopes[-1], *token["on"]} - {*off})
+            scopes[len(scopes) - token[0].endswith(")") :] = [own]
+        elif token["group"] or token[0] == ")":
+            scopes = [*scopes, scopes[-1]] if token["group"] else scopes[:-1]
+        if not token["comment"]:
+            yield token, scopes[-1]
+
+
+@dataclass
+class _Ways:
+    """A group can match a text of n characters in at most about factor * n ** power ways."""
+
+    factor: float = 1
+    power: float = 0
+    branches: int = 1
+
+
+def _longest_safe_text(source: str) -> float:
+    groups, last = [_Ways(power=1)], _Ways()  # a search tries every start
+    for token, _ in _tokens(source):
+        text, own, closed = token[0], groups[-1], _Ways()
+        if token["group"] or (token["flags"] and text.endswith(":")):
+            groups.append(_Ways(power=text.startswith("(?P=")))
+        elif text == ")":
+            closed = groups.pop()
+            groups[-1].factor *= closed.factor * closed.branches
+            groups[-1].power += closed.power
+        elif text == "|":
+            own.branches += 1
+        elif text[0] == "?":
+            own.factor *= 2
+        elif token["repeat"] and last != _Ways():
+            return -1
+        elif token["repeat"] or re.fullmatch(r"\\[1-9]", text):
+            own.power += text[0] != "{" or "," in text or len(text) > 4
+        last = closed
+    [whole] = groups
+    ways = min(whole.factor * whole.branches, MOST_STEPS * 2)
+    return math.floor((MOST_STEPS / ways) ** (1 / whole.power)) - 1
+
+
+def _respelt(source: str, flags: str) -> Iterator[str]:
+    for token, own in _tokens(source, flags):
+        text, classes = token[0], _ASCII_CLASSES if "a" in own else _CLASSES
+        if token["set"]:
+            members = re.findall(rf"(?s)({_MEMBER})(?:-({_MEMBER}))?", token["members"])
+            ranges = ("-".join(_member(end, classes) for end in ends if end) for ends in members)
+            yield f"{token['opening']}{''.join(ranges)}]"
+        elif text in (r"\b", r"\B"):
+            edge = "(?<={0})(?!{0})|(?<!{0})(?={0})".format(_member(r"\w", classes))
+            yield f"(?:{edge})" if text == r"\b" else f"(?!{edge})"
+        else:  # a brace that repeats nothing could ask for a fuzzy match
+            is_literal = token["escape"] or text in "{}" or text.isspace()
+            yield _member(text, classes) if is_literal else text
+
+
+def _member(text: str, classes: Mapping[str, str]) -> str:
+    """A character or an escape. Marks are escaped, since `regex` has operators among them."""
+    if members := classes.get(text[1:].lower()):
+        return f"[{'^' * text.isupper()}{members}]"
+    return re.escape(text) if len(text) == 1 else text

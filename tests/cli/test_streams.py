@@ -1,0 +1,120 @@
+"""No command loses output with status 0, or lets the data steer a terminal."""
+
+import os
+import pty
+import resource
+import subprocess
+
+import pytest
+from shell import COMMAND, ENVIRONMENT, crftool
+
+from crftool.model.storage import load_model
+
+WRITERS = [
+    "tag -m model data",
+    "tag -m model --format jsonl data",
+    "features template data",
+    "convert --to columns data",
+    "eval tagged",
+    "check data",
+    "inspect model",
+    "tune -c 1 --folds 2 template data",
+    "learn template data other",
+    "learn --log - template data other",
+    "segment eval stories stories",
+    "learn -h",
+    "--version",
+]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    path = tmp_path_factory.mktemp("streams")
+    (path / "template").write_text("U:%x[0,0]\nB\n")
+    (path / "data").write_text("a X\nb Y\n\n" * 300)
+    (path / "stories").write_text("one two\nthree four\n\n" * 5)
+    crftool("learn", "-q", "template", "data", "model", cwd=path)
+    crftool("tag", "-m", "model", "-o", "tagged", "data", cwd=path)
+    return path
+
+
+def run(folder, line, env=None, **how):
+    env = ENVIRONMENT | {"PYTHONDONTWRITEBYTECODE": "1"} | (env or {})
+    how = {"stderr": subprocess.PIPE} | how
+    done = subprocess.run([*COMMAND, *line.split()], cwd=folder, env=env, **how)
+    assert b"Traceback" not in (done.stderr or b"") and b"Exception" not in (done.stderr or b"")
+    return done
+
+
+@pytest.mark.parametrize("line", WRITERS)
+def test_a_disk_that_fills_during_the_last_write(line, folder, tmp_path):
+    room, limit = 5, 1 << 20
+    with open(tmp_path / "out", "ab") as out:
+        out.truncate(limit - room)
+        done = run(
+            folder,
+            line,
+            {"PYTHONUNBUFFERED": "1"},
+            stdout=out,
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
+        )
+    assert done.returncode == 1 and b"crftool: error: " in done.stderr
+    if line.endswith("other"):
+        assert load_model(str(folder / "other"))
+        (folder / "other").unlink()
+
+
+@pytest.mark.parametrize(
+    ("line", "closed", "status"),
+    [
+        ("learn -q template data new", [1], 0),
+        ("learn template data new", [0, 1, 2], 0),
+        ("tag -m model -o new data", [1], 0),
+        ("tag -m model data", [1], 1),
+        ("eval tagged", [1], 1),
+        ("tag -m model", [0], 1),
+    ],
+)
+def test_closed_streams(line, closed, status, folder):
+    (folder / "new").unlink(missing_ok=True)
+    done = run(folder, line, preexec_fn=lambda: list(map(os.close, closed)))
+    assert done.returncode == status and (b"error" in done.stderr) == bool(status)
+    if line.startswith("learn"):
+        assert load_model(str(folder / "new"))
+    elif not status:
+        assert (folder / "new").read_bytes() == (folder / "tagged").read_bytes()
+
+
+def test_a_pipe_that_does_not_block_gets_everything(folder):
+    reader, writer = os.pipe()
+    os.set_blocking(writer, False)
+    command = [*COMMAND, "tag", "-m", "model", *["data"] * 100]
+    with subprocess.Popen(command, cwd=folder, env=ENVIRONMENT, stdout=writer) as process:
+        os.close(writer)
+        with open(reader, "rb", 0) as pipe:
+            output = b"".join(iter(lambda: pipe.read(16), b""))
+    assert process.returncode == 0 and output == (folder / "tagged").read_bytes() * 100
+
+
+@pytest.mark.parametrize("line", ["features template", "tag -m model", "convert --to columns -"])
+def test_control_characters_do_not_reach_a_terminal(line, folder):
+    screen, terminal = pty.openpty()
+    done = run(folder, line, input="\x1b[31mRED\x9b X\nb Y\n".encode(), stdout=terminal)
+    shown = os.read(screen, 1000)
+    os.close(screen), os.close(terminal)
+    assert done.returncode == 0 and rb"\x1b[31mRED\x9b" in shown and b"\x1b" not in shown
+
+
+def test_features_escapes_them_in_a_pipe_too_and_tag_does_not(folder):
+    data = "\x1bé\u200d X\n".encode()
+    listed = crftool("features", "template", stdin=data, cwd=folder).stdout.decode()
+    assert listed.split() == ["\\x1bé\u200d", "U:\\x1bé\u200d"]
+    assert crftool("tag", "-m", "model", stdin=data, cwd=folder).stdout.startswith(data[:6])
+    assert b"\x1b" not in crftool("tag", "-m", "\x1b[31m", cwd=folder, status=1).stderr
+
+
+def test_no_output_replaces_the_text_of_an_annotation(tmp_path):
+    (tmp_path / "doc.txt").write_text("Ada wrote\n")
+    (tmp_path / "doc.ann").write_text("T1\tPER 0 3\tAda\n")
+    crftool("learn", "--log", "doc.txt", "ner", "doc.ann", "model", cwd=tmp_path, status=2)
+    assert (tmp_path / "doc.txt").read_text() == "Ada wrote\n"

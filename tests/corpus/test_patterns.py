@@ -1,0 +1,103 @@
+"""A pattern means what it does to `re`, and cannot hang."""
+
+import random
+import re
+import warnings
+
+import pytest
+from shell import crftool as command
+
+import crftool
+from crftool.corpus.patterns import Pattern
+from crftool.features.template_files import bundled_names, read_template
+
+_ATOMS = r"""a b A . \w \W \s \S \d \D \b \B ^ $ \A \Z é ß \. \x41 \u0301 \1 { } {e<=1} {1 - ] [ab]
+[^a] [\w-] [^\W\d] []a] [^]] [[:alpha:]] [a&&b] [a||b] [+--] [\b] [\s\S] [a-\x7f] [~~] [#] \N{SPACE}
+(?#[x)"""
+ATOMS = _ATOMS.split()
+GROUPS = ["(", "(?:", "(?=", "(?!", "(?i:", "(?a:", "(?s:", "(?x:", "(?P<n>"]
+REPEATS = ["", "", "", "*", "+", "?", "*?", "+?", "{2}", "{,2}", "{1,}"]
+LETTERS = "aabAB1 _-.é\u0301\u093e\u200d½²٣\x1c\n&|[]{}:ßs漢"
+SLOW = "^(a|a)+$"
+
+
+def random_pattern(generator, depth=2):
+    def piece():
+        if depth and generator.random() < 0.25:
+            return f"{generator.choice(GROUPS)}{random_pattern(generator, depth - 1)})"
+        return generator.choice([*ATOMS, " ", "|"])
+
+    pieces = range(generator.randint(1, 3))
+    return "".join(piece() + generator.choice(REPEATS) for _ in pieces)
+
+
+def test_the_limited_matcher_agrees_with_re():
+    generator, tried = random.Random(0), 0
+    while tried < 1000:
+        source = generator.choice(["", "", "", "(?i)", "(?x)", "(?a)"]) + random_pattern(generator)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                plain = re.compile(source)
+        except re.error:
+            continue
+        limited, tried = Pattern(source)._limited, tried + 1
+        for _ in range(8):
+            text = "".join(generator.choices(LETTERS, k=generator.randint(1, 7)))
+            ours, theirs = ([m.span() for m in one.finditer(text)] for one in (limited, plain))
+            assert ours == theirs, (source, text)
+
+
+@pytest.mark.parametrize(
+    ("source", "text"),
+    [
+        ("^([A-Za-z]+-?)+$", "Donaudampfschifffahrtsgesellschaftskapitän"),
+        (SLOW, "a" * 60 + "!"),
+        ("(?x) (a+) # note\n +$", "a" * 60 + "!"),
+        ("(a+)(?#note)+$", "a" * 60 + "!"),
+        ("(a{1,9}){40}$", "a" * 90 + "!"),
+        ("a?" * 40 + "a" * 40 + "$", "a" * 40 + "!"),
+        ("(a|a)" * 40 + "$", "a" * 40 + "!"),
+        (".*" * 8 + r"\d", "a" * 300),
+        (r"a*\d", "a" * 200_000),
+    ],
+    ids=range(9),
+)
+def test_no_pattern_hangs(source, text):
+    try:
+        assert Pattern(source).search(text) is None
+    except crftool.DataError as error:
+        assert text[:20] in str(error)
+
+
+def test_bundled_templates_need_no_time_limit_for_ordinary_words():
+    for name in bundled_names():
+        patterns = {m.argument for _, m in read_template(name).macros() if m.function == "re"}
+        assert all(Pattern(pattern.decode())._longest >= 30 for pattern in patterns)
+
+
+@pytest.mark.parametrize(
+    "macro",
+    [
+        f'%re[0,0,"{SLOW}"]',
+        f'%shape[0,%re[0,0,"{SLOW}"]]',
+        '%m[0,0,"' + "a?" * 40 + "a" * 40 + '"]',
+    ],
+    ids=["re", "nested", "Wapiti's"],
+)
+def test_the_error_names_the_line_and_the_word(macro, tmp_path):
+    word = "a" * 40 + "!"
+    (tmp_path / "template").write_text(f"U0:%x[0,0]\nU1:{macro}\nB\n")
+    message = f"template:2: the pattern takes too long on '{word}'"
+    data = f"{word} X\nb Y\n".encode()
+    done = command("learn", "template", "-", "model", stdin=data, cwd=tmp_path, status=1)
+    assert message in done.stderr.decode()
+    model = crftool.learn(tmp_path / "template", [[["b", "X"], ["c", "Y"]]])
+    with pytest.raises(crftool.DataError, match=message):
+        model.tag([word])
+
+
+def test_a_slow_rule_for_tokens_is_an_error():
+    model = crftool.learn("ner", [[["Ada", "B-PER"], ["wrote", "O"]]])
+    with pytest.raises(crftool.DataError, match=r"--tokens .* takes too long on 'aaaa"):
+        model.tag_text("a" * 60 + "!", tokens=SLOW)
