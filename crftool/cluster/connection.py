@@ -18,6 +18,8 @@ from multiprocessing import resource_tracker
 from typing import Any, TypeAlias, TypeVar
 
 from crftool import __version__
+from crftool.cluster import reaching
+from crftool.cluster.reaching import CONNECT_SECONDS, LOCAL, ClusterError
 from crftool.errors import Error, UsageError
 from crftool.extras import require
 from crftool.machine import usable_cores
@@ -25,9 +27,7 @@ from crftool.machine import usable_cores
 Future: TypeAlias = Any
 Result = TypeVar("Result")
 
-CONNECT_SECONDS = 5
 WORKER_SECONDS = 15  # how long to wait while the cluster has no worker at all
-LOCAL = "local"
 LOCAL_SETTINGS = {
     # With no dashboard, nobody would see what these measure.
     "distributed.worker.profile.enabled": False,
@@ -37,10 +37,6 @@ LOCAL_SETTINGS = {
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 28,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 1 << 25,
 }
-
-
-class ClusterError(Error):
-    """The cluster cannot be reached, or cannot do the work."""
 
 
 class Cluster:
@@ -129,30 +125,30 @@ def _other_version(who: str, theirs: str, ours: str) -> ClusterError:
 @contextlib.contextmanager
 def connect(address: str, workers: int = 0) -> Iterator[Cluster]:
     """`local` starts that many worker processes on loopback, or one for each usable core."""
-    distributed, dask = require("distributed", "cluster"), require("dask", "cluster")
+    dask, distributed = reaching.libraries()
     if workers and address != LOCAL:
         raise UsageError(
             "--thread counts the workers of --scheduler local; on other clusters each worker"
             " uses the threads it was started with, so leave it out"
         )
+    reaching.check_security(address)
+    seconds = reaching.connect_seconds()
     settings = {
         "distributed.admin.large-graph-warning-threshold": "1 TB",  # weights travel in tasks
-        "distributed.comm.timeouts.connect": f"{CONNECT_SECONDS}s",
+        reaching.TIMEOUT: f"{seconds}s",
     }
     with contextlib.ExitStack() as stack:
         stack.enter_context(dask.config.set(settings))
         stack.enter_context(_quiet())
-        target: Any = address
-        if address == LOCAL:
-            target = _local(distributed, workers or usable_cores(), stack)
         try:
-            client = distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, RuntimeError) as error:
-            cause = "no answer" if isinstance(error, OSError) else error
-            raise ClusterError(
-                f"cannot reach a scheduler at {address}: {cause}; check that `dask scheduler` runs"
-                " there, and give its address, such as tcp://HOST:8786, or `local`"
-            ) from None
+            target: Any = address
+            if address == LOCAL:
+                target = _local(distributed, workers or usable_cores(), stack)
+            else:
+                reaching.try_handshake(address, seconds)
+            client = distributed.Client(target, timeout=seconds, set_as_default=False)
+        except (OSError, ValueError, RuntimeError, asyncio.TimeoutError) as error:
+            raise reaching.unreachable(address, error, seconds) from None
         stack.callback(_close, client)
         try:
             cluster = Cluster(client, address)
