@@ -1,4 +1,4 @@
-.PHONY: scale cluster many-labels reading
+.PHONY: scale cluster many-labels against
 scale: | $(VENV)/has-base
 	$(BIN)/python -m experiments.scale
 
@@ -8,7 +8,7 @@ cluster: | $(VENV)/has-cluster
 many-labels: | $(VENV)/has-base
 	$(BIN)/python -m experiments.many_labels
 
-# BASE is the commit to compare with: by default, the last that recognised no comments or headers.
-BASE ?= 2e3af5b
-reading: | $(VENV)/has-base
-	$(BIN)/python -m experiments.reading $(BASE)
+# BASE is the commit to compare with.
+BASE ?= HEAD
+against: | $(VENV)/has-base
+	$(BIN)/python -m experiments.against $(BASE)

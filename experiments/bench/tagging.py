@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import os
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,10 +14,10 @@ from experiments.bench.workloads import Workload, workloads
 from experiments.common import CRFTOOL, corpus, folder, report, table
 
 
-def seconds(command: Sequence[object], **environment: str) -> float:
+def seconds(command: Sequence[object]) -> float:
     start = time.perf_counter()
     words = [str(word) for word in command]
-    subprocess.run(words, stdout=subprocess.DEVNULL, check=True, env=os.environ | environment)
+    subprocess.run(words, stdout=subprocess.DEVNULL, check=True)
     return time.perf_counter() - start
 
 
@@ -50,10 +48,7 @@ def tagging(work: Workload, out: Path, quick: bool) -> str:
         rows.append(
             [title, f"{ours:.2f} s", f"`{peer}`", f"{theirs:.2f} s", f"{theirs / ours:.2f}"]
         )
-    with tempfile.TemporaryDirectory() as empty:
-        first = seconds([*tag, one], NUMBA_CACHE_DIR=empty)
-    header = ["Work", "crftool", "Against", "Its time", "Times faster"]
-    return table(header, rows) + f"\nThe first run, which compiles the kernels: {first:.0f} s.\n"
+    return table(["Work", "crftool", "Against", "Its time", "Times faster"], rows)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""What it costs to recognise layouts: reading clean files here, and in an earlier checkout."""
+"""Reading, start-up and first runs, here and in an earlier commit, taken in turn."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from experiments.common import CRFTOOL, corpus, measure, table
@@ -23,6 +23,8 @@ FILES = (
     "brown/train.txt",
     "ud-ewt/en_ewt-ud-dev.conllu",
 )
+FIRST_ROUNDS = 2
+Times = list[list[float]]
 TIMER = """
 import sys, timeit
 from crftool.corpus.reader import read_corpus
@@ -49,9 +51,9 @@ def started(checkout: Path, *arguments: str) -> subprocess.Popen[str]:
     )
 
 
-def readings(checkouts: list[Path], path: Path, rounds: int) -> list[list[float]]:
+def readings(checkouts: list[Path], path: Path, rounds: int) -> Times:
     """For each checkout, the least time of each of many processes, since these differ."""
-    times: list[list[float]] = [[] for _ in checkouts]
+    times: Times = [[] for _ in checkouts]
     for _ in range(rounds):
         for checkout, own in zip(checkouts, times, strict=True):
             with started(checkout, "-c", TIMER, str(path)) as process:
@@ -59,11 +61,11 @@ def readings(checkouts: list[Path], path: Path, rounds: int) -> list[list[float]
     return times
 
 
-def answers(checkouts: list[Path], folder: Path, rounds: int) -> list[list[list[float]]]:
+def answers(checkouts: list[Path], folder: Path, rounds: int) -> list[Times]:
     """For each checkout, the seconds that `tag` takes for its first answer, and for later ones."""
     model, sentence = folder / "model", "He PRP\nreckons VBZ\nthe DT\ndeficit NN\n\n"
     measure([*CRFTOOL, "learn", "-q", "chunking", ROOT / "data/train.txt", model])
-    times: list[list[list[float]]] = [[[], []] for _ in checkouts]
+    times: list[Times] = [[[], []] for _ in checkouts]
     for _ in range(rounds):
         for checkout, (first, later) in zip(checkouts, times, strict=True):
             began = time.perf_counter()
@@ -78,6 +80,48 @@ def answers(checkouts: list[Path], folder: Path, rounds: int) -> list[list[list[
     return times
 
 
+def runs(checkouts: list[Path], arguments: list[object], rounds: int, is_first: bool) -> Times:
+    """For each checkout, the seconds of whole processes. A first run has no kernels yet."""
+    times: Times = [[] for _ in checkouts]
+    for _ in range(rounds):
+        for checkout, own in zip(checkouts, times, strict=True):
+            with tempfile.TemporaryDirectory() as empty:
+                settings = [f"NUMBA_CACHE_DIR={empty}"] * is_first
+                own.append(
+                    measure(["env", "-C", checkout, *settings, *CRFTOOL, *arguments]).seconds
+                )
+    return times
+
+
+def starts(checkouts: list[Path], folder: Path, rounds: int) -> Iterator[list[str]]:
+    chunks, entities = (corpus(name).resolve() for name in FILES[:2])
+    (sentence := folder / "sentence").write_text("He PRP\nreckons VBZ\nthe DT\ndeficit NN\n")
+    (line := folder / "line").write_text("Ada flew to Oslo.\n")
+    for template, train in (("chunking", chunks), ("ner", entities)):
+        measure([*CRFTOOL, "learn", "-q", template, train, folder / template])
+    tagging = {
+        "`tag` of one sentence, `chunking`": ["tag", "-m", folder / "chunking", sentence],
+        "`tag` of one sentence, `ner`": ["tag", "-m", folder / "ner", sentence],
+        "`tag --text --format jsonl`": [
+            "tag",
+            "-m",
+            folder / "ner",
+            "--text",
+            "--format=jsonl",
+            line,
+        ],
+    }
+    learning = {
+        f"`learn` on {title}": ["learn", "-q", "chunking", train, folder / "model"]
+        for title, train in (("the sample", ROOT / "data/train.txt"), ("CoNLL-2000", chunks))
+    }
+    for title, arguments in tagging.items():
+        yield row(title, *runs(checkouts, arguments, rounds, is_first=False))
+    del tagging["`tag` of one sentence, `ner`"]
+    for title, arguments in (tagging | learning).items():
+        yield row(f"The first {title}", *runs(checkouts, arguments, FIRST_ROUNDS, is_first=True))
+
+
 def row(title: str, ours: Sequence[float], base: Sequence[float]) -> list[str]:
     ratio = statistics.median(map(operator.truediv, ours, base))
     return [title, f"{1000 * statistics.median(ours):.1f}", f"{ratio:.2f}"]
@@ -86,7 +130,7 @@ def row(title: str, ours: Sequence[float], base: Sequence[float]) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("base", help="a commit")
-    parser.add_argument("--rounds", type=int, default=30)
+    parser.add_argument("--rounds", type=int, default=11)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         archive = subprocess.check_output(["git", "archive", arguments.base, "crftool"], cwd=ROOT)
@@ -99,6 +143,7 @@ def main() -> None:
             rows.append(row(f"Reading {title}", *readings(checkouts, path, arguments.rounds)))
         titles = "`tag` on a pipe, first answer", "`tag` on a pipe, later answers"
         rows += map(row, titles, *answers(checkouts, Path(name), arguments.rounds))
+        rows += starts(checkouts, Path(name), 2 * arguments.rounds)
     print(table(["Job", "Milliseconds", "Ratio to the base"], rows))
 
 
