@@ -31,9 +31,9 @@ def replacing(path: str) -> Iterator[BinaryIO]:
                 os.fsync(file.fileno())
             with contextlib.suppress(FileNotFoundError):
                 os.chmod(temporary, stat.S_IMODE(os.stat(target).st_mode))
-    except BrokenPipeError:
-        raise
     except OSError as error:
+        if isinstance(error, BrokenPipeError) and same_file(path, 1):  # as under `| head`
+            raise
         raise _cannot_write(path, error) from None
 
 
@@ -79,9 +79,20 @@ def check_output(path: str, inputs: Iterable[str | None] = ()) -> None:
         raise _cannot_write(path, error) from None
 
 
+def expanded(paths: Iterable[str]) -> list[str]:
+    """Windows' shells leave wildcards to the program."""
+    names = [os.fspath(path) for path in paths]
+    if sys.platform != "win32":
+        return names
+    import glob
+
+    found = ((name, not os.path.exists(name) and sorted(glob.glob(name))) for name in names)
+    return [path for name, matches in found for path in matches or [name]]
+
+
 def with_brat_texts(inputs: Iterable[str | None]) -> list[str]:
     """The text beside each of brat's annotation files is an input too."""
-    named = list(filter(None, inputs))
+    named = expanded(filter(None, inputs))
     return [*named, *(f"{path[:-4]}.txt" for path in named if path.endswith(".ann"))]
 
 

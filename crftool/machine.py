@@ -7,6 +7,7 @@ import itertools
 import math
 import os
 import queue
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -47,7 +48,7 @@ def free_memory() -> int | None:
         if limit and limit[0].isdigit():
             usage = _fields(f"{folder}/memory.stat")  # cached files give way, so they do not count
             room.append(int(limit[0]) - usage.get("anon", usage.get("total_rss", 0)))
-    if status := _fields("/proc/self/status"):
+    if sys.platform != "win32" and (status := _fields("/proc/self/status")):
         import resource
 
         for kind, field in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):

@@ -99,17 +99,11 @@ def starts(checkouts: list[Path], folder: Path, rounds: int) -> Iterator[list[st
     (line := folder / "line").write_text("Ada flew to Oslo.\n")
     for template, train in (("chunking", chunks), ("ner", entities)):
         measure([*CRFTOOL, "learn", "-q", template, train, folder / template])
+    as_spans = "--text", "--format=jsonl"
     tagging = {
         "`tag` of one sentence, `chunking`": ["tag", "-m", folder / "chunking", sentence],
         "`tag` of one sentence, `ner`": ["tag", "-m", folder / "ner", sentence],
-        "`tag --text --format jsonl`": [
-            "tag",
-            "-m",
-            folder / "ner",
-            "--text",
-            "--format=jsonl",
-            line,
-        ],
+        "`tag --text --format jsonl`": ["tag", "-m", folder / "ner", *as_spans, line],
     }
     learning = {
         f"`learn` on {title}": ["learn", "-q", "chunking", train, folder / "model"]

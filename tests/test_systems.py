@@ -106,3 +106,4 @@ def test_token_vectors_from_a_file(tmp_path):
 def test_wildcards(model):
     both = command("tag", "-m", model, TEST, TRAIN).stdout
     assert command("tag", "-m", model, ROOT / "data" / "t*.txt").stdout == both
+    command("tag", "-m", model, "-o", model, model.parent / "*", status=2)

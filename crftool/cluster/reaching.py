@@ -6,8 +6,9 @@ import asyncio
 import contextlib
 import os
 import socket
+import threading
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any
 
 from crftool.errors import Error, summary
@@ -74,8 +75,16 @@ def try_handshake(address: str, seconds: float) -> None:
         connecting = distributed.comm.connect(address, seconds, **arguments)
         await (await asyncio.wait_for(connecting, seconds + 1)).close()
 
-    with ThreadPoolExecutor(1) as thread:  # this one may run a notebook's loop
-        thread.submit(asyncio.run, shake()).result()
+    def run() -> None:
+        try:
+            outcome.set_result(asyncio.run(shake()))
+        except Exception as failure:
+            outcome.set_exception(failure)
+
+    # This thread may run a notebook's loop, and Ctrl-C must not wait for the other.
+    outcome: Future[None] = Future()
+    threading.Thread(target=run, daemon=True).start()
+    outcome.result()
 
 
 def unreachable(address: str, error: Exception, seconds: float) -> ClusterError:
@@ -100,6 +109,8 @@ def unreachable(address: str, error: Exception, seconds: float) -> ClusterError:
             f"check that its CA has signed {TLS}.client.cert; or, if it does not use TLS, start"
             " the address with tcp://"
         )
+    if isinstance(error, asyncio.TimeoutError) or "handshak" in str(error):
+        advice += f"; if it is only slow, raise {TIMEOUT} from {seconds:g} s"
     return ClusterError(f"something listens at {address}, but the handshake failed: {advice}")
 
 

@@ -22,6 +22,7 @@ from crftool.corpus.options import TEXT_INPUTS, Needs, ReadOptions, Section
 from crftool.corpus.piece import Piece, too_long
 from crftool.corpus.sources import Source
 from crftool.errors import DataError, collecting_warnings
+from crftool.files import expanded
 
 if TYPE_CHECKING:
     from crftool.corpus.text.cutter import TextFile
@@ -66,12 +67,7 @@ def contents(path: str, options: ReadOptions, needs: Needs) -> Iterator[Piece] |
 
 def data_files(paths: Iterable[str], options: ReadOptions) -> list[str]:
     """Those to open. brat has two for each document, and its folders may be named."""
-    paths = [os.fspath(path) for path in paths]
-    if os.name == "nt":  # whose shells leave wildcards to the program
-        import glob
-
-        found = ((p, not os.path.exists(p) and sorted(glob.glob(p))) for p in paths)
-        paths = [name for path, names in found for name in names or [path]]
+    paths = expanded(paths)
     if options.input != "brat" and not any(p.endswith(".ann") or os.path.isdir(p) for p in paths):
         return paths
     from crftool.corpus.formats.brat import annotation_files

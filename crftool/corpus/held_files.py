@@ -21,6 +21,7 @@ from crftool.kernels.arrays import Array, Bytes, aligned
 from crftool.machine import Pool
 
 PART_BYTES = 1 << 22  # for one thread at a time
+MOST_BYTES = 1 << 30  # in one call: macOS refuses 2 GiB
 
 
 class HeldFile:
@@ -60,8 +61,11 @@ class HeldFile:
                 with self._lock:
                     self._file.seek(position)
                     count = self._file.readinto(out)
-            else:
-                count = os.preadv(self._file.fileno(), [out], position)
+            elif hasattr(os, "preadv"):
+                count = os.preadv(self._file.fileno(), [out[:MOST_BYTES]], position)
+            else:  # before macOS 11
+                data = os.pread(self._file.fileno(), min(len(out), PART_BYTES), position)
+                out[: (count := len(data))] = data
             if not count:
                 return False
             position, out = position + count, out[count:]

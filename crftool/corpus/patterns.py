@@ -13,25 +13,30 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
+
+import numpy as np
 
 from crftool.errors import DataError, quoted
 
 MOST_STEPS = 1e7  # of `re` at its worst: some hundredths of a second
+MOST_COPIES = 100_000  # that counted repeats may ask for: both libraries make every one
 SECONDS = 0.25  # and for each character, far more than a sound pattern takes:
 TO_SEARCH, TO_FIND_ALL = 1e-6, 1e-5
 
+_ESCAPE = r"\\N\{[^}]*\}|\\[0-7]{3}|\\0[0-7]?|\\x..|\\u.{4}|\\U.{8}"
 _TOKEN = r"""(?sx)
     (?P<set> (?P<opening> \[ (?:\^|(?!\^)) )
       (?P<members> (?:\\.|[^\\]) (?:\\.|[^\]\\])* ) \] )
-    | (?P<escape> \\N\{[^}]*\} | \\. )
+    | (?P<escape> ESCAPE | (?P<reference> \\[1-9][0-9]? | \(\?P=\w+\) ) | \\. )
     | (?P<comment> \(\?\# (?:\\.|[^)\\])* \) )
-    | (?P<flags> \(\? (?P<on>[aiLmsux]*) (?:-(?P<off>[imsx]+))? [:)] )
-    | (?P<group> \( (?:\? (?:P<\w+>|P=\w+|<?[=!]|>|\(\w+\)) )? )
+    | (?P<flags> \(\? (?P<on>[aiLmstux]*) (?:-(?P<off>[imsx]+))? [:)] )
+    | (?P<group> \( (?:\? (?:P<\w+>|<?[=!]|>|\(\w+\)) )? )
     | (?P<repeat> (?:[*+?]|\{(?:[0-9]+|[0-9]*,[0-9]*)\}) [?+]? )
-    | ."""
-_MEMBER = r"\\N\{[^}]*\}|\\[0-7]{1,3}|\\x..|\\u.{4}|\\U.{8}|\\.|."
+    | .""".replace("ESCAPE", _ESCAPE)
+_MEMBER = rf"{_ESCAPE}|\\[0-7]{{1,2}}|\\.|."
+_OPERATORS = {*".^$|)", r"\A", r"\Z", r"\z"}
 # To `regex`, accents are word characters and fractions are not, and four separators are no spaces.
 _CLASSES = {"w": r"\p{L}\p{N}_", "s": r"\s\x1c-\x1f", "d": r"\p{Nd}"}
 _ASCII_CLASSES = {"w": "A-Za-z0-9_", "s": r"\t-\r\x20", "d": "0-9"}
@@ -57,6 +62,8 @@ class Pattern:
             self._plain = _compiled(source, self._source)
         except (re.error, OverflowError, RecursionError) as error:
             raise ValueError(str(error)) from None
+        if _copies(self._source) > MOST_COPIES + len(source):
+            raise ValueError(f"its counted repeats ask for over {MOST_COPIES:,} matches in a row")
         self._longest = _longest_safe_text(self._source)
 
     def search(self, text: Any) -> Any:
@@ -76,7 +83,10 @@ class Pattern:
 
         # Its second version has sets within sets, and would fold one letter into two.
         source = "(?V1)(?-f)" + "".join(_respelt(self._source, self._flags))
-        return regex.compile(source.encode("latin-1") if self._flags else source)
+        try:
+            return regex.compile(source.encode("latin-1") if self._flags else source)
+        except (regex.error, RecursionError) as error:
+            raise SlowPattern(f"the pattern cannot be timed ({error}); simplify it") from None
 
 
 def _compiled(source: Any, text: str) -> re.Pattern[Any]:
@@ -118,6 +128,25 @@ def _tokens(source: str, flags: str = "") -> Iterator[tuple[re.Match[str], str]]
             yield token, scopes[-1]
 
 
+def _copies(source: str) -> int:
+    """How many tokens it would have with the least count of each repeat written out."""
+    groups, last = [0], 0
+    for token, _ in _tokens(source):
+        if _opens(token):
+            groups.append(0)
+        elif token["repeat"]:
+            least = re.match(r"\{([0-9]+)", token[0])
+            groups[-1] += last * max(int(least[1]) - 1, 0) if least else 0
+        else:
+            last = max(groups.pop(), 1) if token[0] == ")" else 1
+            groups[-1] += last
+    return groups[0]
+
+
+def _opens(token: re.Match[str]) -> bool:
+    return bool(token["group"] or (token["flags"] and token[0].endswith(":")))
+
+
 @dataclass
 class _Ways:
     """A group can match a text of n characters in at most about factor * n ** power ways."""
@@ -131,8 +160,8 @@ def _longest_safe_text(source: str) -> float:
     groups, last = [_Ways(power=1)], _Ways()  # a search tries every start
     for token, _ in _tokens(source):
         text, own, closed = token[0], groups[-1], _Ways()
-        if token["group"] or (token["flags"] and text.endswith(":")):
-            groups.append(_Ways(power=text.startswith("(?P=")))
+        if _opens(token):
+            groups.append(_Ways())
         elif text == ")":
             closed = groups.pop()
             groups[-1].factor *= closed.factor * closed.branches
@@ -143,7 +172,7 @@ def _longest_safe_text(source: str) -> float:
             own.factor *= 2
         elif token["repeat"] and last != _Ways():
             return -1
-        elif token["repeat"] or re.fullmatch(r"\\[1-9]", text):
+        elif token["repeat"] or token["reference"]:
             own.power += text[0] != "{" or "," in text or len(text) > 4
         last = closed
     [whole] = groups
@@ -154,16 +183,32 @@ def _longest_safe_text(source: str) -> float:
 def _respelt(source: str, flags: str) -> Iterator[str]:
     for token, own in _tokens(source, flags):
         text, classes = token[0], _ASCII_CLASSES if "a" in own else _CLASSES
-        if token["set"]:
+        if token["reference"]:
+            yield f"(?:{text})"  # a comment may have parted it from a digit
+        elif text in (r"\b", r"\B"):
+            edge = "(?-i:(?<={0})(?!{0})|(?<!{0})(?={0}))".format(_member(r"\w", classes))
+            on_nothing = "" if re.match(r"\B", "") else r"|\A\Z"  # it does since Python 3.14
+            yield edge if text == r"\b" else f"(?!{edge}{on_nothing})"
+        elif token["flags"] or token["group"] or token["repeat"] or text in _OPERATORS:
+            yield text
+        elif "i" in own and not flags:  # bytes have only ASCII's pairs
+            yield _either_case(text, "a" in own)
+        elif token["set"]:
             members = re.findall(rf"(?s)({_MEMBER})(?:-({_MEMBER}))?", token["members"])
             ranges = ("-".join(_member(end, classes) for end in ends if end) for ends in members)
             yield f"{token['opening']}{''.join(ranges)}]"
-        elif text in (r"\b", r"\B"):
-            edge = "(?<={0})(?!{0})|(?<!{0})(?={0})".format(_member(r"\w", classes))
-            yield f"(?:{edge})" if text == r"\b" else f"(?!{edge})"
-        else:  # a brace that repeats nothing could ask for a fuzzy match
-            is_literal = token["escape"] or text in "{}" or text.isspace()
-            yield _member(text, classes) if is_literal else text
+        else:
+            yield f"(?:{_member(text, classes)})"
+
+
+@cache
+def _either_case(atom: str, is_ascii: bool) -> str:
+    """The libraries pair some letters differently, such as Turkish's, so `re` lists its own."""
+    every = np.arange(0x110000, dtype="<u4").tobytes().decode("utf-32-le", "surrogatepass")
+    source = f"(?i{'a' * is_ascii}){re.escape(atom) if len(atom) == 1 else atom}+"
+    runs = _compiled(source, source).finditer(every)
+    spelt = "".join(f"{re.escape(run[0][0])}-{re.escape(run[0][-1])}" for run in runs)
+    return f"(?-i:[{spelt}])" if spelt else "(?!)"
 
 
 def _member(text: str, classes: Mapping[str, str]) -> str:

@@ -12,6 +12,7 @@ from crftool.corpus.encodings import LEGACY, Survey, first_use, for_model
 from crftool.corpus.sources import Source
 from crftool.corpus.strings import Spans, Vocabulary
 from crftool.errors import DataError, warn
+from crftool.files import expanded
 from crftool.kernels.arrays import offsets
 from crftool.kernels.text.splitting import Fields, split_fields
 
@@ -44,7 +45,7 @@ def tokenise(files: Sequence[tuple[str, bytes]]) -> Corpus:
 
 def read_stories(paths: Sequence[str], encoding: str | None = None) -> Corpus:
     """Whole files, with accents composed. Each begins a story."""
-    sources = [Source(path, encoding) for path in paths]
+    sources = [Source(path, encoding) for path in expanded(paths)]
     corpus = tokenise([(source.name, source.whole()) for source in sources])
     if not corpus.tokens:
         names = ", ".join(source.name for source in sources)

@@ -118,3 +118,17 @@ def test_no_output_replaces_the_text_of_an_annotation(tmp_path):
     (tmp_path / "doc.ann").write_text("T1\tPER 0 3\tAda\n")
     crftool("learn", "--log", "doc.txt", "ner", "doc.ann", "model", cwd=tmp_path, status=2)
     assert (tmp_path / "doc.txt").read_text() == "Ada wrote\n"
+
+
+def test_a_named_pipe_whose_reader_leaves_is_a_failure(folder, tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with subprocess.Popen(["head", "-c1", pipe], stdout=subprocess.DEVNULL):
+        done = run(folder, f"tag -m model -o {pipe}" + " data" * 100)
+    assert done.returncode == 1 and b"pipe: cannot write" in done.stderr
+
+
+def test_eval_warns_of_the_file_that_it_compares_with(tmp_path):
+    (tmp_path / "ours").write_text("a B-X B-X\nb O O\n" * 20)
+    (tmp_path / "theirs").write_text("a B-X N B-X\nb O V O\n" * 20)
+    alone = crftool("eval", "theirs", cwd=tmp_path).stderr
+    assert alone and alone in crftool("eval", "ours", "--against", "theirs", cwd=tmp_path).stderr

@@ -93,7 +93,7 @@ def test_the_users_timeout_is_kept(place, monkeypatch):
     assert reaching.connect_seconds() == 30
 
 
-@pytest.mark.parametrize(("listens", "advice"), [(False, "no answer in 1 s"), (True, "handshake")])
+@pytest.mark.parametrize(("listens", "advice"), [(False, "no answer in 1 s"), (True, "only slow")])
 def test_a_port_with_no_scheduler(listens, advice, place):
     with socket.socket() as server:
         server.bind(("127.0.0.1", 0))

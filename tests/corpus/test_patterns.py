@@ -13,11 +13,11 @@ from crftool.features.template_files import bundled_names, read_template
 
 _ATOMS = r"""a b A . \w \W \s \S \d \D \b \B ^ $ \A \Z é ß \. \x41 \u0301 \1 { } {e<=1} {1 - ] [ab]
 [^a] [\w-] [^\W\d] []a] [^]] [[:alpha:]] [a&&b] [a||b] [+--] [\b] [\s\S] [a-\x7f] [~~] [#] \N{SPACE}
-(?#[x)"""
+(?#[x) i İ [h-j] \0"""
 ATOMS = _ATOMS.split()
 GROUPS = ["(", "(?:", "(?=", "(?!", "(?i:", "(?a:", "(?s:", "(?x:", "(?P<n>"]
 REPEATS = ["", "", "", "*", "+", "?", "*?", "+?", "{2}", "{,2}", "{1,}"]
-LETTERS = "aabAB1 _-.é\u0301\u093e\u200d½²٣\x1c\n&|[]{}:ßs漢"
+LETTERS = "aabAB1 _-.é\u0301\u093e\u200d½²٣\x1c\n&|[]{}:ßs漢iIıİ\u0345"
 SLOW = "^(a|a)+$"
 
 
@@ -43,7 +43,7 @@ def test_the_limited_matcher_agrees_with_re():
             continue
         limited, tried = Pattern(source)._limited, tried + 1
         for _ in range(8):
-            text = "".join(generator.choices(LETTERS, k=generator.randint(1, 7)))
+            text = "".join(generator.choices(LETTERS, k=generator.randint(0, 7)))
             ours, theirs = ([m.span() for m in one.finditer(text)] for one in (limited, plain))
             assert ours == theirs, (source, text)
 
@@ -68,6 +68,25 @@ def test_no_pattern_hangs(source, text):
         assert Pattern(source).search(text) is None
     except crftool.DataError as error:
         assert text[:20] in str(error)
+
+
+@pytest.mark.parametrize(
+    ("source", "text"),
+    [
+        (r"(?x)(a)\1 0", "aa0"),
+        (r"(?P<n>a)(?P=n)+\1(?#)0", "aaaa0"),
+        ("(?i)(diyarbakir)+", "DİYARBAKIR diyarbakır"),
+        (rb"(?i)[a-c]\xe9+\w", b"B\xe9z b\xc9z"),
+    ],
+)
+def test_patterns_that_the_libraries_read_differently(source, text):
+    assert Pattern(source)._limited.findall(text) == re.findall(source, text) != []
+
+
+@pytest.mark.parametrize("source", [r"(?:\b){100000000}", "(?:a{10000}){10000}"])
+def test_repeats_too_many_to_write_out_are_refused(source):
+    with pytest.raises(ValueError, match="counted repeats"):
+        Pattern(source)
 
 
 def test_bundled_templates_need_no_time_limit_for_ordinary_words():

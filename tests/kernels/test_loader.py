@@ -50,6 +50,21 @@ def test_plain_numba_steps_in_with_one_warning(fault, tmp_path):
     assert [*tmp_path.rglob("*forbid_from*.nbi")] and not [*tmp_path.rglob("*.o")]
 
 
+def test_a_compiler_that_is_killed_is_started_again(tmp_path):
+    mark = repr(str(tmp_path / "killed"))
+    once = f"import os; os.path.exists({mark}) or os.mkdir({mark}) or os._exit(9)"
+    assert one_kernel(environment(tmp_path, IN_THE_COMPILER + once)) == ""
+    assert (tmp_path / "killed").exists() and [*tmp_path.rglob("*forbid_from.o")]
+
+
+def test_plain_numba_replaces_its_damaged_index(tmp_path):
+    env = environment(tmp_path) | {"CRFTOOL_PLAIN_NUMBA": "1"}
+    one_kernel(env)
+    [index] = tmp_path.rglob("*forbid_from*.nbi")
+    index.write_bytes(b"")
+    assert one_kernel(env) == "" and index.stat().st_size
+
+
 def test_plain_numba_steps_in_where_linking_fails(tmp_path):
     fault = "import llvmlite.binding as llvm; del llvm.ObjectFileRef"
     assert "ObjectFileRef" in one_kernel(environment(tmp_path, fault))

@@ -83,7 +83,9 @@ def test_token_vectors_that_change_are_an_error(tmp_path):
 
 
 @pytest.mark.parametrize("which", [[], [3], [0, 1, 2], [9, 0, 4, 5, 4, 7], range(10)])
-def test_stored_rows_are_those_of_the_array(which, tmp_path):
+@pytest.mark.parametrize("lacking", ["nothing", "preadv"])
+def test_stored_rows_are_those_of_the_array(which, lacking, tmp_path, monkeypatch):
+    monkeypatch.delattr(f"os.{lacking}", raising=False)
     array, which = np.arange(30, dtype=">f2").reshape(10, 3), np.array(which, np.int32)
     (tmp_path / "file").write_bytes(b"head" + array.tobytes())
     with open(tmp_path / "file", "rb") as file:

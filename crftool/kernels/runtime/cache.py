@@ -34,7 +34,7 @@ class KernelCache:
         self._name = f"kernels-{zlib.crc32(self._build):08x}{zlib.adler32(self._build):08x}"
         self._homes = _homes()
         self._folders = [self._folder(next(self._homes, None))]
-        self._complaints: list[str] = []
+        self._first_fault, self._has_warned = "", False
 
     def find(self, kernel: str) -> bytes | None:
         """None means that it must be compiled; `keep` then has a folder, if any will do."""
@@ -89,15 +89,15 @@ class KernelCache:
         return False
 
     def _leave(self, error: OSError) -> None:
-        self._complaints.append(f"{os.path.dirname(self.folder or '')} ({error.strerror})")
+        fault = f"{os.path.dirname(self.folder or '')} ({error.strerror})"
+        self._first_fault = self._first_fault or fault
         self._folders.append(self._folder(next(self._homes, None)))
 
     def _complain(self) -> None:
-        if self._complaints and self._complaints[0]:
-            folder = self.folder
+        if self._first_fault and not self._has_warned:
+            folder, self._has_warned = self.folder, True
             so = f"they are kept in {os.path.dirname(folder)}" if folder else "each run compiles"
-            message = f"cannot keep compiled kernels in {self._complaints[0]}, so {so}; {_REMEDY}"
-            self._complaints[0] = ""  # once is enough
+            message = f"cannot keep compiled kernels in {self._first_fault}, so {so}; {_REMEDY}"
             warnings.warn(message, RuntimeWarning, stacklevel=1)
 
 

@@ -15,7 +15,6 @@ import queue
 import re
 import sys
 import threading
-import time
 from typing import Any, NoReturn
 
 import llvmlite.binding as llvm
@@ -125,7 +124,6 @@ def serve() -> NoReturn:
         _check_convention()
         names: queue.SimpleQueue[str] = queue.SimpleQueue()
         threading.Thread(target=_listen, args=(names,), daemon=True).start()
-        threading.Thread(target=_watch_parent, daemon=True).start()
         while True:
             module, _, name = names.get().rpartition(".")
             compiled = compile_kernel(getattr(importlib.import_module(module), name))
@@ -140,14 +138,6 @@ def _listen(names: queue.SimpleQueue[str]) -> None:
     """The end of the input means that the parent has gone, however that came about."""
     for line in sys.stdin:
         names.put(line.strip())
-    os._exit(0)
-
-
-def _watch_parent() -> None:
-    """Its forks may keep the input open."""
-    parent = os.getppid()
-    while os.getppid() == parent:
-        time.sleep(0.5)
     os._exit(0)
 
 

@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO, cast
 
@@ -18,8 +19,16 @@ IDLE_SECONDS = 20  # after which one ends, and frees its memory
 REPLY = "kernel:"  # starts the line that has a kernel's code; any other says what went wrong
 
 # Not by `-m`, which would put the user's files before ours.
-_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; import {__package__}.compiler as c; c.serve()"
+_PROGRAM = f"import sys; sys.path[:] = sys.argv[2:]; import {__name__} as c; c.run_compiler()"
 _PROCESSOR = "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES"
+# A fork made while a process starts would keep its pipes open, and `Popen` waiting.
+_STARTING = threading.Lock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_STARTING.acquire,
+        after_in_parent=_STARTING.release,
+        after_in_child=_STARTING.release,
+    )
 
 
 class Compilers:
@@ -66,8 +75,12 @@ class Compilers:
         for name in self._jobs():
             result: bytes | Exception
             try:
-                process = process or self._process()
-                self._keep(name, result := _ask(process, name))
+                try:
+                    result = _ask(process := process or self._process(), name)
+                except ChildProcessError:  # killed, for lack of memory perhaps
+                    self._end(process)
+                    result = _ask(process := self._process(), name)
+                self._keep(name, result)
             except Exception as failure:
                 result = failure
             with self._changed:
@@ -76,8 +89,7 @@ class Compilers:
                     self._results |= dict.fromkeys(self._waiting, result)
                     self._waiting.clear()
                 self._changed.notify_all()
-        if process:
-            self._end(process)
+        self._end(process)
 
     def _jobs(self) -> Iterator[str]:
         while True:
@@ -96,25 +108,27 @@ class Compilers:
             raise RuntimeError("this program cannot start Python")
         # Numba's other settings would change the code, and are not in the cache's key.
         kept = {k: v for k, v in os.environ.items() if k[:6] != "NUMBA_" or k in _PROCESSOR}
-        process = subprocess.Popen(
-            [sys.executable, "-c", _PROGRAM, *map(os.path.abspath, sys.path)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            cwd=os.path.dirname(__file__),  # away from any .numba_config.yaml
-            env=kept | {"NUMBA_OPT": "0", "OPENBLAS_NUM_THREADS": "1"},  # `compiler` optimises
-            errors="replace",
-            # Out of the reach of Ctrl-C, after which training still finishes its step.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-        )
+        with _STARTING:
+            process = subprocess.Popen(
+                [sys.executable, "-c", _PROGRAM, str(self._owner), *map(os.path.abspath, sys.path)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                cwd=os.path.dirname(__file__),  # away from any .numba_config.yaml
+                env=kept | {"NUMBA_OPT": "0", "OPENBLAS_NUM_THREADS": "1"},  # `compiler` optimises
+                errors="replace",
+                # Out of the reach of Ctrl-C, after which training still finishes its step.
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            )
         self._processes.add(process)
         return process
 
-    def _end(self, process: subprocess.Popen[str]) -> None:
-        with contextlib.suppress(OSError), process:
-            process.kill()
-        self._processes.discard(process)
+    def _end(self, process: subprocess.Popen[str] | None) -> None:
+        if process:
+            with contextlib.suppress(OSError), process:
+                process.kill()
+            self._processes.discard(process)
 
     def _stop(self) -> None:
         for process in list(self._processes) if os.getpid() == self._owner else ():
@@ -130,5 +144,22 @@ def _ask(process: subprocess.Popen[str], name: str) -> bytes:
         if line.startswith(REPLY) and line.endswith("\n"):
             return bytes.fromhex(line.removeprefix(REPLY))
         said = line.strip() or said
-    status = process.wait()
-    raise RuntimeError(said if status == 1 else f"the compiler ended with status {status}")
+    if (status := process.wait()) != 1:
+        raise ChildProcessError(f"the compiler ended with status {status}")
+    raise RuntimeError(said)
+
+
+def run_compiler() -> None:
+    """The other process. It watches for its parent's end even while it imports Numba."""
+    if sys.platform != "win32":  # which has no forks, and where a process keeps its parent's id
+        threading.Thread(target=_watch_parent, args=(int(sys.argv[1]),), daemon=True).start()
+    from crftool.kernels.runtime.compiler import serve
+
+    serve()
+
+
+def _watch_parent(parent: int) -> None:
+    """Its forks may keep the input open."""
+    while os.getppid() == parent:
+        time.sleep(0.1)
+    os._exit(0)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import glob
 import operator
+import os
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
@@ -21,7 +23,14 @@ def jitted(kernel: Kernel, folder: str | None) -> Callable[..., Any]:
     try:
         signature = tuple(map(numba_type, kernel.parameters))
         compile = numba.njit(signature, cache=bool(folder), nogil=True, error_model="numpy")
-        function = compile(kernel.source)
+        try:
+            function = compile(kernel.source)
+        except Exception:  # Numba does not recover from a damaged file
+            if not folder:
+                raise
+            for name in glob.glob(f"*/*.{kernel.source.__name__}-*.nb?", root_dir=folder):
+                os.unlink(os.path.join(folder, name))
+            function = compile(kernel.source)
     finally:
         numba.config.CACHE_DIR = usual
     if function is kernel.source:  # under NUMBA_DISABLE_JIT
