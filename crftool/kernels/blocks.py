@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from crftool.kernels.arrays import Array, Floats, Floats2, Halves, Ints, Longs, Longs2
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import LANES, fma, load, load_splat, splat, store
 
 TOKENS_AT_A_TIME = 32  # whose vectors stay in the first cache while their changes are summed

@@ -21,7 +21,8 @@ from crftool.kernels.arrays import (
     starts_of,
     typed,
 )
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import MODULUS, scramble
 
 ALL_ONES = np.empty(0, np.float32)

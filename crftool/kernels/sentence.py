@@ -8,7 +8,8 @@ from crftool.kernels.arrays import Bytes, Doubles, Floats2, Floats3, Ints, Ints2
 from crftool.kernels.inference.lattice import Graph, ScoreTables, forbid_from, spread_row
 from crftool.kernels.inference.paths import Viterbi, best_paths
 from crftool.kernels.matrix import SparseMatrix, map_ids
-from crftool.kernels.runtime.jit import helper, inlined, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import inlined, kernel
 from crftool.kernels.simd import FORBIDDEN, multiply_add_mod
 from crftool.kernels.text.hashing import ABSENT, BASE, find_keys
 from crftool.kernels.text.keys import Program, expand_keys

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from crftool.kernels.arrays import Array, Floats
-from crftool.kernels.runtime.jit import helper
+from crftool.kernels.runtime.declarations import helper
 
 Vector: TypeAlias = Floats
 Picks: TypeAlias = tuple[int, int, int]  # the first position, the step, and the count

@@ -17,7 +17,7 @@ from crftool.kernels.arrays import Doubles, Floats, Floats2, Ints, Longs, Longs2
 from crftool.kernels.blocks import NO_DENSE, Dense, add_block_changes, scratch_for_changes
 from crftool.kernels.learning.vectors import Share, load_for, shrunk
 from crftool.kernels.matrix import SparseMatrix, value_at
-from crftool.kernels.runtime.jit import helper
+from crftool.kernels.runtime.declarations import helper
 from crftool.kernels.simd import LANES, add_scaled, fma, lane_sum, load, prefetch, splat, store
 from crftool.kernels.weights import Weights, row_span, unpadded, unsigned
 

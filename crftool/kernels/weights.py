@@ -12,7 +12,8 @@ import numpy as np
 
 from crftool.kernels.arrays import Array, Bytes, Doubles, Floats, Floats2, Ints
 from crftool.kernels.matrix import SparseMatrix, value_at
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import (
     LANES,
     Vector,

@@ -19,7 +19,8 @@ from crftool.kernels.inference.chain import (
     node_potentials,
 )
 from crftool.kernels.inference.lattice import FactorGraph, Messages, ScoreTables
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import (
     LANES,
     dot,

@@ -34,7 +34,8 @@ from crftool.kernels.inference.shortlist import (
     shortlist,
 )
 from crftool.kernels.matrix import SparseMatrix
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import FORBIDDEN, LANES, load, splat, store
 from crftool.kernels.weights import find_column, lone_row, score_columns, score_row, unsigned
 

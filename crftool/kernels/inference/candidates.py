@@ -14,7 +14,8 @@ import numpy as np
 from crftool.kernels.arrays import Floats, Floats2, Ints, Ints2, aligned
 from crftool.kernels.inference.lattice import Graph, ScoreTables
 from crftool.kernels.matrix import SparseMatrix
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import LANES, add_scaled, dot, fma, load, splat, store
 from crftool.kernels.weights import Weights, scatter_columns, unsigned
 

@@ -19,7 +19,8 @@ import math
 
 from crftool.kernels.arrays import Doubles, Floats2, Floats3, Ints
 from crftool.kernels.inference.lattice import FactorGraph, Messages, Potentials, ScoreTables
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import (
     LANES,
     combine,

@@ -13,7 +13,8 @@ from typing import NamedTuple
 from crftool.kernels.arrays import Bools2, Doubles, Doubles2, Floats2, Floats3, Ints, Ints2, Longs
 from crftool.kernels.inference.lattice import FactorGraph, Graph
 from crftool.kernels.inference.logspace import log_sum
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import FORBIDDEN
 
 RELIABLE = 1e-20  # a smaller sum of float32 potentials may have lost terms to underflow

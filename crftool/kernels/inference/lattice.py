@@ -21,7 +21,8 @@ from crftool.kernels.arrays import (
     aligned,
 )
 from crftool.kernels.matrix import SparseMatrix
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import FORBIDDEN
 
 NO_BANDS = np.empty((0, 2), np.int64)

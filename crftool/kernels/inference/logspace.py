@@ -13,7 +13,8 @@ import math
 
 from crftool.kernels.arrays import Doubles2, Doubles3, Floats3
 from crftool.kernels.inference.lattice import Graph, ScoreTables
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import FORBIDDEN, POSSIBLE
 
 

@@ -16,7 +16,8 @@ from typing import NamedTuple
 
 from crftool.kernels.arrays import Doubles, Floats, Floats2, Floats3, Ints
 from crftool.kernels.inference.lattice import Graph, ScoreTables
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import (
     FORBIDDEN,
     LANES,

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from crftool.kernels.arrays import Doubles, Floats2, Floats3, Ints, Ints2, Longs
 from crftool.kernels.inference.lattice import Graph, Labelling, ScoreTables
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import (
     FORBIDDEN,
     LANES,

@@ -14,7 +14,7 @@ import numpy as np
 from crftool.kernels.arrays import Bools, Floats, Floats2, Ints, aligned
 from crftool.kernels.inference.candidates import Candidates, Linking
 from crftool.kernels.matrix import SparseMatrix
-from crftool.kernels.runtime.jit import helper
+from crftool.kernels.runtime.declarations import helper
 from crftool.kernels.simd import (
     FORBIDDEN,
     LANES,

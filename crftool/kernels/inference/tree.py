@@ -28,7 +28,8 @@ from crftool.kernels.inference.chain import (
     node_potentials,
 )
 from crftool.kernels.inference.lattice import FactorGraph, Graph, Messages, Potentials, ScoreTables
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import LANES, lane_max, lane_sum, load, mix, row_max, splat, store, vmax
 
 UNSEEN, CLIMBED, PLACED = 0, 1, 2

@@ -24,7 +24,7 @@ from crftool.kernels.learning.tangent import (
     node_residuals,
 )
 from crftool.kernels.learning.vectors import Share
-from crftool.kernels.runtime.jit import helper
+from crftool.kernels.runtime.declarations import helper
 from crftool.kernels.simd import (
     LANES,
     add_scaled,

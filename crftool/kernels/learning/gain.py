@@ -19,7 +19,8 @@ from typing import NamedTuple
 
 from crftool.kernels.arrays import Doubles2, Floats, Floats2, Floats3, Ints
 from crftool.kernels.matrix import SparseMatrix
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import LANES, fma, lane_sum, load, splat, store, vmax, vmin, where_greater
 
 CHANCE, SURPRISE = 0, 1  # the rows of a token's evidence; the surprise is negated where false

@@ -29,7 +29,8 @@ from crftool.kernels.inference.chain import (
     forward,
 )
 from crftool.kernels.inference.lattice import FactorGraph, Labelling, Messages, ScoreTables
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import (
     LANES,
     POSSIBLE,

@@ -20,7 +20,8 @@ from crftool.kernels.arrays import Doubles, Doubles3
 from crftool.kernels.inference.lattice import Graph, Labelling, ScoreTables
 from crftool.kernels.inference.logspace import upward
 from crftool.kernels.learning.marginal import Losses
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import FORBIDDEN, POSSIBLE
 
 NEGLIGIBLE = -40.0  # exp of less is lost beside 1

@@ -21,7 +21,8 @@ from crftool.kernels.arrays import Floats2, Ints
 from crftool.kernels.inference.chain import LARGEST_MESSAGE, add_edge_marginals, node_potentials
 from crftool.kernels.inference.lattice import FactorGraph, Labelling, Potentials
 from crftool.kernels.learning.marginal import Losses, weigh_labels
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import LANES, dot, fma, lane_max, lane_sum, load, mix, splat, store, vmax
 
 PADDING_Z = 1e-35  # below every real Z

@@ -21,7 +21,8 @@ from crftool.kernels.arrays import Doubles, Floats, Floats2, Ints, Longs
 from crftool.kernels.inference.lattice import Graph
 from crftool.kernels.inference.paths import Viterbi, complete, max_product
 from crftool.kernels.matrix import SparseMatrix, value_at
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import FORBIDDEN
 from crftool.kernels.weights import Weights, find_weight, score_row
 

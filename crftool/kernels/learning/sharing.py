@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from crftool.kernels.arrays import Floats, Ints, Longs
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.updates import Moving
 from crftool.kernels.weights import unsigned
 

@@ -25,7 +25,7 @@ from crftool.kernels.inference.lattice import (
 )
 from crftool.kernels.inference.paths import add_sentence_path
 from crftool.kernels.matrix import SparseMatrix
-from crftool.kernels.runtime.jit import helper
+from crftool.kernels.runtime.declarations import helper
 from crftool.kernels.simd import FORBIDDEN, LANES, load, splat, store, vmax
 from crftool.kernels.weights import Weights, score_row
 

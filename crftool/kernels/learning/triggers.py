@@ -17,7 +17,8 @@ import numpy as np
 
 from crftool.kernels.arrays import Bools, Doubles, Doubles2, Floats, Ints, Ints2, Longs
 from crftool.kernels.matrix import SparseMatrix
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 
 # The rows of the state, each with a cell for every word of the vocabulary.
 SCORE, BOOST, PRESENT, PENDING, SETTLED_AT, EXCESS = range(6)

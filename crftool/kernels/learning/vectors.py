@@ -8,7 +8,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from crftool.kernels.arrays import Array, Doubles, Doubles2, Floats, Floats2, Halves2, Ints
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import (
     LANES,
     Vector,

@@ -26,7 +26,8 @@ from numba.extending import intrinsic
 from crftool.errors import summary
 from crftool.kernels.arrays import Doubles2
 from crftool.kernels.runtime.compilers import REPLY
-from crftool.kernels.runtime.jit import Kernel, Parameter, helper
+from crftool.kernels.runtime.declarations import Parameter, helper
+from crftool.kernels.runtime.jit import Kernel
 from crftool.kernels.runtime.linking import link, target_machine
 from crftool.kernels.runtime.lowering import LONG, POINTER, numba_type, register_helpers
 

@@ -19,7 +19,9 @@ IDLE_SECONDS = 20  # after which one ends, and frees its memory
 REPLY = "kernel:"  # starts the line that has a kernel's code; any other says what went wrong
 
 # Not by `-m`, which would put the user's files before ours.
-_PROGRAM = f"import sys; sys.path[:] = sys.argv[2:]; import {__name__} as c; c.run_compiler()"
+_PROGRAM = f"""import sys; sys.path[:] = sys.argv[2:]
+import {__name__} as compilers; compilers.end_with_parent(int(sys.argv[1]))
+import {__package__}.compiler as compiler; compiler.serve()"""
 _PROCESSOR = "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES"
 # A fork made while a process starts would keep its pipes open, and `Popen` waiting.
 _STARTING = threading.Lock()
@@ -149,17 +151,13 @@ def _ask(process: subprocess.Popen[str], name: str) -> bytes:
     raise RuntimeError(said)
 
 
-def run_compiler() -> None:
-    """The other process. It watches for its parent's end even while it imports Numba."""
-    if sys.platform != "win32":  # which has no forks, and where a process keeps its parent's id
-        threading.Thread(target=_watch_parent, args=(int(sys.argv[1]),), daemon=True).start()
-    from crftool.kernels.runtime.compiler import serve
+def end_with_parent(parent: int) -> None:
+    """Even while Numba is imported, or a fork of the parent keeps the input open."""
 
-    serve()
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.1)
+        os._exit(0)
 
-
-def _watch_parent(parent: int) -> None:
-    """Its forks may keep the input open."""
-    while os.getppid() == parent:
-        time.sleep(0.1)
-    os._exit(0)
+    if sys.platform != "win32":  # which has no forks, and where the number never changes
+        threading.Thread(target=watch, daemon=True).start()

@@ -1,4 +1,4 @@
-"""The `kernel` and `helper` decorators.
+"""The `kernel` decorator.
 
 Importing Numba costs more than most runs of `crftool tag`. So Numba compiles each
 kernel once, to an object file, and later processes only link that file and call it through
@@ -13,27 +13,16 @@ import ctypes
 import functools
 import inspect
 import struct
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar, cast
+from collections.abc import Callable, Sequence
+from typing import Any, cast
 
 import numpy as np
 
-from crftool.kernels.arrays import ELEMENT_TYPES
+from crftool.kernels.runtime.declarations import Function, Parameter, helper, parameters_of
 from crftool.kernels.runtime.loader import LOADER
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Numba's calling convention: status = entry(&result, &exception, packed arguments).
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
-
-HELPERS: list[Callable[..., Any]] = []
-
-
-def helper(function: Function) -> Function:
-    """Mark a function that kernels may call. It is inlined into them."""
-    HELPERS.append(function)
-    return function
 
 
 def kernel(function: Function) -> Function:
@@ -49,13 +38,6 @@ def inlined(function: Function) -> Function:
 def bound(function: Callable[..., Any], *first: Any) -> Callable[..., Any]:
     """A kernel with its first arguments given. They are checked once, and not at every call."""
     return _Bound(cast(Kernel, function), first)
-
-
-class Parameter(NamedTuple):
-    name: str
-    kind: Any  # a number's or an array's dtype, or a group's class
-    dimensions: int = 0
-    fields: tuple[Parameter, ...] = ()  # of a group
 
 
 class Kernel:
@@ -103,7 +85,7 @@ class Kernel:
 
     @functools.cached_property
     def parameters(self) -> tuple[Parameter, ...]:
-        return tuple(_parameters(self.source))
+        return tuple(parameters_of(self.source))
 
     @functools.cached_property
     def _signature(self) -> inspect.Signature:
@@ -148,21 +130,6 @@ class _Bound:
         slots = self._slots.copy()
         self._kernel._add_slots(self._rest, rest, slots)
         return self._kernel._run(slots, self._first, rest)
-
-
-def _parameters(owner: Any) -> Iterator[Parameter]:
-    """Of a function, or the fields of a group."""
-    for name, annotation in owner.__annotations__.items():
-        text = getattr(annotation, "__forward_arg__", annotation)
-        if name == "return":
-            continue
-        if text in ("int", "bool", "float"):
-            yield Parameter(name, np.dtype(np.float64 if text == "float" else np.int64))
-        elif (stem := text.rstrip("23")) in ELEMENT_TYPES:
-            yield Parameter(name, np.dtype(ELEMENT_TYPES[stem]), int(text[len(stem) :] or 1))
-        else:
-            group = getattr(sys.modules[owner.__module__], text)
-            yield Parameter(name, group, fields=tuple(_parameters(group)))
 
 
 class _Widening(np.ndarray[Any, Any]):

@@ -15,7 +15,7 @@ from numba import types
 from numba.extending import lower_builtin, models, register_jitable, register_model, type_callable
 
 from crftool.kernels import simd
-from crftool.kernels.runtime.jit import HELPERS, Parameter
+from crftool.kernels.runtime.declarations import HELPERS, Parameter
 
 INT, LONG, POINTER = ir.IntType(32), ir.IntType(64), ir.PointerType()
 FLOATS = ir.VectorType(ir.FloatType(), simd.LANES)

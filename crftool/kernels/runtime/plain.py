@@ -12,11 +12,11 @@ from typing import Any
 import numba
 import numpy as np
 
-from crftool.kernels.runtime.jit import Kernel, Parameter
+from crftool.kernels.runtime.declarations import Parameter
 from crftool.kernels.runtime.lowering import numba_type, register_helpers
 
 
-def jitted(kernel: Kernel, folder: str | None) -> Callable[..., Any]:
+def jitted(kernel: Any, folder: str | None) -> Callable[..., Any]:
     """Numba's cache would not notice a change in a helper, so it gets a folder that does."""
     register_helpers(forceinline=True)
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder

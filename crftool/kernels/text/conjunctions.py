@@ -8,7 +8,8 @@ import numpy as np
 
 from crftool.kernels.arrays import Ints, Longs, Longs2
 from crftool.kernels.matrix import SparseMatrix
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 
 WORD = 64
 

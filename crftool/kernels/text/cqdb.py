@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from crftool.kernels.arrays import Bytes, Longs, Longs2
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.text.splitting import Packed
 
 WORD = 0xFFFFFFFF

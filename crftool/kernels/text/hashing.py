@@ -13,7 +13,8 @@ import functools
 import numpy as np
 
 from crftool.kernels.arrays import Bytes, Ints, Longs
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import MODULUS, multiply_add_mod, prefetch, scramble
 
 BASE = 0x0B5AD4ECEDA1CE2A

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from crftool.kernels.arrays import Bytes, Ints, Ints2, Longs, Longs2
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import multiply_add_mod
 from crftool.kernels.text.hashing import ABSENT
 from crftool.kernels.text.splitting import Packed, append

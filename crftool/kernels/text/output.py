@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from crftool.kernels.arrays import Bytes, Doubles, Floats2, Ints, Ints2, Longs
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.text.splitting import NEWLINE, Packed, append
 
 TAB, SPACE, HASH, POINT, SLASH, ZERO = 9, 32, 35, 46, 47, 48

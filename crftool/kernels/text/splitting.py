@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from crftool.kernels.arrays import Bools, Bytes, Longs
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 
 TAB, NEWLINE, SPACE, QUOTE = 9, 10, 32, 34
 

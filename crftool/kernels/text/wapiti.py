@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from crftool.kernels.arrays import Bytes, Longs
-from crftool.kernels.runtime.jit import helper, kernel
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
 
 FEED, RETURN, PLUS, COMMA, MINUS, POINT, ZERO, COLON, EQUALS, SMALL_A, SMALL_P, SMALL_X = (
     b"\n\r+,-.0:=apx"
