@@ -23,7 +23,7 @@ jobs:
       - uses: actions/setup-python@v6
         with:
           python-version: ${{ matrix.python }}
-      - run: python -m pip install -e . "pytest>=8.2"
+      - run: python -m pip install -e . "pytest>=8.2" scipy
       - run: crftool compile
       - run: python -m pytest -q "@tests/portable.txt"
 

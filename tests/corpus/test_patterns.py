@@ -80,7 +80,8 @@ def test_no_pattern_hangs(source, text):
     ],
 )
 def test_patterns_that_the_libraries_read_differently(source, text):
-    assert Pattern(source)._limited.findall(text) == re.findall(source, text) != []
+    found = [match[0] for match in Pattern(source)._limited.finditer(text)]
+    assert found and found == [match[0] for match in re.finditer(source, text)]
 
 
 @pytest.mark.parametrize("source", [r"(?:\b){100000000}", "(?:a{10000}){10000}"])
