@@ -28,12 +28,10 @@ from crftool.kernels.arrays import Doubles2
 from crftool.kernels.runtime.compilers import REPLY
 from crftool.kernels.runtime.declarations import Parameter, helper
 from crftool.kernels.runtime.jit import Kernel
-from crftool.kernels.runtime.linking import link, target_machine
+from crftool.kernels.runtime.linking import C_FUNCTIONS, link, target_machine
 from crftool.kernels.runtime.lowering import LONG, POINTER, numba_type, register_helpers
 
-_C_LIBRARY = re.compile(
-    r"llvm\..*|mem(set|cpy|move|set_pattern16)|(exp|expm1|log|log2|log1p|pow|sqrt|fabs)f?"
-)
+_C_LIBRARY = re.compile("|".join([r"llvm\..*", "memset_pattern16", *C_FUNCTIONS]))
 
 
 def compile_kernel(kernel: Kernel) -> Any:

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import ctypes
 import functools
 import os
+import sys
 from typing import Any
 
 import llvmlite.binding as llvm
+
+_MATHS = "exp", "expm1", "log", "log2", "log1p", "pow", "sqrt", "fabs"
+# All that a kernel may call.
+C_FUNCTIONS = *_MATHS, *(f"{name}f" for name in _MATHS), "memset", "memcpy", "memmove"
 
 
 @functools.cache
@@ -40,4 +46,8 @@ def link(code: bytes, symbol: str) -> int:
 
 @functools.cache
 def _engine() -> Any:
+    if sys.platform == "win32":  # which has several C libraries, and LLVM would take any
+        for name in C_FUNCTIONS:
+            if function := getattr(ctypes.cdll.ucrtbase, name, None):
+                llvm.add_symbol(name, ctypes.cast(function, ctypes.c_void_p).value)
     return llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
