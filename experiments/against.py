@@ -1,4 +1,4 @@
-"""Reading, start-up and first runs, here and in an earlier commit, taken in turn."""
+"""Start-up and first runs, or reading, here and in an earlier commit, taken in turn."""
 
 from __future__ import annotations
 
@@ -98,12 +98,12 @@ def starts(checkouts: list[Path], folder: Path, rounds: int) -> Iterator[list[st
     (sentence := folder / "sentence").write_text("He PRP\nreckons VBZ\nthe DT\ndeficit NN\n")
     (line := folder / "line").write_text("Ada flew to Oslo.\n")
     for template, train in (("chunking", chunks), ("ner", entities)):
-        measure([*CRFTOOL, "learn", "-q", template, train, folder / template])
+        measure([*CRFTOOL, "learn", "-q", template, train, folder / f"{template}.model"])
     as_spans = "--text", "--format=jsonl"
     tagging = {
-        "`tag` of one sentence, `chunking`": ["tag", "-m", folder / "chunking", sentence],
-        "`tag` of one sentence, `ner`": ["tag", "-m", folder / "ner", sentence],
-        "`tag --text --format jsonl`": ["tag", "-m", folder / "ner", *as_spans, line],
+        "`tag` of one sentence, `chunking`": ["tag", "-m", folder / "chunking.model", sentence],
+        "`tag` of one sentence, `ner`": ["tag", "-m", folder / "ner.model", sentence],
+        "`tag --text --format jsonl`": ["tag", "-m", folder / "ner.model", *as_spans, line],
     }
     learning = {
         f"`learn` on {title}": ["learn", "-q", "chunking", train, folder / "model"]
@@ -116,6 +116,14 @@ def starts(checkouts: list[Path], folder: Path, rounds: int) -> Iterator[list[st
         yield row(f"The first {title}", *runs(checkouts, arguments, FIRST_ROUNDS, is_first=True))
 
 
+def reads(checkouts: list[Path], folder: Path, rounds: int) -> Iterator[list[str]]:
+    paths = [*(corpus(file).resolve() for file in FILES), hashtags(folder)]
+    for title, path in zip([*FILES, paths[-1].name], paths, strict=True):
+        yield row(f"Reading {title}", *readings(checkouts, path, rounds))
+    titles = "`tag` on a pipe, first answer", "`tag` on a pipe, later answers"
+    yield from map(row, titles, *answers(checkouts, folder, rounds))
+
+
 def row(title: str, ours: Sequence[float], base: Sequence[float]) -> list[str]:
     ratio = statistics.median(map(operator.truediv, ours, base))
     return [title, f"{1000 * statistics.median(ours):.1f}", f"{ratio:.2f}"]
@@ -124,20 +132,16 @@ def row(title: str, ours: Sequence[float], base: Sequence[float]) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("base", help="a commit")
-    parser.add_argument("--rounds", type=int, default=11)
+    parser.add_argument("--rounds", type=int, default=21)
+    parser.add_argument("--reading", action="store_true", help="time that, and not the starts")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         archive = subprocess.check_output(["git", "archive", arguments.base, "crftool"], cwd=ROOT)
         subprocess.run(["tar", "x", "-C", name], input=archive, check=True)
-        paths = [*(corpus(file).resolve() for file in FILES), hashtags(Path(name))]
-        checkouts, rows = [ROOT, Path(name)], []
+        checkouts = [ROOT, Path(name)]
         for checkout in checkouts:
             measure([sys.executable, "-m", "compileall", "-q", checkout / "crftool"])
-        for title, path in zip([*FILES, paths[-1].name], paths, strict=True):
-            rows.append(row(f"Reading {title}", *readings(checkouts, path, arguments.rounds)))
-        titles = "`tag` on a pipe, first answer", "`tag` on a pipe, later answers"
-        rows += map(row, titles, *answers(checkouts, Path(name), arguments.rounds))
-        rows += starts(checkouts, Path(name), 2 * arguments.rounds)
+        rows = [*(reads if arguments.reading else starts)(checkouts, Path(name), arguments.rounds)]
     print(table(["Job", "Milliseconds", "Ratio to the base"], rows))
 
 

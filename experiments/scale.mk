@@ -11,4 +11,4 @@ many-labels: | $(VENV)/has-base
 # BASE is the commit to compare with.
 BASE ?= HEAD
 against: | $(VENV)/has-base
-	$(BIN)/python -m experiments.against $(BASE)
+	$(BIN)/python -m experiments.against $(BASE) $(FLAGS)
