@@ -135,14 +135,17 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=21)
     parser.add_argument("--reading", action="store_true", help="time that, and not the starts")
     arguments = parser.parse_args()
+    rounds = arguments.rounds
     with tempfile.TemporaryDirectory() as name:
-        archive = subprocess.check_output(["git", "archive", arguments.base, "crftool"], cwd=ROOT)
+        parts = "crftool", "templates"
+        archive = subprocess.check_output(["git", "archive", arguments.base, *parts], cwd=ROOT)
         subprocess.run(["tar", "x", "-C", name], input=archive, check=True)
         checkouts = [ROOT, Path(name)]
         for checkout in checkouts:
             measure([sys.executable, "-m", "compileall", "-q", checkout / "crftool"])
-        rows = [*(reads if arguments.reading else starts)(checkouts, Path(name), arguments.rounds)]
-    print(table(["Job", "Milliseconds", "Ratio to the base"], rows))
+        print(table(["Job", "Milliseconds", "Ratio to the base"], []), end="")
+        for cells in (reads if arguments.reading else starts)(checkouts, Path(name), rounds):
+            print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
