@@ -38,6 +38,10 @@ class Run:
     failed: bool = False
     said: list[str] = field(default_factory=list)  # crftool's lines on standard error
 
+    @property
+    def warnings(self) -> list[str]:
+        return [line for line in self.said if line.startswith("crftool: warning:")]
+
 
 def model_path(tool: str, work: Workload, out: Path) -> Path:
     return out / f"{work.name}.{re.sub(r'[^a-z]+', '-', tool.lower()).strip('-')}.model"

@@ -65,7 +65,7 @@ def measure_job(job: Job, half: str, patience: float | None, new_reference: bool
         optimum.lower(*rivals.values())
     lowest, peer = optimum.value, peers.fastest(rivals) if rivals else None
     return Result(
-        job.name, half, lowest, outcome(ours, lowest), ours.said,
+        job.name, half, lowest, outcome(ours, lowest), ours.warnings,
         outcome(plain, lowest), seconds_to_arrive(plain, lowest),
         peer or ("all failed" if patience else ""), outcome(rivals[peer], lowest) if peer else None,
     )  # fmt: skip

@@ -153,7 +153,7 @@ def rows(target: Target, repeats: int) -> Iterator[list[str]]:
             ratio = statistics.median(run.seconds / other.seconds for run, other in turns)
             measured = f"{1 / ratio if target.unit == 'times faster' else ratio:.2f} {target.unit}"
             yardstick = ", ".join(figures(theirs))
-        warned = "yes" if runs[-1].said else "no"
+        warned = "yes" if runs[-1].warnings else "no"
         yield [title, measured, target.goal, *figures(runs), yardstick, warned]
 
 
