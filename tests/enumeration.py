@@ -3,6 +3,7 @@
 Scores have a leading axis of versions, so that one call serves all of a finite difference.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,8 @@ class Sentence(NamedTuple):
 
 
 def log_sum(values, axis):
-    top = np.nan_to_num(values.max(axis=axis, keepdims=True), neginf=0)
+    top = values.max(axis=axis, keepdims=True)
+    top[top == -np.inf] = 0
     with np.errstate(divide="ignore"):
         return np.log(np.exp(values - top).sum(axis=axis)) + top.squeeze(axis)
 
@@ -73,10 +75,12 @@ def path_scores(sentence):
     return scores
 
 
-def by_enumeration(sentence):
+def by_enumeration(sentence, only_log_z=False):
     """log Z, and the (versions, tokens, states) log marginals."""
     scores = path_scores(sentence)
     axes = set(range(1, scores.ndim))
+    if only_log_z:
+        return log_sum(scores, tuple(axes))
     sums = np.stack([log_sum(scores, tuple(axes - {axis})) for axis in sorted(axes)], axis=1)
     log_z = log_sum(sums[:, 0], -1)
     return log_z, sums - log_z[:, None, None]
@@ -92,9 +96,11 @@ def _towards_roots(sentence, add):
     return add.reduce(inside[:, sentence.parents < 0], axis=2).sum(axis=1), inside, messages
 
 
-def by_recursion(sentence):
+def by_recursion(sentence, only_log_z=False):
     """As `by_enumeration`, for a sentence too long for it. Parents must precede children."""
     log_z, inside, messages = _towards_roots(sentence, np.logaddexp)
+    if only_log_z:
+        return log_z
     given_parent = sentence.edge + inside[:, :, None, :] - messages[..., None]
     marginals = inside - log_sum(inside, -1)[..., None]
     for token, parent in enumerate(sentence.parents.tolist()):
@@ -115,7 +121,8 @@ def loss(name, sentences, fits, infer=by_enumeration):
     if name == "marginal":
         logs = [log_sum(np.where(fit, infer(s)[1], -np.inf), -1) for s, fit in pairs]
         return -np.concatenate(logs, axis=1).sum(axis=1)
-    surprises = np.array([infer(s)[0] - infer(s.restricted(fit))[0] for s, fit in pairs])
+    log_z = partial(infer, only_log_z=True)
+    surprises = np.array([log_z(s) - log_z(s.restricted(fit)) for s, fit in pairs])
     if name == "exponential":
         return len(pairs) * (log_sum(surprises, 0) - np.log(len(pairs)))
     return surprises.sum(axis=0)

@@ -59,20 +59,21 @@ def reference(problem, *versions):
         [column == b or (b, column - space.states) in has for _, b in states]
         for column in range(space.node_columns)
     ])  # fmt: skip
-    fires = [lambda z, a, b, pair=pair: (a, b) == pair for pair in pairs]
+    # An edge joins the states (z, a) and (_, b), and an absent label before is -1.
+    before, label = np.array([(-1 if z is None else z, b) for z, b in states]).T
+    z, a, b = before[:, None], label[:, None], label[None, :]
+    fires = [(a == x) & (b == y) for x, y in pairs]
     for p, q in cells(space.parts.links) if space.parts else ():
-        fires.append(lambda z, a, b, p=p, q=q: (a, p) in has and (b, q) in has)
+        fires.append(np.outer(node[space.states + p], node[space.states + q]))
     for pair, c in cells(space.triples):
-        fires.append(lambda z, a, b, wanted=(*pairs[pair], c): (z, a, b) == wanted)
+        fires.append((z == pairs[pair][0]) & (a == pairs[pair][1]) & (b == c))
     edge = np.zeros((space.edge_columns, len(states), len(states)))
-    edge[: len(fires)] = np.reshape(
-        [f(*x, y[1]) for f in fires for x in states for y in states], (-1, *edge.shape[1:])
-    )
-    joined = np.array([[space.order == 1 or x[1] == y[0] for y in states] for x in states])
+    edge[: len(fires)] = np.reshape(fires, (-1, *edge.shape[1:]))
+    joined = (space.order == 1) | (a == before[None, :])
     sums, found = problem.column_sums(*versions), []
     for span in problem.spans:
         nodes, edges = sums[0][:, span] @ node, np.tensordot(sums[1][:, span], edge, 1)
-        nodes[:, 0, [before is not None for before, _ in states]] = -np.inf
+        nodes[:, 0, before >= 0] = -np.inf
         found.append(
             enumeration.Sentence(nodes, np.where(joined, edges, -np.inf), problem.parents[span])
         )
