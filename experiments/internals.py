@@ -25,8 +25,8 @@ from crftool.model.weights import WeightTable
 from crftool.training.data.layout import Layout
 from crftool.training.methods import local_objective
 from crftool.training.objectives.objective import Criterion, Evaluation
-from crftool.training.optimizers import dual
 from crftool.training.optimizers.cg import conjugate_gradient
+from crftool.training.optimizers.sdca import driver
 from crftool.training.options import Options
 from crftool.training.problem import compile_problem
 from crftool.training.warm_start import carry_over
@@ -101,7 +101,7 @@ def learn_tied(
 
 def without_ascent() -> AbstractContextManager[object]:
     """Meanwhile `crftool.learn` uses L-BFGS from the start."""
-    return mock.patch.object(dual, "suits", return_value=False)
+    return mock.patch.object(driver, "suits", return_value=False)
 
 
 def hidden_beliefs(model_file: Path, rows: Sequence[Sequence[str]]) -> np.ndarray:

@@ -15,8 +15,8 @@ from crftool.errors import collecting_warnings
 from crftool.features.template_files import template_from_text
 from crftool.machine import Pool
 from crftool.training.objectives.objective import Criterion, LocalObjective
-from crftool.training.optimizers import dual
-from crftool.training.optimizers.ascent import ROUND, Ascent
+from crftool.training.optimizers.sdca import driver
+from crftool.training.optimizers.sdca.solver import ROUND, Solver
 from crftool.training.options import Options
 from crftool.training.problem import compile_problem
 
@@ -75,18 +75,18 @@ class Run(NamedTuple):
 
 def run(template, data, **options):
     log, counts = io.StringIO(), {"rounds": 0, "gradients": 0}
-    advance, evaluate = Ascent.advance, LocalObjective.evaluate
+    advance, evaluate = Solver.advance, LocalObjective.evaluate
 
-    def counted_round(ascent, plan):
+    def counted_round(solver, plan):
         counts["rounds"] += 1
-        return advance(ascent, plan)
+        return advance(solver, plan)
 
     def counted_pass(objective, weights, gradient=None, **rest):
         counts["gradients"] += gradient is not None
         return evaluate(objective, weights, gradient, **rest)
 
     with (
-        mock.patch.object(Ascent, "advance", counted_round),
+        mock.patch.object(Solver, "advance", counted_round),
         mock.patch.object(LocalObjective, "evaluate", counted_pass),
         collecting_warnings() as messages,
     ):
@@ -97,7 +97,7 @@ def run(template, data, **options):
 
 def plain(template, data, **options):
     """By L-BFGS alone."""
-    with mock.patch.object(dual, "suits", return_value=False):
+    with mock.patch.object(driver, "suits", return_value=False):
         found = run(template, data, **options)
     assert not found.rounds
     return found

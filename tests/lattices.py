@@ -20,7 +20,7 @@ from crftool.training.data.seen import sparse_layout
 from crftool.training.data.targets import Targets
 from crftool.training.methods import local_objective
 from crftool.training.objectives.objective import Criterion
-from crftool.training.problem import tie_twins
+from crftool.training.problem import tie_duplicates
 from crftool.training.spaces.hidden import hidden_space
 from crftool.training.spaces.second_order import second_order_space
 from crftool.training.spaces.topology import read_states
@@ -82,7 +82,7 @@ def cells_of(layout, weights, kind):
 
 @dataclass
 class Problem:
-    """Attribute tables end in a twin of their first column. Edge attributes vary by token."""
+    """Attribute tables end in a duplicate of their first column. Edge attributes vary by token."""
 
     space: StateSpace
     graph: str = "chain"
@@ -104,7 +104,7 @@ class Problem:
         self.tables[1][:, [0, -1]] = 1
         self.targets = self._targets()
         matrices, widths = [*map(sparse, self.tables)], [table.shape[1] for table in self.tables]
-        self.layout = tie_twins(self.space, matrices, widths, NOTHING)
+        self.layout = tie_duplicates(self.space, matrices, widths, NOTHING)
         parents = self.parents if self.graph == "tree" else None
         labelled = Labelled(self.space, self.starts, self.targets, parents)
         self.dataset = Dataset.build(labelled, self.layout, matrices)
@@ -186,7 +186,7 @@ class Problem:
             yield Normalised(lattice).lattice if self.family == "memm" else lattice, block
 
     def column_sums(self, *versions):
-        """Twins each get an equal share of their row, as in a saved model."""
+        """Duplicate features each get an equal share of their row, as in a saved model."""
         sums = []
         for kind, row_of in enumerate(self.layout.rows_of):
             rows = np.array([cells_of(self.layout, weights, kind) for weights in versions])

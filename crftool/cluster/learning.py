@@ -140,11 +140,11 @@ def _vectors(options: Options) -> int:
 def _warn(censuses: list[shard.Census]) -> None:
     """What looks odd in a later shard, such as a rare label on its first line, is seldom so.
 
-    But a doubt about the encoding holds wherever it arises.
+    But a warning about the encoding holds wherever it arises.
     """
     first = censuses[0].warnings
-    doubts = [message for census in censuses for message in census.warnings if "UTF-8" in message]
-    for message in dict.fromkeys(first + doubts[:1]):
+    warnings = [message for census in censuses for message in census.warnings if "UTF-8" in message]
+    for message in dict.fromkeys(first + warnings[:1]):
         warn(message)
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crftool.cluster import local_ascent, sums
+from crftool.cluster import cocoa, sums
 from crftool.cluster.connection import Future
 from crftool.cluster.problem import Shards
 from crftool.cluster.rounds import ClusterRounds
@@ -59,12 +59,10 @@ class ClusterObjective:
         return all(map(self.problem.cluster.result, self.problem.on_shards(sums.has_path)))
 
     def ascends(self, options: Options) -> bool:
-        return all(
-            map(self.problem.cluster.result, self.problem.on_shards(local_ascent.suits, options))
-        )
+        return all(map(self.problem.cluster.result, self.problem.on_shards(cocoa.suits, options)))
 
     def at_zero(self) -> Evaluation:
-        parts = map(self.problem.cluster.result, self.problem.on_shards(local_ascent.at_zero))
+        parts = map(self.problem.cluster.result, self.problem.on_shards(cocoa.at_zero))
         return Evaluation(*map(sum, zip(*parts, strict=True)))
 
     def rounds(self, prior: Prior) -> ClusterRounds:

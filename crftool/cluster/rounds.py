@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from crftool.cluster import local_ascent
+from crftool.cluster import cocoa
+from crftool.cluster.cocoa import Start, Turn
 from crftool.cluster.connection import Future
 from crftool.cluster.exchange import Exchange
-from crftool.cluster.local_ascent import Start, Turn
 from crftool.cluster.problem import Shards
 from crftool.kernels.arrays import Floats
 from crftool.kernels.learning.vectors import Prior
-from crftool.training.optimizers.ascent import Report
-from crftool.training.optimizers.dual import RoundsLost
-from crftool.training.optimizers.pull import Plan
+from crftool.training.optimizers.sdca.driver import RoundsLost
+from crftool.training.optimizers.sdca.proximal import Plan
+from crftool.training.optimizers.sdca.solver import Report
 
 
 class ClusterRounds:
@@ -38,7 +38,7 @@ class ClusterRounds:
 
     def begin(self, start: Floats | None, plan: Plan) -> None:
         self.turn, prior = Turn(uuid.uuid4().hex, 0, plan), self.prior
-        share = max(self._results(self._each(local_ascent.batch_share)))
+        share = max(self._results(self._each(cocoa.batch_share)))
         starts = [
             Start(
                 prior.variance,
@@ -48,16 +48,16 @@ class ClusterRounds:
             )
             for one in self.problem.shards
         ]
-        self._settle(self._each(local_ascent.begin, self.exchange.shared, self._turns(), starts))
+        self._settle(self._each(cocoa.begin, self.exchange.shared, self._turns(), starts))
 
     def advance(self, plan: Plan) -> Report:
         self.turn = self.turn._replace(number=self.turn.number + 1, plan=plan)
-        return self._settle(self._each(local_ascent.visit, self.exchange.shared, self._turns()))
+        return self._settle(self._each(cocoa.visit, self.exchange.shared, self._turns()))
 
     def centre(self) -> Floats:
         layout = self.problem.layout
         tables = layout.split(weights := layout.zeros())
-        for message in self._results(self._each(local_ascent.centre, self.owned, self._turns())):
+        for message in self._results(self._each(cocoa.centre, self.owned, self._turns())):
             for table, (ids, part) in zip(tables, message, strict=True):
                 table.add(part, ids)
         self.problem.last_pass["bytes_received"] = weights.nbytes
@@ -65,7 +65,7 @@ class ClusterRounds:
 
     def _settle(self, messages: list[Future]) -> Report:
         others = self.exchange.others(messages)
-        found = self._results(self._each(local_ascent.settle, self._turns(), messages, others))
+        found = self._results(self._each(cocoa.settle, self._turns(), messages, others))
         reports, seconds, received = zip(*found, strict=True)
         self.problem.last_pass.update(
             rounds=self.turn.number,

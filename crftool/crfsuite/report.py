@@ -65,8 +65,8 @@ class Report(Monitor):
             self._lines(*_evaluation(model, self._held_out))
         self._lines("")
 
-    def trained(self, doubts: list[str]) -> None:
-        self._lines(*(f"Warning: {doubt}" for doubt in doubts))
+    def trained(self, warnings: list[str]) -> None:
+        self._lines(*(f"Warning: {warning}" for warning in warnings))
         self._lap()
         self._lines(f"Total seconds required for training: {self._latest - self._began:.3f}", "")
 

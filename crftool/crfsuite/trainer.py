@@ -149,9 +149,9 @@ class BaseTrainer:
         options = self._options(corpus, thread)
         report = Report(self.message, self._algorithm, self._values, held_out)
         report.opening(holdout)
-        with collecting_warnings() as doubts:  # python-crfsuite gives none, so they go in the log
+        with collecting_warnings() as warnings:  # python-crfsuite gives none, so they go in the log
             contents = _learn(corpus, options, report, start)
-        report.trained(doubts)
+        report.trained(warnings)
         data = contents.to_bytes()
         if path:
             with open(path, "wb") as file:  # in place, since the caller may hold it open

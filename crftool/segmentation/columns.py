@@ -14,7 +14,7 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.strings import Strings, Vocabulary
 from crftool.features.template import Template, parse_template
 from crftool.kernels.arrays import Array, Bools, Doubles, Longs, offsets
-from crftool.segmentation.lexicon import UNKNOWN, Lexicon
+from crftool.segmentation.lexicon import UNKNOWN, StoryLexicon
 from crftool.segmentation.overlap import overlap_measures
 from crftool.segmentation.text import SHAPES, Text
 
@@ -35,7 +35,7 @@ class Column(NamedTuple):
 
 
 def measure(
-    text: Text, lexicon: Lexicon, relevance: Doubles | None, evidence: Collection[str]
+    text: Text, lexicon: StoryLexicon, relevance: Doubles | None, evidence: Collection[str]
 ) -> dict[str, Doubles]:
     """The evidence that is numeric, for each sentence."""
     measures = overlap_measures(text, lexicon) if "overlap" in evidence else {}
@@ -55,7 +55,7 @@ def choose_cuts(values: Doubles, opens: Bools) -> list[float]:
 
 def columns_of(
     text: Text,
-    lexicon: Lexicon,
+    lexicon: StoryLexicon,
     measures: Mapping[str, Doubles],
     cuts: Mapping[str, Sequence[float]],
     evidence: Collection[str],
@@ -75,7 +75,7 @@ def _cut_columns(
             yield Column(name, rows, sides, (values > cut).astype(np.int32))
 
 
-def _cue_columns(text: Text, lexicon: Lexicon) -> Iterator[Column]:
+def _cue_columns(text: Text, lexicon: StoryLexicon) -> Iterator[Column]:
     """Which words a sentence has, and how it begins and ends."""
     words, size = lexicon.ids(text), min(len(lexicon), CUE_WORDS)
     words = np.where(words < size, words, UNKNOWN)

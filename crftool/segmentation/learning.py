@@ -23,7 +23,7 @@ from crftool.segmentation.columns import (
     measure,
     template_for,
 )
-from crftool.segmentation.lexicon import Lexicon
+from crftool.segmentation.lexicon import StoryLexicon
 from crftool.segmentation.reading import warn_of_legacy_bytes
 from crftool.segmentation.segmenter import (
     FIRST,
@@ -63,7 +63,7 @@ class Trainer:
         self.options = replace(INDUCTION, thread=threads)
         self.text = text = Text.of(stories)
         self._check()
-        self.lexicon = Lexicon.count(text)
+        self.lexicon = StoryLexicon.count(text)
         self.language: AdaptiveModel | None = None
         relevance = None
         if "relevance" in evidence:
@@ -119,7 +119,7 @@ class Trainer:
         return Segmenter(model, self.lexicon, self.language, self.evidence, self.cuts, threshold)
 
 
-def held_out_relevance(text: Text, lexicon: Lexicon, pool: Pool) -> Doubles:
+def held_out_relevance(text: Text, lexicon: StoryLexicon, pool: Pool) -> Doubles:
     """Each sentence's relevance under language models that have not seen it, as in use."""
     parts = []
     for kept in text.folds(FOLDS):

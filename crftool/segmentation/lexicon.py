@@ -19,12 +19,12 @@ MOST_WORDS = 50_000
 
 
 @dataclass(eq=False)
-class Lexicon:
+class StoryLexicon:
     words: Attributes  # after UNKNOWN, the most widespread first
     spread: Ints  # (words,): the stories that have each; for UNKNOWN, the number of stories
 
     @classmethod
-    def count(cls, text: Text) -> Lexicon:
+    def count(cls, text: Text) -> StoryLexicon:
         vocabulary = Vocabulary()
         words = vocabulary.add(text.words.spans())[text.forms]
         names = vocabulary.strings()
@@ -60,7 +60,7 @@ class Lexicon:
         return self.words.to_arrays() | {"spread": self.spread}
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> Lexicon:
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> StoryLexicon:
         words, spread = Attributes.from_arrays(arrays), typed(arrays["spread"], np.int32)
         if not 0 < len(spread) == len(words) or not 0 < spread.min() <= spread.max() < 2**30:
             raise ValueError("its vocabulary is malformed")

@@ -6,7 +6,7 @@ import numpy as np
 
 from crftool.corpus.strings import Vocabulary
 from crftool.kernels.arrays import Array, Doubles, Doubles2, Longs
-from crftool.segmentation.lexicon import Lexicon
+from crftool.segmentation.lexicon import StoryLexicon
 from crftool.segmentation.text import SHAPES, Text
 
 REACH = 8  # sentences between two mentions that still count as a link
@@ -15,10 +15,10 @@ MEASURES = (
     *(f"overlap{before}:{after}" for before, after in BLOCKS),
     *("dip", "lean", "old", "recurring", "introduced", "old-names", "introduced-names", "links"),
 )
-RARE = 0.6  # on the scale of Lexicon.rarity
+RARE = 0.6  # on the scale of StoryLexicon.rarity
 
 
-def overlap_measures(text: Text, lexicon: Lexicon) -> dict[str, Doubles]:
+def overlap_measures(text: Text, lexicon: StoryLexicon) -> dict[str, Doubles]:
     """Numbers for the gap before each sentence. Words are weighted by their rarity."""
     count = text.sentences
     terms = Vocabulary().add(text.terms.spans()).astype(np.int64)[text.forms]

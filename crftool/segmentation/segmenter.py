@@ -13,7 +13,7 @@ from crftool.kernels.arrays import Doubles, Floats
 from crftool.model.model import Model
 from crftool.segmentation.adaptive import AdaptiveModel, Likelihoods
 from crftool.segmentation.columns import as_corpus, columns_of, measure
-from crftool.segmentation.lexicon import Lexicon
+from crftool.segmentation.lexicon import StoryLexicon
 from crftool.segmentation.text import Text
 
 # A sentence's place in its story. Decisions that are made alone use only FIRST and MIDDLE.
@@ -28,7 +28,7 @@ class Judgement(NamedTuple):
 @dataclass(eq=False)
 class Segmenter:
     model: Model  # labels the sentences
-    lexicon: Lexicon
+    lexicon: StoryLexicon
     language: AdaptiveModel | None
     evidence: Collection[str]
     cuts: Mapping[str, Sequence[float]]  # where each measure is cut into tests

@@ -11,7 +11,7 @@ from crftool.model.formats.native import SEGMENTER, from_sections, to_sections
 from crftool.model.storage import check_model, load_native
 from crftool.segmentation.adaptive import AdaptiveModel
 from crftool.segmentation.columns import CUTS, EVIDENCE
-from crftool.segmentation.lexicon import Lexicon
+from crftool.segmentation.lexicon import StoryLexicon
 from crftool.segmentation.overlap import MEASURES
 from crftool.segmentation.segmenter import FIRST, Segmenter
 
@@ -65,6 +65,6 @@ def _from_sections(description: dict[str, Any], arrays: dict[str, Array]) -> Seg
         and model.parent_column is None
     ):
         raise ValueError("its settings for segmentation are malformed")
-    lexicon = Lexicon.from_arrays(own)
+    lexicon = StoryLexicon.from_arrays(own)
     language = AdaptiveModel.from_arrays(own, len(lexicon)) if "relevance" in evidence else None
     return Segmenter(model, lexicon, language, evidence, cuts, threshold)

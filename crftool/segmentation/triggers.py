@@ -14,7 +14,7 @@ from crftool.kernels.matrix import SparseMatrix
 from crftool.machine import Pool
 from crftool.model.weights import WeightTable
 from crftool.segmentation.adaptive import HISTORY, AdaptiveModel
-from crftool.segmentation.lexicon import UNKNOWN, Lexicon
+from crftool.segmentation.lexicon import UNKNOWN, StoryLexicon
 from crftool.segmentation.text import Text
 from crftool.segmentation.trigram import Trigram
 from crftool.training.data.layout import Layout
@@ -32,7 +32,7 @@ PARTS = 4
 SMOOTHING = 1.0
 
 
-def learn_adaptive_model(text: Text, lexicon: Lexicon, pool: Pool) -> AdaptiveModel:
+def learn_adaptive_model(text: Text, lexicon: StoryLexicon, pool: Pool) -> AdaptiveModel:
     words = lexicon.ids(text)
     pairs = choose_pairs(text, lexicon)
     trigram = Trigram.count(words, text.starts, len(lexicon))
@@ -48,7 +48,7 @@ def learn_adaptive_model(text: Text, lexicon: Lexicon, pool: Pool) -> AdaptiveMo
     return model
 
 
-def choose_pairs(text: Text, lexicon: Lexicon) -> Longs:
+def choose_pairs(text: Text, lexicon: StoryLexicon) -> Longs:
     """Ascending keys s * V + t, chosen by how often t follows s within a story.
 
     A word that is ever repeated triggers itself. That explains its later mentions, so other
@@ -92,7 +92,7 @@ class TriggerObjective:
     of the text is scored with a trigram of the other parts.
     """
 
-    def __init__(self, text: Text, lexicon: Lexicon, pairs: Longs, pool: Pool) -> None:
+    def __init__(self, text: Text, lexicon: StoryLexicon, pairs: Longs, pool: Pool) -> None:
         self.layout = Layout.of(WeightTable.blank(1, len(pairs)), WeightTable.blank(0, 1))
         self.tokens, self.sentences = len(text.forms), text.sentences
         self._pairs, self._pool = pairs, pool

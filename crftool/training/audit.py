@@ -41,13 +41,13 @@ def disputes_by_fold(
     pool, criterion = Pool(options.thread), options.part(Criterion)
     blank, dataset = compile_problem(template, corpus, options)
     whole, method = local_objective(dataset, criterion, pool), method_of(options, pool)
-    targets, doubt = read_targets(corpus, options.part(Marks), blank.labels), None
+    targets, warning = read_targets(corpus, options.part(Marks), blank.labels), None
     dealt = _dealt(corpus, folds)
     reads_documents = len(corpus.documents) and (template.reads_past or template.needs_documents)
     for fold in range(folds):
         sentences = np.flatnonzero(dealt == fold)
         fitted = fit(blank, without(sentences, whole, blank, criterion, pool), method, Monitor())
-        doubt = doubt or fitted.doubt
+        warning = warning or fitted.warning
         read = np.arange(corpus.sentences) if reads_documents else sentences
         tokens, found = ranges(corpus.starts, read)[1], list[Dispute]()
         held_out, is_held = corpus.select(read), (dealt == fold).repeat(np.diff(corpus.starts))
@@ -55,8 +55,8 @@ def disputes_by_fold(
             own = tokens[held_out.starts[part.first] : held_out.starts[part.last]]
             found += _disputes(own[is_held[own]], part.marginals[is_held[own]], targets)
         yield found
-    if doubt:
-        warn(doubt)
+    if warning:
+        warn(warning)
 
 
 def _dealt(corpus: Corpus, folds: int) -> Ints:

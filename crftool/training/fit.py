@@ -30,12 +30,12 @@ class Fitted(NamedTuple):
     model: Model
     weights: Floats  # in the objective's layout, to start another fit from
     iteration: Iteration  # the one that these weights are from
-    doubt: str | None = None  # a warning, if they may be far from the optimum
+    warning: str | None = None  # if they may be far from the optimum
 
     def delivered(self) -> Model:
         """The model, as a user's result."""
-        if self.doubt:
-            warn(self.doubt)
+        if self.warning:
+            warn(self.warning)
         return self.model
 
 
@@ -95,11 +95,11 @@ def fit(
             continue
         break
     del steps  # frees the optimiser's vectors before the model is built
-    weights, doubt = step.weights, convergence.doubt(objective, prior, step, ending)
+    weights, warning = step.weights, convergence.warning(objective, prior, step, ending)
     if best and best is not iteration:
         iteration, weights = best, best_weights
         monitor.kept(best)
-    return Fitted(model_at(weights, iteration), weights, iteration, doubt)
+    return Fitted(model_at(weights, iteration), weights, iteration, warning)
 
 
 def relative_change(previous: float | None, objective: float) -> float:

@@ -23,7 +23,7 @@ from crftool.training.knowledge import informed
 from crftool.training.methods import method_of, starting_weights
 from crftool.training.monitor import Monitor
 from crftool.training.objectives.objective import Criterion
-from crftool.training.optimizers.dual import FEWEST_TOKENS
+from crftool.training.optimizers.sdca.driver import FEWEST_TOKENS
 from crftool.training.options import Options
 from crftool.training.problem import Trainable, compile_problem
 from crftool.training.spaces.choice import notice
@@ -44,7 +44,7 @@ def learn(
     corpus = labelled(corpus, options.label_column, may_move=template.is_bundled)
     monitor.read(corpus, corpus.sentences, corpus.tokens)
     if corpus.tokens >= FEWEST_TOKENS and options.family == "crf":
-        LOADER.expect("dual ascent")
+        LOADER.expect("SDCA")
     held_out = HeldOut.of(dev, corpus, options.part(Marks)) if dev else None
     template, corpus = informed(template, corpus, options, monitor, held_out)
     if options.family == "hmm":

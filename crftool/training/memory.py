@@ -21,16 +21,16 @@ from crftool.training.data.layout import Layout
 from crftool.training.objectives.objective import PARTIAL_SUMS
 
 INTERPRETER = 100 << 20  # Python, NumPy, LLVM, and what the allocator keeps
-PULL_FIGURES = 5  # the dual ascent's, for each weight or vector of them
+PROXIMAL_FIGURES = 5  # the dual ascent's, for each weight or vector of them
 LINES_SHOWN = 3
 
 
-class Vectors(NamedTuple):
+class Footprint(NamedTuple):
     """What an optimiser holds at once."""
 
     weights: int  # vectors as long as the weights
     with_objective: bool = True
-    with_ascent: bool = False
+    with_sdca: bool = False
     with_counts: bool = False
 
 
@@ -54,7 +54,7 @@ def check_room_for_vectors(numbers: int) -> None:
 
 
 def check_room_to_train(
-    blank: Model, corpus: Corpus, dataset: Dataset, needs: Vectors, freq: int
+    blank: Model, corpus: Corpus, dataset: Dataset, needs: Footprint, freq: int
 ) -> int:
     """Returns the estimated peak, in bytes, which depends on the problem alone."""
     wanted, sparse = _still_to_allocate(dataset, needs), "" if blank.sparse else "--sparse, "
@@ -87,7 +87,7 @@ def check_room_to_optimise(layout: Layout, vectors: int) -> None:
     )
 
 
-def _still_to_allocate(dataset: Dataset, needs: Vectors) -> int:
+def _still_to_allocate(dataset: Dataset, needs: Footprint) -> int:
     layout, space, (node, edge) = dataset.layout, dataset.space, dataset.layout.tables
     vector, model = 4 * layout.size, 4 * layout.features
     per_token = 4 * dataset.tokens * node.stride
@@ -106,11 +106,11 @@ def _still_to_allocate(dataset: Dataset, needs: Vectors) -> int:
         objective, model = PARTIAL_SUMS * vector + 2 * lattice, 3 * model
     if not needs.with_objective:
         return needs.weights * vector + model + lattice
-    if not needs.with_ascent:
+    if not needs.with_sdca:
         return objective + max(needs.weights * vector, vector + model)
-    figures = PULL_FIGURES * (4 * edge.size + (vector if layout.is_sparse else vector // LANES))
-    tangents = per_token + 4 * len(dataset.groups.classes) * edge.stride + 24 * dataset.tokens
-    return max(needs.weights * vector + figures + tangents + lattice, vector + model)
+    figures = PROXIMAL_FIGURES * (4 * edge.size + (vector if layout.is_sparse else vector // LANES))
+    duals = per_token + 4 * len(dataset.groups.classes) * edge.stride + 24 * dataset.tokens
+    return max(needs.weights * vector + figures + duals + lattice, vector + model)
 
 
 def _require(size: int, explain: Callable[[], str]) -> None:

@@ -16,7 +16,7 @@ from crftool.machine import Pool
 from crftool.training.data.dataset import Dataset
 from crftool.training.data.layout import Layout
 from crftool.training.fit import Method
-from crftool.training.memory import Vectors, check_room_to_optimise
+from crftool.training.memory import Footprint, check_room_to_optimise
 from crftool.training.objectives.joint import joint_loss
 from crftool.training.objectives.objective import (
     Criterion,
@@ -26,8 +26,9 @@ from crftool.training.objectives.objective import (
     Objective,
 )
 from crftool.training.objectives.pruned import PrunedObjective
-from crftool.training.optimizers import adagrad, dual, lbfgs
-from crftool.training.optimizers.ascent import Ascent
+from crftool.training.optimizers import adagrad, lbfgs
+from crftool.training.optimizers.sdca import driver
+from crftool.training.optimizers.sdca.solver import Solver
 from crftool.training.optimizers.step import Step
 from crftool.training.optimizers.whitening import whitening
 from crftool.training.options import Options
@@ -92,19 +93,19 @@ def ascends(dataset: Dataset, options: Options) -> bool:
         may_ascend(options)
         and not dataset.space.beam
         and is_determined
-        and dual.suits(dataset, options.l1_strength, lbfgs.VECTORS + lbfgs.MEMORY)
+        and driver.suits(dataset, options.l1_strength, lbfgs.VECTORS + lbfgs.MEMORY)
     )
 
 
-def vectors_needed(dataset: Dataset, options: Options) -> Vectors:
+def vectors_needed(dataset: Dataset, options: Options) -> Footprint:
     if options.is_online:  # averages and variances take more
         more = {"mira": 0, "arow": 1}.get(options.optimizer, 4)
-        return Vectors(2 + more, with_objective=False)
+        return Footprint(2 + more, with_objective=False)
     if not dataset.space.keeps_all:
-        return Vectors(adagrad.VECTORS, with_objective=False)
+        return Footprint(adagrad.VECTORS, with_objective=False)
     if not ascends(dataset, options):
-        return Vectors(lbfgs.VECTORS + lbfgs.MEMORY, with_counts="iis" in options.optimizer)
-    return Vectors(dual.VECTORS + (options.l1_strength > 0), with_ascent=True)
+        return Footprint(lbfgs.VECTORS + lbfgs.MEMORY, with_counts="iis" in options.optimizer)
+    return Footprint(driver.VECTORS + (options.l1_strength > 0), with_sdca=True)
 
 
 class Remote(Protocol):
@@ -116,7 +117,7 @@ class Remote(Protocol):
 
     def at_zero(self) -> Evaluation: ...
 
-    def rounds(self, prior: Prior) -> dual.Rounds: ...
+    def rounds(self, prior: Prior) -> driver.Rounds: ...
 
 
 def method_of(options: Options, pool: Pool, stochastic: bool = True) -> Method:
@@ -137,17 +138,19 @@ def method_of(options: Options, pool: Pool, stochastic: bool = True) -> Method:
         weights = starting_weights(objective.layout, options) if start is None else start
         remote = cast(Remote, objective)
         if stochastic and (ascends(local.dataset, options) if local else remote.ascends(options)):
-            rounds = partial(Ascent, local, prior) if local else partial(remote.rounds, prior)
-            at_zero = partial(dual.evaluate_zero, local) if local else remote.at_zero
-            first = dual.first_step(objective, prior, weights, at_zero, pool)
-            return dual.ascend(objective, prior, first, rounds, partial(descend, objective, prior))
+            rounds = partial(Solver, local, prior) if local else partial(remote.rounds, prior)
+            at_zero = partial(driver.evaluate_zero, local) if local else remote.at_zero
+            first = driver.first_step(objective, prior, weights, at_zero, pool)
+            return driver.ascend(
+                objective, prior, first, rounds, partial(descend, objective, prior)
+            )
         if options.is_online:
             from crftool.training.optimizers.online import Online, online
 
             assert local
             return online(local.dataset, weights, options.part(Online))
         if options.optimizer.startswith("iis"):
-            from crftool.training.optimizers.scaling import iterative_scaling
+            from crftool.training.optimizers.iterative_scaling import iterative_scaling
 
             slack, criterion = options.optimizer == "iis-s", options.part(Criterion)
             return iterative_scaling(objective, prior, weights, criterion, slack, pool)

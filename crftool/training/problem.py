@@ -81,12 +81,12 @@ def compile_problem(
         attributes[0] = with_blocks_first(blocks, attributes[0], matrices[0], template.name)
     blank = blank_model(template, corpus, options, labelled, attributes)
     blank.block_rows = sum(block.attributes for block in blocks)
-    # Iterative scaling's steps depend on how many features fire, so it keeps all the twins.
+    # Iterative scaling's steps depend on how many features fire, so it keeps all the duplicates.
     if options.optimizer.startswith("iis"):
         layout = Layout.of(*labelled.space.blank_tables(*map(len, attributes)))
-    else:  # a twin of a transition must not share all its weights in a sparse layout
+    else:  # a duplicate of a transition must not share all its weights in a sparse layout
         apart = whole_rows(blank) if blank.sparse else [np.arange(n) for n in (blank.block_rows, 0)]
-        layout = tie_twins(labelled.space, matrices, list(map(len, attributes)), apart)
+        layout = tie_duplicates(labelled.space, matrices, list(map(len, attributes)), apart)
     check_room_for_vectors(numbers_in(blocks))
     vectors, layout.scaled = DenseBlocks.build(blocks) if blocks else (DenseBlocks(), ())
     dataset = Dataset.build(labelled, layout, matrices, corpus.where, vectors)
@@ -162,10 +162,10 @@ def extract(
     return [attributes for attributes, _ in sides], [matrix for _, matrix in sides]
 
 
-def tie_twins(
+def tie_duplicates(
     space: StateSpace, matrices: list[SparseMatrix], widths: list[int], apart: list[Array]
 ) -> Layout:
-    """The dense layout in which twins share a row. The matrices are renumbered to match."""
+    """The dense layout in which duplicates share a row. The matrices are renumbered to match."""
     matrices[:], rows_of = zip(*map(merge_twins, matrices, widths, apart), strict=True)
     heights = (int(row_of.max(initial=-1)) + 1 for row_of in rows_of)
     return Layout(space.blank_tables(*heights), rows_of)

@@ -51,7 +51,7 @@ class Convergence:
         is_near = distance(step.objective, step.bound) <= NEAR * self.eta / Options.eta
         return is_near and (is_calm or step.is_stochastic)
 
-    def doubt(self, objective: Objective, prior: Prior, last: Step, ending: Ending) -> str | None:
+    def warning(self, objective: Objective, prior: Prior, last: Step, ending: Ending) -> str | None:
         """A warning, unless the last step is shown to be near the optimum."""
         if not self.is_convex or ending is Ending.ASKED:
             return None

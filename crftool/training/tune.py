@@ -73,15 +73,15 @@ def trials(
 
     splits = [(whole, dev)] if dev else map(split, _folds(corpus, cast(int, held_out)))
     with_l1 = len({one.l1 for one in grid}) > 1
-    doubted: set[Penalties] = set()  # each is warned of once, whatever the folds
+    warned: set[Penalties] = set()  # each is warned of once, whatever the folds
     for objective, unseen in splits:
         weights = None
         for penalties in grid:
             method = method_of(replace(options, cost=penalties.cost, l1=penalties.l1), pool)
             fitted = fit(blank, objective, method, Monitor(), weights)
-            if fitted.doubt and penalties not in doubted:
-                doubted.add(penalties)
-                warn(f"at {penalties.flags(with_l1)}, {fitted.doubt}")
+            if fitted.warning and penalties not in warned:
+                warned.add(penalties)
+                warn(f"at {penalties.flags(with_l1)}, {fitted.warning}")
             yield Trial(penalties, *unseen.measure(fitted.model), fitted.iteration.number)
             # An online learner's result depends on where it starts.
             weights = None if options.is_online else fitted.weights

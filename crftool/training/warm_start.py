@@ -57,7 +57,7 @@ def _add(
     row_of: Ints,
     out: WeightTable,
 ) -> int:
-    """Twins share a row, so their weights are summed. Returns how many attributes matched."""
+    """The weights of duplicate features are summed. Returns how many attributes matched."""
     old_rows = np.arange(len(old)) if old.induced else old.index.find(new.index.keys)
     matched, step = np.flatnonzero(old_rows >= 0), CELLS_AT_A_TIME // out.width + 1
     if np.array_equal(source, np.arange(table.width)):  # no column moves, so no copy is needed

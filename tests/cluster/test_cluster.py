@@ -19,7 +19,7 @@ from shell import COMMAND, ENVIRONMENT, ROOT, crftool
 import crftool as api
 from crftool.errors import DataWarning
 from crftool.model.storage import load_model
-from crftool.training.optimizers import dual
+from crftool.training.optimizers.sdca import driver
 
 TRAIN, TEST = ROOT / "data/train.txt", ROOT / "data/test.txt"
 TEMPLATE = "Uw:%x[0,0]\nUt:%x[-1,1]/%x[0,1]\nB\nBt:%x[0,1]\n"
@@ -93,10 +93,10 @@ def test_the_same_features_and_optimum_as_one_machine(address, files, tmp_path, 
     ids=str,
 )
 def test_each_method_takes_the_same_steps(address, files, tmp_path, settings, monkeypatch):
-    monkeypatch.setattr(dual, "suits", lambda *_: False)  # as the shards are too small for it
+    monkeypatch.setattr(driver, "suits", lambda *_: False)  # as the shards are too small for it
 
     def trace(**more):
-        template = "Ut:%x[0,1]\nB\n"  # no twins, so one machine's layout is the cluster's
+        template = "Ut:%x[0,1]\nB\n"  # no duplicates, so one machine's layout is the cluster's
         api.learn(template, files[1:], freq=20, maxiter=4, log=tmp_path / "log", **settings, **more)
         return [json.loads(line)["objective"] for line in (tmp_path / "log").open()]
 

@@ -23,10 +23,10 @@ from crftool.kernels.updates import Moving
 from crftool.kernels.weights import Weights
 from crftool.machine import Pool
 from crftool.model.storage import parse_model
-from crftool.segmentation.lexicon import Lexicon
+from crftool.segmentation.lexicon import StoryLexicon
 from crftool.segmentation.triggers import learn_adaptive_model
 from crftool.tagging.tagger import OutputOptions, Tagger
-from crftool.training.optimizers import dual
+from crftool.training.optimizers.sdca import driver
 
 MATRIX = SparseMatrix(np.array([0, 2, 3]), np.array([0, 1, 0], np.int32))
 TRAINING = [
@@ -96,7 +96,7 @@ def share_a_round():
 
 def use_every_kernel(folder):
     share_a_round()
-    with mock.patch.object(dual, "suits", return_value=True):
+    with mock.patch.object(driver, "suits", return_value=True):
         for labels, options in ASCENTS:
             assert run(WORDS + "B1:%num[0,2]\n", tagged(50, labels), maxiter=1, **options).rounds
     for options in TRAINING:
@@ -120,7 +120,7 @@ def use_every_kernel(folder):
         tagger = Tagger(model, None, OutputOptions(form), ReadOptions(delimiter=","))
         list(tagger.tag_files([str(folder / "data")]))
     text = text_of(stories(6, 0))
-    learn_adaptive_model(text, Lexicon.count(text), Pool(1))
+    learn_adaptive_model(text, StoryLexicon.count(text), Pool(1))
 
 
 @pytest.mark.filterwarnings("ignore::crftool.DataWarning")

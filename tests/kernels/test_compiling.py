@@ -26,7 +26,7 @@ HOT = {
     "inference.chain": ["edge_potentials", "add_marginals"],
     "weights": ["score", "fold"],
     "learning.vectors": ["remember", "find_direction", "take_step"],
-    "learning.dual_chain": ["run"],
+    "learning.sdca_chain": ["run"],
     "learning.proximal": ["recentre"],
 }
 

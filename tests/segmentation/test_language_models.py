@@ -11,14 +11,14 @@ from stories import TOPICS, stories, text_of
 from crftool.kernels.arrays import offsets
 from crftool.machine import Pool
 from crftool.segmentation.adaptive import HISTORY, AdaptiveModel
-from crftool.segmentation.lexicon import Lexicon
+from crftool.segmentation.lexicon import StoryLexicon
 from crftool.segmentation.overlap import BLOCKS, MEASURES, overlap_measures
 from crftool.segmentation.scores import baselines, score
 from crftool.segmentation.triggers import choose_pairs, learn_adaptive_model
 from crftool.segmentation.trigram import Trigram
 
 TRAIN, TEST = text_of(stories(150, 0)), text_of(stories(14, 1))
-LEXICON = Lexicon.count(TRAIN)
+LEXICON = StoryLexicon.count(TRAIN)
 SIZE, WORDS = len(LEXICON), LEXICON.ids(TEST)
 
 

@@ -14,7 +14,7 @@ import crftool
 import crftool.crfsuite
 from crftool.corpus.blocks import Block
 from crftool.corpus.item_lists import collect
-from crftool.training.data.scaling import Scaling
+from crftool.training.data.standardising import Standardiser
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no B line")
 
@@ -33,7 +33,7 @@ def vectors_for(sentences, size=SIZE, seed=0):
 
 def as_learnt(vectors):
     """Scaled, and rounded to bfloat16."""
-    scaled = Scaling.of(Block(b"", vectors, np.arange(len(vectors)))).apply(vectors)
+    scaled = Standardiser.of(Block(b"", vectors, np.arange(len(vectors)))).apply(vectors)
     return ((scaled.view("u4") + 0x8000) & 0xFFFF0000).view("f4")
 
 

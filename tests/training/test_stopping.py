@@ -118,7 +118,7 @@ def test_the_command_warns_once_and_still_writes_the_model(tmp_path):
     assert b"optimum" not in done.stderr
 
 
-def test_tune_names_each_doubtful_cost_once(tmp_path):
+def test_tune_names_each_unconverged_cost_once(tmp_path):
     (tmp_path / "template").write_text(WORDS)
     (tmp_path / "train").write_text(text_of(SIZES["L-BFGS"]))
     done = crftool("tune", "-c", "0.001,50", "-m8", "template", "train", cwd=tmp_path)

@@ -1,4 +1,4 @@
-"""The dual ascent's work between rounds, in the symbols of `training.optimizers.ascent`."""
+"""The dual ascent's work between rounds, in the symbols of `training.optimizers.sdca.solver`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The weights that a shard shares with others, in the symbols of `cluster.local_ascent`."""
+"""The weights that a shard shares with others, in the symbols of `cluster.cocoa`."""
 
 from __future__ import annotations
 

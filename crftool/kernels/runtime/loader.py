@@ -34,7 +34,7 @@ GROUPS = {
     "L-BFGS": """matrix.count_ids matrix.fill_transpose weights.fold learning.vectors.penalty
     learning.vectors.precondition learning.vectors.remember learning.vectors.add_shortfall
     learning.vectors.find_direction learning.vectors.take_step""",
-    "dual ascent": "learning.dual_chain.run",
+    "SDCA": "learning.sdca_chain.run",
     "pruning": "inference.beam.select inference.candidates.scatter learning.adagrad.take_step",
 }
 

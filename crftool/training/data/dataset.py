@@ -12,7 +12,7 @@ import numpy as np
 from crftool.errors import DataError
 from crftool.kernels.arrays import Floats, Ints, Longs, cut, ranges
 from crftool.kernels.inference.lattice import Graph, Labelling
-from crftool.kernels.learning.tangent import Groups
+from crftool.kernels.learning.group_loss import Groups
 from crftool.kernels.matrix import SparseMatrix, put_first
 from crftool.model.bioes import well_formed
 from crftool.model.lattice import Lattice, block_tokens, graph_of
@@ -36,7 +36,7 @@ class Labelled(NamedTuple):
     parents: Ints | None = None  # (tokens,), or None for chains
 
 
-class Block(NamedTuple):
+class SentenceBlock(NamedTuple):
     graph: Graph
     tokens: slice  # of the dataset
     sentences: slice
@@ -54,7 +54,7 @@ class Dataset:
     labelled: Labelled
     layout: Layout
     node_matrix: SparseMatrix  # each token's attributes, as rows of the node table
-    blocks: list[Block]
+    blocks: list[SentenceBlock]
     vectors: DenseBlocks = NO_BLOCKS  # their other attributes
 
     @classmethod
@@ -82,7 +82,7 @@ class Dataset:
             graph = graph_of(starts[first : last + 1], edges, above)
             classes = slice(classes.stop, classes.stop + graph.edge_matrix.height)
             truth = Labelling(masks, targets.ids[tokens])
-            block = Block(graph, tokens, slice(first, last), classes, truth)
+            block = SentenceBlock(graph, tokens, slice(first, last), classes, truth)
             blocks.append(
                 block._replace(path=None if space.beam else _true_path(space, block, where))
             )
@@ -154,16 +154,16 @@ class Dataset:
         matrices = self.node_matrix.take(tokens), self.graph.edge_attributes(tokens)
         return Dataset.build(labelled, self.layout, matrices, vectors=self.vectors.take(tokens))
 
-    def attributes(self, block: Block) -> SparseMatrix:
+    def attributes(self, block: SentenceBlock) -> SparseMatrix:
         return self.node_matrix.between(block.tokens.start, block.tokens.stop)
 
-    def lattice(self, block: Block, weights: Floats) -> Lattice:
+    def lattice(self, block: SentenceBlock, weights: Floats) -> Lattice:
         tables = self.layout.split(weights)
         more = self.vectors.take(block.tokens).scores(tables[0])
         return Lattice.score(self.space, block.graph, self.attributes(block), *tables, more=more)
 
 
-def _true_path(space: StateSpace, block: Block, where: Callable[[int], str]) -> Ints | None:
+def _true_path(space: StateSpace, block: SentenceBlock, where: Callable[[int], str]) -> Ints | None:
     """The one path that fits the targets, or None if there are several. None is an error."""
     if space.is_first_order:
         return block.truth.targets if block.truth.targets.max() < space.states else None

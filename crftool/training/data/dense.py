@@ -23,14 +23,14 @@ from crftool.kernels.blocks import (
 )
 from crftool.kernels.matrix import SparseMatrix
 from crftool.model.weights import WeightTable
-from crftool.training.data.scaling import Scaling
+from crftool.training.data.standardising import Standardiser
 
 
 class Scaled(NamedTuple):
     """A block's place in the node table, whose rows there are whole, and its coordinates."""
 
     rows: slice  # if it is centred, the last of them is never trained
-    scaling: Scaling
+    scaling: Standardiser
 
     def to_given(self, table: WeightTable) -> None:
         """In place, as is `from_given`."""
@@ -59,7 +59,7 @@ class DenseBlocks(NamedTuple):
         numbers = np.zeros(at + numbers_in(blocks), np.uint16)
         held = {}
         for key, block in sources.items():
-            scaling, squares, begin = Scaling.of(block), [], at
+            scaling, squares, begin = Standardiser.of(block), [], at
             for rows in map(scaling.apply, block.read(np.arange(block.rows.shape[0]))):
                 numbers[at : at + rows.size] = (rows.view(np.uint32).ravel() + 0x8000) >> 16
                 squares.append(np.einsum("ij,ij->i", rows, rows))

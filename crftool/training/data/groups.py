@@ -7,7 +7,7 @@ import numpy as np
 from crftool.features.attributes import edge_classes
 from crftool.kernels.arrays import Ints, Longs, distinct
 from crftool.kernels.inference.lattice import Graph, Labelling
-from crftool.kernels.learning.tangent import Groups
+from crftool.kernels.learning.group_loss import Groups
 from crftool.model.states import StateSpace
 
 FEWEST_TOKENS = 16  # about, in a group

@@ -17,7 +17,7 @@ from crftool.training.data.dense import Scaled
 
 @dataclass(eq=False)
 class Layout:
-    """The node table, then the edge table. Twins share a row, which holds their weights' sum."""
+    """The node table, then the edge table. Duplicate features share a row: their weights' sum."""
 
     tables: tuple[WeightTable, ...]  # without values
     rows_of: tuple[Ints, ...]  # for each table, the row of each attribute
@@ -25,7 +25,7 @@ class Layout:
 
     @classmethod
     def of(cls, *tables: WeightTable) -> Layout:
-        """With no twins."""
+        """With no duplicates."""
         return cls(tables, tuple(np.arange(table.height, dtype=np.int32) for table in tables))
 
     @cached_property
@@ -66,7 +66,7 @@ class Layout:
         return np.concatenate([node.values, next(gaps), edge.values, next(gaps)])
 
     def extended(self, earlier: Layout, weights: Floats) -> Floats:
-        """The weights of a layout whose attributes are the first of these. Neither has twins."""
+        """The weights of a layout whose attributes begin these. Neither has duplicate features."""
         vector = self.zeros()
         sides = self.split(vector), self.rows_of, earlier.split(weights), earlier.rows_of
         for table, rows, known, known_rows in zip(*sides, strict=True):
@@ -74,7 +74,7 @@ class Layout:
         return vector
 
     def prior(self, variance: float, l1: float = 0.0) -> Prior:
-        """A row that several twins share has that many times the variance."""
+        """A row that several duplicates share has that many times the variance."""
         lanes = 1 if self.is_sparse else LANES
         copies = np.ones(self.size // lanes, np.float32)
         for table, begin, shared in zip(self.tables, self.begins, self.copies, strict=True):
@@ -83,13 +83,13 @@ class Layout:
         return Prior(np.divide(np.float32(1 / variance), copies, out=copies), l1, variance)
 
     def fill(self, blank: Model, weights: Floats, prior: Prior) -> Model:
-        """The blank model with these weights, of which each twin gets an equal share."""
+        """The blank model with these weights, of which each duplicate gets an equal share."""
         tables = []
         for table, row_of, copies in zip(
             self.split(weights), self.rows_of, self.copies, strict=True
         ):
             shares = np.reciprocal(copies)[row_of]
-            # Under L1 alone any split among twins is optimal, and one attribute is the smallest.
+            # Under L1 alone any split among duplicates is optimal; one attribute is the smallest.
             if prior.l1 and prior.variance == np.inf:
                 shares[:] = 0
                 shares[np.unique(row_of, return_index=True)[1]] = 1

@@ -58,22 +58,22 @@ class FeatureSet:
     def pin(self, keys: Longs) -> list[int]:
         """For each key, a test that is named for it.
 
-        Two may be twins in these data and differ elsewhere, so they never share a test.
+        Two may be duplicates in these data and differ elsewhere, so they never share a test.
         One that these data lack holds nowhere.
         """
-        taken, twins, absent = set(self.pinned.values()), [], []
+        taken, duplicates, absent = set(self.pinned.values()), [], []
         for key, atom in zip(keys.tolist(), self.atoms.index.find(keys).tolist(), strict=True):
             if key in self.pinned:
                 continue
             if atom < 0:
                 absent.append((key, atom))
             elif (test := int(self.test_of[atom])) in taken:
-                twins.append((key, atom))
+                duplicates.append((key, atom))
             else:
                 self.pinned[key], self.keys[test], self.atom_of[test] = test, key, atom
                 taken.add(test)
-        if more := twins + absent:
-            copies = self.matches([(self.test_of[atom],) for _, atom in twins])
+        if more := duplicates + absent:
+            copies = self.matches([(self.test_of[atom],) for _, atom in duplicates])
             self.token_tests = side_by_side(self.token_tests, self.tests, copies)
             self.pinned |= {key: self.tests + i for i, (key, _) in enumerate(more)}
             self.keys = np.append(self.keys, [key for key, _ in more])

@@ -20,10 +20,10 @@ from crftool.training.data.held_out import HeldOut
 from crftool.training.data.layout import Layout
 from crftool.training.data.seen import seen_cells
 from crftool.training.fit import Fitted, fit, relative_change
-from crftool.training.induction.evidence import Beliefs
 from crftool.training.induction.features import Feature, FeatureSet
 from crftool.training.induction.resuming import check_data, check_template
 from crftool.training.induction.search import Search, merit
+from crftool.training.induction.uncertainty import Beliefs
 from crftool.training.methods import method_of
 from crftool.training.monitor import Monitor
 from crftool.training.objectives.joint import joint_loss
@@ -181,12 +181,12 @@ class Induction:
 
     def _add_features(self, dataset: Dataset, weights: Floats) -> bool:
         settings, beliefs = self.settings, Beliefs(dataset, weights, self.pool)
-        evidence = [beliefs.about_labels()]
+        uncertain = [beliefs.about_labels()]
         if self.observes_edges:
-            evidence.append(beliefs.about_transitions())
+            uncertain.append(beliefs.about_transitions())
         found = [
             (feature, side)
-            for side, seen in zip(self.sides, evidence, strict=False)
+            for side, seen in zip(self.sides, uncertain, strict=False)
             for feature in Search(side, seen, self.method.variance, self.pool).best(
                 settings.candidates, settings.per_round, settings.min_gain, settings.freq
             )

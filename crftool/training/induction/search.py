@@ -14,8 +14,8 @@ from crftool.kernels.learning.gain import COLUMN, FIRST, GAIN, SECOND
 from crftool.kernels.matrix import SparseMatrix
 from crftool.kernels.simd import LANES
 from crftool.machine import Pool
-from crftool.training.induction.evidence import Evidence
 from crftool.training.induction.features import Feature, FeatureSet
+from crftool.training.induction.uncertainty import UncertainTokens
 
 SHORTLIST = 8  # candidates kept for each feature wanted
 DISCOUNT = 0.5
@@ -33,11 +33,15 @@ def merit(feature: Feature) -> float:
 class Search:
     """The singles are the tests, numbered first, and the conjunctions chosen so far."""
 
-    def __init__(self, side: FeatureSet, evidence: Evidence, variance: float, pool: Pool) -> None:
-        self.side, self.table, self.pool = side, evidence.table, pool
+    def __init__(
+        self, side: FeatureSet, uncertain: UncertainTokens, variance: float, pool: Pool
+    ) -> None:
+        self.side, self.table, self.pool = side, uncertain.table, pool
         self.precision = 1 / variance
-        self.token_tests = side.token_tests.take(evidence.tokens)
-        self.holding = side_by_side(self.token_tests, side.tests, side.matrix.take(evidence.tokens))
+        self.token_tests = side.token_tests.take(uncertain.tokens)
+        self.holding = side_by_side(
+            self.token_tests, side.tests, side.matrix.take(uncertain.tokens)
+        )
 
     def best(self, parts: int, wanted: int, min_gain: float, least: int) -> list[Feature]:
         """Up to `wanted` new features that hold at `least` tokens, from `parts` conjuncts."""

@@ -14,7 +14,7 @@ from crftool.machine import Pool
 from crftool.model.lattice import Lattice
 from crftool.model.memm import Normalised
 from crftool.model.weights import WeightTable
-from crftool.training.data.dataset import Block, Dataset
+from crftool.training.data.dataset import Dataset, SentenceBlock
 from crftool.training.objectives.exponential import ExponentialObjective
 from crftool.training.objectives.joint import joint_loss, wrong_tokens
 from crftool.training.objectives.memm import (
@@ -120,7 +120,7 @@ class LocalCounts:
         if self.exponential:
             found, emphasis = self.exponential.emphasis(weights)
 
-        def count_block(block: Block) -> Outcome:
+        def count_block(block: SentenceBlock) -> Outcome:
             lattice, shares = dataset.lattice(block, weights), emphasis[block.sentences]
             counting = _count_memm if self.is_memm else _count_crf
             observing = observed.on(block) if observed else contextlib.nullcontext()
@@ -137,7 +137,9 @@ class LocalCounts:
         return found or Evaluation.of(*outcome)
 
 
-def _observe(lattice: Lattice, block: Block, shares: Doubles, out: ScoreTables | None) -> Doubles:
+def _observe(
+    lattice: Lattice, block: SentenceBlock, shares: Doubles, out: ScoreTables | None
+) -> Doubles:
     """Add the true path, or the marginals of the paths that fit. Returns their log total."""
     if block.path is None:
         assert out
@@ -147,7 +149,7 @@ def _observe(lattice: Lattice, block: Block, shares: Doubles, out: ScoreTables |
 
 def _count_crf(
     lattice: Lattice,
-    block: Block,
+    block: SentenceBlock,
     shares: Doubles,
     expected: ScoreTables,
     observed: ScoreTables | None,
@@ -157,7 +159,7 @@ def _count_crf(
 
 def _count_memm(
     lattice: Lattice,
-    block: Block,
+    block: SentenceBlock,
     shares: Doubles,
     expected: ScoreTables,
     observed: ScoreTables | None,

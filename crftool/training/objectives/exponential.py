@@ -14,7 +14,7 @@ import numpy as np
 
 from crftool.kernels.arrays import Doubles, Floats
 from crftool.kernels.inference.lattice import ScoreTables
-from crftool.training.data.dataset import Block
+from crftool.training.data.dataset import SentenceBlock
 from crftool.training.objectives.objective import Evaluation, LocalObjective
 
 NEGLIGIBLE = 1e-18  # smaller weights would only fill the residuals with slow denormal numbers
@@ -34,7 +34,7 @@ class ExponentialObjective(LocalObjective):
         found, emphasis = self.emphasis(weights)
         weighted_loss = cast(Callable[..., object], self.loss)
 
-        def add_residuals(block: Block, out: ScoreTables) -> None:
+        def add_residuals(block: SentenceBlock, out: ScoreTables) -> None:
             if (shares := emphasis[block.sentences]).any():
                 weighted_loss(self.dataset.lattice(block, weights), block, out, shares)
 

@@ -8,12 +8,12 @@ from crftool.kernels.arrays import Doubles, Ints
 from crftool.kernels.inference.lattice import ScoreTables
 from crftool.kernels.inference.paths import count_errors
 from crftool.model.lattice import Lattice
-from crftool.training.data.dataset import Block
+from crftool.training.data.dataset import SentenceBlock
 from crftool.training.objectives.objective import Outcome
 
 
 def joint_loss(
-    lattice: Lattice, block: Block, out: ScoreTables, weights: Doubles | None = None
+    lattice: Lattice, block: SentenceBlock, out: ScoreTables, weights: Doubles | None = None
 ) -> Outcome:
     """A `Loss`. Positive `weights` scale each sentence's residuals, but not its loss."""
     weights = np.ones(block.graph.sentences) if weights is None else weights
@@ -24,7 +24,7 @@ def joint_loss(
     return log_z - block.fitting(lattice).add_marginals(-weights, out), errors
 
 
-def wrong_tokens(marginals: ScoreTables, block: Block) -> Ints:
+def wrong_tokens(marginals: ScoreTables, block: SentenceBlock) -> Ints:
     """In each sentence, how many tokens' likeliest state does not fit their target."""
     errors = np.empty(block.graph.sentences, np.int32)
     count_errors(marginals.node, block.truth, block.graph.starts, errors)

@@ -8,12 +8,12 @@ from crftool.kernels.arrays import aligned
 from crftool.kernels.inference.lattice import Messages, ScoreTables
 from crftool.kernels.learning import marginal, marginal_logspace, marginal_memm
 from crftool.model.lattice import Lattice
-from crftool.training.data.dataset import Block
+from crftool.training.data.dataset import SentenceBlock
 from crftool.training.objectives.memm import fully_connected, locally_normalised
 from crftool.training.objectives.objective import Outcome
 
 
-def marginal_loss(lattice: Lattice, block: Block, out: ScoreTables) -> Outcome:
+def marginal_loss(lattice: Lattice, block: SentenceBlock, out: ScoreTables) -> Outcome:
     """A `Loss`. Trees, and chains that float32 cannot hold, are done in log space."""
     graph, truth, losses = lattice.graph, block.truth, _no_losses(lattice, out)
     if graph.is_chain:
@@ -30,7 +30,7 @@ def marginal_loss(lattice: Lattice, block: Block, out: ScoreTables) -> Outcome:
     return losses.values, losses.errors
 
 
-def memm_marginal_loss(lattice: Lattice, block: Block, out: ScoreTables) -> Outcome:
+def memm_marginal_loss(lattice: Lattice, block: SentenceBlock, out: ScoreTables) -> Outcome:
     """`marginal_loss` locally normalised, in half the time where no state is a dead end."""
     graph, truth, losses = lattice.graph, block.truth, _no_losses(lattice, out)
     if graph.is_chain and fully_connected(lattice):

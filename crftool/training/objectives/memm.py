@@ -12,12 +12,14 @@ from crftool.kernels.inference.lattice import ScoreTables
 from crftool.kernels.simd import POSSIBLE
 from crftool.model.lattice import Lattice
 from crftool.model.memm import Normalised
-from crftool.training.data.dataset import Block
+from crftool.training.data.dataset import SentenceBlock
 from crftool.training.objectives.joint import joint_loss, wrong_tokens
 from crftool.training.objectives.objective import Loss, Outcome
 
 
-def locally_normalised(loss: Loss, lattice: Lattice, block: Block, out: ScoreTables) -> Outcome:
+def locally_normalised(
+    loss: Loss, lattice: Lattice, block: SentenceBlock, out: ScoreTables
+) -> Outcome:
     normalised = Normalised(lattice)
     found = loss(normalised.lattice, block, out)
     if len(out.edge):
@@ -27,7 +29,7 @@ def locally_normalised(loss: Loss, lattice: Lattice, block: Block, out: ScoreTab
 
 
 def memm_joint_loss(
-    lattice: Lattice, block: Block, out: ScoreTables, weights: Doubles | None = None
+    lattice: Lattice, block: SentenceBlock, out: ScoreTables, weights: Doubles | None = None
 ) -> Outcome:
     """As `joint_loss`. Where one softmax a token will do, errors are given the true parent."""
     weights = np.ones(block.graph.sentences) if weights is None else weights

@@ -13,14 +13,14 @@ from crftool.kernels.inference.lattice import ScoreTables
 from crftool.kernels.matrix import SparseMatrix
 from crftool.machine import Pool
 from crftool.model.lattice import Lattice
-from crftool.training.data.dataset import Block, Dataset
+from crftool.training.data.dataset import Dataset, SentenceBlock
 from crftool.training.data.layout import Layout
 from crftool.training.data.numbers import Numbers, sample_numbers
 from crftool.training.objectives.residuals import Residuals, Result, Revalue, Visit, scatter
 
 Outcome = tuple[Doubles, Ints]  # each sentence's loss, and its wrong tokens
 # Adds the derivative by each score to zeros, whose edges are empty if no gradient is wanted.
-Loss = Callable[[Lattice, Block, ScoreTables], Outcome]
+Loss = Callable[[Lattice, SentenceBlock, ScoreTables], Outcome]
 
 PARTIAL_SUMS = 4  # of a sparse gradient: so many threads can add to it at once
 ATTRIBUTE_SHARE = 0.02
@@ -77,7 +77,7 @@ class LocalObjective:
     def outcome(
         self, weights: Floats, gradient: Floats | None = None, add: bool = False
     ) -> Outcome:
-        def visit(block: Block, out: ScoreTables | None = None) -> Outcome:
+        def visit(block: SentenceBlock, out: ScoreTables | None = None) -> Outcome:
             lattice = self.dataset.lattice(block, weights)
             return self.loss(lattice, block, out or lattice.zeros(edges=False))
 
@@ -101,7 +101,7 @@ class LocalObjective:
         return results
 
     def feature_counts(self) -> Floats:
-        def observe(block: Block, out: ScoreTables) -> None:
+        def observe(block: SentenceBlock, out: ScoreTables) -> None:
             fits = (block.truth.masks == 0).astype(np.float32)
             shares = fits / np.maximum(fits.sum(axis=1, keepdims=True), 1)
             children, parents = block.graph.edges()

@@ -16,7 +16,7 @@ from crftool.kernels.inference.shortlist import Demands
 from crftool.kernels.simd import FORBIDDEN
 from crftool.model.lattice import Lattice
 from crftool.model.pruning import PrunedSpace
-from crftool.training.data.dataset import Block
+from crftool.training.data.dataset import SentenceBlock
 from crftool.training.objectives.objective import Evaluation, LocalObjective, Outcome, joined
 
 MARGIN = 7.0  # a state so far behind the best would add a gradient of under 0.001
@@ -37,13 +37,13 @@ class PrunedObjective(LocalObjective):
         return self.on_blocks(self.dataset.blocks, weights, gradient)
 
     def on_blocks(
-        self, blocks: Sequence[Block], weights: Floats, gradient: Floats | None
+        self, blocks: Sequence[SentenceBlock], weights: Floats, gradient: Floats | None
     ) -> Outcome:
         """The gradient is added to what is there."""
         tables = self.layout.split(weights)
         sums = [] if gradient is None else self.layout.split(gradient)
 
-        def visit(block: Block) -> tuple[Outcome, Callable[[], None]]:
+        def visit(block: SentenceBlock) -> tuple[Outcome, Callable[[], None]]:
             observed = block.graph, self.dataset.attributes(block)
             demands = self._demands._replace(ids=block.truth.targets)
             vectors = self.dataset.vectors.take(block.tokens)
@@ -81,7 +81,7 @@ class PrunedObjective(LocalObjective):
         margin = math.inf if self.space.keeps_all else MARGIN
         return Demands(self.dataset.labelled.targets.shown(), exclusive=False, margin=margin)
 
-    def _in_cells(self, block: Block, lattice: Lattice) -> Block:
+    def _in_cells(self, block: SentenceBlock, lattice: Lattice) -> SentenceBlock:
         """With its targets and true path in terms of the lattice's candidates."""
         labels, sets, _ = self.dataset.labelled.targets
         ids, kept = block.truth.targets, lattice.candidates

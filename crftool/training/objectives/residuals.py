@@ -14,10 +14,10 @@ from crftool.kernels.inference.lattice import ScoreTables, collect
 from crftool.kernels.matrix import SparseMatrix
 from crftool.machine import Pool
 from crftool.model.states import StateSpace
-from crftool.training.data.dataset import Block, Dataset
+from crftool.training.data.dataset import Dataset, SentenceBlock
 
 Result = TypeVar("Result")
-Visit = Callable[[Block, ScoreTables], Result]  # adds a block's residuals to zeros
+Visit = Callable[[SentenceBlock, ScoreTables], Result]  # adds a block's residuals to zeros
 Revalue = Callable[[SparseMatrix], SparseMatrix]  # gives attributes other values; not blocks
 
 FOLD_WORK = 1 << 22  # multiplications in one thread's share of a fold
@@ -75,7 +75,7 @@ class Residuals:
         sides = zip(self.matrices, dataset.layout.tables, strict=True)
         self.rows = [aligned(matrix.height, table.stride) for matrix, table in sides]
 
-    def on(self, block: Block) -> contextlib.AbstractContextManager[ScoreTables]:
+    def on(self, block: SentenceBlock) -> contextlib.AbstractContextManager[ScoreTables]:
         nodes, edges = self.rows
         return by_column(self.dataset.space, nodes[block.tokens], edges[block.classes])
 
@@ -86,7 +86,7 @@ class Residuals:
         tables, shares = self.dataset.layout.split(out), self._shares
         postings = list(map(revalue, self._postings)) if revalue else self._postings
 
-        def run(block: Block) -> Result:
+        def run(block: SentenceBlock) -> Result:
             with self.on(block) as scores:
                 return visit(block, scores)
 
@@ -94,7 +94,7 @@ class Residuals:
             side, *span = share
             tables[side].between(*span).fold(postings[side].between(*span), self.rows[side])
 
-        def fold_vectors(block: Block) -> tuple[None, Callable[[], None]]:
+        def fold_vectors(block: SentenceBlock) -> tuple[None, Callable[[], None]]:
             sums = aligned(vectors.rows * tables[0].stride, zeros=True)
             vectors.take(block.tokens).scatter(self.rows[0][block.tokens], sums)
             return None, partial(np.add, out[: len(sums)], sums, out[: len(sums)])

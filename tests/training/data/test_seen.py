@@ -176,7 +176,7 @@ def test_no_step_takes_the_memory_of_dense_weights(tmp_path):
 
 
 @pytest.mark.parametrize("template", ["U0:%x[-1,0]\nB\n", "u0:%x[-1,0]\nb\n"])
-def test_starting_and_stopping_are_transitions_but_their_twins_are_not(tmp_path, template):
+def test_starting_and_stopping_are_transitions_but_their_duplicates_are_not(tmp_path, template):
     without, model = (saved(tmp_path, template, maxiter=0, start_stop=s) for s in (False, True))
     assert model.features == without.features + 2 * len(model.labels)
 

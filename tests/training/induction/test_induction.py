@@ -14,8 +14,8 @@ from crftool.features.attributes import Attributes
 from crftool.features.conjunctions import as_matrix, matches
 from crftool.machine import Pool
 from crftool.model.storage import load_model
-from crftool.training.induction.evidence import Evidence
 from crftool.training.induction.search import score_singles
+from crftool.training.induction.uncertainty import UncertainTokens
 
 COLUMNS = 6
 TESTS = "".join(f"U{name}:%x[0,{column}]\n" for column, name in enumerate("abcdef"))
@@ -57,7 +57,7 @@ def test_the_gain_equals_a_direct_maximisation_and_the_bounds_lose_nothing(varia
     chances /= chances.sum(axis=1, keepdims=True)
     true = random.integers(labels, size=tokens)
     truth = np.eye(16, dtype=np.float32)[true]
-    table = Evidence.of(np.arange(tokens), chances, truth, np.ones(tokens, np.float32)).table
+    table = UncertainTokens.of(np.arange(tokens), chances, truth, np.ones(tokens, np.float32)).table
     postings = [np.sort(random.choice(tokens, size, False)) for size in (1, 2, 7, 8, 9, 50, 200)]
 
     def direct(candidate, label):

@@ -12,7 +12,7 @@ from crftool.kernels.matrix import SparseMatrix
 from crftool.kernels.simd import FORBIDDEN, POSSIBLE, padded
 from crftool.model.lattice import Lattice, graph_of
 from crftool.model.memm import Normalised
-from crftool.training.data.dataset import Block
+from crftool.training.data.dataset import SentenceBlock
 from crftool.training.objectives.joint import joint_loss
 from crftool.training.objectives.memm import locally_normalised, memm_joint_loss
 
@@ -84,7 +84,7 @@ def test_residuals_equal_finite_differences(parents, restricted, known, inner):
     masks[range(STATES), range(STATES)] = masks[STATES, :STATES] = 0
     targets = path if known else np.array([0, STATES, STATES, 2], np.int32)
     whole = slice(None)
-    block = Block(
+    block = SentenceBlock(
         lattice.graph, whole, whole, whole, Labelling(masks, targets), path if known else None
     )
     fits = (masks[targets, PATHS] == 0).all(axis=1)

@@ -157,8 +157,8 @@ def test_conjugate_gradient_is_whitened_too():
 
 @pytest.mark.parametrize("options", [{}, {"l1": 0.5}, {"sparse": True}], ids=str)
 def test_whitening_changes_only_the_coordinates(options):
-    twins = READINGS + "Um:%num[0,1]\n"
-    inner, prior = compiled(twins, measurements(4, 20, [20] * 4), cost=0.5, **options)
+    duplicates = READINGS + "Um:%num[0,1]\n"
+    inner, prior = compiled(duplicates, measurements(4, 20, [20] * 4), cost=0.5, **options)
     whitened, layout = Whitened(inner, prior, inner.numbers()), inner.layout
     assert len(whitened.places) >= 4
     whitened.count_on(0.3)

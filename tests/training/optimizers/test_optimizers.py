@@ -18,10 +18,10 @@ def last_objective(output):
 
 
 def likelihood(weights, words, labels, edge_words):
-    """The loss and gradient of U:word, a twin of it, and B or B:word, in log space."""
-    node, twin, edge = np.split(weights, [WORDS * LABELS, 2 * WORDS * LABELS])
+    """The loss and gradient of U:word, a duplicate of it, and B or B:word, in log space."""
+    node, duplicate, edge = np.split(weights, [WORDS * LABELS, 2 * WORDS * LABELS])
     kinds = words if edge_words else 0 * words
-    unary = (node + twin).reshape(WORDS, LABELS)[words]
+    unary = (node + duplicate).reshape(WORDS, LABELS)[words]
     pair = edge.reshape(-1, LABELS, LABELS)[kinds] + unary[:, :, None, :]
     alpha, beta = np.zeros((2, *unary.shape))
     alpha[:, 0] = unary[:, 0]

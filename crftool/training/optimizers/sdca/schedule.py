@@ -1,6 +1,6 @@
-"""How the strength of the dual ascent's pull changes as it goes.
+"""How the strength of the dual ascent's proximal term, or pull, changes as it goes.
 
-The gap has two parts. The tangents' gaps close with visits, and faster under a strong pull. The
+The gap has two parts. The groups' gaps close with visits, and faster under a strong pull. The
 rest closes by the round, and faster under a weak one. The schedule keeps them in proportion, as
 ADMM balances its residuals (Boyd and others, 2011).
 """
@@ -10,8 +10,8 @@ from __future__ import annotations
 import math
 
 from crftool.kernels.learning.vectors import Prior
-from crftool.training.optimizers.ascent import ROUND, Report
-from crftool.training.optimizers.pull import L1_PRECISION, Strength
+from crftool.training.optimizers.sdca.proximal import L1_PRECISION, Strength
+from crftool.training.optimizers.sdca.solver import ROUND, Report
 
 REFRESH, MOST_ROUNDS = 2.0, 8  # curvatures are estimated anew as the rounds grow by this, or these
 BALANCE, BALANCING = 4.0, 0.45  # the wanted ratio of gaps to shortfall, and the power on it
@@ -19,7 +19,7 @@ BALANCED_FROM = 4  # rounds
 ROUGH = 0.15  # with gaps above this share of the offsets, a weaker pull would overshoot
 MOST_IMBALANCE = 2.0  # as a logarithm
 SCALES = 0.1, 2.0
-# A weak prior is approached from a stronger one, or the first rough tangents would throw the
+# A weak prior is approached from a stronger one, or the first rough dual variables would throw the
 # weights far out.
 FIRST_PRECISION, LOOSENING = 0.5, 0.8
 TINY = 1e-30

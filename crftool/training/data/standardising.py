@@ -25,14 +25,14 @@ MOST_VARIANCE = 10.0  # along any of those directions, where a column has 1
 LEAST_SPREAD = 1e-9
 
 
-class Scaling(NamedTuple):
+class Standardiser(NamedTuple):
     centre: Floats  # zeros, unless the block is centred
     factors: Floats  # of each column
     directions: Floats2  # (directions, size), orthonormal
     shrinks: Floats  # the factor along each
 
     @classmethod
-    def of(cls, block: Block) -> Scaling:
+    def of(cls, block: Block) -> Standardiser:
         rows = block.which[block.which >= 0]
         rows = np.sort(rows[scattered(len(rows), 0).argsort()[:SAMPLE]])
         sample = np.vstack([np.empty((0, block.size)), *block.read(rows)])

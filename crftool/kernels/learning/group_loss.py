@@ -44,7 +44,7 @@ class Groups(NamedTuple):
     path: Ints  # (tokens,): the true state, or -1 where the targets leave a choice
 
 
-class Cells(NamedTuple):
+class CellLayout(NamedTuple):
     """How a state space lays out its lattice."""
 
     node: Ints2  # as `StateSpace.node_cells`
@@ -109,7 +109,9 @@ class Scoring(NamedTuple):
 
 
 @helper
-def _learn_class(k: int, edges: SparseMatrix, scoring: Scoring, cells: Cells, known: Known) -> None:
+def _learn_class(
+    k: int, edges: SparseMatrix, scoring: Scoring, cells: CellLayout, known: Known
+) -> None:
     place = known.used[0]
     if known.places[k] < place and known.classes[known.places[k]] == k:
         return
@@ -129,7 +131,9 @@ def _add_mask(masks: Floats2, mask: int, scores: Floats2, row: int) -> None:
 
 
 @helper
-def _lattice(groups: Groups, i: int, scoring: Scoring, cells: Cells, own: Workspace) -> FactorGraph:
+def _lattice(
+    groups: Groups, i: int, scoring: Scoring, cells: CellLayout, own: Workspace
+) -> FactorGraph:
     first, last, whole, known = groups.begins[i], groups.begins[i + 1], groups.graph, own.known
     span, sentences = slice(first[TOKEN], last[TOKEN]), last[SENTENCE] - first[SENTENCE]
     for slot in range(first[SLOT], last[SLOT]):
@@ -174,7 +178,7 @@ def joint_loss(
     groups: Groups,
     i: int,
     scoring: Scoring,
-    cells: Cells,
+    cells: CellLayout,
     own: Workspace,
 ) -> float:
     """Fills the workspace's residuals, by cell. Returns NaN if float32 will not do."""
@@ -203,7 +207,7 @@ def joint_loss(
 
 
 @helper
-def node_residuals(residuals: Floats2, t: int, cells: Cells, out: Floats) -> None:
+def node_residuals(residuals: Floats2, t: int, cells: CellLayout, out: Floats) -> None:
     """By column of the weights."""
     if not cells.is_plain:
         collect_row(residuals, t, cells.node, out)
@@ -212,7 +216,7 @@ def node_residuals(residuals: Floats2, t: int, cells: Cells, out: Floats) -> Non
 
 
 @helper
-def edge_residuals(residuals: Floats3, slot: int, cells: Cells, out: Floats) -> None:
+def edge_residuals(residuals: Floats3, slot: int, cells: CellLayout, out: Floats) -> None:
     """By column of the weights."""
     own, (states, width) = residuals[slot], residuals[slot].shape
     for j in range(len(out) - LANES if cells.is_plain else 0, len(out), LANES):

@@ -25,9 +25,9 @@ from crftool.kernels.learning import sharing
 from crftool.model.weights import WeightTable
 from crftool.training.methods import ascends
 from crftool.training.objectives.objective import Criterion, Evaluation
-from crftool.training.optimizers.ascent import Ascent, Report, batch_of
-from crftool.training.optimizers.dual import RoundsLost, evaluate_zero
-from crftool.training.optimizers.pull import Plan, PulledTable
+from crftool.training.optimizers.sdca.driver import RoundsLost, evaluate_zero
+from crftool.training.optimizers.sdca.proximal import Plan, ProximalTable
+from crftool.training.optimizers.sdca.solver import Report, Solver, batch_of
 from crftool.training.options import Options
 
 LEAST_CURVATURE = 1e-3  # so that no portion is zero
@@ -37,7 +37,7 @@ MOST_MOMENTUM = 0.7
 class Turn(NamedTuple):
     """Tasks change the state on a worker, so each must run once, and in order."""
 
-    ascent: str  # differs each time that the ascent begins
+    run: str  # differs each time that the ascent begins
     number: int
     plan: Plan
 
@@ -45,18 +45,18 @@ class Turn(NamedTuple):
 class _SharedRows:
     """Those of one table that other shards use too."""
 
-    def __init__(self, pulled: PulledTable, rows: Longs, shared: Longs) -> None:
+    def __init__(self, proximal: ProximalTable, rows: Longs, shared: Longs) -> None:
         """`rows` are the client's numbers for all of the table's."""
-        self.pulled, self.ids, self.rows = pulled, shared, np.searchsorted(rows, shared)
-        lengths, self.lead = pulled.table.lengths(), pulled.table.like(self.rows)
+        self.proximal, self.ids, self.rows = proximal, shared, np.searchsorted(rows, shared)
+        lengths, self.lead = proximal.table.lengths(), proximal.table.like(self.rows)
         self.lead.values.fill(0)
         places = offsets(lengths)[self.rows], offsets(lengths[self.rows])
         self.copies = sharing.Copies(*places, aligned(self.lead.size), self.lead.values)
 
     def changes(self) -> PartialTable:
         """The true ones of the round, valid until the next. They replace u's magnified ones."""
-        raw, moved = self.pulled.vectors.raw, np.empty(len(self.rows), np.int32)
-        moved = moved[: sharing.take_changes(raw, self.copies, self.pulled.portions, moved)]
+        raw, moved = self.proximal.vectors.raw, np.empty(len(self.rows), np.int32)
+        moved = moved[: sharing.take_changes(raw, self.copies, self.proximal.portions, moved)]
         table = self.lead.layout_of(moved)
         table = table._replace(values=self.copies.before[: table.size])
         return PartialTable(self.ids[moved], table)
@@ -64,14 +64,14 @@ class _SharedRows:
     def add(self, others: PartialTable) -> None:
         """Their changes."""
         places = np.searchsorted(self.ids, others.ids)
-        raw = self.pulled.table._replace(values=self.pulled.vectors.raw)
+        raw = self.proximal.table._replace(values=self.proximal.vectors.raw)
         raw.add(others.table, self.rows[places])
         self.lead.add(others.table, places)
 
 
 @dataclass(eq=False)
 class _State:
-    ascent: Ascent
+    solver: Solver
     shared: list[_SharedRows]  # of nodes, then edges
     done: tuple[str, int, bool] = ("", 0, False)  # the turn, and whether it is settled
     figures: list[Floats] = field(default_factory=list)  # curvatures, and then claims to portions
@@ -111,12 +111,12 @@ def begin(
     start: Start,
 ) -> Message:
     (variance, l1, share, weights), layout = start, shard.dataset.layout
-    ascent = Ascent(shard_objective(shard, Criterion()), layout.prior(variance, l1))
-    ascent.batch_share = share
+    solver = Solver(shard_objective(shard, Criterion()), layout.prior(variance, l1))
+    solver.batch_share = share
     if weights is not None:
-        ascent.vectors.centre[:] = weights
-    state = _State(ascent, list(map(_SharedRows, ascent.tables, rows, shared)))
-    shard.kept["ascent"] = state
+        solver.vectors.centre[:] = weights
+    state = _State(solver, list(map(_SharedRows, solver.tables, rows, shared)))
+    shard.kept["solver"] = state
     nothing = [
         PartialTable(ids[:0], table.like(ids[:0]))
         for ids, table in zip(rows, layout.tables, strict=True)
@@ -125,11 +125,11 @@ def begin(
 
 
 def visit(shard: Shard, rows: list[Longs], shared: list[Longs], turn: Turn) -> Message:
-    state, began = _state(shard, (turn.ascent, turn.number - 1, True)), time.thread_time()
+    state, began = _state(shard, (turn.run, turn.number - 1, True)), time.thread_time()
     momentum = min(max(turn.number - 2, 0) / (turn.number + 1), MOST_MOMENTUM)
     for side in state.shared:
-        sharing.set_out(side.pulled.moving, side.copies, momentum)
-    state.ascent.visit(turn.plan)
+        sharing.set_out(side.proximal.moving, side.copies, momentum)
+    state.solver.visit(turn.plan)
     message = [side.changes() for side in state.shared] + only(_figures(state, rows, turn), shared)
     state.seconds = time.thread_time() - began
     return message
@@ -139,28 +139,28 @@ def settle(
     shard: Shard, rows: list[Longs], turn: Turn, own: Message, others: Message | None
 ) -> Settled:
     """`own` is only to make this task wait for it."""
-    state, began = _state(shard, (turn.ascent, turn.number, False)), time.thread_time()
-    ascent, claims = state.ascent, [figures.copy() for figures in state.figures[2:]]
+    state, began = _state(shard, (turn.run, turn.number, False)), time.thread_time()
+    solver, claims = state.solver, [figures.copy() for figures in state.figures[2:]]
     others = others or []
     for side, changes in zip(state.shared, others, strict=False):
         side.add(changes)
     for table, own_rows, (ids, part) in zip(_tables(state), rows * 2, others[2:], strict=False):
         table.add(part, np.searchsorted(own_rows, ids))
     portions = [claim / total for claim, total in zip(claims, state.figures[2:], strict=True)]
-    report = ascent.settle(turn.plan, state.figures[:2], portions)
-    state.done = turn.ascent, turn.number, True
+    report = solver.settle(turn.plan, state.figures[:2], portions)
+    state.done = turn.run, turn.number, True
     received = sum(ids.nbytes + table.nbytes for ids, table in others)
     return Settled(report, state.seconds + time.thread_time() - began, received)
 
 
 def centre(shard: Shard, rows: list[Longs], wanted: list[Longs], turn: Turn) -> Message:
-    state = _state(shard, (turn.ascent, turn.number, True))
-    tables = shard.dataset.layout.split(state.ascent.centre())
+    state = _state(shard, (turn.run, turn.number, True))
+    tables = shard.dataset.layout.split(state.solver.centre())
     return only(list(map(PartialTable, rows, tables)), wanted)
 
 
 def _state(shard: Shard, done: tuple[str, int, bool]) -> _State:
-    state: _State | None = shard.kept.get("ascent")
+    state: _State | None = shard.kept.get("solver")
     if not state or state.done != done:
         raise RoundsLost
     return state
@@ -168,15 +168,15 @@ def _state(shard: Shard, done: tuple[str, int, bool]) -> _State:
 
 def _figures(state: _State, rows: list[Longs], turn: Turn) -> Message:
     """Any new ones. The turn's first half is then done."""
-    curvatures = state.ascent.curvatures() if turn.plan.strength else []
+    curvatures = state.solver.curvatures() if turn.plan.strength else []
     state.figures = curvatures + [np.sqrt(figures + LEAST_CURVATURE) for figures in curvatures]
-    state.done = turn.ascent, turn.number, False
+    state.done = turn.run, turn.number, False
     return list(map(PartialTable, rows * 2, _tables(state)))
 
 
 def _tables(state: _State) -> list[WeightTable]:
     """Views of the figures."""
-    layout, tables = state.ascent.objective.layout, []
+    layout, tables = state.solver.objective.layout, []
     for node, edge in zip(state.figures[::2], state.figures[1::2], strict=True):
         tables += [WeightTable.dense(node[:, None]), layout.tables[1]._replace(values=edge)]
     return tables

@@ -45,24 +45,24 @@ class Plan(NamedTuple):
     stays: bool = False  # the centre does; a round then takes every tangent there
 
 
-class Vectors(NamedTuple):
+class Iterates(NamedTuple):
     raw: Floats  # u
     weights: Floats  # w; the same array unless there is an l1
     centre: Floats
 
 
-class PulledTable:
+class ProximalTable:
     """The edge table's part of the vectors. Each weight has its own curvature and step."""
 
     side = 1
 
     def __init__(
-        self, layout: Layout, prior: Prior, vectors: Vectors, attributes: SparseMatrix
+        self, layout: Layout, prior: Prior, vectors: Iterates, attributes: SparseMatrix
     ) -> None:
         self.table, self.attributes = layout.tables[self.side], attributes
         begin, lanes = layout.begins[self.side], 1 if layout.is_sparse else LANES
         end = begin + padded(self.table.size)
-        self.vectors = Vectors(*(vector[begin:end] for vector in vectors))
+        self.vectors = Iterates(*(vector[begin:end] for vector in vectors))
         precision = prior.precision[begin // lanes : end // lanes]
         self.prior = prior._replace(precision=precision.repeat(lanes) if self.side else precision)
         pulls, steps = np.zeros_like(self.prior.precision), np.zeros_like(self.prior.precision)
@@ -116,12 +116,12 @@ class PulledTable:
         return sums
 
 
-class PulledRows(PulledTable):
+class ProximalRows(ProximalTable):
     """The node table's, where the weights of an attribute share a curvature: it is far cheaper."""
 
     side = 0
 
-    def __init__(self, dataset: Dataset, prior: Prior, vectors: Vectors) -> None:
+    def __init__(self, dataset: Dataset, prior: Prior, vectors: Iterates) -> None:
         super().__init__(dataset.layout, prior, vectors, dataset.node_matrix)
         self.block_squares = dataset.vectors.mean_squares()
 

@@ -2,10 +2,11 @@
 
 See Shalev-Shwartz and Zhang (2014), and for CRFs Le Priol, Piché and Lacoste-Julien (2018). Each
 group of sentences keeps a tangent to its loss, as a function of its scores: b + r . scores, where r
-are residuals. A mixture of tangents lies under a convex loss too, so with g the sum of all r by
-weight, and B that of all b, the optimum is at least the minimum of B + g . w + penalty(w).
+are residuals, and b and r are the group's dual variables. A mixture of tangents lies under a convex
+loss too, so with g the sum of all r by weight, and B that of all b, the optimum is at least the
+minimum of B + g . w + penalty(w).
 
-The weights minimise that with a pull of rho (w - centre)^2 / 2 added:
+The weights minimise that with a proximal term added, which is a pull of rho (w - centre)^2 / 2:
 
     u = step * (rho * centre - g),    step = 1 / (precision + rho)
     w = u, soft-thresholded by step * l1
@@ -27,20 +28,20 @@ import numpy as np
 from crftool.kernels.arrays import Floats, Longs, aligned, distinct, offsets, scattered
 from crftool.kernels.blocks import NO_DENSE
 from crftool.kernels.inference.lattice import NO_BANDS
-from crftool.kernels.learning import dual, proximal
-from crftool.kernels.learning.tangent import TOKEN, Cells, Scoring, Workspace
+from crftool.kernels.learning import proximal, sdca
+from crftool.kernels.learning.group_loss import TOKEN, CellLayout, Scoring, Workspace
 from crftool.kernels.learning.vectors import Prior
 from crftool.kernels.simd import LANES
 from crftool.kernels.updates import BUCKETS, Changes, Sums
 from crftool.machine import Lockstep, usable_cores
 from crftool.model.lattice import narrow_bands
-from crftool.training.data.dataset import Block, Dataset
+from crftool.training.data.dataset import Dataset, SentenceBlock
 from crftool.training.objectives.objective import Evaluation, LocalObjective
-from crftool.training.optimizers.pull import (
+from crftool.training.optimizers.sdca.proximal import (
+    Iterates,
     Plan,
-    PulledRows,
-    PulledTable,
-    Vectors,
+    ProximalRows,
+    ProximalTable,
 )
 
 ROUND = 0.5  # the share of the tokens that it visits
@@ -86,19 +87,19 @@ def batch_of(dataset: Dataset) -> tuple[int, float]:
     return batch, max(batch, typical) / tokens
 
 
-class Ascent:
+class Solver:
     def __init__(self, objective: LocalObjective, prior: Prior) -> None:
         self.objective, self.prior, self.pool = objective, prior, objective.pool
         dataset, layout, groups = objective.dataset, objective.layout, objective.dataset.groups
         raw = layout.zeros()
-        self.vectors = Vectors(raw, layout.zeros() if prior.l1 else raw, layout.zeros())
+        self.vectors = Iterates(raw, layout.zeros() if prior.l1 else raw, layout.zeros())
         slots = groups.graph.edge_matrix.take(groups.classes)
         self.tables = (
-            PulledRows(dataset, prior, self.vectors),
-            PulledTable(layout, prior, self.vectors, slots),
+            ProximalRows(dataset, prior, self.vectors),
+            ProximalTable(layout, prior, self.vectors, slots),
         )
         self.sizes = np.diff(groups.begins, axis=0)
-        self.gaps, self.divergences, tangents = np.zeros((3, len(self.sizes)))
+        self.gaps, self.divergences, constants = np.zeros((3, len(self.sizes)))
         self.caution, self.visited, self.failed, self.passes = 1.0, 0, 0, 0.0
         self.visits_due, self.shuffles = scattered(len(self.sizes), 0), 0
 
@@ -112,9 +113,9 @@ class Ascent:
         ):
             matrix, stride = own.attributes, own.table.stride
             changes = Changes(matrix, np.zeros(count, np.int32), aligned(count, stride), dense)
-            sides.append(dual.Side(aligned(matrix.height, stride, zeros=True), changes, own.moving))
-        self.tangents = dual.Tangents(
-            sides[0], sides[1], tangents, np.zeros(dataset.tokens, np.float32)
+            sides.append(sdca.Side(aligned(matrix.height, stride, zeros=True), changes, own.moving))
+        self.duals = sdca.DualVariables(
+            sides[0], sides[1], constants, np.zeros(dataset.tokens, np.float32)
         )
         self.cells, (labels, _, targets) = _cells(dataset), dataset.labelled.targets
         self.unlabelled = int(np.count_nonzero(targets >= len(labels)))
@@ -160,7 +161,7 @@ class Ascent:
         unvisited = 0 if self.passes else self.objective.tokens
 
         def of(side: int) -> Floats:
-            stored = (self.tangents.nodes, self.tangents.edges)[side].stored
+            stored = (self.duals.nodes, self.duals.edges)[side].stored
             return self.tables[side].curvatures(stored, len(self.sizes), unvisited)
 
         return self.pool.map(of, range(2))
@@ -179,12 +180,12 @@ class Ascent:
                 self._set_norms(pulls, portions[0] if portions else 1.0)
         found = self.objective.evaluate(self.centre()) if plan.evaluates else Evaluation(0.0, 0, 0)
         penalty, linear, shortfall, squares = sums.tolist()
-        tangents = float(self.gaps.sum()), float(self.tangents.offsets.sum())
+        sums_of_groups = float(self.gaps.sum()), float(self.duals.offsets.sum())
         return Report(
             self.visited,
             self.failed,
             self.unlabelled,
-            *tangents,
+            *sums_of_groups,
             shortfall,
             penalty,
             linear,
@@ -199,12 +200,12 @@ class Ascent:
         pulls *= portions
         steps = np.reciprocal(pulls, out=pulls)
 
-        def of(block: Block) -> None:
-            proximal.row_norms(dataset.attributes(block), steps, self.tangents.norms[block.tokens])
+        def of(block: SentenceBlock) -> None:
+            proximal.row_norms(dataset.attributes(block), steps, self.duals.norms[block.tokens])
 
         self.pool.map(of, dataset.blocks)
         if dataset.vectors:
-            self.tangents.norms[:] += dataset.vectors.norms(steps)
+            self.duals.norms[:] += dataset.vectors.norms(steps)
 
     def _run(self, visits: Longs, stays: bool) -> None:
         """Visit these groups in about this order: at the centre if that stays."""
@@ -215,22 +216,22 @@ class Ascent:
         node, edges = dataset.layout.split(weights)
         scoring = Scoring(dataset.node_matrix, node, edges, steps, dataset.vectors.dense)
         kind = "banded" if len(self.cells.bands) else "chain" if dataset.graph.is_chain else "tree"
-        run = importlib.import_module(f"{dual.__name__}_{kind}").run
+        run = importlib.import_module(f"{sdca.__name__}_{kind}").run
 
         def work(thread: int) -> None:
-            phase, state = 0, (dataset.groups, self.cells, scoring, self.tangents, turn)
+            phase, state = 0, (dataset.groups, self.cells, scoring, self.duals, turn)
             while (phase := run(*state, thread, phase, self.scratch[thread])) >= 0:
                 time.sleep(1e-5)  # the thread that it waits for may need this core
 
         self.pace.run(self.pool, work)
-        lengths, failed = self.sizes[turn.visits, TOKEN], np.isnan(turn.found[:, dual.GAP])
+        lengths, failed = self.sizes[turn.visits, TOKEN], np.isnan(turn.found[:, sdca.GAP])
         self.visited, self.failed = int(lengths.sum()), int(lengths[failed].sum())
         seen, found = turn.visits[~failed], turn.found[~failed]
-        self.gaps[seen], self.divergences[seen] = found[:, dual.GAP], found[:, dual.DIVERGENCE]
+        self.gaps[seen], self.divergences[seen] = found[:, sdca.GAP], found[:, sdca.DIVERGENCE]
         self.caution = self.caution if stays else float(turn.cautions[-1])
 
-    def _in_batches(self, visits: Longs, stays: bool) -> dual.Round:
-        groups, pieces = len(self.sizes), self.pace.threads * dual.PIECES
+    def _in_batches(self, visits: Longs, stays: bool) -> sdca.Round:
+        groups, pieces = len(self.sizes), self.pace.threads * sdca.PIECES
         batches = offsets(self.sizes[visits, TOKEN])[:-1] // self.batch
         batches, visits = np.divmod(distinct(batches * groups + visits), groups)
         ends = np.zeros((len(visits) + 1, 3), np.int64)
@@ -238,31 +239,31 @@ class Ascent:
         bounds = ends[np.flatnonzero(np.diff(batches, prepend=-1, append=-1)), TOKEN, None]
         marks = bounds[:-1] + np.diff(bounds, axis=0) * np.linspace(0, 1, pieces + 1)
         cuts = np.searchsorted((ends[:-1, TOKEN] + ends[1:, TOKEN]) / 2, marks)
-        shape = len(cuts) * dual.PHASES, dual.LINE * (pieces + 1)
-        return dual.Round(
+        shape = len(cuts) * sdca.PHASES, sdca.LINE * (pieces + 1)
+        return sdca.Round(
             visits,
             ends,
             cuts,
             NEGLIGIBLE * float(self.divergences.sum()) / self.objective.tokens,
             np.full(len(cuts) + 1, FIRST_CAUTION if stays else self.caution),
             not stays,
-            np.zeros((len(visits), dual.FIGURES)),
+            np.zeros((len(visits), sdca.FIGURES)),
             aligned(len(cuts), BUCKETS, zeros=True, dtype=np.float64),
             aligned(*shape, zeros=True, dtype=np.int64),
         )
 
-    def _scratch(self, rows: list[int]) -> dual.Scratch:
+    def _scratch(self, rows: list[int]) -> sdca.Scratch:
         dataset, tables = self.objective.dataset, self.objective.layout.tables
         longest = [int(table.attributes.lengths().max()) for table in self.tables]
         strides = [table.stride for table in tables]
-        return dual.Scratch(
+        return sdca.Scratch(
             Workspace.room(dataset.groups, dataset.space.states, strides, rows[1]),
             Sums.room(tables, np.multiply(rows, longest) + dataset.vectors.rows, max(longest)),
             np.zeros(BUCKETS),
         )
 
 
-def _cells(dataset: Dataset) -> Cells:
+def _cells(dataset: Dataset) -> CellLayout:
     space = dataset.space
     ends = space.masks(np.array([space.may_start, space.may_stop]))
     bands = (
@@ -271,4 +272,4 @@ def _cells(dataset: Dataset) -> Cells:
         else NO_BANDS
     )
     allowed = np.flatnonzero(space.edge_cells[0] >= 0)
-    return Cells(space.node_cells, space.edge_cells, allowed, ends, bands, space.is_plain)
+    return CellLayout(space.node_cells, space.edge_cells, allowed, ends, bands, space.is_plain)

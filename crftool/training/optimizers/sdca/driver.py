@@ -18,10 +18,10 @@ from crftool.machine import Pool
 from crftool.training.data.dataset import Dataset
 from crftool.training.data.numbers import LARGE, SMALL, sample_numbers
 from crftool.training.objectives.objective import Evaluation, LocalObjective, Objective
-from crftool.training.optimizers.ascent import Report
 from crftool.training.optimizers.bound import NEAR, distance, extra_precision, reserve
-from crftool.training.optimizers.pull import Plan
-from crftool.training.optimizers.schedule import Schedule
+from crftool.training.optimizers.sdca.proximal import Plan
+from crftool.training.optimizers.sdca.schedule import Schedule
+from crftool.training.optimizers.sdca.solver import Report
 from crftool.training.optimizers.step import Step, penalty
 
 VECTORS = 3  # as long as the weights; one more under L1
@@ -42,7 +42,7 @@ SLOT_BYTES = 1 << 29, 1 << 25  # with dense weights, and with sparse
 
 
 class Rounds(Protocol):
-    """An `Ascent`, or one on each shard."""
+    """A `Solver`, or one on each shard."""
 
     def begin(self, start: Floats | None, plan: Plan) -> None: ...
 
@@ -52,15 +52,15 @@ class Rounds(Protocol):
 
 
 class RoundsLost(Exception):
-    """The tangents are gone, as when a worker dies."""
+    """The dual variables are gone, as when a worker dies."""
 
 
 class _PoorStart(Exception):
-    """The gradient at the start is so large that its tangents threw the weights far out."""
+    """The gradient at the start is so large that its dual variables threw the weights far out."""
 
 
 class _Astray(Exception):
-    """The ascent stalled with tangents that prove nothing. L-BFGS is quicker from zero."""
+    """The ascent stalled with dual variables that prove nothing. L-BFGS is quicker from zero."""
 
 
 def suits(dataset: Dataset, l1: float, vectors: int) -> bool:

@@ -12,7 +12,7 @@ from clusters import cluster_in
 from fitting import WORDS, is_near, optimum, run, tagged, text_of
 
 import crftool
-from crftool.cluster import learning, local_ascent
+from crftool.cluster import cocoa, learning
 from crftool.errors import collecting_warnings
 from experiments.grid.generators import recut
 
@@ -161,6 +161,6 @@ def test_a_worker_dies_during_the_ascent(tmp_path):
 
 def test_momentum_settles_the_shards_differences_in_fewer_rounds(tmp_path, monkeypatch):
     found, _ = on_shards(5, tmp_path, monkeypatch, cost=30, freq=2)
-    monkeypatch.setattr(local_ascent, "MOST_MOMENTUM", 0.0)
+    monkeypatch.setattr(cocoa, "MOST_MOMENTUM", 0.0)
     without, _ = on_shards(5, tmp_path, monkeypatch, cost=30, freq=2)
     assert found.log[-1]["rounds"] < 0.8 * without.log[-1]["rounds"]

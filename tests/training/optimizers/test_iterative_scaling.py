@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 from shell import crftool
 from small_problems import TEMPLATE, probabilities, random_sentences, train
 
-from crftool.kernels.learning.scaling import (
+from crftool.kernels.learning.scaling_steps import (
     REACH,
     RowCounts,
     Solution,

@@ -13,7 +13,12 @@ from typing import Protocol, cast
 import numpy as np
 
 from crftool.kernels.arrays import Floats, aligned
-from crftool.kernels.learning.scaling import RowCounts, Solution, take_single_steps, take_steps
+from crftool.kernels.learning.scaling_steps import (
+    RowCounts,
+    Solution,
+    take_single_steps,
+    take_steps,
+)
 from crftool.kernels.learning.vectors import Prior
 from crftool.machine import Pool
 from crftool.training.objectives.counts import FeatureCounts, LocalCounts

@@ -1,4 +1,4 @@
-"""The dual ascent: its tangents, its bound, its threads, and when it gives way to L-BFGS."""
+"""The dual ascent: its dual variables, its bound, its threads, and when it gives way to L-BFGS."""
 
 import itertools
 
@@ -8,10 +8,10 @@ from fitting import NEAR, WORDS, compiled, is_near, optimum, plain, run, tagged
 
 from crftool.kernels.runtime.jit import Kernel
 from crftool.training.methods import method_of
-from crftool.training.optimizers import ascent
-from crftool.training.optimizers.ascent import Ascent
 from crftool.training.optimizers.lbfgs import lbfgs
-from crftool.training.optimizers.pull import Plan, Strength
+from crftool.training.optimizers.sdca import solver
+from crftool.training.optimizers.sdca.proximal import Plan, Strength
+from crftool.training.optimizers.sdca.solver import Solver
 from crftool.training.options import Options
 from experiments.grid.generators import measurements
 
@@ -25,7 +25,7 @@ STATES = "".join(
 KINDS = {
     "plain": (WORDS, 5, {}),
     "many labels": (WORDS, 19, {}),
-    "twins": (WORDS + "U3:%x[0,0]\nB1:%x[0,1]\nB2:%x[0,1]\n", 5, {}),
+    "duplicates": (WORDS + "U3:%x[0,0]\nB1:%x[0,1]\nB2:%x[0,1]\n", 5, {}),
     "B attributes": (EDGES, 5, {}),
     "B attributes alone": ("B0:%x[0,1]\nB1:%x[-1,1]\n", 5, {}),
     "start and stop": (WORDS, 5, {"start_stop": True}),
@@ -87,7 +87,7 @@ def test_the_bound_stays_below_the_optimum_and_comes_near_it(kind, tmp_path):
 @pytest.mark.parametrize("kind", ["order 2", "order 2, banded"])
 def test_both_kernels_of_order_2_are_among_the_kinds(kind, tmp_path):
     template, sentences, options = job(kind, tmp_path)
-    bands = Ascent(*compiled(template, sentences, **options)).cells.bands
+    bands = Solver(*compiled(template, sentences, **options)).cells.bands
     assert bool(len(bands)) == kind.endswith("banded")
 
 
@@ -102,16 +102,16 @@ def tangent_of(rounds):
     """B and g, from the residuals as they are stored."""
     layout = rounds.objective.layout
     tables = layout.split(slope := layout.zeros())
-    for table, pulled, side in zip(tables, rounds.tables, rounds.tangents, strict=False):
+    for table, pulled, side in zip(tables, rounds.tables, rounds.duals, strict=False):
         table.scatter(pulled.attributes, side.stored)
-    return rounds.tangents.offsets.sum(), slope.astype(float)
+    return rounds.duals.offsets.sum(), slope.astype(float)
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_tangents_at_fixed_weights_become_the_loss_and_its_gradient(kind, tmp_path):
+def test_dual_variables_at_fixed_weights_become_the_loss_and_its_gradient(kind, tmp_path):
     template, sentences, options = job(kind, tmp_path)
     objective, prior = compiled(template, sentences, **options)
-    layout, rounds = objective.layout, Ascent(objective, prior)
+    layout, rounds = objective.layout, Solver(objective, prior)
     weights, gradient = layout.zeros(), layout.zeros()
     objective.evaluate(weights, gradient)
     weights[:] = np.random.default_rng(0).normal(0, 0.5, layout.size) * (gradient != 0)
@@ -130,7 +130,7 @@ def test_tangents_at_fixed_weights_become_the_loss_and_its_gradient(kind, tmp_pa
 def test_the_reported_tangent_is_the_stored_one_and_lies_under_the_loss(kind, tmp_path):
     template, sentences, options = job(kind, tmp_path)
     objective, prior = compiled(template, sentences, **options)
-    rounds, rng = Ascent(objective, prior), np.random.default_rng(0)
+    rounds, rng = Solver(objective, prior), np.random.default_rng(0)
     rounds.begin(None, Plan(Strength(1.0, 0.0), 0.0, stays=True))
     for _ in range(12):
         report = rounds.advance(Plan(Strength(1.0, 0.0), 0.0, evaluates=True))
@@ -148,9 +148,9 @@ def test_the_reported_tangent_is_the_stored_one_and_lies_under_the_loss(kind, tm
 )
 def test_the_model_does_not_depend_on_the_threads(kind, tmp_path, monkeypatch):
     template, sentences, options = job(kind, tmp_path)
-    monkeypatch.setattr(ascent, "usable_cores", lambda: 8)
-    monkeypatch.setattr(ascent, "THREAD_WORK", 1)
-    monkeypatch.setattr(ascent, "BATCHES", 20)  # so that a batch has groups for every thread
+    monkeypatch.setattr(solver, "usable_cores", lambda: 8)
+    monkeypatch.setattr(solver, "THREAD_WORK", 1)
+    monkeypatch.setattr(solver, "BATCHES", 20)  # so that a batch has groups for every thread
     call, callers, models = Kernel.__call__, set(), set()
 
     def noted(kernel, *arguments, **keywords):
@@ -169,13 +169,13 @@ def test_the_model_does_not_depend_on_the_threads(kind, tmp_path, monkeypatch):
 
 
 def test_lbfgs_takes_over_when_the_ascent_stalls(monkeypatch):
-    visit = Ascent.visit
+    visit = Solver.visit
 
     def idle_later(rounds, plan):
         if rounds.shuffles < 3:
             visit(rounds, plan)
 
-    monkeypatch.setattr(Ascent, "visit", idle_later)
+    monkeypatch.setattr(Solver, "visit", idle_later)
     found = run(WORDS, tagged())
     assert 24 <= found.rounds <= 100
     assert found.gradients
@@ -197,13 +197,13 @@ def test_lbfgs_begins_afresh_when_the_ascent_goes_astray():
 
 
 def test_a_bound_that_comes_late_is_no_stall(monkeypatch):
-    advance = Ascent.advance
+    advance = Solver.advance
 
     def late(rounds, plan):
         report = advance(rounds, plan)
         return report._replace(shortfall=1e4) if rounds.shuffles <= 32 else report
 
-    monkeypatch.setattr(Ascent, "advance", late)
+    monkeypatch.setattr(Solver, "advance", late)
     found = run(WORDS, tagged())
     assert found.rounds > 32
     assert not found.gradients
@@ -211,7 +211,7 @@ def test_a_bound_that_comes_late_is_no_stall(monkeypatch):
 
 def test_lbfgs_takes_over_when_float32_fails(monkeypatch):
     """Transitions this far apart underflow, as they might if a round threw them out."""
-    visit, failed = Ascent.visit, []
+    visit, failed = Solver.visit, []
 
     def thrown_out(rounds, plan):
         if rounds.shuffles == 10:
@@ -220,7 +220,7 @@ def test_lbfgs_takes_over_when_float32_fails(monkeypatch):
         visit(rounds, plan)
         failed.append(rounds.failed)
 
-    monkeypatch.setattr(Ascent, "visit", thrown_out)
+    monkeypatch.setattr(Solver, "visit", thrown_out)
     found = run(WORDS, tagged(), cost=16)
     assert failed[-1] and not any(failed[:-1])
     assert found.gradients

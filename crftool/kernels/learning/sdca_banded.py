@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from crftool.kernels.inference.banded import add_sentence
-from crftool.kernels.learning.dual import Round, Scratch, Tangents, run_round
-from crftool.kernels.learning.tangent import Cells, Groups, Scoring
+from crftool.kernels.learning.group_loss import CellLayout, Groups, Scoring
+from crftool.kernels.learning.sdca import DualVariables, Round, Scratch, run_round
 from crftool.kernels.runtime.jit import kernel
 
 
 @kernel
 def run(
     groups: Groups,
-    cells: Cells,
+    cells: CellLayout,
     scoring: Scoring,
-    tangents: Tangents,
+    duals: DualVariables,
     turn: Round,
     thread: int,
     phase: int,
     scratch: Scratch,
 ) -> int:
-    return run_round(add_sentence, groups, cells, scoring, tangents, turn, thread, phase, scratch)
+    return run_round(add_sentence, groups, cells, scoring, duals, turn, thread, phase, scratch)

@@ -2,7 +2,7 @@
 
 On those tokens alone a broad test would seem to gain, since the harm that it does to all the
 others goes unseen. So a few of the others stand for the rest: each is drawn in proportion to its
-doubt, 1 - p(true label), which is then magnified to MARGIN. To first order that leaves every
+uncertainty, 1 - p(true label), which is then magnified to MARGIN. To first order that leaves every
 candidate's slope and curvature as they are over the whole corpus.
 """
 
@@ -19,22 +19,24 @@ from crftool.kernels.simd import padded
 from crftool.machine import Pool
 from crftool.model.lattice import Lattice
 from crftool.model.states import StateSpace
-from crftool.training.data.dataset import Block, Dataset
+from crftool.training.data.dataset import Dataset, SentenceBlock
 
-MARGIN = 0.2  # a token with this much doubt counts as mislabelled
+MARGIN = 0.2  # a token with this much uncertainty counts as mislabelled
 # Beyond these, as in the first round, an even sample of the tokens serves.
 MOST_TOKENS = 1 << 15
 MOST_CELLS = 1 << 23
 
 
-class Evidence(NamedTuple):
+class UncertainTokens(NamedTuple):
     tokens: Longs
     table: Floats3  # (tokens, 2, padded columns): see kernels/gain.py
 
     @classmethod
-    def of(cls, tokens: Longs, chances: Floats2, truth: Floats2, doubts: Floats) -> Evidence:
+    def of(
+        cls, tokens: Longs, chances: Floats2, truth: Floats2, uncertainties: Floats
+    ) -> UncertainTokens:
         """From (tokens, padded columns) probabilities, and ones where a column is true."""
-        magnified = truth + (chances - truth) * np.maximum(MARGIN / doubts, 1)[:, None]
+        magnified = truth + (chances - truth) * np.maximum(MARGIN / uncertainties, 1)[:, None]
         table = aligned(len(tokens), 2, chances.shape[1])
         table[:, CHANCE] = p = np.clip(magnified, 1e-20 * truth, 1 - 1e-6)
         with np.errstate(divide="ignore"):
@@ -48,38 +50,40 @@ class Beliefs:
         self.dataset, self.weights, self.pool = dataset, weights, pool
         space = dataset.space
 
-        def look(block: Block) -> Floats2:
+        def look(block: SentenceBlock) -> Floats2:
             marginals = dataset.lattice(block, weights).marginals()[0]
             return _by_column(marginals, space.node_cells, padded(space.node_columns))
 
         self.chances = np.concatenate(pool.map(look, dataset.blocks))
         self.true = space.node_column[dataset.path]
-        self.doubts = np.maximum(1 - self.chances[np.arange(dataset.tokens), self.true], 0)
+        self.uncertainties = np.maximum(1 - self.chances[np.arange(dataset.tokens), self.true], 0)
 
-    def about_labels(self) -> Evidence:
+    def about_labels(self) -> UncertainTokens:
         width = self.chances.shape[1]
-        tokens = _doubtful(self.doubts, width)
+        tokens = _most_uncertain(self.uncertainties, width)
         truth = (self.true[tokens, None] == np.arange(width)).astype(np.float32)
-        return Evidence.of(tokens, self.chances[tokens], truth, self.doubts[tokens])
+        return UncertainTokens.of(tokens, self.chances[tokens], truth, self.uncertainties[tokens])
 
-    def about_transitions(self) -> Evidence:
-        """For the edges that have a doubtful token at either end."""
-        dataset, doubts = self.dataset, np.zeros_like(self.doubts)
+    def about_transitions(self) -> UncertainTokens:
+        """For the edges that have an uncertain token at either end."""
+        dataset, uncertainties = self.dataset, np.zeros_like(self.uncertainties)
         children, parents = dataset.graph.edges()
-        doubts[children] = np.maximum(self.doubts[children], self.doubts[parents])
-        tokens = _doubtful(doubts, dataset.space.edge_columns)
+        uncertainties[children] = np.maximum(
+            self.uncertainties[children], self.uncertainties[parents]
+        )
+        tokens = _most_uncertain(uncertainties, dataset.space.edge_columns)
 
-        def look(block: Block) -> tuple[Floats2, Floats2]:
+        def look(block: SentenceBlock) -> tuple[Floats2, Floats2]:
             first, last = np.searchsorted(tokens, [block.tokens.start, block.tokens.stop])
             inside = tokens[first:last] - block.tokens.start
             return _transitions(dataset.space, dataset.lattice(block, self.weights), block, inside)
 
         chances, truth = map(np.concatenate, zip(*self.pool.map(look, dataset.blocks), strict=True))
-        return Evidence.of(tokens, chances, truth, doubts[tokens])
+        return UncertainTokens.of(tokens, chances, truth, uncertainties[tokens])
 
 
 def _transitions(
-    space: StateSpace, lattice: Lattice, block: Block, tokens: Longs
+    space: StateSpace, lattice: Lattice, block: SentenceBlock, tokens: Longs
 ) -> tuple[Floats2, Floats2]:
     """Edge marginals are summed by class, so each of these tokens is given a class of its own."""
     assert block.path is not None
@@ -105,9 +109,9 @@ def _by_column(cells: Floats2, columns: Ints2, width: int) -> Floats2:
     return totals
 
 
-def _doubtful(doubts: Floats, columns: int) -> Longs:
-    """Those at which the running total of doubt, in margins, passes a whole number."""
-    total = np.cumsum(np.minimum(doubts / MARGIN, 1), dtype=np.float64)
+def _most_uncertain(uncertainties: Floats, columns: int) -> Longs:
+    """Those at which the running total of uncertainty, in margins, passes a whole number."""
+    total = np.cumsum(np.minimum(uncertainties / MARGIN, 1), dtype=np.float64)
     tokens = np.flatnonzero(np.diff(np.floor(total + 0.5), prepend=0))
     most = max(1, min(MOST_TOKENS, MOST_CELLS // columns))
     return tokens if len(tokens) <= most else tokens[np.arange(most) * len(tokens) // most]

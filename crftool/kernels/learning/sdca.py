@@ -1,8 +1,8 @@
-"""A round of the dual ascent, in the symbols of `training.optimizers.ascent`.
+"""A round of the dual ascent, in the symbols of `training.optimizers.sdca.solver`.
 
 Each batch has two phases, which threads share. They visit its groups at the same weights, each
-moving its own tangent. Then they sum the changes row by row, and move the weights. A third phase
-takes part of the step back, if the groups together went too far.
+moving its own dual variables. Then they sum the changes row by row, and move the weights. A third
+phase takes part of the step back, if the groups together went too far.
 """
 
 from __future__ import annotations
@@ -11,11 +11,11 @@ import math
 from typing import NamedTuple
 
 from crftool.kernels.arrays import Doubles, Doubles2, Floats, Floats2, Longs, Longs2
-from crftool.kernels.learning.tangent import (
+from crftool.kernels.learning.group_loss import (
     SLOT,
     TOKEN,
     AddMarginals,
-    Cells,
+    CellLayout,
     Groups,
     Scoring,
     Workspace,
@@ -62,7 +62,7 @@ class Side(NamedTuple):
     moving: Moving
 
 
-class Tangents(NamedTuple):
+class DualVariables(NamedTuple):
     nodes: Side
     edges: Side
     offsets: Doubles  # b, of each group
@@ -125,16 +125,16 @@ def _move(
 
 
 @helper
-def _fetch(groups: Groups, group: int, tangents: Tangents) -> None:
+def _fetch(groups: Groups, group: int, duals: DualVariables) -> None:
     first, last = groups.begins[group], groups.begins[group + 1]
-    starts, ids, _ = tangents.nodes.changes.attributes
+    starts, ids, _ = duals.nodes.changes.attributes
     entry = starts[first[TOKEN]]
     for k in range(entry, min(starts[last[TOKEN]], entry + FETCHED), 2 * LANES):
         prefetch(ids, k)
     for array in (groups.path, groups.graph.edge_slot, groups.graph.parents):
         prefetch(array, first[TOKEN])
-    prefetch(tangents.norms, first[TOKEN])
-    for stored, column in ((tangents.nodes.stored, TOKEN), (tangents.edges.stored, SLOT)):
+    prefetch(duals.norms, first[TOKEN])
+    for stored, column in ((duals.nodes.stored, TOKEN), (duals.edges.stored, SLOT)):
         begin, end = first[column] * stored.shape[1], last[column] * stored.shape[1]
         for j in range(begin, min(end, begin + FETCHED), 2 * LANES):
             prefetch(stored, j)
@@ -151,18 +151,18 @@ def _span(turn: Round, batch: int, first: int, last: int, column: int) -> tuple[
 def _step(
     loss: float,
     groups: Groups,
-    cells: Cells,
-    tangents: Tangents,
+    cells: CellLayout,
+    duals: DualVariables,
     turn: Round,
     place: tuple[int, int],
     own: Workspace,
 ) -> None:
-    """Move one group's tangent towards that at the present weights, so as to raise the bound.
+    """Move one group's dual variables towards those at the present weights, to raise the bound.
 
     A token or slot that stays is charged twice its divergence, which is what the slope that it
     keeps could cost the bound.
     """
-    (nodes, edges, offsets, norms), (batch, visit), known = tangents, place, own.known
+    (nodes, edges, offsets, norms), (batch, visit), known = duals, place, own.known
     group, found = turn.visits[visit], turn.found[visit]
     tokens, slots = (
         _span(turn, batch, visit, visit + 1, TOKEN),
@@ -230,9 +230,9 @@ def _judge(turn: Round, batch: int) -> float:
 def run_round(
     add_marginals: AddMarginals,
     groups: Groups,
-    cells: Cells,
+    cells: CellLayout,
     scoring: Scoring,
-    tangents: Tangents,
+    duals: DualVariables,
     turn: Round,
     thread: int,
     phase: int,
@@ -256,14 +256,14 @@ def run_round(
                 continue
             first, last = cuts[share * size], cuts[(share + 1) * size]
             for visit in range(first, last if kind == VISIT else first):
-                _fetch(groups, turn.visits[min(visit + 1, cuts[-1] - 1)], tangents)
+                _fetch(groups, turn.visits[min(visit + 1, cuts[-1] - 1)], duals)
                 loss = joint_loss(add_marginals, groups, turn.visits[visit], scoring, cells, own)
-                _step(loss, groups, cells, tangents, turn, (batch, visit), own)
+                _step(loss, groups, cells, duals, turn, (batch, visit), own)
             for visit in range(first, last if back else first):
-                tangents.offsets[turn.visits[visit]] -= back * turn.found[visit, MOVED]
+                duals.offsets[turn.visits[visit]] -= back * turn.found[visit, MOVED]
             buckets = Share(BUCKETS * share // shares, BUCKETS * (share + 1) // shares)
             squares, factor = (scratch.spare, back) if back else (turn.squares[batch], -1.0)
-            for side, column in ((tangents.nodes, TOKEN), (tangents.edges, SLOT)):
+            for side, column in ((duals.nodes, TOKEN), (duals.edges, SLOT)):
                 if back:
                     _move(
                         side.stored,

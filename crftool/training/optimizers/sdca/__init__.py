@@ -1,0 +1,1 @@
+"""Stochastic dual coordinate ascent (SDCA), which `-a auto` uses wherever it suits."""
