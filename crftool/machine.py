@@ -88,7 +88,8 @@ def read_words(path: str) -> list[str]:
 class Pool:
     """Runs a function over items on the calling thread and `threads - 1` others.
 
-    Lighter than `concurrent.futures`, whose import and futures cost as much as a short pass.
+    Not a `ThreadPoolExecutor`: its import would slow every start, and its future for each item
+    costs as much as a short kernel.
     """
 
     def __init__(self, threads: int = 0) -> None:

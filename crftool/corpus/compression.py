@@ -1,4 +1,8 @@
-"""gzip, bzip2 and xz, told by their content and expanded a block at a time."""
+"""gzip, bzip2 and xz, told by their content and expanded a block at a time.
+
+`bz2.open` and `lzma.open` would silently drop a damaged second stream, and xz's streams after
+padding. So this drives the decompressors themselves.
+"""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
 """Files that are read by position, and never mapped.
 
 A mapped file that is overwritten in place, as by `cp`, kills the process, and Windows lets nobody
-replace one.
+replace one. That rules out `mmap` and `numpy.load(mmap_mode=...)`.
 """
 
 from __future__ import annotations
