@@ -1,8 +1,9 @@
 """A user's regular expression, which cannot hang.
 
-Python's `re` says what a pattern means, but cannot be stopped. So it gets only texts on which its
-worst case is short. The rest go to `regex`, which has a time limit, in a spelling that means the
-same there.
+Neither library can do it alone. Python's `re` says what a pattern means, and so what stored models
+mean, but cannot be stopped. `regex` has a time limit, but reads some patterns differently, and
+would slow both the start and every search. So `re` gets the texts on which its worst case is
+short, and `regex` gets the rest, respelt to mean the same. Neither has a public parser.
 """
 
 from __future__ import annotations
@@ -12,7 +13,6 @@ import re
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
@@ -132,7 +132,7 @@ def _copies(source: str) -> int:
     """How many tokens it would have with the least count of each repeat written out."""
     groups, last = [0], 0
     for token, _ in _tokens(source):
-        if _opens(token):
+        if token["group"] or (token["flags"] and token[0].endswith(":")):
             groups.append(0)
         elif token["repeat"]:
             least = re.match(r"\{([0-9]+)", token[0])
@@ -143,41 +143,21 @@ def _copies(source: str) -> int:
     return groups[0]
 
 
-def _opens(token: re.Match[str]) -> bool:
-    return bool(token["group"] or (token["flags"] and token[0].endswith(":")))
-
-
-@dataclass
-class _Ways:
-    """A group can match a text of n characters in at most about factor * n ** power ways."""
-
-    factor: float = 1
-    power: float = 0
-    branches: int = 1
-
-
 def _longest_safe_text(source: str) -> float:
-    groups, last = [_Ways(power=1)], _Ways()  # a search tries every start
+    """A search of n characters takes at most about ways * n ** power steps."""
+    ways, power, bars, groups, last = 1, 1, 0, 1, ""  # a search tries every start
     for token, _ in _tokens(source):
-        text, own, closed = token[0], groups[-1], _Ways()
-        if _opens(token):
-            groups.append(_Ways())
-        elif text == ")":
-            closed = groups.pop()
-            groups[-1].factor *= closed.factor * closed.branches
-            groups[-1].power += closed.power
-        elif text == "|":
-            own.branches += 1
-        elif text[0] == "?":
-            own.factor *= 2
-        elif token["repeat"] and last != _Ways():
+        text = token[0]
+        if text[0] == "?":
+            ways *= 2
+        elif token["repeat"] and last == ")":  # it may be exponential
             return -1
         elif token["repeat"] or token["reference"]:
-            own.power += text[0] != "{" or "," in text or len(text) > 4
-        last = closed
-    [whole] = groups
-    ways = min(whole.factor * whole.branches, MOST_STEPS * 2)
-    return math.floor((MOST_STEPS / ways) ** (1 / whole.power)) - 1
+            power += text[0] != "{" or "," in text or len(text) > 4
+        bars, groups, last = bars + (text == "|"), groups + (text == ")"), text
+    # Alternatives multiply most when they are spread evenly over the groups.
+    choices = math.log(ways) + groups * math.log1p(bars / groups)
+    return math.floor(math.exp((math.log(MOST_STEPS) - choices) / power)) - 1
 
 
 def _respelt(source: str, flags: str) -> Iterator[str]:
