@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-import io
 import math
 import os
 from collections.abc import Iterable
 from dataclasses import replace
+from tokenize import TokenError
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from crftool.corpus.blocks import TOKEN_VECTORS, Block
 from crftool.corpus.corpus import Corpus
@@ -95,12 +97,10 @@ def _opened(path: str) -> Array | StoredArray:
     """Its rows stay in the file, unless that is a pipe or holds them column by column."""
     try:
         with open(path, "rb") as file:
-            if (head := file.read(8))[:6] != b"\x93NUMPY":
-                raise ValueError("it does not start as one")
-            if not file.seekable():
-                return np.load(io.BytesIO(head + file.read()))
-            npy = np.lib.format
-            header = npy.read_array_header_1_0 if head[6:7] == b"\1" else npy.read_array_header_2_0
+            if not file.seekable():  # NumPy would ask a real file for its position
+                return npy.read_array(SimpleNamespace(read=file.read))
+            is_first = npy.read_magic(file) == (1, 0)
+            header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
             shape, is_by_columns, dtype = header(file)
             held = HeldFile(file.fileno(), path, DataError)
             if (
@@ -113,7 +113,7 @@ def _opened(path: str) -> Array | StoredArray:
             return StoredArray(held, file.tell(), dtype, shape)
     except OSError as error:
         raise DataError(f"{path}: cannot read: {error.strerror}; check the name") from None
-    except (ValueError, EOFError) as error:
+    except (ValueError, TokenError) as error:
         raise DataError(
             f"{path}: this is not a whole .npy file of numbers ({error}); write it with numpy.save,"
             " uncompressed"
