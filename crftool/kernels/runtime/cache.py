@@ -25,21 +25,25 @@ _REMEDY = "set NUMBA_CACHE_DIR to a folder of your own"
 class KernelCache:
     """A folder for each build, with a file for each kernel.
 
-    Where a kernel is missing and the folder cannot take it, the next folder is tried.
+    Where a kernel is missing and the folder cannot take it, the next folder is tried, so that a
+    user with no home does not compile at every run.
     """
 
     def __init__(self, processor: object) -> None:
         build = repr((_python(), _libraries(), processor, zlib.crc32(b"".join(_sources()))))
         self._build = build.encode()
         self._name = f"kernels-{zlib.crc32(self._build):08x}{zlib.adler32(self._build):08x}"
-        self._homes = _homes()
-        self._folders = [self._folder(next(self._homes, None))]
-        self._first_fault, self._has_warned = "", False
+        self._homes = [cache_folder(), os.path.join(_KERNELS, "__pycache__")]
+        if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+            self._homes.insert(0, os.path.join(os.path.abspath(chosen), "crftool"))
+        self._faults: dict[str, str | None] = {}  # why each folder could not be written
+        self._has_warned = False
 
     def find(self, kernel: str) -> bytes | None:
         """None means that it must be compiled; `keep` then has a folder, if any will do."""
-        while not (code := self._read(kernel)) and self._moves_on():
-            pass
+        for folder in self._folders():
+            if (code := self._read(folder, kernel)) or self._can_write(folder):
+                break
         # Nobody chose the default folder, so it matters only when it costs a compilation.
         if not code or os.environ.get("NUMBA_CACHE_DIR"):
             self._complain()
@@ -50,75 +54,62 @@ class KernelCache:
             try:
                 return _write(os.path.join(folder, f"{kernel}.o"), self._seal(kernel, code) + code)
             except OSError as error:
-                self._leave(error)
+                self._faults[folder] = error.strerror
 
     @property
     def folder(self) -> str | None:
         """The one in use."""
-        return self._folders[-1]
+        return next((folder for folder in self._folders() if folder not in self._faults), None)
 
     def writable_folder(self) -> str | None:
-        while self._moves_on():
-            pass
+        folder = next(filter(self._can_write, self._folders()), None)
         self._complain()
-        return self.folder
+        return folder
 
-    def _folder(self, home: str | None) -> str | None:
-        return home and os.path.join(home, self._name)
+    def _folders(self) -> Iterator[str]:
+        yield from (os.path.join(home, self._name) for home in self._homes)
+        import tempfile  # slow to import, and seldom reached
 
-    def _read(self, kernel: str) -> bytes | None:
-        for folder in filter(None, self._folders):
-            with contextlib.suppress(OSError), open_at_once(f"{folder}{os.sep}{kernel}.o") as file:
-                if stat.S_ISREG((status := os.fstat(file.fileno())).st_mode) and _trusts(status):
-                    seal, code = file.read(len(self._build) + 4), file.read()
-                    if seal == self._seal(kernel, code):
-                        return code
+        with contextlib.suppress(OSError):
+            yield os.path.join(tempfile.gettempdir(), f"crftool-of-{_user()}", self._name)
+
+    def _read(self, folder: str, kernel: str) -> bytes | None:
+        with contextlib.suppress(OSError), open_at_once(f"{folder}{os.sep}{kernel}.o") as file:
+            if stat.S_ISREG((status := os.fstat(file.fileno())).st_mode) and _trusts(status):
+                seal, code = file.read(len(self._build) + 4), file.read()
+                if seal == self._seal(kernel, code):
+                    return code
         return None
 
     def _seal(self, kernel: str, code: bytes) -> bytes:
         return self._build + zlib.crc32(code, zlib.crc32(kernel.encode())).to_bytes(4, "little")
 
-    def _moves_on(self) -> bool:
-        """To the next folder, if this one cannot be written."""
+    def _can_write(self, folder: str) -> bool:
         try:
-            if folder := self.folder:
-                _make_own(folder)
+            _make_own(folder)
         except OSError as error:
-            self._leave(error)
-            return True
-        return False
-
-    def _leave(self, error: OSError) -> None:
-        fault = f"{os.path.dirname(self.folder or '')} ({error.strerror})"
-        self._first_fault = self._first_fault or fault
-        self._folders.append(self._folder(next(self._homes, None)))
+            self._faults[folder] = error.strerror
+        return folder not in self._faults
 
     def _complain(self) -> None:
-        if self._first_fault and not self._has_warned:
+        if self._faults and not self._has_warned:
             folder, self._has_warned = self.folder, True
+            first, cause = next(iter(self._faults.items()))
             so = f"they are kept in {os.path.dirname(folder)}" if folder else "each run compiles"
-            message = f"cannot keep compiled kernels in {self._first_fault}, so {so}; {_REMEDY}"
-            warnings.warn(message, RuntimeWarning, stacklevel=1)
+            fault = f"cannot keep compiled kernels in {os.path.dirname(first)} ({cause})"
+            warnings.warn(f"{fault}, so {so}; {_REMEDY}", RuntimeWarning, stacklevel=1)
 
 
 def cache_folder() -> str:
-    """The user's, for all that crftool can make again."""
+    """The user's, for all that crftool can make again.
+
+    `platformdirs` would slow every start, and does not give the documented folder on macOS.
+    """
     windows = os.environ.get("LOCALAPPDATA") if sys.platform == "win32" else None
     home = os.environ.get("XDG_CACHE_HOME") or windows or os.path.expanduser("~/.cache")
     if home.startswith("~"):  # a user with no home; it would name a folder in the current one
         home = os.devnull
     return os.path.join(os.path.abspath(home), "crftool")
-
-
-def _homes() -> Iterator[str]:
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        yield os.path.join(os.path.abspath(chosen), "crftool")
-    yield cache_folder()
-    yield os.path.join(_KERNELS, "__pycache__")
-    import tempfile
-
-    with contextlib.suppress(OSError):
-        yield os.path.join(tempfile.gettempdir(), f"crftool-of-{_user()}")
 
 
 def _make_own(folder: str) -> None:
