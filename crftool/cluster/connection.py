@@ -131,7 +131,6 @@ def connect(address: str, workers: int = 0) -> Iterator[Cluster]:
             "--thread counts the workers of --scheduler local; on other clusters each worker"
             " uses the threads it was started with, so leave it out"
         )
-    reaching.check_security(address)
     seconds = reaching.connect_seconds()
     settings = {
         "distributed.admin.large-graph-warning-threshold": "1 TB",  # weights travel in tasks
@@ -147,7 +146,7 @@ def connect(address: str, workers: int = 0) -> Iterator[Cluster]:
             else:
                 reaching.try_handshake(address, seconds)
             client = distributed.Client(target, timeout=seconds, set_as_default=False)
-        except (OSError, ValueError, RuntimeError, asyncio.TimeoutError) as error:
+        except (OSError, ValueError, TypeError, RuntimeError, asyncio.TimeoutError) as error:
             raise reaching.unreachable(address, error, seconds) from None
         stack.callback(_close, client)
         try:

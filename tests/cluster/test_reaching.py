@@ -1,4 +1,4 @@
-"""Each mistake in Dask's settings gets its own advice. All the servers are our own, on loopback."""
+"""A mistake in Dask's settings is a plain error. All the servers are our own, on loopback."""
 
 import shutil
 import socket
@@ -51,32 +51,32 @@ def test_the_right_settings_connect(place):
 
 
 @pytest.mark.parametrize(
-    ("address", "settings", "advice"),
+    ("address", "settings", "cause"),
     [
-        ("tls://{secure}", {}, "TLS needs .*ca-file and .*client.cert"),
-        ("tls://{secure}", {"ca-file": "ours.pem"}, "TLS needs [a-z.]*client.cert"),
-        ("tls://{secure}", GOOD | {"ca-file": "lost.pem"}, "ca-file names .*lost.pem"),
-        ("local", GOOD | {"client.key": "lost.key"}, "client.key names .*lost.key"),
-        ("tls://{secure}", GOOD | {"client.key": "other.key"}, "must be a pair"),
-        ("tls://{secure}", GOOD | {"ca-file": "ours.key"}, "in PEM"),
-        ("tls://{secure}", GOOD | {"min-version": 7}, "a setting under .* is wrong"),
-        ("tls://{secure}", GOOD | {"ca-file": "other.pem"}, "its certificate is not signed by"),
+        ("tls://{secure}", {}, "TLS configuration"),
+        ("tls://{secure}", {"ca-file": "ours.pem"}, "TLS configuration"),
+        ("tls://{secure}", GOOD | {"ca-file": "lost.pem"}, "No such file"),
+        ("local", GOOD | {"client.key": "lost.key"}, "No such file"),
+        ("tls://{secure}", GOOD | {"client.key": "other.key"}, "key values mismatch"),
+        ("tls://{secure}", GOOD | {"ca-file": "ours.key"}, "no certificate"),
+        ("tls://{secure}", GOOD | {"min-version": 7}, "min-version=7"),
+        ("tls://{secure}", GOOD | {"ca-file": "other.pem"}, "certificate does not match"),
         (
             "tls://{secure}",
             GOOD | {"client.cert": "other.pem", "client.key": "other.key"},
-            "has signed .*client.cert",
+            "TLS needs .*client.cert",
         ),
-        ("tcp://{secure}", {}, "start the address with tls://"),
-        ("tls://{plain}", GOOD, "start the address with tcp://"),
+        ("tcp://{secure}", {}, "with its tcp:// or tls://"),
+        ("tls://{plain}", GOOD, "with its tcp:// or tls://"),
     ],
 )
-def test_a_mistake_is_named(address, settings, advice, place):
-    with pytest.raises(ClusterError, match=advice):
+def test_a_mistake_gives_its_cause_and_the_settings_to_check(address, settings, cause, place):
+    with pytest.raises(ClusterError, match=f"{cause}.* under {TLS}"):
         workers(place, address, settings)
 
 
 @pytest.mark.parametrize(
-    ("address", "advice"), [("tcp://{plain}", "requires encryption"), ("local", "TLS needs")]
+    ("address", "advice"), [("tcp://{plain}", "encryption required"), ("local", TLS)]
 )
 def test_encryption_that_is_required_and_missing(address, advice, place):
     with pytest.raises(ClusterError, match=advice):
@@ -93,7 +93,9 @@ def test_the_users_timeout_is_kept(place, monkeypatch):
     assert reaching.connect_seconds() == 30
 
 
-@pytest.mark.parametrize(("listens", "advice"), [(False, "no answer in 1 s"), (True, "only slow")])
+@pytest.mark.parametrize(
+    ("listens", "advice"), [(False, "after 1 s"), (True, "no answer in 1 s.*only slow")]
+)
 def test_a_port_with_no_scheduler(listens, advice, place):
     with socket.socket() as server:
         server.bind(("127.0.0.1", 0))
