@@ -7,7 +7,6 @@ import re
 import numpy as np
 
 from crftool.corpus.strings import Spans
-from crftool.errors import DataError
 from crftool.features.attributes import Attributes
 from crftool.features.template import Template, parse_template, patternless_template
 from crftool.kernels.arrays import Array, Doubles, Longs, offsets
@@ -27,7 +26,7 @@ _WEIGHT = re.compile(rb"(\d{1,18})=([-+.\w]{1,64})\r?\n")
 
 
 def read_wapiti(data: memoryview) -> Model:
-    """Raises ValueError, with the reason, for a bad file."""
+    """Raises ValueError or DataError, with the reason, for a bad file."""
     scanner = _Scanner(data)
     kind, nonzero = scanner.header(_MODEL, "header")
     patterns, all_unigrams = scanner.header(_READER, "patterns")
@@ -71,10 +70,7 @@ def _template(patterns: list[bytes], all_unigrams: bool) -> Template:
         raise ValueError("a pattern is malformed")
     if all_unigrams:  # Wapiti's --me puts a u before every observation
         patterns = [b"u" + pattern for pattern in patterns if not pattern.startswith(b"b")]
-    try:
-        return parse_template(b"\n".join(patterns) + b"\n", "patterns", "wapiti")
-    except DataError as error:
-        raise ValueError(str(error).rpartition(";")[0]) from None
+    return parse_template(b"\n".join(patterns) + b"\n", "patterns", "wapiti")
 
 
 def _listed(spans: Spans) -> list[bytes]:
