@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from crftool.cli.signals import STOPS, Interrupted, handling
 from crftool.errors import Error
 from crftool.files import is_special
 from crftool.model.model import Model
@@ -18,13 +19,6 @@ from crftool.training.monitor import Iteration, Monitor
 
 INTERVAL = 120.0  # seconds between checkpoints, at least
 SAVING_SHARE = 0.05  # of the run's time, at most
-_NAMES = "SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"  # Windows has the last, and no SIGHUP
-SIGNALS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
-
-
-class Interrupted(BaseException):
-    def __init__(self, number: int) -> None:
-        self.status = 128 + number  # as a shell reports a signal
 
 
 class Checkpoints(Monitor):
@@ -44,17 +38,16 @@ class Checkpoints(Monitor):
         self.target, self.say, self.save, self.advice = target, say, save, advice
         self.path: str | None = None  # once one is written
         self._latest: Callable[[], Model] | None = None
-        self._signal = 0
+        self._signal, self._handlers = 0, contextlib.ExitStack()
         self._finishing = False
         self._due = time.monotonic() + INTERVAL
 
     def __enter__(self) -> Checkpoints:
-        heeded = [number for number in SIGNALS if signal.getsignal(number) != signal.SIG_IGN]
-        self._handlers = {number: signal.signal(number, self._on_signal) for number in heeded}
+        self._handlers.enter_context(handling([signal.SIGINT, *STOPS], self._on_signal))
         return self
 
     def __exit__(self, kind: object, failure: BaseException | None, traceback: object) -> None:
-        try:
+        with self._handlers:
             if self._latest and (self._finishing or isinstance(failure, Exception)):
                 self._rescue(self._latest)
             if failure and self.path:
@@ -62,9 +55,6 @@ class Checkpoints(Monitor):
                 self.say(f"the weights so far are in {self.path}; {advice}")
             elif isinstance(failure, Interrupted):
                 self.say("interrupted; nothing was saved")
-        finally:
-            for number, handler in self._handlers.items():
-                signal.signal(number, handler)
 
     def iteration(self, iteration: Iteration, snapshot: Callable[[], Model]) -> None:
         self._latest = snapshot

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import click
 
 from crftool import __version__
-from crftool.cli import streams
+from crftool.cli import signals, streams
 from crftool.errors import DataWarning, Error, UsageError
 
 # Each is `command` in the module of its name, which is imported only to run it.
@@ -85,10 +85,11 @@ def _run() -> int:
     output = streams.set_up()
     try:
         try:
-            # On Windows, click would take a pattern for file names too.
-            status = crftool.main(
-                prog_name="crftool", standalone_mode=False, windows_expand_args=False
-            )
+            with signals.stopping_tidily():
+                # On Windows, click would take a pattern for file names too.
+                status = crftool.main(
+                    prog_name="crftool", standalone_mode=False, windows_expand_args=False
+                )
         finally:
             sys.stdout.flush()
         if output.failure and not streams.is_unread(output.failure):  # training went on
