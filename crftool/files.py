@@ -1,19 +1,19 @@
-"""Writing files without losing any: an input, or the previous one if the writing fails."""
+"""Writing files without losing any: an input, other data, or the previous one if writing fails."""
 
 from __future__ import annotations
 
 import contextlib
 import errno
 import os
+import re
 import stat
 import sys
-import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
 
 from crftool.errors import Error, UsageError
 
-TRIES = 20
+_ANNOTATIONS = re.compile(r"\.ann(\.gz|\.bz2|\.xz)?$")  # brat's
 
 
 @contextlib.contextmanager
@@ -40,19 +40,18 @@ def replacing(path: str) -> Iterator[BinaryIO]:
 @contextlib.contextmanager
 def renamed_to(target: str) -> Iterator[str]:
     """A name for a new file, which must be closed by the end: Windows moves no open file."""
-    with _removed(temporary := _temporary_name(target)):
+    with _temporary_name(target) as temporary:
         yield temporary
-        for _ in range(TRIES if sys.platform == "win32" else 0):
-            with contextlib.suppress(PermissionError):  # a reader or a virus scanner has it open
-                return os.replace(temporary, target)
-            time.sleep(0.1)
         os.replace(temporary, target)
 
 
 @contextlib.contextmanager
-def _removed(path: str) -> Iterator[None]:
+def _temporary_name(target: str) -> Iterator[str]:
+    """Not from `tempfile`, whose files ignore the umask: only their owner could read them."""
+    folder, name = os.path.split(target)
+    path = os.path.join(folder, f"{name[:48]}.{os.urandom(4).hex()}.tmp")
     try:
-        yield
+        yield path
     finally:
         with contextlib.suppress(OSError):
             os.unlink(path)
@@ -64,19 +63,66 @@ def check_output(path: str, inputs: Iterable[str | None] = ()) -> None:
         raise UsageError(f"{path or repr(path)}: this names a folder; give a file's name")
     if is_special(path):
         return
-    for source in with_brat_texts(inputs):
-        if same_file(source, path):
-            raise UsageError(
-                f"{path}: this is also an input, and would be overwritten; choose another name"
-            )
+    if any(same_file(source, path) for source in input_files(inputs)):
+        raise UsageError(
+            f"{path}: this is also an input, and would be overwritten; choose another name"
+        )
     try:
         if os.path.exists(path) and not os.access(path, os.W_OK):
             raise PermissionError(errno.EACCES, "the file is read-only")
-        probe = _temporary_name(os.path.realpath(path))
-        with _removed(probe), open(probe, "xb", 0) as file:
+        with _temporary_name(os.path.realpath(path)) as probe, open(probe, "xb", 0) as file:
             file.write(b"\0")  # a full disk still lets an empty file be made
     except OSError as error:
         raise _cannot_write(path, error) from None
+
+
+def check_own_kind(
+    path: str, inputs: Iterable[str | None], is_own: Callable[[str], bool], refusal: str
+) -> None:
+    """As `check_output`, for an output that replaces only its own kind, or an empty file.
+
+    A glob or a forgotten argument can put data in its place, and then they are no input.
+    """
+    if os.path.isfile(path) and is_own(path):  # it is not read, though it lies in a named folder
+        return check_output(path, (one for one in inputs if one and not os.path.isdir(one)))
+    check_output(path, inputs)
+    # An empty file of brat's says that its text has no spans.
+    if os.path.isfile(path) and (os.path.getsize(path) or path.endswith(".ann")):
+        raise UsageError(f"{path}: {refusal}")
+
+
+def check_model_target(
+    path: str, inputs: Iterable[str | None], is_model: Callable[[str], bool]
+) -> None:
+    refusal = (
+        "this file is not a model, so it will not be replaced by one; the model's name comes"
+        " last: check the order of the arguments, or remove the file"
+    )
+    check_own_kind(path, inputs, is_model, refusal)
+
+
+def check_record(path: str, inputs: Iterable[str | None], opening: bytes, kind: str) -> None:
+    """For a log or a table, which is known by its first bytes."""
+
+    def is_own(path: str) -> bool:
+        with open(path, "rb") as file:
+            return file.read(len(opening)) == opening
+
+    refusal = f"this file is not {kind}, so it will not be replaced; remove it, or name another"
+    check_own_kind(path, inputs, is_own, refusal)
+
+
+def check_log(path: str, inputs: Iterable[str | None]) -> None:
+    check_record(path, inputs, b'{"run": ', "a log of training")
+
+
+def input_files(inputs: Iterable[str | None]) -> Iterator[str]:
+    """With what is read along with them: a folder's files, and the texts of brat's annotations."""
+    for path in expanded(filter(None, inputs)):
+        inside = [entry.path for entry in os.scandir(path)] if os.path.isdir(path) else [path]
+        annotations = list(filter(_ANNOTATIONS.search, inside))
+        yield from annotations or inside
+        yield from (_ANNOTATIONS.sub(".txt", name) for name in annotations)
 
 
 def expanded(paths: Iterable[str]) -> list[str]:
@@ -90,42 +136,12 @@ def expanded(paths: Iterable[str]) -> list[str]:
     return [path for name, matches in found for path in matches or [name]]
 
 
-def with_brat_texts(inputs: Iterable[str | None]) -> list[str]:
-    """The text beside each of brat's annotation files is an input too."""
-    named = expanded(filter(None, inputs))
-    return [*named, *(f"{path[:-4]}.txt" for path in named if path.endswith(".ann"))]
-
-
-def check_model_target(
-    path: str, inputs: Iterable[str | None], is_model: Callable[[str], bool]
-) -> None:
-    """As `check_output`; and a model may replace only a model, or an empty file."""
-    check_output(path, inputs)
-    # An empty file of brat's says that its text has no spans.
-    if (
-        os.path.isfile(path)
-        and (os.path.getsize(path) or path.endswith(".ann"))
-        and not is_model(path)
-    ):
-        raise UsageError(
-            f"{path}: this file is not a model, so it will not be replaced by one; the model's"
-            " name comes last: check the order of the arguments, or remove the file"
-        )
-
-
 def same_file(one: str, other: str | int) -> bool:
     """Through links too. `-` is standard input, which may be a file, and a number a descriptor."""
-    with contextlib.suppress(OSError):
-        status = os.stat(0 if one == "-" else one)
-        if status.st_ino:  # some of Windows' drives give none
-            return os.path.samestat(status, os.stat(other))
-    return isinstance(other, str) and _full_name(one) == _full_name(other)
-
-
-def _full_name(path: str) -> str:
-    """Windows and macOS usually ignore case."""
-    name = os.path.realpath(path)
-    return name.lower() if sys.platform in ("win32", "darwin") else name
+    try:
+        return os.path.samefile(0 if one == "-" else one, other)
+    except OSError:  # two outputs need not exist yet
+        return isinstance(other, str) and os.path.realpath(one) == os.path.realpath(other)
 
 
 def is_special(path: str) -> bool:
@@ -137,11 +153,6 @@ def open_at_once(path: str) -> BinaryIO:
     """To read. It does not wait for a writer, should the name be a pipe's."""
     no_wait = getattr(os, "O_NONBLOCK", 0)
     return open(path, "rb", opener=lambda name, flags: os.open(name, flags | no_wait))
-
-
-def _temporary_name(target: str) -> str:
-    folder, name = os.path.split(target)
-    return os.path.join(folder, f"{name[:48]}.{os.urandom(4).hex()}.tmp")
 
 
 def _cannot_write(path: str, error: OSError) -> Error:

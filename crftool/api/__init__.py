@@ -17,7 +17,7 @@ from crftool.api.data import (
     paths_among,
     read,
 )
-from crftool.api.model import Model
+from crftool.api.model import Model, load
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import for_model
 from crftool.corpus.items import Item
@@ -26,8 +26,7 @@ from crftool.corpus.token_vectors import TokenVectors
 from crftool.errors import DataError, UsageError
 from crftool.features.template import Template, attributes_template
 from crftool.features.template_files import read_template, template_from_text
-from crftool.files import check_output
-from crftool.model.storage import load_model
+from crftool.files import check_log
 from crftool.options import chosen, keywords
 from crftool.training.options import Options
 
@@ -38,15 +37,6 @@ __all__ = ["Model", "evaluate", "learn", "load"]
 
 _VECTORS = "token_vectors", "dev_token_vectors"
 _FILES_FOR_A_CLUSTER = "a cluster's workers read the data themselves; give `train` as files"
-
-
-def load(path: Path, *, encoder: Path | None = None) -> Model:
-    """Open a model of crftool, CRF++ (binary or text), Wapiti or CRFsuite.
-
-    `encoder` is where the model's is, if that has moved.
-    """
-    moved = None if encoder is None else os.fspath(encoder)
-    return Model(load_model(os.fspath(path)).with_encoder(moved))
 
 
 @keywords(Options, ReadOptions)
@@ -67,6 +57,7 @@ def learn(
     `dev` is such a pair too. `classes` and `vectors` are a file or a list of files. `token_vectors`
     are a file, an array with a row for each token, or a list with an array for each sentence.
     """
+    from crftool.training.inputs import files_read
     from crftool.training.learn import initial_model, learn
     from crftool.training.monitor import JsonLog, Monitor, open_log
 
@@ -86,8 +77,8 @@ def learn(
         job = _with_features(template, train, dev, options, reading)
     with contextlib.ExitStack() as stack:
         if isinstance(log, str | os.PathLike):
-            inputs = [*job.files, *job.other_files, options.init, *options.files]
-            check_output(os.fspath(log), inputs)
+            inputs = [*files_read(job.template, options, start), *job.files, *job.dev_files]
+            check_log(os.fspath(log), inputs)
             log = stack.enter_context(open_log(os.fspath(log)))
         monitor = Monitor() if log is None else JsonLog(log)
         if job.corpus is not None:
@@ -107,7 +98,7 @@ class _Job(NamedTuple):
     dev: Corpus | None
     options: Options
     files: list[str]
-    other_files: list[str]
+    dev_files: list[str]
 
 
 def _with_template(
@@ -128,8 +119,7 @@ def _with_template(
     needs = needs_to_go_on(template.needs(options.label_column), start)
     corpus = _read_labelled(train, reading, needs) if options.scheduler is None else None
     unseen = None if dev is None else _read_labelled(dev, reading, needs_like(needs, corpus))
-    others = [os.fspath(source), *paths_among(dev or [])]
-    return _Job(template, corpus, unseen, options, paths_among(train), others)
+    return _Job(template, corpus, unseen, options, paths_among(train), paths_among(dev or []))
 
 
 def _with_features(X: Any, y: Any, dev: Any, options: Options, reading: ReadOptions) -> _Job:

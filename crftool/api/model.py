@@ -26,12 +26,11 @@ from crftool.corpus.items import Item, Items
 from crftool.corpus.lists import Sentence, corpus_of
 from crftool.corpus.reader import ReadOptions
 from crftool.corpus.token_vectors import TokenVectors
-from crftool.errors import DataError, UsageError, collecting_warnings, warn
+from crftool.errors import DataError, ModelError, UsageError, collecting_warnings, warn
 from crftool.model import model as internal
-from crftool.model.formats.native import settings_of_format_1
+from crftool.model.formats.native import native_bytes
 from crftool.model.lattice import Lattice
-from crftool.model.storage import prune_model, save_model
-from crftool.model.weights import WeightTable
+from crftool.model.storage import load_model, parse_model, prune_model, save_model
 from crftool.options import chosen, keywords
 from crftool.tagging import raw
 from crftool.tagging.decoder import Decoded, DecodeOptions, Decoder
@@ -55,23 +54,21 @@ class Model:
     keywords of the methods mean what the flags of `crftool tag` do.
     """
 
-    __module__ = "crftool.api"  # where pickles look for it
+    def __new__(cls, model: internal.Model | None = None) -> Model:
+        if model is None:  # an old pickle's first call, before it names a class that is gone
+            raise ModelError(
+                "a Model comes from crftool.learn or crftool.load; if an earlier crftool pickled"
+                " this one, run `crftool convert OLD.pickle NEW.model` and load that"
+            )
+        return super().__new__(cls)
 
     def __init__(self, model: internal.Model) -> None:
         self._model, self._matcher = model, Matcher(model)
         self._decoders: dict[DecodeOptions, Decoder] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_model": self._model}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        model = state["_model"]
-        if isinstance(model.node_weights, np.ndarray):  # as the first release pickled it
-            settings = settings_of_format_1(model.training)
-            model.space.order = settings.pop("order")
-            model.node_weights, model.edge_weights = map(WeightTable.dense, model.tables)
-            vars(model).update(settings)
-        Model.__init__(self, model)
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the model's file and one public name, so every later release reads it."""
+        return load, (native_bytes(self._model),)
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
@@ -281,6 +278,21 @@ class Model:
         paths = _grouped(names, [lengths[i] for i in decoded.sentences.tolist()])
         pairs = zip(paths, decoded.probabilities.tolist(), strict=True)
         return iter(_grouped(pairs, np.bincount(decoded.sentences).tolist()))
+
+
+def load(path: Path | bytes, *, encoder: Path | None = None) -> Model:
+    """Open a model of crftool, CRF++ (binary or text), Wapiti or CRFsuite: a file, or its bytes.
+
+    `encoder` is where the model's is, if that has moved.
+    """
+    if isinstance(path, bytes):
+        model = parse_model(memoryview(path), "<bytes>")
+    else:
+        model = load_model(os.fspath(path))
+    return Model(model.with_encoder(None if encoder is None else os.fspath(encoder)))
+
+
+load.__module__ = "crftool"  # the name that pickles hold
 
 
 def _with_vectors(corpus: Corpus, vectors: Any) -> Corpus:

@@ -13,16 +13,31 @@ from crftool.corpus.cutting import data_files
 from crftool.corpus.reader import Needs, ReadOptions, read_corpus
 from crftool.corpus.roles import labelled
 from crftool.errors import UsageError
-from crftool.files import check_model_target
-from crftool.model.storage import WRITABLE, is_model, load_model, prune_model, save_model
+from crftool.files import check_model_target, check_own_kind
+from crftool.model.storage import (
+    WRITABLE,
+    is_model,
+    is_pickle,
+    load_model,
+    load_pickle,
+    prune_model,
+    save_model,
+)
 from crftool.tagging.tagger import LINE_FORMATS
 
 DATA_FORMATS = "columns", *LINE_FORMATS
+FILE = click.Path(allow_dash=True)
+_NOT_REPLACED = (
+    "this file exists, so it will not be replaced; name the output with -o FILE, which replaces it"
+    " and takes several inputs"
+)
 
 
 @click.command("convert", cls=Command)
-@click.argument("source", metavar="IN", type=click.Path(allow_dash=True))
-@click.argument("target", metavar="OUT", required=False, type=click.Path(allow_dash=True))
+@click.argument("paths", metavar="IN [OUT]", nargs=-1, required=True, type=FILE)
+@click.option(
+    "-o", "--output", type=FILE, help="Write to this file, replacing it. All arguments are inputs."
+)
 @click.option(
     "--to",
     type=click.Choice([*WRITABLE, *DATA_FORMATS]),
@@ -33,8 +48,8 @@ DATA_FORMATS = "columns", *LINE_FORMATS
 @click.option("--label-column", metavar="N,...", help="The labels' columns; else the last.")
 @flags("reading", ReadOptions)
 def command(
-    source: str,
-    target: str | None,
+    paths: tuple[str, ...],
+    output: str | None,
     to: str | None,
     prune: float | None,
     label_column: str | None,
@@ -43,7 +58,8 @@ def command(
     """Write IN to OUT: a model that crftool, CRF++, Wapiti or CRFsuite trained, or data.
 
     crftool's format opens fastest. CRF++'s text model is the way back to CRF++, through
-    `crf_learn -C`. With no OUT, data go to standard output.
+    `crf_learn -C`. With no OUT, data go to standard output. OUT never replaces a file of data;
+    -o does, and takes several inputs.
 
     \b
     Example:
@@ -52,22 +68,38 @@ def command(
       crftool convert --to wapiti header.model model.wapiti
       crftool convert --to crfsuite address.model address.crfsuite
       crftool convert --prune 0.04 ner.model small.model
+      crftool convert old.pickle new.model
       crftool convert --to columns export.jsonl train.txt
+      crftool convert --to columns -o train.txt exports/*.jsonl
     """
+    sources, target = list(paths), output
+    if output is None and len(paths) > 2:
+        raise UsageError("several inputs need -o FILE, or -o - for standard output; add one")
+    if output is None and len(paths) == 2:
+        target = sources.pop()
     if to is not None and to in DATA_FORMATS:
         if prune is not None:
             raise UsageError(f"--to {to} is for data, which have no weights; leave out --prune")
-        if os.path.isfile(source) and is_model(source):
-            raise UsageError(f"--to {to} is for data, and {source} is a model; choose another --to")
-        _convert_data(source, target or "-", to, label_column, reading)
+        if model := next(filter(is_model, filter(os.path.isfile, sources)), None):
+            raise UsageError(f"--to {to} is for data, and {model} is a model; choose another --to")
+        files = data_files(sources, reading)
+        check_target(target := target or "-", files, "-o" if output else "OUT")
+        if output is None and target != "-":
+            check_own_kind(target, (), lambda _: False, _NOT_REPLACED)
+        _convert_data(files, target, to, label_column, reading)
         return
     if label_column is not None or reading != ReadOptions():
         raise UsageError("a model is read with no flags; for data, give --to columns or --to jsonl")
-    if target in (None, "-"):
+    if target is None or target == "-":
         raise click.UsageError("a model is written to a file; give its name as OUT")
-    assert target
-    check_model_target(target, [source], is_model)
-    model = load_model(source)
+    if len(sources) > 1:
+        raise UsageError("models are converted one at a time; for data, give --to columns")
+    check_model_target(target, sources, is_model)
+    _convert_model(sources[0], target, to, prune)
+
+
+def _convert_model(source: str, target: str, to: str | None, prune: float | None) -> None:
+    model = load_pickle(source) if is_pickle(source) else load_model(source)
     save_model(model if prune is None else prune_model(model, prune), target, to or "crftool")
     if to is None:
         click.echo(
@@ -78,12 +110,10 @@ def command(
 
 
 def _convert_data(
-    source: str, target: str, to: str, label_column: str | None, reading: ReadOptions
+    files: list[str], target: str, to: str, label_column: str | None, reading: ReadOptions
 ) -> None:
     from crftool.tagging.converting import converted
 
-    files = data_files([source], reading)
-    check_target(target, files, "OUT")
     needs = Needs(label_column=label_column, attributes=None, keeps_text=True)
     corpus = read_corpus(files, reading, byte_exact=True, needs=needs)
     reading.check_tokens_used(corpus.format, corpus.where(0))

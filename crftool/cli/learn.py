@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import sys
 from dataclasses import replace
 from typing import Any
@@ -12,19 +11,21 @@ import click
 
 from crftool import __version__
 from crftool.cli.arguments import check_order, complete_paths
-from crftool.cli.checkpoints import Checkpoints, Interrupted
+from crftool.cli.checkpoints import Checkpoints
 from crftool.cli.flags import flags
 from crftool.cli.help import Command
 from crftool.cli.output import check_target
 from crftool.cli.progress import Display, PlainLines, on_terminal
+from crftool.cli.signals import Interrupted
 from crftool.corpus.cutting import data_files
 from crftool.corpus.reader import ReadOptions, read_corpus
 from crftool.corpus.text.habits import needs_like
 from crftool.errors import Error, UsageError, warn
 from crftool.features.template_files import read_template
-from crftool.files import check_model_target, is_special, same_file
+from crftool.files import check_log, check_model_target, is_special, same_file
 from crftool.model.model import Model
 from crftool.model.storage import is_model, load_model, save_model
+from crftool.training.inputs import files_read
 from crftool.training.learn import dialect_of, initial_model, learn, needs_to_go_on
 from crftool.training.monitor import JsonLog, Monitor, Monitors, open_log
 from crftool.training.options import Options
@@ -120,10 +121,9 @@ def _train(
         options = replace(options, beam=0)
     initial = initial_model(options)
     template = read_template(source, dialect_of(options, initial), reading.encoding)
-    lists = [os.path.join(os.path.dirname(source), os.fsdecode(name)) for name in template.lists]
-    inputs = [source, *lists, *data, *options.files, options.init if initial else None]
+    inputs = [*files_read(template, options, initial), *data]
     models = [target, f"{target}.txt"] if textmodel else [target]
-    _check_outputs(models, [path for path in (log, plot) if path not in (None, "-")], inputs)
+    _check_outputs(models, None if log == "-" else log, plot, inputs)
     with contextlib.ExitStack() as stack:
         monitors: list[Monitor] = [_TextModelCheck(options.family)] if textmodel else []
         if plot:
@@ -160,15 +160,17 @@ def _train(
         raise Error(f"{log}: the log is incomplete, but the model is saved; check where it goes")
 
 
-def _check_outputs(models: list[str], others: list[Any], inputs: list[str | None]) -> None:
+def _check_outputs(models: list[str], log: str | None, plot: str | None, inputs: list[str]) -> None:
     if models[0] == "-":
         raise UsageError("MODEL is -, which means standard input; give a file's name")
     for path in models:
         check_model_target(path, inputs, is_model)
-    for number, path in enumerate(others):
-        check_target(path, list(filter(None, inputs)), "name")
+    for number, path in enumerate(others := list(filter(None, (log, plot)))):
+        check_target(path, inputs if path == plot else (), "name")
         if not is_special(path) and any(same_file(path, one) for one in models + others[:number]):
             raise UsageError(f"{path}: two outputs have this name; give each its own")
+    if log:
+        check_log(log, inputs)
 
 
 def _display(quiet: bool) -> Display:

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterable
 
 from crftool.errors import UsageError
-from crftool.files import check_output, replacing, same_file, with_brat_texts
+from crftool.files import check_output, input_files, replacing, same_file
 from crftool.model.storage import is_model
 
 
@@ -22,10 +22,10 @@ def write(texts: Iterable[bytes], output: str) -> None:
             out.flush()
 
 
-def check_target(output: str, inputs: list[str], name: str) -> None:
+def check_target(output: str, inputs: Iterable[str | None], name: str) -> None:
     """`name` is what the command calls its output."""
     if output == "-":
-        _check_redirection(with_brat_texts(inputs))
+        _check_redirection(input_files(inputs))
         return
     check_output(output, inputs)
     if os.path.isfile(output) and (is_model(output) or output.endswith(".ann")):
@@ -33,8 +33,8 @@ def check_target(output: str, inputs: list[str], name: str) -> None:
         raise UsageError(f"{output}: this is {kind}, and would be lost; choose another {name}")
 
 
-def _check_redirection(inputs: list[str]) -> None:
+def _check_redirection(inputs: Iterable[str]) -> None:
     """`tag data >> data` would read its own output until the disk is full."""
-    for path in inputs:
-        if stat.S_ISREG(os.fstat(1).st_mode) and same_file(path, 1):
+    for path in inputs if stat.S_ISREG(os.fstat(1).st_mode) else ():
+        if same_file(path, 1):
             raise UsageError(f"{path}: this input is also the output; write to another file")

@@ -10,7 +10,7 @@ import click
 
 from crftool.cli.help import Command
 from crftool.errors import UsageError
-from crftool.files import check_model_target, check_output, replacing, same_file
+from crftool.files import check_model_target, check_output, check_record, replacing, same_file
 
 FILE = click.Path(allow_dash=True)
 encoding_option = click.option("--encoding", metavar="NAME", help="The text's, such as latin-1.")
@@ -56,8 +56,9 @@ def learn(
     Example:
       crftool segment learn stories.txt news.model
     """
-    from crftool.cli.checkpoints import Checkpoints, Interrupted
+    from crftool.cli.checkpoints import Checkpoints
     from crftool.cli.progress import Display, show
+    from crftool.cli.signals import Interrupted
     from crftool.model.model import Model
     from crftool.model.storage import is_model
     from crftool.segmentation.columns import EVIDENCE
@@ -137,8 +138,9 @@ def split(
     if scores == "-" or (scores and output != "-" and same_file(scores, output)):
         raise UsageError("--scores needs a file of its own, apart from the text")
     _read_once(file, model)
-    for path in filter(None, (output, scores)):
-        check_target(path, [file, model], "name")
+    check_target(output, [file, model], "name")
+    if scores:
+        check_record(scores, [file, model], sentence_scores.header(False)[:-1], "a table of scores")
     segmenter = load_segmenter(model)
     with contextlib.ExitStack() as stack:
         out = sys.stdout.buffer if output == "-" else stack.enter_context(replacing(output))

@@ -30,6 +30,7 @@ from crftool.model.formats.native import (
     read_native,
     write_native,
 )
+from crftool.model.formats.upgrades import upgraded
 from crftool.model.model import Model
 
 Built = TypeVar("Built")
@@ -44,7 +45,9 @@ _SIGNATURES = {
     "wapiti": rb"#mdl#",
     "crfsuite": rb"lCRF",
 }
+_PICKLE = rb"\x80[\x02-\x05]|ccopy_reg\n"
 _FOREIGN = {
+    _PICKLE: "a pickle, not a model's file; write one with `crftool convert OLD.pickle NEW.model`",
     rb"\x1f\x8b|BZh\d|\xfd7zXZ|PK\x03\x04": "a compressed file; unpack the model first",
     rb"version https://g": "a Git LFS pointer; fetch the model with `git lfs pull`",
     rb"\Z": "an empty file, not a model; train it again",
@@ -60,16 +63,34 @@ def format_of(head: bytes) -> str | None:
 
 def is_model(path: str) -> bool:
     """Whether the file starts as a model of any format does."""
+    return format_of(_head(path)) is not None
+
+
+def _head(path: str) -> bytes:
     try:
         with open(path, "rb") as file:
-            return format_of(file.read(HEAD_BYTES)) is not None
+            return file.read(HEAD_BYTES)
     except OSError:
-        return False
+        return b""
 
 
 def load_model(path: str) -> Model:
     data, file = model_bytes(path)
     return parse_model(data, path, file)
+
+
+def is_pickle(path: str) -> bool:
+    """A pipe is left unread."""
+    return os.path.isfile(path) and re.match(_PICKLE, _head(path)) is not None
+
+
+def load_pickle(path: str) -> Model:
+    """Of a `crftool.Model`, from the releases whose pickles named internal classes."""
+    from crftool.model.formats.pickles import model_file_of
+
+    with open(path, "rb") as file, worded(path):
+        data = model_file_of(file.read(), path)
+    return parse_model(memoryview(data), path)
 
 
 def model_bytes(path: str) -> tuple[memoryview, HeldFile | None]:
@@ -107,7 +128,7 @@ def load_native(path: str, build: Callable[[dict[str, Any], dict[str, Array]], B
     if _known_format(data, path) != "crftool":
         raise ModelError(f"{path}: this model of another program labels tokens; use `crftool tag`")
     with worded(path):
-        return build(*read_container(data, file))
+        return build(*upgraded(*read_container(data, file)))
 
 
 def is_segmenter(path: str) -> bool:

@@ -1,12 +1,10 @@
 """Models saved by earlier releases. Add a folder for each format version; never rewrite one."""
 
-import pickle
 import re
 
 import pytest
 from shell import ROOT, crftool
 
-from crftool import load
 from crftool.model.formats.container import HEADER, VERSION
 from crftool.model.storage import load_model
 from crftool.tagging.raw import tokeniser_of
@@ -45,16 +43,3 @@ def test_a_saved_model_cuts_text_as_it_did():
 
 def test_a_model_of_the_first_release_is_given_a_tokeniser():
     assert tokeniser_of(load_model(str(FOLDER / "1/plain.model"))).rule == "words"
-
-
-def test_a_pickle_of_the_first_release_is_the_model_that_it_was():
-    rows = [["the", "1"], ["dog", "2"], ["sat", "1"]]
-    old = pickle.loads((FOLDER / "1/second-order.pickle").read_bytes())
-    expected = load(FOLDER / "1/second-order.model").nbest(rows, 5)
-    assert old.nbest(rows, 5) == pickle.loads(pickle.dumps(old)).nbest(rows, 5) == expected
-
-
-def test_a_pickled_estimator_is_the_one_that_it_was():
-    crf = pickle.loads((FOLDER / "2/estimator.pickle").read_bytes())
-    assert crf.predict([[["a"], ["b"]]]) == [["A", "B"]] and crf.get_params()["c2"] == 0.5
-    assert crf.training_log_.last_iteration["scores"]["A"].f1 == 1

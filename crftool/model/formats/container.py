@@ -29,12 +29,22 @@ OPENING_BYTES = HEADER.size + ALIGNMENT
 # How many last bytes the checksum leaves out. It opens the description, and so is itself checked.
 _UNCHECKED = re.compile(rb'\{"unchecked": (\d{1,18}),')
 
+Sections = tuple[dict[str, Any], dict[str, Array]]  # a description, and the arrays by name
+
 
 class NewerFormat(ValueError):
     pass
 
 
 def write_container(path: str, description: dict[str, Any], arrays: Mapping[str, Array]) -> None:
+    parts = container_parts(description, arrays)
+    with replacing(path) as file:
+        file.writelines(parts)
+
+
+def container_parts(
+    description: dict[str, Any], arrays: Mapping[str, Array], version: int = VERSION
+) -> list[bytes | memoryview]:
     """The bulk arrays have checksums of their own, so opening the file need not read them."""
     bulk = [name for name in arrays if name.endswith(f".{BULK}")]
     sections, body, size = {}, [], 0
@@ -51,9 +61,8 @@ def write_container(path: str, description: dict[str, Any], arrays: Mapping[str,
     checksum = zlib.crc32(text)
     for part in checked:
         checksum = zlib.crc32(part, checksum)
-    header = HEADER.pack(MAGIC, VERSION, checksum, HEADER.size + len(text) + size, len(text))
-    with replacing(path) as file:
-        file.writelines([header, text, *body])
+    header = HEADER.pack(MAGIC, version, checksum, HEADER.size + len(text) + size, len(text))
+    return [header, text, *body]
 
 
 def unchecked_bytes(opening: bytes) -> int:
@@ -62,9 +71,7 @@ def unchecked_bytes(opening: bytes) -> int:
     return int(found[1]) if found else 0
 
 
-def read_container(
-    data: memoryview, file: HeldFile | None = None
-) -> tuple[dict[str, Any], dict[str, Array]]:
+def read_container(data: memoryview, file: HeldFile | None = None) -> Sections:
     """The arrays are views of `data`, which need not have the bulk if the `file` does.
 
     Raises ValueError, with the reason, for a bad file.

@@ -16,7 +16,14 @@ from crftool.features.attributes import Attributes
 from crftool.features.template import Template
 from crftool.kernels.arrays import Array, group_of
 from crftool.model.bioes import bioes_space
-from crftool.model.formats.container import NewerFormat, read_container, write_container
+from crftool.model.formats.container import (
+    NewerFormat,
+    Sections,
+    container_parts,
+    read_container,
+    write_container,
+)
+from crftool.model.formats.upgrades import upgraded
 from crftool.model.model import Model
 from crftool.model.parts import Parts
 from crftool.model.states import MOST_STATES, StateSpace
@@ -69,14 +76,18 @@ def write_native(model: Model, path: str) -> None:
     write_container(path, *to_sections(model))
 
 
+def native_bytes(model: Model) -> bytes:
+    return b"".join(container_parts(*to_sections(model)))
+
+
 def read_native(data: memoryview, file: HeldFile | None = None) -> Model:
-    description, arrays = read_container(data, file)
+    description, arrays = upgraded(*read_container(data, file))
     if SEGMENTER in description:
         raise IsSegmenter
     return from_sections(description, arrays)
 
 
-def to_sections(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
+def to_sections(model: Model) -> Sections:
     space = model.space
     groups = {
         "states": {} if space.is_first_order and not space.beam else space.to_arrays(),
@@ -102,12 +113,10 @@ def to_sections(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
 
 
 def from_sections(description: dict[str, Any], arrays: Mapping[str, Array]) -> Model:
-    """Raises ValueError, with the reason, for sections that do not make a model."""
+    """Of the current format. Raises ValueError, with the reason, if they make no model."""
     groups = {name: group_of(arrays, name) for name in _GROUPS}
     if sum(map(len, groups.values())) != len(arrays):
         raise ValueError("it has a section that no model has")
-    if description["version"] == 1:
-        description |= settings_of_format_1(description["training"])
     description = _IF_ABSENT | description
     settings = {name: description[name] for name in _SETTINGS}
     for name, kind in _SETTINGS.items():
@@ -157,15 +166,6 @@ def _space(
             raise ValueError("its states do not fit its labels")
         space = built
     return replace(space, parts=parts)
-
-
-def settings_of_format_1(training: dict[str, Any]) -> dict[str, Any]:
-    """That format had these only in its record of training, which could hold anything."""
-    keys = {"data_format": "format", "source_encoding": "encoding", "scheme": "scheme"}
-    texts = {key: value for key, value in training.items() if isinstance(value, str)}
-    options = training.get("options")
-    order = 2 if isinstance(options, dict) and options.get("order") == 2 else 1
-    return {name: texts.get(key) for name, key in keys.items()} | {"order": order, "sparse": False}
 
 
 def has_sane_weights(model: Model) -> bool:
