@@ -39,11 +39,17 @@ def test_every_module_has_a_layer():
 
 def test_no_modules_import_each_other_in_a_circle():
     modules = {
-        ".".join(path.relative_to(ROOT).with_suffix("").parts): path
-        for path in (ROOT / "crftool").rglob("[!_]*.py")
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "crftool").rglob("*.py")
     }
+    # `from package import module` needs that module; any other name needs what it is taken from.
+    # The version is exempt, since `crftool` has it before it imports any layer that asks for it.
     graph = {
-        module: {name for item in imported(path) for name in (item, item.rpartition(".")[0])}
+        module: {
+            name if name in modules else name.rpartition(".")[0]
+            for name in imported(path)
+            if name != "crftool.__version__"
+        }
         for module, path in modules.items()
     }
     assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(modules)

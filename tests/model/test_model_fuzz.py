@@ -1,7 +1,10 @@
 """A mutated model is refused with a ModelError, or else it works. FUZZ_ROUNDS sets the length."""
 
 import contextlib
+import functools
 import json
+import math
+import operator
 import os
 import random
 import re
@@ -12,17 +15,25 @@ import zlib
 import numpy as np
 import pytest
 from model_kinds import KINDS, SENTENCES, TRAINED, model_file
+from shell import ROOT
 
 from crftool.corpus.corpus import Corpus
 from crftool.errors import DataError, ModelError, UsageError
 from crftool.evaluation.inspection import Inspection
 from crftool.kernels.runtime.jit import Kernel
-from crftool.model.formats.container import HEADER
+from crftool.model.formats.container import HEADER, MAGIC
 from crftool.model.storage import parse_model
 from crftool.tagging.decoder import DecodeOptions, Decoder
 from crftool.tagging.matching import Matcher
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 150))
+MODELS = ROOT / "tests/models"
+# Older formats are read by other code, and no kind of `model_kinds` has a tokeniser.
+STORED = sorted(
+    path.relative_to(MODELS).as_posix()
+    for name in ("rich", "tokeniser")
+    for path in MODELS.glob(f"*/{name}.model")
+)
 CHECKED_EVERY = 10  # of the models that load, so many run on kernels with bounds checks
 DECODING = [
     DecodeOptions(constrain="bio"),
@@ -67,41 +78,77 @@ def mutate_bytes(data, rng):
     return bytes(data)
 
 
-def mutate_json(value, rng):
-    """Changes or drops one part of a dict or list, in place."""
-    key = rng.choice(list(value) if isinstance(value, dict) else range(len(value)))
-    if isinstance(value[key], dict | list) and value[key] and rng.random() < 0.85:
-        mutate_json(value[key], rng)
-    elif isinstance(value[key], str) and len(value[key]) > 20:
-        value[key] = mutate_bytes(value[key].encode("latin-1"), rng).decode("latin-1")
-    elif type(value[key]) is int and rng.random() < 0.5:
-        value[key] += rng.choice([-64, -1, 1, 64])
+def fields(value, path=()):
+    """The path and the value of everything in a dict or list, at any depth."""
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield (*path, key), item
+            yield from fields(item, (*path, key))
+
+
+def mutate_field(description, path, rng):
+    """Changes or drops it, in place."""
+    *above, key = path
+    parent = functools.reduce(operator.getitem, above, description)
+    value = parent[key]
+    if isinstance(value, str) and len(value) > 20:
+        parent[key] = mutate_bytes(value.encode(), rng).decode("latin-1")
+    elif type(value) is int and rng.random() < 0.5:
+        parent[key] += rng.choice([-64, -1, 1, 64])
     elif rng.random() < 0.2:
-        del value[key]
+        del parent[key]
     else:
-        value[key] = rng.choice(VALUES)
+        parent[key] = rng.choice(VALUES)
 
 
-def mutate_native(data, rng):
-    """With the sizes and the checksum made right again."""
+def mutate_section(description, body, rng):
+    section = rng.choice([s for s in description["sections"].values() if s["count"]])
+    array = np.frombuffer(body, section["type"], section["count"], section["offset"])
+    choices = [*NUMBERS, *array[:9].tolist()]
+    if array.dtype.kind == "f":
+        choices += [9e14, -9e14, 1e-40, np.inf, np.nan]
+    where = slice(None) if rng.random() < 0.2 else rng.randrange(len(array))
+    array[where] = np.array(rng.choice(choices)).astype(array.dtype)
+
+
+def unpack(data):
     end = HEADER.size + HEADER.unpack_from(data)[-1]
-    description, body = json.loads(data[HEADER.size : end]), bytearray(data[end:])
-    if rng.random() < 0.45:
-        mutate_json(description, rng)
-    else:
-        section = rng.choice([s for s in description["sections"].values() if s["count"]])
-        array = np.frombuffer(body, section["type"], section["count"], section["offset"])
-        choices = [*NUMBERS, *array[:9].tolist()]
-        if array.dtype.kind == "f":
-            choices += [9e14, -9e14, 1e-40, np.inf, np.nan]
-        where = slice(None) if rng.random() < 0.2 else rng.randrange(len(array))
-        array[where] = np.array(rng.choice(choices)).astype(array.dtype)
+    return json.loads(data[HEADER.size : end]), bytearray(data[end:])
+
+
+def repack(original, description, body):
+    """A file of the original's version, with the sizes and the checksum made right again."""
+    magic, version, *_ = HEADER.unpack_from(original)
     text = json.dumps(description).encode()
     text += b" " * (-(HEADER.size + len(text)) % 64)
     rest = text + body
     unchecked = description.get("unchecked", 0)
     checksum = zlib.crc32(rest[: len(rest) - unchecked] if type(unchecked) is int else rest)
-    return HEADER.pack(data[:8], 1, checksum, HEADER.size + len(rest), len(text)) + rest
+    return HEADER.pack(magic, version, checksum, HEADER.size + len(rest), len(text)) + rest
+
+
+def mutants(kind):
+    """Each with its seed. In a native file, every field of the description has its turn."""
+    original = file_of(kind)
+    if not original.startswith(MAGIC):
+        for seed in range(ROUNDS):
+            yield seed, mutate_bytes(original, random.Random(f"{kind} {seed}"))
+        return
+    paths = [path for path, _ in fields(unpack(original)[0])]
+    for seed, path in enumerate(paths * math.ceil(ROUNDS / 150) + [None] * (ROUNDS // 2)):
+        rng = random.Random(f"{kind} {seed}")
+        description, body = unpack(original)
+        if path:
+            before = json.dumps(description)
+            while json.dumps(description) == before:
+                mutate_field(description, path, rng)
+        else:
+            mutate_section(description, body, rng)
+        yield (seed, path), repack(original, description, body)
+
+
+def file_of(kind):
+    return model_file(kind) if kind in KINDS else (MODELS / kind).read_bytes()
 
 
 @contextlib.contextmanager
@@ -130,24 +177,35 @@ def use_fully(model):
                 assert 0 <= decoded.labels.min() <= decoded.labels.max() < len(model.labels)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS, *STORED])
 def test_mutated_models(kind):
-    original, loaded = model_file(kind), 0
-    for seed in range(ROUNDS):
-        rng = random.Random(f"{kind} {seed}")
-        data = (mutate_native if kind in TRAINED else mutate_bytes)(original, rng)
+    loaded = refused = 0
+    for seed, data in mutants(kind):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             try:
                 model = parse_model(memoryview(data), "m")
             except ModelError as error:
                 assert str(error).startswith("m: ") and str(error).isprintable(), seed
+                refused += 1
                 continue
             use(model)
             if (loaded := loaded + 1) % CHECKED_EVERY == 0 and model.space.states < 99:
                 with bounds_checked():
                     use(parse_model(memoryview(data), "m"))
-    assert ROUNDS // 30 <= loaded < ROUNDS
+    assert loaded >= ROUNDS // 30 and refused
+
+
+@pytest.mark.parametrize("kind", [*TRAINED, *STORED])
+def test_every_field_is_mutated_in_a_file_of_the_same_version(kind):
+    original = file_of(kind)
+    assert repack(original, *unpack(original)) == original
+    untouched = dict(fields(unpack(original)[0]))
+    for _, data in mutants(kind):
+        assert HEADER.unpack_from(data)[:2] == HEADER.unpack_from(original)[:2]
+        found = dict(fields(unpack(data)[0]))
+        untouched = {k: v for k, v in untouched.items() if repr(found.get(k, ...)) == repr(v)}
+    assert not untouched
 
 
 @pytest.mark.parametrize("kind", ["crfpp-binary", "wapiti"])
