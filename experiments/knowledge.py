@@ -31,7 +31,6 @@ class Row(NamedTuple):
     language: str
     title: str
     flags: list[object]
-    target: float | None = None
 
     def data(self, part: str) -> Path:
         return common.corpus(f"{LANGUAGES[self.language]}.{part}")
@@ -61,7 +60,7 @@ def measure(row: Row, out: Path) -> list[object]:
         tagging, tokens = median("tag", "-m", model, "-o", tagged, text), tokens * COPIES
     (one := out / "one").write_text("Ada\nflew\nto\nOslo\n")
     return [
-        *(row.language, row.title, f"{scores[0]:.2f}", f"{scores[1]:.2f}", row.target or ""),
+        *(row.language, row.title, f"{scores[0]:.2f}", f"{scores[1]:.2f}"),
         *(training, f"{float(f'{tokens / tagging.seconds:.2g}'):,.0f}"),
         *(
             f"{median('tag', '-m', model, one).seconds:.2f} s",
@@ -89,7 +88,7 @@ def cost_of_token_vectors(out: Path) -> str:
     path.unlink()
     return (
         f"With 768 numbers a token from --token-vectors, training takes {ratio:.1f} times as long"
-        f" (target 5), and {peaks[1]:,.0f} MiB (target 1,229) against {peaks[0]:,.0f} MiB.\n"
+        f" and {peaks[1]:,.0f} MiB against {peaks[0]:,.0f} MiB.\n"
     )
 
 
@@ -104,14 +103,14 @@ def main() -> None:
     os.environ["XDG_CACHE_HOME"] = str(cache := (out / "cache").resolve())
     shutil.rmtree(cache, ignore_errors=True)
     rows = [
-        Row("English", "`ner` alone", [], 86.5),
-        Row("English", "`--classes`", clusters("en"), 88.5),
+        Row("English", "`ner` alone", []),
+        Row("English", "`--classes`", clusters("en")),
         *[Row("English", "`--vectors`", ["--vectors", vectors])] * bool(vectors),
-        Row("English", "`--encoder`", ["--encoder", ENCODER], 91.4),
+        Row("English", "`--encoder`", ["--encoder", ENCODER]),
         Row("Spanish", "`ner` alone", []),
-        Row("Spanish", "`--classes`", clusters("es"), 83.0),
+        Row("Spanish", "`--classes`", clusters("es")),
     ]
-    header = ["Data", "Flag", "F1 on testa", "F1 on testb", "Target", "Training"]
+    header = ["Data", "Flag", "F1 on testa", "F1 on testb", "Training"]
     header += ["Tokens tagged a second", "One sentence", "Model"]
     table = common.table(header, [measure(row, out) for row in rows])
     common.report(out / "report.md", f"{table}\n{cost_of_token_vectors(out)}")

@@ -19,16 +19,13 @@ class Task(NamedTuple):
     template: str
     train: str
     test: str
-    target: str
 
 
 TASKS = {
-    "ner-english": Task("ner", "conll2003/eng.train", "conll2003/eng.testa", "F1 at least 89.5"),
-    "ner-spanish": Task("ner", "conll2002/esp.train", "conll2002/esp.testb", "F1 at least 80.5"),
-    "pos": Task("pos", "brown/train.txt", "brown/test.txt", "error at most 3.2%"),
-    "elastic-net": Task(
-        CHUNKING, "conll2000/train.txt", "conll2000/test.txt", "F1 at least 93.49 in 2.25 MB"
-    ),
+    "ner-english": Task("ner", "conll2003/eng.train", "conll2003/eng.testa"),
+    "ner-spanish": Task("ner", "conll2002/esp.train", "conll2002/esp.testb"),
+    "pos": Task("pos", "brown/train.txt", "brown/test.txt"),
+    "elastic-net": Task(CHUNKING, "conll2000/train.txt", "conll2000/test.txt"),
 }
 
 
@@ -51,7 +48,7 @@ def run(name: str) -> None:
         flags = ["--l1", f"{ELASTIC_NETS[0][0]:g}", "-c", f"{ELASTIC_NETS[0][1]:g}"]
     arguments = [*flags, template, common.corpus(task.train)]
     result = train_and_score(name, arguments, common.corpus(task.test))
-    row = [" ".join([task.template, *flags]), task.test, *result, task.target]
+    row = [" ".join([task.template, *flags]), task.test, *result]
     (common.folder("templates") / f"{name}.json").write_text(json.dumps(row))
 
 
@@ -76,7 +73,7 @@ def main() -> None:
     if step == "report":
         folder = common.folder("templates")
         rows = [json.loads((folder / f"{name}.json").read_text()) for name in TASKS]
-        header = ["Template", "Test set", "Result", "Model", "Target"]
+        header = ["Template", "Test set", "Result", "Model"]
         common.report(folder / "report.md", common.table(header, rows))
     elif step == "choose":
         choose()
