@@ -17,7 +17,7 @@ from crftool.api.model import Model, Ranking
 from crftool.api.scikit import Estimator, NotFitted, PerSentence
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.item_lists import MISSING, collect, paired, per_sentence
-from crftool.corpus.items import Item, Items, WrongType, WrongValue
+from crftool.corpus.items import Item, Items, WrongItem, WrongValue
 from crftool.crfsuite.dump import ParsedDump
 from crftool.crfsuite.tagger import Tagger
 from crftool.crfsuite.trainer import BaseTrainer, Trainer
@@ -255,9 +255,8 @@ def _each(predict: Callable[[Any], Any], X: Sentences) -> PerSentence:
     for number, sentence in enumerate(per_sentence(X, "X")):
         try:
             found.append(predict(sentence))
-        except (WrongType, WrongValue) as error:
-            joint = ", " if str(error).startswith("token ") else ": "
-            raise type(error)(f"sentence {number}{joint}{error}") from None
+        except WrongItem as error:
+            raise error.in_sentence(number) from None
     return found
 
 

@@ -17,11 +17,26 @@ END = "\0"  # of a name, as in CRFsuite
 _VALUES = "give a string, a number, a bool, a NumPy array, or a dict, list or set of features"
 
 
-class WrongType(DataError, TypeError):
+class WrongItem(DataError):
+    """A fault in lists from Python."""
+
+    names_token = False  # the message begins with a token's place
+
+    def at_token(self, sentence: int | None, token: int) -> WrongItem:
+        placed = type(self)(f"{place(sentence, token)}: {self}")
+        placed.names_token = True
+        return placed
+
+    def in_sentence(self, number: int) -> WrongItem:
+        """For one that was raised where the sentence's number was not known."""
+        return type(self)(f"sentence {number}{', ' if self.names_token else ': '}{self}")
+
+
+class WrongType(WrongItem, TypeError):
     """What python-crfsuite refuses with a TypeError."""
 
 
-class WrongValue(DataError, ValueError):
+class WrongValue(WrongItem, ValueError):
     """And with a ValueError."""
 
 
@@ -60,11 +75,11 @@ class Items:
         for item in sentence:
             try:
                 (self._add_dict if type(item) is dict else self._add_any)(item, "")
-            except (WrongType, WrongValue) as error:
-                raise type(error)(f"{place(number, len(starts) - 1)}: {error}") from None
+            except WrongItem as error:
+                raise error.at_token(number, len(starts) - 1) from None
             except RecursionError:
-                where = place(number, len(starts) - 1)
-                raise WrongValue(f"{where}: a dict holds itself; give it a copy") from None
+                endless = WrongValue("a dict holds itself; give it a copy")
+                raise endless.at_token(number, len(starts) - 1) from None
             starts.append(len(names))
 
     def __len__(self) -> int:
