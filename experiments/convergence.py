@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 from functools import partial
 from typing import NamedTuple
@@ -12,20 +11,18 @@ from tqdm import tqdm
 
 import crftool
 from experiments.common import corpus, folder, pyplot, read_sentences, report, table
-from experiments.internals import without_ascent
 from experiments.labelled import mistakes
 
 ITERATIONS = 2000
 COST = 10.0
 NEAR = 0.01  # of the optimum
-PLAIN = "L-BFGS from zero"
 RUNS = {
     "S from zero": {"algorithm": "iis-s"},
     "S from a MEMM": {"algorithm": "iis-s", "init": "memm"},
     "T from zero": {"algorithm": "iis-t"},
     "T from a MEMM": {"algorithm": "iis-t", "init": "memm"},
-    PLAIN: {},
-    "The default": {},  # the dual ascent, whose iterations take several passes
+    "L-BFGS from zero": {"algorithm": "lbfgs"},
+    "The default": {"algorithm": "auto"},  # the dual ascent, whose iterations take several passes
 }
 
 
@@ -40,8 +37,7 @@ def run(name: str) -> Curve:
     train = partial(
         crftool.learn, "spelling", corpus("ptb-sample/train.txt"), cost=COST, start_stop=True
     )
-    with without_ascent() if name == PLAIN else contextlib.nullcontext():
-        model = train(maxiter=ITERATIONS, eta=1e-8, log=log, **RUNS[name])
+    model = train(maxiter=ITERATIONS, eta=1e-8, log=log, **RUNS[name])
     lines = [
         line for line in map(json.loads, log.read_text().splitlines()) if line["family"] == "crf"
     ]

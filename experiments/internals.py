@@ -1,18 +1,16 @@
 """What some experiments need that the public API does not offer.
 
 Weights tied across labels, which no template can express; a hidden field's belief about its
-hidden value; the time of one bare pass; and L-BFGS where the default would be the dual ascent.
+hidden value; and the time of one bare pass.
 """
 
 from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
-from unittest import mock
 
 import numpy as np
 
@@ -26,7 +24,6 @@ from crftool.training.data.layout import Layout
 from crftool.training.methods import local_objective
 from crftool.training.objectives.objective import Criterion, Evaluation
 from crftool.training.optimizers.cg import conjugate_gradient
-from crftool.training.optimizers.sdca import driver
 from crftool.training.options import Options
 from crftool.training.problem import compile_problem
 from crftool.training.warm_start import carry_over
@@ -97,11 +94,6 @@ def learn_tied(
             break
     model = tied.full.layout.fill(tied.blank, weights @ tied.ties, prior)
     return crftool.Model(model), weights[: len(features)]
-
-
-def without_ascent() -> AbstractContextManager[object]:
-    """Meanwhile `crftool.learn` uses L-BFGS from the start."""
-    return mock.patch.object(driver, "suits", return_value=False)
 
 
 def hidden_beliefs(model_file: Path, rows: Sequence[Sequence[str]]) -> np.ndarray:

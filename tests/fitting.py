@@ -15,7 +15,6 @@ from crftool.errors import collecting_warnings
 from crftool.features.template_files import template_from_text
 from crftool.machine import Pool
 from crftool.training.objectives.objective import Criterion, LocalObjective
-from crftool.training.optimizers.sdca import driver
 from crftool.training.optimizers.sdca.solver import ROUND, Solver
 from crftool.training.options import Options
 from crftool.training.problem import compile_problem
@@ -97,8 +96,9 @@ def run(template, data, **options):
 
 def plain(template, data, **options):
     """By L-BFGS alone."""
-    with mock.patch.object(driver, "suits", return_value=False):
-        found = run(template, data, **options)
+    if options.get("algorithm", "").lower() == "crf-l1":
+        options |= {"l1": options.get("l1", 0) + 1 / options.get("cost", 1), "cost": float("inf")}
+    found = run(template, data, **options | {"algorithm": "lbfgs"})
     assert not found.rounds
     return found
 

@@ -17,7 +17,8 @@ from crftool.cli.progress import Notes, show
 from crftool.evaluation.text import printable
 from crftool.model.model import Model
 from crftool.training.monitor import Iteration
-from crftool.training.options import ITERATIONS, Options, usual_iterations
+from crftool.training.options import Options
+from crftool.training.trainers import ALGORITHMS, Trainer
 
 WAITING = "{desc} ..."
 RUNNING = "{desc} {percentage:3.0f}%|{bar:12}| {elapsed}{postfix}"
@@ -35,7 +36,7 @@ class Bars(Notes):
         super().__init__()
         self._bar = new_bar(total=1.0, desc="starting", bar_format=WAITING)
         self._last: Iteration | None = None
-        self._eta, self._most = Options.eta, ITERATIONS
+        self._eta, self._most = Options.eta, Trainer.iterations
 
     def __enter__(self) -> Bars:
         self._show_warning = warnings.showwarning
@@ -57,7 +58,7 @@ class Bars(Notes):
     def started(self, blank: Model, features: int) -> None:
         options = blank.training["options"]
         self._eta = float(options["eta"])
-        self._most = options.get("maxiter", usual_iterations(options["algorithm"]))
+        self._most = options.get("maxiter", ALGORITHMS[options["algorithm"]].iterations)
         self._bar.bar_format, self._bar.postfix = RUNNING, None
         self._bar.reset()
 

@@ -23,7 +23,6 @@ from crftool.cluster.sums import PartialTable, shard_objective
 from crftool.kernels.arrays import Floats, Longs, aligned, offsets
 from crftool.kernels.learning import sharing
 from crftool.model.weights import WeightTable
-from crftool.training.methods import ascends
 from crftool.training.objectives.objective import Criterion, Evaluation
 from crftool.training.optimizers.sdca.driver import RoundsLost, evaluate_zero
 from crftool.training.optimizers.sdca.proximal import Plan, ProximalTable
@@ -92,7 +91,7 @@ class Settled(NamedTuple):
 
 
 def suits(shard: Shard, rows: list[Longs], options: Options) -> bool:
-    return ascends(shard.dataset, options)
+    return options.trainer.uses_sdca(options, shard.dataset)
 
 
 def at_zero(shard: Shard, rows: list[Longs]) -> Evaluation:

@@ -30,7 +30,6 @@ from crftool.training.data.targets import Marks
 from crftool.training.knowledge import Coverage, read_tables, report_coverage
 from crftool.training.learn import train
 from crftool.training.memory import check_room_to_optimise
-from crftool.training.methods import may_ascend
 from crftool.training.monitor import Iteration, Monitor, Monitors
 from crftool.training.optimizers import lbfgs
 from crftool.training.options import Options
@@ -134,7 +133,8 @@ def _make_sparse(problem: ClusterProblem, options: Options) -> None:
 
 def _vectors(options: Options) -> int:
     """Of weights, on the client: the optimiser's, and those of messages."""
-    return (1 if may_ascend(options) else lbfgs.VECTORS + lbfgs.MEMORY) + MESSAGES
+    uses_sdca = options.trainer.may_use_sdca(options)
+    return (1 if uses_sdca else lbfgs.VECTORS + lbfgs.MEMORY) + MESSAGES
 
 
 def _warn(censuses: list[shard.Census]) -> None:

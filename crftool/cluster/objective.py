@@ -58,7 +58,7 @@ class ClusterObjective:
     def has_path(self) -> bool:
         return all(map(self.problem.cluster.result, self.problem.on_shards(sums.has_path)))
 
-    def ascends(self, options: Options) -> bool:
+    def uses_sdca(self, options: Options) -> bool:
         return all(map(self.problem.cluster.result, self.problem.on_shards(cocoa.suits, options)))
 
     def at_zero(self) -> Evaluation:

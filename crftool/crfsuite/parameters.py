@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from crftool.errors import UsageError, warn
-from crftool.training.options import Options, PairRule, Variant
+from crftool.training.optimizers.variant import Variant
+from crftool.training.options import Options, PairRule
 
 NO_LIMIT = 2**31 - 1
 QUICK_TOKENS = 20_000  # with fewer, it costs nothing to go much nearer the optimum
@@ -21,7 +22,7 @@ class Parameter(NamedTuple):
 
 
 class Algorithm(NamedTuple):
-    name: str  # as -a has it
+    name: str  # as CRFsuite has it
     title: str  # in the log
     own: dict[str, Parameter]
 
@@ -117,6 +118,7 @@ def option_values(algorithm: Algorithm, given: Mapping[str, Any], tokens: int) -
         return values | {"variant": variant, "cost": cost if cost > 0 else 1.0}
     eta = Options.eta * given["delta"] / algorithm.own["delta"].default
     return values | {
+        "algorithm": "auto",  # both names ask for the same optimum, and this is the quickest way
         "cost": 0.5 / given["c2"] if given["c2"] > 0 else math.inf,
         "l1": max(given.get("c1", 0.0), 0.0),
         "eta": min(max(eta / (1000 if tokens < QUICK_TOKENS else 1), 1e-9), 0.01),

@@ -43,7 +43,7 @@ def learn(
     """`dev` and `initial` are what the options of those names stand for."""
     corpus = labelled(corpus, options.label_column, may_move=template.is_bundled)
     monitor.read(corpus, corpus.sentences, corpus.tokens)
-    if corpus.tokens >= FEWEST_TOKENS and options.family == "crf":
+    if corpus.tokens >= FEWEST_TOKENS and options.trainer.may_use_sdca(options):
         LOADER.expect("SDCA")
     held_out = HeldOut.of(dev, corpus, options.part(Marks)) if dev else None
     template, corpus = informed(template, corpus, options, monitor, held_out)
@@ -157,7 +157,7 @@ def _fit_memm(problem: Trainable, options: Options, monitor: Monitor, pool: Pool
         maxiter=None if options.init else options.maxiter,
         cost=options.cost,
         eta=max(options.eta, Options.eta),
-        algorithm=options.algorithm if options.optimizer == "lbfgs" else "lbfgs",
+        algorithm="crf-l1" if options.algorithm == "crf-l1" else "lbfgs",
         l1=options.l1,
         family="memm",
         states=options.states,

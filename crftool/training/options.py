@@ -12,25 +12,16 @@ from crftool.corpus.options import DIALECTS
 from crftool.errors import UsageError
 from crftool.model.states import WIDEST_BEAM
 from crftool.options import check_ranges, declared, flag, join_columns, option
-from crftool.training.conflicts import check_conflicts, opposing
+from crftool.training.conflicts import check_together
+from crftool.training.optimizers.variant import Variant
+from crftool.training.structure import Structure
+from crftool.training.support import CLUSTER, INDUCTION, PRUNING, Ability, Support
+from crftool.training.trainers import ALGORITHMS, COUNTING, Trainer
 
 Part = TypeVar("Part")
 
-ONLINE = ("mira", "ap", "pa", "arow")
-ALGORITHMS = ("lbfgs", "iis-s", "iis-t", "cg", *ONLINE, "l2sgd", "crf", "crf-l2", "crf-l1")
-ITERATIONS, PASSES = 10_000, 100  # the usual limits: the second for CRFsuite's online learners
 FAMILIES, LOSSES = ("crf", "memm", "hmm", "hrf"), ("joint", "marginal", "exponential")
 UNRECORDED = ("thread", "dialect", "dev", "scheduler", "beam", "encoder", "dev_token_vectors")
-
-
-class Variant(NamedTuple):
-    """Of an online learner. These are CRFsuite's parameters, and have no flags."""
-
-    pa_type: int = 1
-    error_sensitive: bool = True
-    averaging: bool = True
-    gamma: float = 1.0
-    epsilon: float = 0.0  # it stops when a sentence's mean loss is below this
 
 
 class PairRule(NamedTuple):
@@ -50,7 +41,7 @@ class Options:
     )
     cost: float = option(1.0, "The prior's variance; inf for no prior.", "-c")
     eta: float = option(1e-4, "Stop within 20 X of the optimum.", "-e")
-    algorithm: str = option("lbfgs", "The optimiser.", "-a", choices=ALGORITHMS)
+    algorithm: str = option("auto", "The optimiser.", "-a", choices=tuple(ALGORITHMS))
     thread: int = option(0, "Threads.", "-p", least=0, most=1024, usual="all")
     shrinking_size: int = option(20, "MIRA skips what was right N times.", "-H", least=1)
     l1: float = option(0.0, "Add X times the L1 norm, for a small model.", least=0)
@@ -121,26 +112,54 @@ class Options:
             raise UsageError("--label-parts and --either are the same; give each its own mark")
         if self.beam == 1:
             raise UsageError("--beam is 1, which leaves the true label no rival; give 2 or more")
-        check_conflicts(self._changed().values())
+        if self.trainer is COUNTING and self.algorithm not in ("auto", "lbfgs", "crf", "crf-l2"):
+            raise UsageError(
+                f"--family hmm cannot be used with -a {self.algorithm}: {COUNTING.why}"
+            )
+        check_together(self.trainer, self._supports(), self._changed().values())
 
-    def opposing(self, setting: str) -> str | None:
-        """One of these options that cannot be used with that one, if any."""
-        return opposing(setting, self._changed().values())
+    @property
+    def trainer(self) -> Trainer:
+        return COUNTING if self.family == "hmm" else ALGORITHMS[self.algorithm]
+
+    @property
+    def structure(self) -> Structure:
+        return Structure.of(self._changed().values())
+
+    def lacking(self, ability: Ability) -> str | None:
+        """The flag of a part of this run that does not support it, if any."""
+        return next((one.flag for one in self._supports() if ability not in one.abilities), None)
+
+    def against_pruning(self) -> str | None:
+        """A flag that keeps the lattice exact unless `beam` is given, if any."""
+        given = self._changed().values()
+        flags = [one.asked_by(given) for one in Ability if one not in PRUNING.abilities]
+        flags += [
+            self.lacking(Ability.PRUNING),
+            None if self.trainer.prunes_unasked else self.trainer.flag,
+        ]
+        return next(filter(None, flags), None)
+
+    def _supports(self) -> list[Support]:
+        trainer, given = self.trainer, self._changed().values()
+        others = [one for one in (INDUCTION, PRUNING, CLUSTER) if one.flag in given]
+        own = Support(trainer.flag, trainer.abilities, trainer.why)
+        return [own, *self.structure.supports, *others]
 
     def _changed(self) -> dict[str, str]:
-        """Those that differ from their defaults, spelled as in `conflicts`."""
+        """Those that differ from their defaults, each with the flag that spells it."""
         return {
             f.name: f"{how.short or flag(f.name)} {value}" if how.choices else flag(f.name)
             for f, how in declared(self)
             if (value := getattr(self, f.name)) != f.default
             and (f.name, value) != ("beam", 0)
-            and (f.name != "maxiter" or value != usual_iterations(self.algorithm))
+            and (f.name != "maxiter" or value != self.trainer.iterations)
         }
 
     def part(self, kind: type[Part]) -> Part:
         """The options that one part of training uses: a NamedTuple with their names."""
         usual = {f.name: how.usual for f, how in declared(self)}
-        usual["maxiter"] = usual_iterations(self.algorithm)
+        usual["maxiter"] = self.trainer.iterations
         given = {name: getattr(self, name) for name in kind.__annotations__}
         return kind(*(usual[name] if value is None else value for name, value in given.items()))
 
@@ -149,14 +168,6 @@ class Options:
         """That training reads, besides the template, the data and `init`."""
         given = self.dev, self.states, self.token_vectors, self.dev_token_vectors
         return [*given, *self.classes, *self.vectors]
-
-    @property
-    def optimizer(self) -> str:
-        return "lbfgs" if self.algorithm.startswith(("crf", "l2sgd")) else self.algorithm
-
-    @property
-    def is_online(self) -> bool:
-        return self.algorithm in ONLINE
 
     @property
     def variance(self) -> float:
@@ -176,7 +187,3 @@ class Options:
         for name in chosen.keys() & {"classes", "vectors"}:
             chosen[name] = ",".join(map(os.path.basename, chosen[name]))
         return {name: "inf" if value == math.inf else value for name, value in chosen.items()}
-
-
-def usual_iterations(algorithm: str) -> int:
-    return PASSES if algorithm in ONLINE[1:] else ITERATIONS

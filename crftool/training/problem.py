@@ -35,10 +35,11 @@ from crftool.training.memory import (
     check_room_to_compile,
     check_room_to_train,
 )
-from crftool.training.methods import local_objective, vectors_needed
+from crftool.training.methods import local_objective
 from crftool.training.objectives.objective import Criterion, Objective
 from crftool.training.options import Options
 from crftool.training.spaces.choice import MANY_LABELS, in_bioes, state_space
+from crftool.training.support import Ability
 
 
 class Trainable(Protocol):
@@ -81,8 +82,7 @@ def compile_problem(
         attributes[0] = with_blocks_first(blocks, attributes[0], matrices[0], template.name)
     blank = blank_model(template, corpus, options, labelled, attributes)
     blank.block_rows = sum(block.attributes for block in blocks)
-    # Iterative scaling's steps depend on how many features fire, so it keeps all the duplicates.
-    if options.optimizer.startswith("iis"):
+    if options.trainer.needs_counts:
         layout = Layout.of(*labelled.space.blank_tables(*map(len, attributes)))
     else:  # a duplicate of a transition must not share all its weights in a sparse layout
         apart = whole_rows(blank) if blank.sparse else [np.arange(n) for n in (blank.block_rows, 0)]
@@ -97,7 +97,7 @@ def compile_problem(
     elif blank.sparse:
         dataset = with_pairs_seen(dataset, blank)
     del matrices
-    needs = vectors_needed(dataset, options)
+    needs = options.trainer.footprint(options, dataset)
     peak = check_room_to_train(blank, corpus, dataset, needs, options.freq)
     blank.training["memory_estimate"] = peak
     return Problem(blank, dataset)
@@ -111,7 +111,7 @@ def prepare(template: Template, corpus: Corpus, options: Options) -> tuple[Templ
         raise UsageError(f"{template.name} reads the row `parent`; give --parent-column")
     if parents in labels:
         raise UsageError(f"column {parents} cannot hold both the parents and the labels")
-    if (template.vector_lines or corpus.blocks) and (other := options.opposing("--vectors")):
+    if (template.vector_lines or corpus.blocks) and (other := options.lacking(Ability.VECTORS)):
         if template.vector_lines:
             raise UsageError(
                 f"{template.name}:{template.vector_lines[0].number}: %vector cannot be used with"
@@ -154,7 +154,7 @@ def extract(
         collect_attributes(one, least, kept, pool)
         for one, kept in zip(sources, exempt, strict=True)
     ]
-    if options.optimizer.startswith("iis"):
+    if options.trainer.needs_counts:
         from crftool.training.objectives.totals import refuse_negative
 
         for attributes, matrix in sides:

@@ -62,7 +62,7 @@ class Convergence:
             )
         bound, remedy = last.bound, ending.value
         if bound == -math.inf and not last.is_stochastic:  # iterative scaling has no gradient
-            bound, remedy = _bound_of(objective, prior, last), f"use -a lbfgs, or {remedy}"
+            bound, remedy = _bound_of(objective, prior, last), f"use -a auto, or {remedy}"
         if (most := distance(last.objective, bound)) <= NEAR:
             return None
         return (

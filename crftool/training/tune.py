@@ -84,7 +84,7 @@ def trials(
                 warn(f"at {penalties.flags(with_l1)}, {fitted.warning}")
             yield Trial(penalties, *unseen.measure(fitted.model), fitted.iteration.number)
             # An online learner's result depends on where it starts.
-            weights = None if options.is_online else fitted.weights
+            weights = None if options.trainer.is_online else fitted.weights
 
 
 def _folds(corpus: Corpus, count: int) -> Iterator[Longs]:

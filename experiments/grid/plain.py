@@ -1,4 +1,4 @@
-"""crftool's command line, with plain L-BFGS from zero in place of the default optimiser."""
+"""crftool's command line, in which `-a lbfgs` is the default and also minimises `-a CRF-L1`."""
 
 import gc
 import os
@@ -8,8 +8,7 @@ if __name__ == "__main__":
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)
     from crftool.cli.main import main
-    from crftool.training import methods
+    from crftool.training.trainers import ALGORITHMS
 
-    assert hasattr(methods, "ascends")
-    methods.ascends = lambda *_, **__: False
+    ALGORITHMS["auto"] = ALGORITHMS["crf-l1"] = ALGORITHMS["lbfgs"]
     main()

@@ -19,7 +19,6 @@ from shell import COMMAND, ENVIRONMENT, ROOT, crftool
 import crftool as api
 from crftool.errors import DataWarning
 from crftool.model.storage import load_model
-from crftool.training.optimizers.sdca import driver
 
 TRAIN, TEST = ROOT / "data/train.txt", ROOT / "data/test.txt"
 TEMPLATE = "Uw:%x[0,0]\nUt:%x[-1,1]/%x[0,1]\nB\nBt:%x[0,1]\n"
@@ -92,8 +91,8 @@ def test_the_same_features_and_optimum_as_one_machine(address, files, tmp_path, 
     ],
     ids=str,
 )
-def test_each_method_takes_the_same_steps(address, files, tmp_path, settings, monkeypatch):
-    monkeypatch.setattr(driver, "suits", lambda *_: False)  # as the shards are too small for it
+def test_each_method_takes_the_same_steps(address, files, tmp_path, settings):
+    settings = {"algorithm": "lbfgs"} | settings  # the shards are too small for SDCA
 
     def trace(**more):
         template = "Ut:%x[0,1]\nB\n"  # no duplicates, so one machine's layout is the cluster's

@@ -164,3 +164,12 @@ def test_momentum_settles_the_shards_differences_in_fewer_rounds(tmp_path, monke
     monkeypatch.setattr(cocoa, "MOST_MOMENTUM", 0.0)
     without, _ = on_shards(5, tmp_path, monkeypatch, cost=30, freq=2)
     assert found.log[-1]["rounds"] < 0.8 * without.log[-1]["rounds"]
+
+
+@pytest.mark.parametrize(("algorithm", "task"), [("auto", "visit"), ("lbfgs", "evaluate")])
+def test_shards_run_the_algorithm_that_is_named(algorithm, task, tmp_path, monkeypatch):
+    cluster = OnTheSpot(2)
+    monkeypatch.setattr(learning, "connect", lambda *_: contextlib.nullcontext(cluster))
+    found = run(TEMPLATE, write(tmp_path, 2), scheduler="local", algorithm=algorithm)
+    assert {name for name, _ in cluster.traffic} & {"visit", "evaluate"} == {task}
+    assert is_near(found.objective, optimum(TEMPLATE, whole(2)))

@@ -12,7 +12,7 @@ from crftool.training.options import Options
         ({"l1": float("inf")}, "--l1 is inf"),
         ({"freq": -1}, "--freq is -1"),
         ({"order": 3}, "use one of 1, 2"),
-        ({"algorithm": "adam"}, "use one of lbfgs"),
+        ({"algorithm": "adam"}, "use one of auto, lbfgs"),
         ({"algorithm": "CRF-L1", "cost": float("inf")}, "no penalty"),
         ({"algorithm": "MIRA", "family": "memm"}, "-a mira cannot be used with --family memm: "),
         ({"algorithm": "cg", "l1": 1}, "-a cg cannot be used with --l1: "),

@@ -74,7 +74,7 @@ def test_a_loose_eta_is_warned_of(size):
 
 @pytest.mark.parametrize(
     ("algorithm", "cost", "remedy"),
-    [("cg", 1, "lower -e"), ("iis-t", 0.05, "use -a lbfgs, or lower -e")],
+    [("cg", 1, "lower -e"), ("iis-t", 0.05, "use -a auto, or lower -e")],
 )
 def test_the_other_optimisers_are_judged_too(algorithm, cost, remedy):
     loose = run(WORDS, SIZES["L-BFGS"], algorithm=algorithm, cost=cost, eta=0.03)

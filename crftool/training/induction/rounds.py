@@ -31,6 +31,7 @@ from crftool.training.objectives.objective import LocalObjective
 from crftool.training.options import Options
 from crftool.training.problem import Problem, compile_problem
 from crftool.training.stopping import Stopping
+from crftool.training.trainers import TRAINERS
 from crftool.training.warm_start import carry_over, column_sources
 
 PATIENCE = 3  # rounds, unless the user says
@@ -103,7 +104,7 @@ class Induction:
         self.blank, self.dataset, self.pool = blank, dataset, pool
         self.settings, self.old, self.name = options.part(Settings), old, str(options.init)
         stopping = Stopping(self.settings.round_iterations, 0.0, 0)
-        self.method = method_of(options, pool, stochastic=False)._replace(stopping=stopping)
+        self.method = method_of(options, pool, TRAINERS["lbfgs"])._replace(stopping=stopping)
         atoms, layout = (blank.node_attributes, blank.edge_attributes), dataset.layout
         tests = dataset.node_matrix, dataset.graph.edge_attributes(np.arange(dataset.tokens))
         widths = (table.width for table in layout.tables)

@@ -32,7 +32,7 @@ def refuse_negative(matrix: SparseMatrix, names: Strings, where: Callable[[int],
         raise DataError(
             f"{where(token)}: the feature {quoted(name)} has the value {matrix.values[entry]:g},"
             " but iterative scaling bounds its steps by the total of the values, so none may be"
-            " negative; use -a lbfgs, or shift the column"
+            " negative; use -a auto, or shift the column"
         )
 
 
@@ -77,7 +77,7 @@ def _row_sums(matrix: SparseMatrix) -> Doubles:
     if not len(matrix.values):
         return matrix.lengths().astype(np.float64)
     if matrix.values.min() < 0:
-        raise DataError("iterative scaling cannot use negative feature values; use -a lbfgs")
+        raise DataError("iterative scaling cannot use negative feature values; use -a auto")
     return np.bincount(matrix.entry_rows(), matrix.values, matrix.height).astype(np.float64)
 
 

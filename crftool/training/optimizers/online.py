@@ -19,7 +19,7 @@ from crftool.kernels.simd import FORBIDDEN
 from crftool.machine import Pool
 from crftool.training.data.dataset import Dataset
 from crftool.training.optimizers.step import Step, penalty
-from crftool.training.options import Variant
+from crftool.training.optimizers.variant import Variant
 
 RULES = {
     "mira": kernels.MIRA,

@@ -18,10 +18,13 @@ from crftool.training.data.targets import Targets
 from crftool.training.options import Options
 from crftool.training.spaces.second_order import count_states, second_order_space
 from crftool.training.spaces.sharing import find_parts, has_parts, linked
+from crftool.training.structure import Structure
+from crftool.training.support import Ability
 
 MANY_LABELS = 256  # with more, the lattice is pruned and the weights are sparse
 MANY_PAIRS = 256  # with more states than this, second order is quicker pruned
 BEAM = 8
+NOT_LBFGS = "; L-BFGS cannot train a pruned lattice, so AdaGrad does"
 
 
 class Hidden(NamedTuple):
@@ -37,7 +40,7 @@ def state_space(
     beam = 0 if induced else _beam(targets, corpus, options)
     # Parts make an exact lattice slower still, so with many labels they must be asked for.
     is_slow = not beam and labels > MANY_LABELS
-    stay_whole = is_slow or induced or options.dense or options.opposing("--label-parts")
+    stay_whole = is_slow or induced or options.dense or options.lacking(Ability.LABEL_PARTS)
     shares = options.label_parts or (has_parts(corpus) and not stay_whole)
     parts = find_parts(targets.labels, corpus, options.label_parts) if shares else None
     if beam:
@@ -62,9 +65,9 @@ def in_bioes(
 ) -> Labelled:
     """With the states of BIOES, if the template asks for them and the method is the usual one."""
     is_usual = (
-        (options.family, options.loss, options.parent_column) == ("crf", "joint", None)
-        and options.optimizer in ("lbfgs", "cg")
-        and not (options.induce or options.states or options.missing or options.either)
+        (options.family, options.loss, options.structure) == ("crf", "joint", Structure.CHAIN)
+        and options.trainer.learns_bioes
+        and not (options.induce or options.missing or options.either)
     )
     if not (template.asks_for_bioes and is_usual and labelled.space.is_plain):
         return labelled
@@ -81,7 +84,7 @@ def notice(blank: Model, options: Options) -> str | None:
         return (
             f"{size}; using {'sparse weights, ' * blank.sparse}sparse transitions and a lattice"
             f" pruned to {space.beam} states a token (--beam sets that, and --dense is exact)"
-        )
+        ) + ("" if options.trainer.prunes_unasked or space.keeps_all else NOT_LBFGS)
     if labels > MANY_LABELS and not options.dense and blank.family != "hmm":
         return f"{size}; the lattice is not pruned under {_why_exact(options)}, so this is slow"
     is_unasked = space.parts and not options.label_parts
@@ -91,30 +94,31 @@ def notice(blank: Model, options: Options) -> str | None:
 def _why_exact(options: Options) -> str:
     if options.dense:
         return "--dense"
-    return "-t or --beam 0" if options.beam == 0 else options.opposing("--beam") or "--init"
+    return "-t or --beam 0" if options.beam == 0 else options.against_pruning() or "--init"
 
 
 def _beam(targets: Targets, corpus: Corpus, options: Options) -> int:
     if options.beam is not None:
         return options.beam
     is_large = len(targets.labels) > MANY_LABELS or (
-        options.order == 2 and count_states(targets, corpus.starts) > MANY_PAIRS
+        options.structure is Structure.SECOND_ORDER
+        and count_states(targets, corpus.starts) > MANY_PAIRS
     )
-    return BEAM if is_large and not options.opposing("--beam") else 0
+    return BEAM if is_large and not options.against_pruning() else 0
 
 
 def _exact_space(
     targets: Targets, corpus: Corpus, options: Options, induced: Model | None
 ) -> StateSpace:
-    if options.states is not None:
+    if options.structure is Structure.STATES:
         from crftool.training.spaces.topology import read_states
 
-        return read_states(options.states, targets.labels)
-    if options.family == "hrf":
+        return read_states(options.states or "", targets.labels)
+    if options.structure.is_hidden:
         from crftool.training.spaces.hidden import hidden_space
 
         return hidden_space(len(targets.labels), *options.part(Hidden))
-    if options.order == 2:
+    if options.structure is Structure.SECOND_ORDER:
         old = induced if induced and induced.space.order == 2 else None
         return second_order_space(targets, corpus.starts, old)
     return StateSpace.plain(len(targets.labels))

@@ -72,7 +72,7 @@ def test_the_same_data_start_at_the_old_objective(options):
 @pytest.mark.parametrize(
     "options",
     [
-        *({"algorithm": name} for name in ("lbfgs", "cg", "mira", "iis-s")),
+        *({"algorithm": name} for name in ("auto", "lbfgs", "cg", "mira", "iis-s")),
         *({"loss": "marginal"}, {"missing": "?"}, {"freq": 130}),
     ],
     ids=str,
