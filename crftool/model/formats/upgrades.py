@@ -30,12 +30,11 @@ def _from_1(description: dict[str, Any], arrays: dict[str, Array]) -> Sections:
     options = training.get("options")
     order = 2 if isinstance(options, dict) and options.get("order") == 2 else 1
     settings = {name: texts.get(key) for name, key in keys.items()}
-    for side, width in (
-        ("node", len(description["labels"])),
-        ("edge", len(description["labels"]) ** 2),
-    ):
-        if (starts := arrays.pop(f"{side}.name_starts", None)) is not None:
-            arrays[f"{side}.name_lengths"] = np.diff(typed(starts, np.int64)).astype(np.int32)
+    for group in ("node", "edge", "segmenter"):
+        if (starts := arrays.pop(f"{group}.name_starts", None)) is not None:
+            arrays[f"{group}.name_lengths"] = np.diff(typed(starts, np.int64)).astype(np.int32)
+    labels = len(description["labels"])
+    for side, width in (("node", labels), ("edge", labels**2)):
         if (columns := arrays.get(f"states.{side}_column")) is not None:
             width = max(int(columns.max()) + 1, 1)
         if f"{side}.nonzero" in arrays:
