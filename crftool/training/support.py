@@ -61,8 +61,8 @@ INDUCTION = Support(
             Ability.EARLY_STOPPING,
         }
     ),
-    "induction chooses attribute-label pairs one by one, on one machine, by what each adds to a"
-    " CRF's likelihood of known labels",
+    "it chooses attribute-label pairs one by one, on one machine, by what each adds to a CRF's"
+    " likelihood of known labels",
 )
 PRUNING = Support(
     "--beam",
