@@ -80,7 +80,7 @@ def evaluate(
 ) -> Sum:
     """`rows` are the client's numbers for the shard's node and edge rows."""
     start = time.thread_time()
-    shard.kept.pop("ascent", None)  # it is over
+    shard.kept.pop("solver", None)  # SDCA is over
     gradient = shard.dataset.layout.zeros() if with_gradient else None
     found = shard_objective(shard, criterion).evaluate(weights, gradient)
     tables = [] if gradient is None else _by_row(shard, rows, gradient)

@@ -12,8 +12,9 @@ from clusters import cluster_in
 from fitting import WORDS, is_near, optimum, run, tagged, text_of
 
 import crftool
-from crftool.cluster import cocoa, learning
+from crftool.cluster import cocoa, learning, sums
 from crftool.errors import collecting_warnings
+from crftool.training.optimizers.sdca import driver
 from experiments.grid.generators import recut
 
 TEMPLATE = WORDS + "B1:%x[0,1]\n"
@@ -173,3 +174,18 @@ def test_shards_run_the_algorithm_that_is_named(algorithm, task, tmp_path, monke
     found = run(TEMPLATE, write(tmp_path, 2), scheduler="local", algorithm=algorithm)
     assert {name for name, _ in cluster.traffic} & {"visit", "evaluate"} == {task}
     assert is_near(found.objective, optimum(TEMPLATE, whole(2)))
+
+
+def test_shards_free_the_dual_variables_when_lbfgs_takes_over(tmp_path, monkeypatch):
+    evaluate, held = sums.evaluate, []
+
+    def watched(shard, *rest):
+        found = evaluate(shard, *rest)
+        held.append(any(isinstance(one, cocoa._State) for one in shard.kept.values()))
+        return found
+
+    monkeypatch.setattr(sums, "evaluate", watched)
+    monkeypatch.setattr(driver, "MOST_FAILED", -1.0)  # so the first round is given up
+    on_shards(2, tmp_path, monkeypatch)
+    assert held
+    assert not any(held)
