@@ -9,10 +9,13 @@ import sys
 import textwrap
 
 import pytest
-from shell import COMMAND, ENVIRONMENT, ROOT
+from shell import COMMAND, ENVIRONMENT, ROOT, crftool
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+BASH = ["bash", "-exo", "pipefail", "-c"]
+# Pipelines of crftool commands, in which nothing else has a meaning to the shell.
+PLAIN = re.compile(r"(crftool( [\w.,/+=-]+)+( \| |\n))+")
 
 
 def name_of(page):
@@ -24,10 +27,19 @@ def blocks(page):
     return [(kind, textwrap.dedent(code)) for kind, code in found if kind in ("sh", "python")]
 
 
+def run_here(code, folder):
+    for line in code.splitlines():
+        piped = b""
+        for command in line.split(" | "):
+            piped = crftool(*command.split()[1:], stdin=piped, cwd=folder).stdout
+
+
 def script_of(page):
     """One Python program, so that its blocks share variables; shell blocks share files only."""
-    run = "__import__('subprocess').run(['bash', '-exo', 'pipefail', '-c', {!r}], check=True)\n"
-    return "".join(code if kind == "python" else run.format(code) for kind, code in blocks(page))
+    run = "__import__('subprocess').run({!r}, check=True)\n"
+    return "".join(
+        code if kind == "python" else run.format([*BASH, code]) for kind, code in blocks(page)
+    )
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=name_of)
@@ -42,13 +54,24 @@ def test_the_commands_run(page, tmp_path):
     path = os.pathsep.join([str(tools), os.path.dirname(sys.executable), os.environ["PATH"]])
     # Under `make test`, make's own settings must not reach the manual's Makefiles.
     env = {name: value for name, value in ENVIRONMENT.items() if not name.startswith("MAKE")}
-    (tmp_path / "page.py").write_text(script_of(page), encoding="utf-8")
-    done = subprocess.run(
-        [sys.executable, tmp_path / "page.py"], cwd=folder, env=env | {"PATH": path},
-        stdin=subprocess.DEVNULL, capture_output=True, timeout=900,
-    )  # fmt: skip
-    said = done.stderr.decode(errors="replace")
-    assert done.returncode == 0 and "Traceback" not in said, said[-3000:]
+
+    def run(*command):
+        done = subprocess.run(
+            command, cwd=folder, env=env | {"PATH": path},
+            stdin=subprocess.DEVNULL, capture_output=True, timeout=900,
+        )  # fmt: skip
+        said = done.stderr.decode(errors="replace")
+        assert done.returncode == 0 and "Traceback" not in said, said[-3000:]
+
+    if any(kind == "python" for kind, _ in blocks(page)):
+        (tmp_path / "page.py").write_text(script_of(page), encoding="utf-8")
+        run(sys.executable, tmp_path / "page.py")
+        return
+    for _, code in blocks(page):
+        if PLAIN.fullmatch(code):
+            run_here(code, folder)
+        else:
+            run(*BASH, code)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
