@@ -20,6 +20,10 @@ class DataError(Error):
     """A data file, template or word list that cannot be used."""
 
 
+class NotText(DataError):
+    """A file that holds no text at all."""
+
+
 class NoFeatures(DataError):
     """Data that leave nothing to have a weight."""
 
@@ -64,6 +68,19 @@ def collecting_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _collected.reset(token)
+
+
+@contextlib.contextmanager
+def warning_once(given: set[str]) -> Iterator[None]:
+    """Gives only the warnings that are not among those `given` already, and adds them."""
+    try:
+        with collecting_warnings() as messages:
+            yield
+    finally:
+        for message in messages:
+            if message not in given:
+                given.add(message)
+                warn(message)
 
 
 def quoted(text: bytes | str, limit: int = 60) -> str:

@@ -22,7 +22,8 @@ from crftool.crfsuite.dump import ParsedDump
 from crftool.crfsuite.tagger import Tagger
 from crftool.crfsuite.trainer import BaseTrainer, Trainer
 from crftool.errors import UsageError
-from crftool.files import check_output
+from crftool.files import check_model_target
+from crftool.model.storage import is_model
 from crftool.tagging.decoder import DecodeOptions, Decoder
 
 Sentences = Iterable[Iterable[Item]]
@@ -101,7 +102,7 @@ class CRF(Estimator):
         if (X_dev is None) != (y_dev is None):
             raise WrongValue("only one of X_dev and y_dev is given; give both, or neither")
         if path := os.fspath(self.model_filename or ""):
-            check_output(path)
+            check_model_target(path, (), is_model)
         trainer = (self.trainer_cls or LinePerIteration)(
             algorithm=self.algorithm, params=self._crfsuite_parameters(), verbose=self.verbose
         )
@@ -229,7 +230,7 @@ class CRF(Estimator):
         self, X: Sentences, known: Labellings | None, **options: Any
     ) -> tuple[Decoder, Corpus, list[int]]:
         model = self.model_
-        data = model._matcher.collect(X, known)
+        data = model._input.collect(X, known)
         if known is not None:
             options |= {"known_column": 0, "missing": MISSING, "either": data.either}
         return model._decoder(DecodeOptions(**options)), data.corpus(), data.lengths
@@ -247,6 +248,9 @@ class CRF(Estimator):
     @cached_property
     def _info(self) -> ParsedDump:
         return self._tagger.info()
+
+
+CRF.__module__ = "crftool"  # the name that pickles hold
 
 
 def _each(predict: Callable[[Any], Any], X: Sentences) -> PerSentence:

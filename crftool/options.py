@@ -71,6 +71,7 @@ def keywords(
             for kind in kinds
             for f, _ in declared(kind, [*without, *signature.parameters])
         ]
+        parameters = list({parameter.name: parameter for parameter in parameters}.values())
         known = {parameter.name for parameter in parameters}
 
         @functools.wraps(function)

@@ -26,9 +26,12 @@ FILES = (
 FIRST_ROUNDS = 2
 Times = list[list[float]]
 TIMER = """
-import sys, timeit
-from crftool.corpus.reader import read_corpus
-print(min(timeit.repeat(lambda: read_corpus(sys.argv[1:]), number=1, repeat=6)))
+import contextlib, io, sys, timeit
+from crftool.cli.main import crftool
+def check():
+    with contextlib.redirect_stdout(io.StringIO()):
+        crftool.main(["check", *sys.argv[1:]], standalone_mode=False)
+print(min(timeit.repeat(check, number=1, repeat=6)))
 """
 
 
@@ -51,6 +54,11 @@ def started(checkout: Path, *arguments: str) -> subprocess.Popen[str]:
     )
 
 
+def learn(checkout: Path, *arguments: object) -> None:
+    """By the earlier commit, since the later one opens its models too."""
+    measure(["env", "-C", checkout, *CRFTOOL, "learn", "-q", *arguments])
+
+
 def readings(checkouts: list[Path], path: Path, rounds: int) -> Times:
     """For each checkout, the least time of each of many processes, since these differ."""
     times: Times = [[] for _ in checkouts]
@@ -64,7 +72,7 @@ def readings(checkouts: list[Path], path: Path, rounds: int) -> Times:
 def answers(checkouts: list[Path], folder: Path, rounds: int) -> list[Times]:
     """For each checkout, the seconds that `tag` takes for its first answer, and for later ones."""
     model, sentence = folder / "model", "He PRP\nreckons VBZ\nthe DT\ndeficit NN\n\n"
-    measure([*CRFTOOL, "learn", "-q", "chunking", ROOT / "data/train.txt", model])
+    learn(checkouts[-1], "chunking", ROOT / "data/train.txt", model)
     times: list[Times] = [[[], []] for _ in checkouts]
     for _ in range(rounds):
         for checkout, (first, later) in zip(checkouts, times, strict=True):
@@ -98,7 +106,7 @@ def starts(checkouts: list[Path], folder: Path, rounds: int) -> Iterator[list[st
     (sentence := folder / "sentence").write_text("He PRP\nreckons VBZ\nthe DT\ndeficit NN\n")
     (line := folder / "line").write_text("Ada flew to Oslo.\n")
     for template, train in (("chunking", chunks), ("ner", entities)):
-        measure([*CRFTOOL, "learn", "-q", template, train, folder / f"{template}.model"])
+        learn(checkouts[-1], template, train, folder / f"{template}.model")
     as_spans = "--text", "--format=jsonl"
     tagging = {
         "`tag` of one sentence, `chunking`": ["tag", "-m", folder / "chunking.model", sentence],
@@ -119,7 +127,7 @@ def starts(checkouts: list[Path], folder: Path, rounds: int) -> Iterator[list[st
 def reads(checkouts: list[Path], folder: Path, rounds: int) -> Iterator[list[str]]:
     paths = [*(corpus(file).resolve() for file in FILES), hashtags(folder)]
     for title, path in zip([*FILES, paths[-1].name], paths, strict=True):
-        yield row(f"Reading {title}", *readings(checkouts, path, rounds))
+        yield row(f"`check` of {title}", *readings(checkouts, path, rounds))
     titles = "`tag` on a pipe, first answer", "`tag` on a pipe, later answers"
     yield from map(row, titles, *answers(checkouts, folder, rounds))
 

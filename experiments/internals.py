@@ -15,11 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 import crftool
+from crftool.corpus.corpus import Corpus
 from crftool.corpus.lists import corpus_of
+from crftool.corpus.options import Purpose, ReadOptions
 from crftool.features.template import parse_template
 from crftool.machine import Pool
 from crftool.model.storage import load_model
 from crftool.model.weights import WeightTable
+from crftool.reading.loader import load_lists
 from crftool.training.data.layout import Layout
 from crftool.training.methods import local_objective
 from crftool.training.objectives.objective import Criterion, Evaluation
@@ -40,13 +43,17 @@ class Firing(NamedTuple):
     value: float = 1.0
 
 
+def _loaded(train: Sentences) -> Corpus:
+    return load_lists(corpus_of(train).corpus, ReadOptions(), Purpose())
+
+
 class _Tied:
     """An objective over a few weights, each of which stands for several of the template's."""
 
     def __init__(self, template: str, train: Sentences, features: list[list[Firing]], loss: str):
         options = Options(loss=loss)
         parsed = parse_template(template.encode())
-        self.blank, dataset = compile_problem(parsed, corpus_of(train)[0], options)
+        self.blank, dataset = compile_problem(parsed, _loaded(train), options)
         self.full = local_objective(dataset, options.part(Criterion), Pool(1))
         self.tokens, self.sentences = dataset.tokens, dataset.sentences
         self.layout = Layout.of(WeightTable.blank(1, len(features)), WeightTable.blank(0, 1))
@@ -109,7 +116,7 @@ def pass_seconds(model_file: Path, train: Sentences, lengths: Sequence[int]) -> 
 
     The tokens are cut into sentences of that length, and scored with the model's weights.
     """
-    model, whole, results = load_model(str(model_file)), corpus_of(train)[0], []
+    model, whole, results = load_model(str(model_file)), _loaded(train), []
     for length in lengths:
         starts = np.append(np.arange(0, whole.tokens, length), whole.tokens)
         blank, dataset = compile_problem(model.template, replace(whole, starts=starts), Options())

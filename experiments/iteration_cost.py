@@ -9,9 +9,10 @@ from __future__ import annotations
 import time
 from dataclasses import replace
 
-from crftool.corpus.reader import ReadOptions, read_corpus
+from crftool.corpus.options import Purpose, ReadOptions
 from crftool.features.template_files import read_template
 from crftool.machine import Pool
+from crftool.reading.loader import load
 from crftool.training.methods import local_objective, method_of
 from crftool.training.objectives.objective import Criterion, LocalObjective
 from crftool.training.options import Options
@@ -41,7 +42,7 @@ def ratio(objective: LocalObjective, options: Options) -> float:
 def main() -> None:
     rows = []
     for name, template in TASKS:
-        data = read_corpus([str(corpus(f"{name}/train.txt"))], ReadOptions())
+        data = load([str(corpus(f"{name}/train.txt"))], ReadOptions(), Purpose()).corpus
         dataset = compile_problem(read_template(template), data, Options(algorithm="iis-s")).dataset
         for family in ("crf", "memm"):
             options = Options(family=family)

@@ -20,7 +20,7 @@ COPIES, REPEATS = 20, 3
 # In a process of its own, since a child's peak memory counts its parent's.
 SAVE_VECTORS = """
 import sys, numpy
-from crftool.corpus.reader import read_corpus
+from crftool.reading.loader import read_corpus
 from crftool.features.encoder import Encoder
 block = Encoder(sys.argv[1]).block(read_corpus([sys.argv[2]]), cached=True)
 numpy.save(sys.argv[3], block.rows[block.which].astype("float32"))

@@ -6,8 +6,9 @@ from xml.sax.saxutils import escape
 
 from texts import save, sentences_of
 
-from crftool.corpus.reader import ReadOptions, read_corpus
+from crftool.corpus.options import ReadOptions
 from crftool.errors import collecting_warnings
+from crftool.reading.loader import read_corpus
 
 MARKED = [
     "[PER Zoë Adler] flew to [LOC Oslo].",

@@ -7,10 +7,10 @@ from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
+from texts import settled
 
 import crftool
 from crftool.corpus.lists import corpus_of
-from crftool.corpus.roles import labelled
 from crftool.errors import collecting_warnings
 from crftool.features.template_files import template_from_text
 from crftool.machine import Pool
@@ -46,7 +46,7 @@ def text_of(sentences):
 def compiled(template, sentences, **settings):
     """The objective and the prior."""
     options = Options(**settings)
-    corpus = labelled(corpus_of(sentences)[0], None)
+    corpus = settled(corpus_of(sentences).corpus)
     problem = compile_problem(template_from_text(template.encode()), corpus, options)
     objective = problem.objective(Criterion(), Pool(1))
     return objective, objective.layout.prior(options.variance, options.l1_strength)

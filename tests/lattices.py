@@ -16,7 +16,7 @@ from crftool.model.parts import Parts
 from crftool.model.states import StateSpace
 from crftool.model.weights import WeightTable
 from crftool.training.data.dataset import Dataset, Labelled
-from crftool.training.data.seen import sparse_layout
+from crftool.training.data.observed_features import sparse_layout
 from crftool.training.data.targets import Targets
 from crftool.training.methods import local_objective
 from crftool.training.objectives.objective import Criterion

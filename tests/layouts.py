@@ -7,10 +7,9 @@ import itertools
 import re
 
 import pytest
-from texts import sentences_of
+from texts import sentences_of, settled
 
 import crftool
-from crftool.corpus.roles import labelled
 
 without_warning = pytest.mark.filterwarnings("error::crftool.errors.DataWarning")
 
@@ -141,7 +140,7 @@ EVERY = {
 
 
 def pairs_of(corpus):
-    corpus = labelled(corpus, None)
+    corpus = settled(corpus)
     wanted = corpus.word_column, corpus.label_column
     return [[tuple(row[c] for c in wanted) for row in rows] for rows in sentences_of(corpus)]
 

@@ -8,7 +8,20 @@ from shell import ROOT
 
 # A layer may import itself and those before it.
 LAYERS = [
-    *("errors", "options", "machine", "extras", "files", "kernels", "corpus", "features", "model"),
+    *(
+        "errors",
+        "options",
+        "machine",
+        "extras",
+        "files",
+        "kernels",
+        "corpus",
+        "lint",
+        "formats",
+        "reading",
+        "features",
+        "model",
+    ),
     *("evaluation", "tagging", "training", "segmentation", "cluster", "api", "crfsuite"),
     *("estimator", "__init__", "cli", "__main__"),
 ]

@@ -2,10 +2,15 @@
 
 import itertools
 
-from crftool.corpus.reader import ReadOptions, read_corpus
+from crftool.corpus.chunks import Chunker
+from crftool.corpus.label_scheme import LabelScheme
+from crftool.corpus.options import Purpose, ReadOptions
+from crftool.evaluation.scores import numbered
 from crftool.features.template import parse_template
+from crftool.reading.loader import load_lists, read_corpus
 from crftool.tagging.decoder import DecodeOptions
 from crftool.tagging.tagger import OutputOptions, Tagger
+from crftool.training.inputs import purpose_of
 from crftool.training.learn import learn
 from crftool.training.monitor import Monitor
 from crftool.training.options import Options
@@ -59,9 +64,25 @@ def sentences_of(corpus, encoding="utf-8"):
 
 
 def train(corpus, template=TEMPLATE, **options):
-    return learn(
-        parse_template(template.encode()), corpus, Options(cost=50, thread=1, **options), Monitor()
+    parsed, options = (
+        parse_template(template.encode()),
+        Options(**{"cost": 50, "thread": 1} | options),
     )
+    return learn(parsed, settled(corpus, parsed, options), options, Monitor())
+
+
+def settled(corpus, template=None, options=None):
+    """With its schema, as the loader gives it for that template."""
+    purpose = purpose_of(template, options or Options()) if template else Purpose(reads_bytes=True)
+    return load_lists(corpus, ReadOptions(), purpose)
+
+
+def spans(labels):
+    """The start, end and type of each chunk of one sentence."""
+    names, ids, starts = numbered([labels])
+    chunker = Chunker.of(names, LabelScheme("BIO"))
+    found = zip(*(part.tolist() for part in chunker.find(ids, starts)), strict=True)
+    return [(begin, end, chunker.types[kind]) for begin, end, kind in found]
 
 
 def tag(model, folder, content, decoding=None, output=None, threads=1, **reading):

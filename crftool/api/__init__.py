@@ -15,13 +15,12 @@ from crftool.api.data import (
     check_no_columns,
     listed,
     paths_among,
-    read,
 )
 from crftool.api.model import Model, load
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.encodings import for_model
 from crftool.corpus.items import Item
-from crftool.corpus.reader import Needs, ReadOptions
+from crftool.corpus.lists import corpus_of
+from crftool.corpus.options import LabelOptions, ReadOptions
 from crftool.corpus.token_vectors import TokenVectors
 from crftool.errors import DataError, UsageError
 from crftool.features.template import Template, attributes_template
@@ -57,7 +56,7 @@ def learn(
     `dev` is such a pair too. `classes` and `vectors` are a file or a list of files. `token_vectors`
     are a file, an array with a row for each token, or a list with an array for each sentence.
     """
-    from crftool.training.inputs import files_read
+    from crftool.training.inputs import files_read, purpose_of, read_data
     from crftool.training.learn import initial_model, learn
     from crftool.training.monitor import JsonLog, Monitor, open_log
 
@@ -75,37 +74,42 @@ def learn(
         job = _with_template(template, train, dev, options, reading, start)
     else:
         job = _with_features(template, train, dev, options, reading)
+    if options.scheduler is None:
+        local = read_data(job.train, job.dev, reading, purpose_of(job.template, job.options, start))
     with contextlib.ExitStack() as stack:
         if isinstance(log, str | os.PathLike):
-            inputs = [*files_read(job.template, options, start), *job.files, *job.dev_files]
+            held_out = job.dev if isinstance(job.dev, list) else []
+            inputs = [*files_read(job.template, options, start), *job.files, *held_out]
             check_log(os.fspath(log), inputs)
             log = stack.enter_context(open_log(os.fspath(log)))
         monitor = Monitor() if log is None else JsonLog(log)
-        if job.corpus is not None:
-            own, held = map(vectors.get, _VECTORS)
-            corpus = own.added_to(job.corpus) if own else job.corpus
-            unseen = held.added_to(job.dev) if held and job.dev else job.dev
-            return Model(learn(job.template, corpus, job.options, monitor, unseen, start))
-        from crftool.cluster.learning import learn_on_cluster
+        if options.scheduler is not None:
+            from crftool.cluster.learning import learn_on_cluster
 
-        where = job.files, reading
-        return Model(learn_on_cluster(job.template, *where, options, monitor, job.dev, start))
+            where = job.template, job.files, reading
+            return Model(learn_on_cluster(*where, options, monitor, job.dev, start))
+        corpus, unseen = local
+        own, held = map(vectors.get, _VECTORS)
+        corpus = own.added_to(corpus) if own else corpus
+        unseen = held.added_to(unseen) if held and unseen else unseen
+        return Model(learn(job.template, corpus, job.options, monitor, unseen, start))
 
 
 class _Job(NamedTuple):
     template: Template
-    corpus: Corpus | None  # None if a cluster reads the files
-    dev: Corpus | None
+    train: list[str] | Corpus
+    dev: list[str] | Corpus | None
     options: Options
-    files: list[str]
-    dev_files: list[str]
+
+    @property
+    def files(self) -> list[str]:
+        return self.train if isinstance(self.train, list) else []
 
 
 def _with_template(
     source: Any, train: Any, dev: Any, options: Options, reading: ReadOptions, start: Any
 ) -> _Job:
-    from crftool.corpus.text.habits import needs_like
-    from crftool.training.learn import dialect_of, needs_to_go_on
+    from crftool.training.learn import dialect_of
 
     dialect = dialect_of(options, start)
     if isinstance(source, str) and "\n" in source:
@@ -116,10 +120,9 @@ def _with_template(
     check_needs_files(reading, train, dev or [])
     if options.scheduler is not None and not paths_among(train):
         raise UsageError(_FILES_FOR_A_CLUSTER)
-    needs = needs_to_go_on(template.needs(options.label_column), start)
-    corpus = _read_labelled(train, reading, needs) if options.scheduler is None else None
-    unseen = None if dev is None else _read_labelled(dev, reading, needs_like(needs, corpus))
-    return _Job(template, corpus, unseen, options, paths_among(train), paths_among(dev or []))
+    return _Job(
+        template, _data(train, template), None if dev is None else _data(dev, template), options
+    )
 
 
 def _with_features(X: Any, y: Any, dev: Any, options: Options, reading: ReadOptions) -> _Job:
@@ -137,14 +140,17 @@ def _with_features(X: Any, y: Any, dev: Any, options: Options, reading: ReadOpti
     marked = unseen or data
     options = replace(options, missing=marked.missing, either=marked.either)
     held_out = unseen.corpus() if unseen else None
-    return _Job(attributes_template(), data.corpus(), held_out, options, [], [])
+    return _Job(attributes_template(), data.corpus(), held_out, options)
 
 
-def _read_labelled(items: list[Any], reading: ReadOptions, needs: Needs) -> Corpus:
-    corpus, _ = read(items, reading, needs)
-    if not corpus.tokens:
+def _data(items: list[Any], template: Template) -> list[str] | Corpus:
+    if paths := paths_among(items):
+        return paths
+    if template.takes_attributes:
+        raise UsageError("for feature dicts, give no template: call crftool.learn(X, y)")
+    if not (corpus := corpus_of(items).corpus).tokens:
         raise DataError("there are no sentences; give a list of sentences, each a list of rows")
-    return corpus if paths_among(items) else for_model(corpus, None, byte_exact=False)
+    return corpus
 
 
 def evaluate(
@@ -160,4 +166,6 @@ def evaluate(
     """
     from crftool.evaluation import scores
 
-    return scores.evaluate(list(truth), list(predicted), scores.ScoreOptions(scheme, outside))
+    return scores.evaluate(
+        list(truth), list(predicted), LabelOptions(scheme=scheme, outside=outside)
+    )

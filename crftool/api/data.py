@@ -6,12 +6,8 @@ import os
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
-import numpy as np
-
-from crftool.corpus.corpus import Corpus
-from crftool.corpus.lists import Sentence, corpus_of
-from crftool.corpus.reader import Needs, ReadOptions, read_corpus
-from crftool.corpus.roles import with_given_word
+from crftool.corpus.lists import Sentence
+from crftool.corpus.options import ReadOptions
 from crftool.errors import UsageError
 
 Path: TypeAlias = "str | os.PathLike[str]"
@@ -43,18 +39,5 @@ def check_needs_files(reading: ReadOptions, *data: list[Any]) -> None:
 def check_no_columns(reading: ReadOptions, **others: object) -> None:
     """Feature dicts are not read from anywhere."""
     for name, value in (vars(reading) | others).items():
-        if value is not None and value is not False:
+        if value is not None and value is not False and name not in ("scheme", "outside"):
             raise UsageError(f"`{name}` is for files and columns; leave it out for feature dicts")
-
-
-def read(
-    items: list[Any], reading: ReadOptions, needs: Needs, byte_exact: bool = False
-) -> tuple[Corpus, list[int]]:
-    """The corpus, and the length of each sentence."""
-    if paths := paths_among(items):
-        corpus = read_corpus(paths, reading, byte_exact, needs)
-        return corpus, np.diff(corpus.starts).tolist()
-    if needs.attributes:
-        raise UsageError("for feature dicts, give no template: call crftool.learn(X, y)")
-    corpus, lengths = corpus_of(items)
-    return with_given_word(corpus, reading), lengths

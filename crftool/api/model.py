@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
@@ -17,24 +18,26 @@ from crftool.api.data import (
     check_needs_files,
     check_no_columns,
     is_many,
-    listed,
     paths_among,
-    read,
 )
+from crftool.corpus.batch import Batch
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.items import Item, Items
-from crftool.corpus.lists import Sentence, corpus_of
-from crftool.corpus.reader import ReadOptions
+from crftool.corpus.lists import Listed, Sentence, corpus_of
+from crftool.corpus.options import ReadOptions
+from crftool.corpus.predictions import Decoded, Labellings, labellings
 from crftool.corpus.token_vectors import TokenVectors
 from crftool.errors import DataError, ModelError, UsageError, collecting_warnings, warn
+from crftool.lint.tagging import unsegmented_warning
 from crftool.model import model as internal
 from crftool.model.formats.native import native_bytes
 from crftool.model.lattice import Lattice
 from crftool.model.storage import load_model, parse_model, prune_model, save_model
 from crftool.options import chosen, keywords
+from crftool.reading.opening import data_files
 from crftool.tagging import raw
-from crftool.tagging.decoder import Decoded, DecodeOptions, Decoder
-from crftool.tagging.matching import Matcher
+from crftool.tagging.decoder import DecodeOptions, Decoder
+from crftool.tagging.model_input import ModelInput, with_vectors
 from crftool.tagging.sentences import OneSentence
 
 if TYPE_CHECKING:
@@ -44,6 +47,7 @@ Tokens: TypeAlias = "Sentence | Iterable[Item] | Items"
 Ranking: TypeAlias = "list[tuple[list[str], float]]"
 Each = TypeVar("Each")
 _USUAL, _WITH_MARGINALS = DecodeOptions(), DecodeOptions(marginals=True)
+_NO_FLAGS = ReadOptions()
 
 
 class Model:
@@ -63,7 +67,7 @@ class Model:
         return super().__new__(cls)
 
     def __init__(self, model: internal.Model) -> None:
-        self._model, self._matcher = model, Matcher(model)
+        self._model, self._input = model, ModelInput(model)
         self._decoders: dict[DecodeOptions, Decoder] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -87,19 +91,25 @@ class Model:
     def tag(self, rows: Tokens, *, token_vectors: Any = None, **options: Any) -> list[str]:
         """The label of each token of one sentence."""
         tokens, labels = self._tokens(rows), self.labels
-        if options or token_vectors is not None or (found := self._one.best_labels(tokens)) is None:
-            decoded = self._decode(
-                tokens, DecodeOptions(**options) if options else _USUAL, token_vectors
-            )
-            found = [] if decoded is None else decoded.labels.tolist()
-        return [labels[i] for i in found]
+        if not options and token_vectors is None and (found := self._one.best_labels(tokens)):
+            return [labels[i] for i in found]
+        parts, marks = self._decode(
+            tokens, DecodeOptions(**options) if options else _USUAL, token_vectors
+        )
+        return _with_marks(
+            (labels[i] for part in parts for i in part.labels.tolist()), marks, self._mark
+        )
 
     @keywords(DecodeOptions, ReadOptions, without=["nbest"])
     def tag_many(
         self, sentences: Data | Iterable[Tokens], *, token_vectors: Any = None, **options: Any
     ) -> list[list[str]]:
         """The labels of each sentence of a list, or of files."""
-        return self._labels_of(*self._job(sentences, options, token_vectors))
+        return [
+            one
+            for job in self._jobs(sentences, options, token_vectors)
+            for one in self._labels_of(*job)
+        ]
 
     @keywords(DecodeOptions, without=["nbest"])
     def marginals(
@@ -107,25 +117,29 @@ class Model:
     ) -> list[dict[str, float]]:
         """For each token of one sentence, the probability of every label."""
         decoding = DecodeOptions(marginals=True, **options) if options else _WITH_MARGINALS
-        decoded = self._decode(self._tokens(rows), decoding, token_vectors)
-        return [] if decoded is None else list(self._probabilities([decoded]))
+        parts, marks = self._decode(self._tokens(rows), decoding, token_vectors)
+        return _with_marks(self._probabilities(parts), marks, self._certain_mark)
 
     @keywords(DecodeOptions, ReadOptions, without=["nbest"])
     def marginals_many(
         self, sentences: Data | Iterable[Tokens], *, token_vectors: Any = None, **options: Any
     ) -> list[list[dict[str, float]]]:
         """`marginals`, for each sentence of a list, or of files."""
-        return self._marginals_of(*self._job(sentences, options, token_vectors, marginals=True))
+        jobs = self._jobs(sentences, options, token_vectors, marginals=True)
+        return [one for job in jobs for one in self._marginals_of(*job)]
 
     @keywords(DecodeOptions, without=["nbest", "decode"])
     def nbest(
         self, rows: Tokens, n: int, *, token_vectors: Any = None, **options: Any
     ) -> list[tuple[list[str], float]]:
         """Up to n labellings of one sentence, the likeliest first, each with its probability."""
-        decoded = self._decode(self._tokens(rows), DecodeOptions(n, **options), token_vectors)
-        if decoded is None or not n:
-            return [([], 1.0)] if n else []
-        return next(self._ranked(decoded, [len(decoded.labels) // len(decoded.sentences)]))
+        parts, marks = self._decode(self._tokens(rows), DecodeOptions(n, **options), token_vectors)
+        ranked: Ranking = [([], 1.0)]
+        for part in parts:
+            ranked = (
+                next(self._ranked(part, [len(part.labels) // len(part.sentences)])) if n else []
+            )
+        return [(_with_marks(labels, marks, self._mark), chance) for labels, chance in ranked[:n]]
 
     @keywords(DecodeOptions, without=["nbest"])
     def spans(
@@ -135,20 +149,28 @@ class Model:
 
         Each has `start` and `end`, which count tokens, `type`, `text` and `confidence`.
         """
-        from crftool.corpus.text.suiting import words_of
-        from crftool.tagging.jsonl import spans_of
-        from crftool.tagging.lines import Lines
+        from crftool.corpus.text.fit_tokeniser import words_of
 
         tokens, decoding = self._tokens(rows), DecodeOptions(marginals=True, spans=True, **options)
-        if (part := self._decode(tokens, decoding, token_vectors)) is None:
+        (parts, marks), decoder = (
+            self._decode(tokens, decoding, token_vectors),
+            self._decoder(decoding),
+        )
+        if not parts:
             return []
-        decoder, starts = self._decoder(decoding), np.array([0, len(part.labels)])
-        [found] = Lines(decoder.names, decoder.chunker).labellings([part], starts)
         if isinstance(tokens, Items):  # which have no words
-            return [span | {"text": None} for span in spans_of(found, [], None)]
+            [found] = labellings(parts, np.array([0, len(tokens)]), decoder.names, decoder.chunkers)
+            return [span | {"text": None} for span in found.spans([], None)]
         with collecting_warnings():  # they have been given
-            written = self._matcher.with_word(corpus_of([tokens])[0], is_file=False)
-        return spans_of(found, words_of(written), None)
+            written = self._input.lists(corpus_of([tokens]).corpus, _NO_FLAGS)
+        found = Labellings.join(
+            list(labellings(parts, written.starts, decoder.names, decoder.chunkers))
+        )
+        spans = found._replace(lengths=np.array([written.tokens])).spans(words_of(written), None)
+        for span, mark in itertools.product(spans, marks):
+            shift = span["start"] >= mark
+            span["start"], span["end"] = span["start"] + shift, span["end"] + shift
+        return spans
 
     @keywords(DecodeOptions, without=["nbest", "known_column", "missing"])
     def tag_text(
@@ -158,33 +180,32 @@ class Model:
 
         They are those of `spans`, with `start_char` and `end_char`, which index `text`.
         """
-        from crftool.corpus.text.passages import Passages
-        from crftool.tagging.jsonl import spans_of
-        from crftool.tagging.lines import Lines
+        from crftool.corpus.text.token_offsets import TokenOffsets
 
         if not isinstance(text, str):
             raise DataError(f"the text is {type(text).__name__}; give one string, as str")
-        self._matcher.check_columns(1, "<text>")
+        raw.check_columns(self._model, 1, "<text>")
         if self._model.template.token_vectors:
             raise UsageError(
                 "the model needs token vectors; cut the text, and call `spans` with them"
             )
         if tokens is not None:
             ReadOptions(tokens=tokens)  # refuses a bad rule
-        tokeniser = self._matcher.tokeniser.with_rule(tokens)
-        passages = Passages.cut([text], tokeniser)
-        starts = passages.sentence_starts(tokeniser)
+        tokeniser = self._input.tokeniser.with_rule(tokens)
+        token_offsets = TokenOffsets.cut([text], tokeniser)
+        starts = token_offsets.sentence_starts(tokeniser)
         decoder = self._decoder(DecodeOptions(marginals=True, spans=True, **options))
-        words = passages.slices(passages.begins, passages.ends)
-        if doubt := raw.doubt_of_cut(tokeniser, words):
-            warn(doubt)
+        words = token_offsets.slices(token_offsets.begins, token_offsets.ends)
+        if message := unsegmented_warning(tokeniser, words):
+            warn(message)
         if len(starts) == 2 and (part := self._one.decode(words, decoder)):
             parts: Iterable[Decoded] = [part]
         else:
-            parts = decoder.decode(self._matcher.adapt(raw.corpus_of_text(passages, starts)))
-        lines = Lines(decoder.names, decoder.chunker)
-        [found] = lines.labellings(parts, starts, passages, tokeniser)
-        return spans_of(found, words, passages)
+            parts = decoder.decode(self._input.adapt(raw.corpus_of_text(token_offsets, starts)))
+        [found] = labellings(
+            parts, starts, decoder.names, decoder.chunkers, token_offsets, tokeniser
+        )
+        return found.spans(words, token_offsets)
 
     def weights(self) -> Weights:
         """Dicts of the weights that are not zero, the strongest first.
@@ -205,7 +226,7 @@ class Model:
 
     @cached_property
     def _one(self) -> OneSentence:
-        return OneSentence(self._matcher)
+        return OneSentence(self._input)
 
     def _decoder(self, options: DecodeOptions) -> Decoder:
         if options not in self._decoders:
@@ -217,50 +238,84 @@ class Model:
         is_new = self._model.template.takes_attributes and not isinstance(rows, Items)
         return Items(rows) if is_new else rows
 
-    def _corpus(self, tokens: Any, options: DecodeOptions) -> Corpus:
-        if isinstance(tokens, Items):
-            check_no_columns(ReadOptions(), known_column=options.known_column)
-            return self._matcher.collect([tokens]).corpus()
-        return self._matcher.adapt(self._matcher.with_word(corpus_of([tokens])[0], is_file=False))
+    @cached_property
+    def _mark(self) -> str:
+        """The label of -DOCSTART-."""
+        return "\t".join("O" * self._model.label_cells)
 
-    def _decode(self, tokens: Any, options: DecodeOptions, vectors: Any) -> Decoded | None:
+    @property
+    def _certain_mark(self) -> dict[str, float]:
+        return dict.fromkeys(self.labels, 0.0) | {self._mark: 1.0}
+
+    def _listed(
+        self, sentences: Any, options: DecodeOptions, reading: ReadOptions, vectors: Any
+    ) -> Listed:
+        """As the model must see them."""
+        if self._model.template.takes_attributes:
+            check_no_columns(reading, known_column=options.known_column)
+            items = self._input.collect(sentences)
+            found = Listed(items.corpus(), items.lengths, [])
+        else:
+            found = corpus_of(sentences)
+            found = found._replace(
+                corpus=self._input.adapt(self._input.lists(found.corpus, reading))
+            )
+        if vectors is None or not found.corpus.tokens:
+            return found
+        return found._replace(corpus=TokenVectors(vectors).added_to(found.corpus))
+
+    def _decode(
+        self, tokens: Any, options: DecodeOptions, vectors: Any
+    ) -> tuple[list[Decoded], list[int]]:
+        """And the places of its marks."""
         decoder = self._decoder(options)
         if vectors is None and (quick := self._one.decode(tokens, decoder)):
-            return quick
-        return next(decoder.decode(_with_vectors(self._corpus(tokens, options), vectors)), None)
+            return [quick], []
+        corpus, _, marks = self._listed([tokens], options, _NO_FLAGS, vectors)
+        if options.nbest and corpus.sentences > 1:
+            raise DataError("-DOCSTART- ends a sentence, and `nbest` takes one; put it first")
+        return list(decoder.decode(corpus)), marks
 
     def _lattice(self, items: Items) -> Lattice:
         """Of a sentence that is not empty."""
         quick = self._one.lattice(items, self._decoder(_USUAL))
-        return quick or next(self._model.lattices(self._corpus(items, _USUAL)))[1]
+        return (
+            quick
+            or next(self._model.lattices(self._listed([items], _USUAL, _NO_FLAGS, None).corpus))[1]
+        )
 
-    def _job(
+    def _jobs(
         self, sentences: Any, options: dict[str, Any], vectors: Any, marginals: bool = False
-    ) -> tuple[Decoder, Corpus, list[int]]:
-        """With the corpus as the model must see it, and the length of each sentence."""
+    ) -> Iterator[tuple[Decoder, Corpus, list[int], list[int]]]:
+        """Each a corpus, with the lengths of its sentences and the places of its marks."""
         decoder = self._decoder(replace(chosen(DecodeOptions, options), marginals=marginals))
-        reading = chosen(ReadOptions, options)
-        if self._model.template.takes_attributes and is_many(sentences):
-            first = list(itertools.islice(rest := iter(sentences), 1))
-            sentences = itertools.chain(first, rest)
-            if not paths_among(first):
-                check_no_columns(reading, known_column=decoder.options.known_column)
-                found = self._matcher.collect(sentences)
-                return decoder, _with_vectors(found.corpus(), vectors), found.lengths
-        sentences = listed(sentences)
-        check_needs_files(reading, sentences)
-        needs, matcher = replace(self._matcher.needs_for(), fallback=None), self._matcher
-        corpus, lengths = read(sentences, reading, needs, byte_exact=True)
-        corpus = matcher.adapt(matcher.with_word(corpus, bool(paths_among(sentences))))
-        return decoder, _with_vectors(corpus, vectors), lengths
+        reading, rest = (
+            chosen(ReadOptions, options),
+            iter(sentences if is_many(sentences) else [sentences]),
+        )
+        first = list(itertools.islice(rest, 1))
+        sentences = itertools.chain(first, rest)
+        if not (paths_among(first) and (paths := paths_among(sentences := list(sentences)))):
+            if not self._model.template.takes_attributes:
+                check_needs_files(reading, [[]] * len(first))
+            yield decoder, *self._listed(sentences, decoder.options, reading, vectors)
+            return
+        files = (self._input.batches(path, reading) for path in data_files(paths, reading))
+        batches: Iterable[Batch] = itertools.chain.from_iterable(files)
+        for batch in batches if vectors is None else with_vectors(batches, TokenVectors(vectors)):
+            yield decoder, self._input.corpora(batch)[1], np.diff(batch.starts).tolist(), []
 
-    def _labels_of(self, decoder: Decoder, corpus: Corpus, lengths: list[int]) -> list[list[str]]:
-        return _grouped(map(self.labels.__getitem__, decoder.labels(corpus).tolist()), lengths)
+    def _labels_of(
+        self, decoder: Decoder, corpus: Corpus, lengths: list[int], marks: Sequence[int] = ()
+    ) -> list[list[str]]:
+        labels = map(self.labels.__getitem__, decoder.labels(corpus).tolist())
+        return _grouped(iter(_with_marks(labels, marks, self._mark)), lengths)
 
     def _marginals_of(
-        self, decoder: Decoder, corpus: Corpus, lengths: list[int]
+        self, decoder: Decoder, corpus: Corpus, lengths: list[int], marks: Sequence[int] = ()
     ) -> list[list[dict[str, float]]]:
-        return _grouped(self._probabilities(decoder.decode(corpus)), lengths)
+        rows = self._probabilities(decoder.decode(corpus))
+        return _grouped(iter(_with_marks(rows, marks, self._certain_mark)), lengths)
 
     def _probabilities(self, parts: Iterable[Decoded]) -> Iterator[dict[str, float]]:
         rows = (row for part in parts for row in part.marginals.tolist())
@@ -295,9 +350,12 @@ def load(path: Path | bytes, *, encoder: Path | None = None) -> Model:
 load.__module__ = "crftool"  # the name that pickles hold
 
 
-def _with_vectors(corpus: Corpus, vectors: Any) -> Corpus:
-    is_wanted = vectors is not None and corpus.tokens
-    return TokenVectors(vectors).added_to(corpus) if is_wanted else corpus
+def _with_marks(tokens: Iterable[Each], marks: Sequence[int], mark: Each) -> list[Each]:
+    """With that value in the places of the rows that were -DOCSTART-."""
+    rest, found = iter(tokens), list[Each]()
+    for place in marks:
+        found += *itertools.islice(rest, place - len(found)), copy.copy(mark)
+    return [*found, *rest]
 
 
 def _grouped(tokens: Iterator[Each], lengths: list[int]) -> list[list[Each]]:

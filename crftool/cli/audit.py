@@ -14,14 +14,13 @@ from crftool.cli.flags import flags
 from crftool.cli.help import Command
 from crftool.cli.validating import ONLY_FOR_LEARN, USAGE, notes, read_labelled, with_bar
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.reader import ReadOptions
-from crftool.corpus.text.suiting import tokeniser_for
+from crftool.corpus.display import printable, shown
+from crftool.corpus.options import ReadOptions
 from crftool.errors import UsageError, counted
-from crftool.evaluation.text import decoded, printable
 from crftool.training.audit import Dispute, disputes_by_fold, ranked
 from crftool.training.folds import FOLDS
-from crftool.training.knowledge import informed
 from crftool.training.options import Options
+from crftool.training.pretrained import informed
 
 SHOWN = 50
 CONTEXT = 5  # tokens on each side; twice as many if they are characters
@@ -60,7 +59,7 @@ def command(
     """
     if options.family == "hmm":
         raise UsageError("audit trains a model on each fold, and an HMM is counted; use a CRF")
-    template, corpus = read_labelled(paths, options, reading, quiet)
+    template, corpus, _ = read_labelled(paths, options, reading, quiet)
     template, corpus = informed(template, corpus, options, notes(quiet))
     runs = disputes_by_fold(template, corpus, options, folds)
     found = ranked(itertools.chain(*with_bar(runs, folds, "auditing", quiet)), corpus)
@@ -77,7 +76,7 @@ def command(
 class _Describer:
     def __init__(self, corpus: Corpus) -> None:
         self._corpus, self._labels = corpus, corpus.labels()
-        tokeniser = tokeniser_for(corpus)
+        tokeniser = corpus.schema.tokeniser
         self._glue = tokeniser.glue if tokeniser else " "
 
     def __call__(self, dispute: Dispute) -> dict[str, Any]:
@@ -86,15 +85,15 @@ class _Describer:
         begin, end = corpus.starts[sentence : sentence + 2].tolist()
         reach = CONTEXT if self._glue else 2 * CONTEXT
         first, last = max(begin, token - reach), min(end, token + reach + 1)
-        words = [decoded(corpus.cell(at, corpus.word_column)) for at in range(first, last)]
+        words = [shown(corpus.cell(at, corpus.word_column)) for at in range(first, last)]
         word = words[token - first]
         words[token - first] = f"[{word}]"
         return {
             "file": corpus.file_of(token),
             "line": int(corpus.lines[token]),
             "token": word,
-            "given": decoded(names[ids[token]]),
-            "suggested": decoded(dispute.suggested),
+            "given": shown(names[ids[token]]),
+            "suggested": shown(dispute.suggested),
             "probability": round(dispute.probability, 6),
             "given_probability": float(f"{dispute.given_probability:.3g}"),
             "context": self._glue.join(["..."] * (first > begin) + words + ["..."] * (last < end)),

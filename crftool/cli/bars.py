@@ -14,7 +14,7 @@ import numpy as np
 from tqdm import tqdm
 
 from crftool.cli.progress import Notes, show
-from crftool.evaluation.text import printable
+from crftool.corpus.display import printable
 from crftool.model.model import Model
 from crftool.training.monitor import Iteration
 from crftool.training.options import Options

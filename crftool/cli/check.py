@@ -11,11 +11,12 @@ import click
 
 from crftool.cli.flags import flags
 from crftool.cli.help import Command
-from crftool.corpus.options import DIALECTS
-from crftool.corpus.reader import ReadOptions
-from crftool.evaluation.text import printable, table
-from crftool.training.data.survey import survey
-from crftool.training.data.targets import Marks
+from crftool.corpus.display import printable, table
+from crftool.corpus.labels import Marks
+from crftool.corpus.options import DIALECTS, Purpose, ReadOptions
+from crftool.errors import collecting_warnings
+from crftool.lint.report import report
+from crftool.reading.loader import load
 
 MOST_LABELS_SHOWN = 40
 
@@ -48,7 +49,11 @@ def command(
     """
     if not files and sys.stdin is not None and sys.stdin.isatty():
         raise click.UsageError("give a data file, or pipe one into this command")
-    found = survey(files or ["-"], reading, label_column, dialect, Marks(missing, either))
+    purpose = Purpose.without_template(label_column, dialect, labels=1)
+    purpose = purpose._replace(attributes=None, marks=Marks(missing, either))
+    with collecting_warnings() as warnings:
+        corpus = load(files or ["-"], reading, purpose).corpus
+    found = report(corpus, purpose, warnings)
     text = json.dumps(found, indent=2) if as_json else "\n".join(_lines(found))
     print(text, flush=True)
 

@@ -9,10 +9,8 @@ import click
 from crftool.cli.flags import flags
 from crftool.cli.help import Command
 from crftool.cli.output import check_target, write
-from crftool.corpus.cutting import data_files
-from crftool.corpus.reader import Needs, ReadOptions, read_corpus
-from crftool.corpus.roles import labelled
-from crftool.errors import UsageError
+from crftool.corpus.options import Purpose, ReadOptions
+from crftool.errors import DataError, UsageError, count_columns
 from crftool.files import check_model_target, check_own_kind
 from crftool.model.storage import (
     WRITABLE,
@@ -23,6 +21,7 @@ from crftool.model.storage import (
     prune_model,
     save_model,
 )
+from crftool.reading.opening import data_files
 from crftool.tagging.tagger import LINE_FORMATS
 
 DATA_FORMATS = "columns", *LINE_FORMATS
@@ -112,9 +111,16 @@ def _convert_model(source: str, target: str, to: str | None, prune: float | None
 def _convert_data(
     files: list[str], target: str, to: str, label_column: str | None, reading: ReadOptions
 ) -> None:
+    from crftool.reading.loader import load
     from crftool.tagging.converting import converted
 
-    needs = Needs(label_column=label_column, attributes=None, keeps_text=True)
-    corpus = read_corpus(files, reading, byte_exact=True, needs=needs)
-    reading.check_tokens_used(corpus.format, corpus.where(0))
-    write(converted(labelled(corpus, label_column, may_move=True), to), target)
+    purpose = Purpose(reads_bytes=to == "columns", attributes=None, label_column=label_column)
+    corpus, schemas = load(files, reading, purpose, verbatim=True)
+    reading.check_tokens_used(corpus.schema.is_cut, corpus.where(0))
+    for path, own in zip(files, schemas, strict=True):
+        if to == "columns" and own and own.columns != corpus.columns:
+            raise DataError(
+                f"{path}: this file has {count_columns(own.columns)}, but another has"
+                f" {corpus.columns}, and none may be lost; convert them one at a time"
+            )
+    write(converted(corpus, to), target)

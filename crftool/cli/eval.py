@@ -4,22 +4,21 @@ from __future__ import annotations
 
 import json
 import sys
-from dataclasses import replace
 from typing import Any
 
 import click
 
 from crftool.cli.flags import flags
 from crftool.cli.help import Command
-from crftool.corpus.options import DIALECTS
-from crftool.corpus.reader import Needs, ReadOptions, read_corpus
-from crftool.errors import collecting_warnings, warn
-from crftool.evaluation import columns, plots
+from crftool.corpus.options import DIALECTS, Purpose, ReadOptions
+from crftool.corpus.roles import with_given_word
+from crftool.errors import collecting_warnings, warn, warning_once
+from crftool.evaluation import breakdown, plots
 from crftool.evaluation.notices import notices
 from crftool.evaluation.report import confusion_report, report, summary, to_json, whole_sentences
-from crftool.evaluation.scores import ScoreOptions
 from crftool.evaluation.tagged import filled_columns, find_labels, read_tagged
 from crftool.files import check_output
+from crftool.reading.loader import read_corpus
 
 FILE = click.Path(allow_dash=True)
 
@@ -34,7 +33,6 @@ FILE = click.Path(allow_dash=True)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with scores as fractions.")
 @click.option("--plot", type=click.Path(), metavar="FILE", help="Draw the confusion matrix.")
 @click.option("--dialect", type=click.Choice(DIALECTS), help="With wapiti, rows may be uneven.")
-@flags("scoring", ScoreOptions)
 @flags("reading", ReadOptions)
 def command(
     file: str | None,
@@ -46,7 +44,6 @@ def command(
     as_json: bool,
     plot: str | None,
     dialect: str | None,
-    scoring: ScoreOptions,
     reading: ReadOptions,
 ) -> None:
     """Score FILE, or standard input, whose last two columns are truth and prediction.
@@ -68,22 +65,26 @@ def command(
     if plot:
         plots.check_plot_path(plot)
         check_output(plot, inputs)
-    predictions, answers = read_tagged(file or "-", truth, label_column, dialect, reading)
-    tagged = detailed = find_labels(predictions, answers, label_column)
+    with warning_once(given := set[str]()):
+        predictions, answers = read_tagged(file or "-", truth, label_column, dialect, reading)
+        tagged = detailed = find_labels(predictions, answers, label_column, reading)
     if answers and label_column is None and (filled := filled_columns(predictions, answers))[1:]:
         with collecting_warnings():  # which have been given
-            detailed = find_labels(predictions, answers, ",".join(filled))
-    for notice in notices(tagged, scoring, predictions.files[0][1]):
+            detailed = find_labels(predictions, answers, ",".join(filled), reading)
+    for notice in notices(tagged, reading, predictions.files[0][1]):
         warn(notice)
-    scores = tagged.scores(scoring)
-    lines = summary(scores) if tagged.column_names[1:] else report(scores)
+    scores = tagged.scores()
+    lines = summary(scores) if tagged.column_names[1:] and not scores.chunked else report(scores)
     extra: dict[str, Any] = {}
-    if breakdown := columns.break_down(detailed):
-        lines += columns.as_lines(breakdown)
-        extra |= columns.as_json(breakdown)
+    if parts := breakdown.break_down(detailed):
+        lines += breakdown.as_lines(parts)
+        extra |= breakdown.as_json(parts)
     if train:
-        needs = replace(Needs.without_template(None, dialect, 1), attributes=None)
-        tokens, errors = tagged.unseen(read_corpus(train, reading, needs=needs))
+        purpose = Purpose.without_template(None, dialect, 1)._replace(
+            reads_bytes=True, attributes=None
+        )
+        files = (with_given_word(read_corpus([path], reading, purpose), reading) for path in train)
+        tokens, errors = tagged.unseen(files)
         error = errors / tokens if tokens else None
         extra["unseen"] = {"tokens": tokens, "errors": errors, "error": error}
         lines.append(
@@ -94,15 +95,12 @@ def command(
     if against:
         from crftool.evaluation.comparison import check_same_truth, compare
 
-        with collecting_warnings() as doubts:
-            rivals, same = read_tagged(against, truth, label_column, dialect, reading)
-            other, name = find_labels(rivals, same, label_column), rivals.files[0][1]
-        for doubt in doubts:  # those of the truth have been given
-            if doubt.startswith(f"{name}:"):
-                warn(doubt)
+        with warning_once(given):  # the truth is read again
+            rival, same = read_tagged(against, truth, label_column, dialect, reading)
+            other, name = find_labels(rival, same, label_column, reading), rival.files[0][1]
         if truth is None:
             check_same_truth(tagged, other, name)
-        comparison = compare(tagged, other, scoring, name)
+        comparison = compare(tagged, other)
         extra["against"] = comparison.to_json()
         lines += comparison.lines(predictions.files[0][1], name)
     if confusion:

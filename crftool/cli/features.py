@@ -8,18 +8,18 @@ from crftool.cli.flags import flags
 from crftool.cli.help import Command
 from crftool.cli.output import write
 from crftool.cli.streams import escaped
-from crftool.corpus.options import DIALECTS
-from crftool.corpus.reader import ReadOptions, read_corpus
-from crftool.corpus.rivals import word_doubts
-from crftool.corpus.roles import find_word
+from crftool.corpus.options import DIALECTS, ReadOptions
+from crftool.corpus.roles import find_word, with_given_word
 from crftool.corpus.trees import with_parents
-from crftool.errors import UsageError, warn
+from crftool.errors import UsageError
 from crftool.features.listing import listing
 from crftool.features.template_files import read_template
 from crftool.options import declared
-from crftool.training.knowledge import read_tables, with_tables
+from crftool.reading.loader import read_corpus
+from crftool.reading.opening import data_files
 from crftool.training.monitor import Monitor
 from crftool.training.options import Options
+from crftool.training.pretrained import read_tables, with_tables
 
 NOT_TABLES = [one.name for one, _ in declared(Options, without=["classes", "vectors"])]
 
@@ -54,16 +54,18 @@ def command(
     template = read_template(source, dialect, reading.encoding)
     if template.reads_parent and parent_column is None:
         raise UsageError(f"{source} reads the row `parent`; name its column with --parent-column")
-    corpus = read_corpus(files, reading, needs=template.needs(None, is_labelled=False))
-    template.check_source(corpus)
-    reading.check_tokens_used(corpus.format, corpus.where(0))
-    corpus = corpus.with_format(word_column=find_word(corpus))
-    for doubt in word_doubts(corpus, 1, corpus):
-        warn(doubt)
-    tables = read_tables(template, options, Monitor(), corpus.source_encoding)
-    template = with_tables(template, tables, corpus)
-    template.check_columns(corpus.columns, word=corpus.word_column)
-    template.warn_about(corpus)
-    if parent_column is not None:
-        corpus = with_parents(corpus, corpus.column(parent_column, "--parent-column"))
-    write(map(escaped, listing(template, corpus)), "-")
+    purpose, tables = (
+        template.purpose(is_labelled=False),
+        read_tables(template, options, Monitor(), reading.encoding),
+    )
+    for path in data_files(files, reading):
+        corpus = with_given_word(read_corpus([path], reading, purpose), reading)
+        template.check_source(corpus)
+        reading.check_tokens_used(corpus.schema.is_cut, corpus.where(0))
+        word = find_word(corpus, () if template.is_bundled else corpus.label_columns)
+        own = with_tables(template, tables, corpus := corpus.with_schema(word_column=word))
+        own.check_columns(corpus.columns, word=word)
+        own.warn_about(corpus)
+        if parent_column is not None:
+            corpus = with_parents(corpus, corpus.column(parent_column, "--parent-column"))
+        write(map(escaped, listing(own, corpus)), "-")

@@ -11,10 +11,10 @@ import click
 import numpy as np
 
 from crftool.cli.help import Command
+from crftool.corpus.display import printable, table
 from crftool.errors import ModelError
 from crftool.evaluation import plots
 from crftool.evaluation.inspection import Inspection
-from crftool.evaluation.text import printable, table
 from crftool.files import check_output
 from crftool.model.storage import HEAD_BYTES, format_of, is_segmenter, model_bytes, parse_model
 

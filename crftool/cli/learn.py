@@ -17,16 +17,15 @@ from crftool.cli.help import Command
 from crftool.cli.output import check_target
 from crftool.cli.progress import Display, PlainLines, on_terminal
 from crftool.cli.signals import Interrupted
-from crftool.corpus.cutting import data_files
-from crftool.corpus.reader import ReadOptions, read_corpus
-from crftool.corpus.text.habits import needs_like
+from crftool.corpus.options import ReadOptions
 from crftool.errors import Error, UsageError, warn
 from crftool.features.template_files import read_template
 from crftool.files import check_log, check_model_target, is_special, same_file
 from crftool.model.model import Model
 from crftool.model.storage import is_model, load_model, save_model
-from crftool.training.inputs import files_read
-from crftool.training.learn import dialect_of, initial_model, learn, needs_to_go_on
+from crftool.reading.opening import data_files
+from crftool.training.inputs import files_read, purpose_of, read_data
+from crftool.training.learn import dialect_of, initial_model, learn
 from crftool.training.monitor import JsonLog, Monitor, Monitors, open_log
 from crftool.training.options import Options
 
@@ -133,20 +132,18 @@ def _train(
         display = stack.enter_context(_display(quiet or log == "-"))
         checkpoints = stack.enter_context(Checkpoints(target, display.say))
         display.stage("reading")
-        needs = template.needs(options.label_column)
-        needs = needs_to_go_on(needs, initial)
-        corpus = read_corpus(data, reading, needs=needs) if options.scheduler is None else None
-        unseen = read_corpus([dev], reading, needs=needs_like(needs, corpus)) if dev else None
+        purpose, held_out = purpose_of(template, options, initial), [dev] if dev else None
+        local = read_data(data, held_out, reading, purpose) if options.scheduler is None else None
         if log:
             stream = sys.stdout if log == "-" else stack.enter_context(open_log(log))
             monitors.append(record := JsonLog(stream))
         monitor = Monitors(*monitors, checkpoints, display)
-        if corpus is None:
+        if local is None:
             from crftool.cluster.learning import learn_on_cluster
 
-            model = learn_on_cluster(template, data, reading, options, monitor, unseen, initial)
+            model = learn_on_cluster(template, data, reading, options, monitor, held_out, initial)
         else:
-            model = learn(template, corpus, options, monitor, unseen, initial)
+            model = learn(template, local[0], options, monitor, local[1], initial)
         checkpoints.training_ended(model)
         display.stage("saving")
         save_model(model, target)

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from typing import TextIO
 
 from crftool.corpus.corpus import Corpus
+from crftool.lint.summary import one_line
 from crftool.model.model import Model
-from crftool.training.data.reading import one_line
 from crftool.training.monitor import Iteration, Monitor
 
 
@@ -52,8 +52,8 @@ class Notes(Display):
 
     is_quiet = False
 
-    def read(self, corpus: Corpus, sentences: int, tokens: int, scheme: str | None = None) -> None:
-        self.say(one_line(corpus, sentences, tokens, scheme))
+    def read(self, corpus: Corpus, sentences: int, tokens: int) -> None:
+        self.say(one_line(corpus, sentences, tokens))
 
     def note(self, message: str) -> None:
         self.say(message)

@@ -61,9 +61,9 @@ def learn(
     from crftool.cli.signals import Interrupted
     from crftool.model.model import Model
     from crftool.model.storage import is_model
-    from crftool.segmentation.columns import EVIDENCE
     from crftool.segmentation.learning import Trainer
     from crftool.segmentation.reading import read_stories
+    from crftool.segmentation.sentence_features import EVIDENCE
     from crftool.segmentation.storage import save_segmenter
     from crftool.training.monitor import Monitors
 
@@ -175,8 +175,8 @@ def evaluate(
     Example:
       crftool segment split -m news.model test.txt | crftool segment eval test.txt -
     """
+    from crftool.corpus.display import table
     from crftool.evaluation.plots import check_plot_path
-    from crftool.evaluation.text import table
     from crftool.segmentation.plots import plot_breaks
     from crftool.segmentation.reading import check_same_sentences, read_stories
     from crftool.segmentation.scores import baselines, probe_distance, score

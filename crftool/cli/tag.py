@@ -12,11 +12,11 @@ from crftool import __version__
 from crftool.cli.flags import flags
 from crftool.cli.help import Command
 from crftool.cli.output import check_target, write
-from crftool.corpus.cutting import data_files
-from crftool.corpus.reader import ReadOptions
+from crftool.corpus.options import ReadOptions
 from crftool.errors import UsageError
 from crftool.machine import usable_cores
 from crftool.model.storage import load_model
+from crftool.reading.opening import data_files
 from crftool.tagging.decoder import DecodeOptions
 from crftool.tagging.tagger import OutputOptions, Tagger
 
@@ -31,7 +31,7 @@ MOVED = {"beam": "Decoding", "missing": "Decoding", "label-column": "Output"}
 @click.option("--text", "is_text", is_flag=True, help="The input is raw text, a record a line.")
 @click.option("--token-vectors", type=FILE, metavar="FILE", help="A .npy row for each token.")
 @click.option("--encoder", metavar="NAME", help="Where the model's encoder is, if it has moved.")
-@flags("options", DecodeOptions)
+@flags("options", DecodeOptions, without=("scheme", "outside"))  # which `reading` has
 @flags("layout", OutputOptions)
 @click.option("-o", "--output", default="-", type=FILE, metavar="FILE", help="Write to this file.")
 @click.option(
@@ -75,13 +75,16 @@ def command(
     files = tuple(data_files(files or ["-"], reading))
     if model == "-" and "-" in files:
         raise UsageError("standard input cannot hold both the model and the data; name a FILE")
-    check_target(output, [model, *files, *filter(None, [token_vectors])], "-o")
+    check_target(output, [model, *files, token_vectors], "-o")
     vectors = None
     if token_vectors is not None:
         from crftool.corpus.token_vectors import TokenVectors
 
         vectors = TokenVectors(token_vectors)
-    tagger = Tagger(load_model(model).with_encoder(encoder), options, layout, reading, vectors)
+    loaded = load_model(model).with_encoder(encoder)
+    if record := loaded.template.encoder:
+        check_target(output, [record.name], "-o")
+    tagger = Tagger(loaded, options, layout, reading, vectors)
     texts: Any  # a generator, closed so that its threads or its cluster stop
     if scheduler is None:
         texts = tagger.tag_files(files, thread or usable_cores())

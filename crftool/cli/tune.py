@@ -12,15 +12,14 @@ from crftool.cli.arguments import complete_paths
 from crftool.cli.flags import flags
 from crftool.cli.help import Command
 from crftool.cli.validating import ONLY_FOR_LEARN, USAGE, notes, read_labelled, with_bar
-from crftool.corpus.reader import ReadOptions, read_corpus
-from crftool.corpus.text.habits import needs_like
+from crftool.corpus.display import table
+from crftool.corpus.labels import Marks
+from crftool.corpus.options import ReadOptions
 from crftool.errors import UsageError, quoted, warn
-from crftool.evaluation.text import table
 from crftool.training.data.held_out import HeldOut
-from crftool.training.data.targets import Marks
 from crftool.training.folds import FOLDS
-from crftool.training.knowledge import informed
 from crftool.training.options import Options
+from crftool.training.pretrained import informed
 from crftool.training.tune import Penalties, Trial, path_through, trials
 
 COSTS = "0.25,1,4,16,64"
@@ -64,11 +63,8 @@ def command(
     grid = path_through(costs, l1s)
     for cost, l1 in grid:
         replace(options, cost=cost, l1=l1)  # refuses a bad one before any work
-    template, corpus = read_labelled(paths, options, reading, quiet)
-    needs = needs_like(template.needs(options.label_column), corpus)
-    unseen = None
-    if dev:
-        unseen = HeldOut.of(read_corpus([dev], reading, needs=needs), corpus, options.part(Marks))
+    template, corpus, own = read_labelled(paths, options, reading, quiet, dev)
+    unseen = HeldOut.of(own, corpus, options.part(Marks)) if own else None
     template, corpus = informed(template, corpus, options, notes(quiet), unseen)
     held_out = unseen or folds or FOLDS
     total = len(grid) * (held_out if isinstance(held_out, int) else 1)

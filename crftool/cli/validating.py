@@ -11,10 +11,10 @@ import click
 from crftool.cli.arguments import check_order
 from crftool.cli.progress import Display, Notes
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.reader import ReadOptions, read_corpus
-from crftool.corpus.roles import labelled
+from crftool.corpus.options import ReadOptions
 from crftool.features.template import Template
 from crftool.features.template_files import read_template
+from crftool.training.inputs import purpose_of, read_data
 from crftool.training.options import Options
 
 Fit = TypeVar("Fit")
@@ -25,16 +25,20 @@ ONLY_FOR_LEARN = ("restarts", "init", "dev", "patience", "scheduler", *INDUCTION
 
 
 def read_labelled(
-    paths: Sequence[str], options: Options, reading: ReadOptions, quiet: bool
-) -> tuple[Template, Corpus]:
+    paths: Sequence[str],
+    options: Options,
+    reading: ReadOptions,
+    quiet: bool,
+    dev: str | None = None,
+) -> tuple[Template, Corpus, Corpus | None]:
     if len(paths) < 2:
         raise click.UsageError("give a template and training data")
     check_order(paths[0], paths[1:], USAGE)
     template = read_template(paths[0], options.dialect, reading.encoding)
-    corpus = read_corpus(paths[1:], reading, needs=template.needs(options.label_column))
-    corpus = labelled(corpus, options.label_column, may_move=template.is_bundled)
+    purpose = purpose_of(template, options)
+    corpus, held_out = read_data(paths[1:], [dev] if dev else None, reading, purpose)
     notes(quiet).read(corpus, corpus.sentences, corpus.tokens)
-    return template, corpus
+    return template, corpus, held_out
 
 
 def notes(quiet: bool) -> Display:

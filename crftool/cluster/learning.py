@@ -13,26 +13,29 @@ from crftool.cluster.connection import Cluster, connect
 from crftool.cluster.merging import Tally, join_samples
 from crftool.cluster.objective import ClusterProblem
 from crftool.cluster.problem import RemoteShard
-from crftool.cluster.sharding import plan_shards, shared_paths
+from crftool.cluster.sharding import Part, plan_shards, shared_paths
 from crftool.corpus.corpus import Corpus
+from crftool.corpus.labels import Marks
 from crftool.corpus.options import ReadOptions
+from crftool.corpus.schema import Schema
 from crftool.corpus.strings import Strings
-from crftool.errors import DataError, warn
+from crftool.errors import warn
 from crftool.features.attributes import Attributes
 from crftool.features.template import Template
 from crftool.kernels.arrays import Longs
 from crftool.model.model import Model
 from crftool.model.weights import WeightTable
+from crftool.reading.loader import Data, load_like
 from crftool.training.data.held_out import HeldOut
 from crftool.training.data.layout import Layout
-from crftool.training.data.seen import sparse_layout, whole_rows
-from crftool.training.data.targets import Marks
-from crftool.training.knowledge import Coverage, read_tables, report_coverage
+from crftool.training.data.observed_features import sparse_layout, whole_rows
+from crftool.training.inputs import purpose_of
 from crftool.training.learn import train
 from crftool.training.memory import check_room_to_optimise
 from crftool.training.monitor import Iteration, Monitor, Monitors
 from crftool.training.optimizers import lbfgs
 from crftool.training.options import Options
+from crftool.training.pretrained import Coverage, read_tables, report_coverage
 from crftool.training.problem import blank_model, read_labels
 from crftool.training.spaces.choice import in_bioes
 
@@ -46,31 +49,37 @@ def learn_on_cluster(
     reading: ReadOptions,
     options: Options,
     monitor: Monitor,
-    dev: Corpus | None = None,
+    dev: Data | None = None,
     initial: Model | None = None,
 ) -> Model:
     files = shared_paths(paths)
     monitor.stage("connecting")
     with connect(str(options.scheduler), options.thread) as cluster:
         monitor.stage("compiling features")
-        problem, sample = _compile(cluster, template, files, reading, options, monitor)
-        monitor.read(sample, problem.sentences, problem.tokens, problem.blank.scheme)
-        held_out = HeldOut.of(dev, sample, options.part(Marks)) if dev else None
+        purpose = purpose_of(template, options, initial)
+        plan = plan_shards(cluster, files, reading, LARGEST_SHARD, purpose)
+        schema, schemas, warnings = cluster.result(
+            cluster.submit(shard.decide_schemas, files, reading, purpose, template)
+        )
+        for message in warnings:
+            warn(message)
+        unseen = None if dev is None else load_like(dev, reading, purpose, schema)
+        own = dict(zip(files, schemas, strict=True))
+        shards = [[(part, one) for part in parts if (one := own[part.path])] for parts in plan]
+        tables = read_tables(template, options, monitor, reading.encoding)
+        job = shard.Job(schema, purpose, template, tables, options)
+        problem, sample = _compile(cluster, shards, job, monitor)
+        monitor.read(sample, problem.sentences, problem.tokens)
+        held_out = HeldOut.of(unseen, sample, options.part(Marks)) if unseen else None
         return train(problem, options, Monitors(_Costs(problem), monitor), held_out, initial)
 
 
 def _compile(
-    cluster: Cluster,
-    template: Template,
-    paths: list[str],
-    reading: ReadOptions,
-    options: Options,
-    monitor: Monitor,
+    cluster: Cluster, plan: list[list[tuple[Part, Schema]]], job: shard.Job, monitor: Monitor
 ) -> tuple[ClusterProblem, Corpus]:
-    plan = plan_shards(cluster, paths, reading, LARGEST_SHARD, template)
-    pending, tables = [], read_tables(template, options, monitor, reading.encoding)
+    pending, tables, options = [], job.tables, job.options
     for parts, home in zip(plan, itertools.cycle(cluster.slots())):
-        text = cluster.submit(shard.read_shard, parts, template, tables, options, near=home)
+        text = cluster.submit(shard.read_shard, parts, job, near=home)
         pending.append((text, home, cluster.submit(shard.take_census, text, near=home)))
     texts, homes, censuses, tallies = [], [], [], (Tally(), Tally())
     for text, home, future in pending:
@@ -80,21 +89,15 @@ def _compile(
             texts.append(text)
             homes.append(home)
             censuses.append(census._replace(keys=[], counts=[]))
-    if not censuses:
-        raise DataError(f"{paths[0]}: the file is empty: it has no tokens; give one token a line")
-    _warn(censuses)
 
     template = censuses[0].template
     shares = {name: [one.coverage[name] for one in censuses] for name in censuses[0].coverage}
     totals = {name: Coverage(*map(sum, zip(*own, strict=True))) for name, own in shares.items()}
     report_coverage(template, totals, monitor, tables)
-    sample = join_samples([one.sample for one in censuses], template.needs(options.label_column))
+    sample = join_samples([one.sample for one in censuses])
     labelled = read_labels(sample, options)
     labels = labelled.targets.labels
-    scheme, tokeniser = cluster.result(
-        cluster.submit(shard.habits, texts[0], labels, near=homes[0])
-    )
-    space = (labelled := in_bioes(labelled, template, scheme, options)).space
+    space = (labelled := in_bioes(labelled, template, sample.schema.scheme, options)).space
     indexes, by_side = zip(*(tally.prune(options.freq) for tally in tallies), strict=True)
     layout = Layout.of(*space.blank_tables(*map(len, indexes)))
     if not options.sparse:
@@ -109,7 +112,6 @@ def _compile(
     named = zip(*map(cluster.result, names), strict=True)
     attributes = list(map(Attributes, indexes, map(Strings.join, named)))
     blank = blank_model(template, sample, options, labelled, attributes)
-    blank.scheme, blank.tokeniser = scheme, tokeniser
     sentences, tokens = sum(one.sentences for one in censuses), sum(one.tokens for one in censuses)
     blank.training |= {"sentences": sentences, "tokens": tokens}
     problem = ClusterProblem(cluster, blank, layout, shards, sentences, tokens)
@@ -135,17 +137,6 @@ def _vectors(options: Options) -> int:
     """Of weights, on the client: the optimiser's, and those of messages."""
     uses_sdca = options.trainer.may_use_sdca(options)
     return (1 if uses_sdca else lbfgs.VECTORS + lbfgs.MEMORY) + MESSAGES
-
-
-def _warn(censuses: list[shard.Census]) -> None:
-    """What looks odd in a later shard, such as a rare label on its first line, is seldom so.
-
-    But a warning about the encoding holds wherever it arises.
-    """
-    first = censuses[0].warnings
-    warnings = [message for census in censuses for message in census.warnings if "UTF-8" in message]
-    for message in dict.fromkeys(first + warnings[:1]):
-        warn(message)
 
 
 def _keep(rows: list[Longs], beside: shard.Shard) -> list[Longs]:

@@ -8,13 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crftool.corpus.collector import check_alike
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.encodings import ASCII, LEGACY
 from crftool.corpus.index import KeyIndex
-from crftool.corpus.options import Needs
+from crftool.corpus.schema import ASCII
 from crftool.corpus.strings import Vocabulary
-from crftool.errors import DataError
 from crftool.features.attributes import numbering
 from crftool.kernels.arrays import Ints, Longs, offsets
 from crftool.kernels.matrix import SparseMatrix
@@ -55,42 +52,19 @@ class Tally:
         return KeyIndex(self._index.keys[kept]), placements
 
 
-def join_samples(samples: Sequence[Corpus], needs: Needs) -> Corpus:
-    """One small corpus that has every label, and the form and encoding of the whole."""
-    if needs.uneven_from or any(sample.format.is_narrowed for sample in samples):
-        least = min(sample.columns for sample in samples)
-        samples = [sample.narrowed(least, needs.last_cells) for sample in samples]
-        if needs.last_cells:
-            samples = [sample.with_format(label_columns=(least - 1,)) for sample in samples]
+def join_samples(samples: Sequence[Corpus]) -> Corpus:
+    """One small corpus that has every label, and the schema of the whole."""
     first = samples[0]
-    telling = [sample for sample in samples if sample.source_encoding != ASCII] or [first]
-    for sample in samples:
-        if sample.columns != first.columns:
-            raise DataError(
-                f"{sample.where(0)}: this row has {sample.columns} columns, but {first.where(0)}"
-                f" has {first.columns}; give every row the same number, or give --delimiter"
-            )
-        check_alike(sample, first)
-        if (sample.word_column, sample.label_columns) != (first.word_column, first.label_columns):
-            raise DataError(
-                f"{sample.where(0)}: the word and the label seem to be in other columns than at"
-                f" {first.where(0)}; name them with --word-column and --label-column"
-            )
-    accents = {sample.accents for sample in telling}
-    legacy = [sample.where(0) for sample in telling if sample.encoding == LEGACY]
-    unicode = [sample.where(0) for sample in telling if sample.encoding != LEGACY]
-    if legacy and unicode:
-        raise DataError(
-            f"{legacy[0]}: the text from here on is not UTF-8, but that from {unicode[0]} is;"
-            " give --encoding, or convert it with iconv"
-        )
+    telling = [one.schema for one in samples if one.schema.source_encoding != ASCII] or [
+        first.schema
+    ]
+    accents = {schema.accents for schema in telling}
     vocabulary = Vocabulary()
     ids = np.concatenate([vocabulary.add(s.vocabulary.spans())[s.ids] for s in samples])
     begins = offsets(np.array([sample.tokens for sample in samples])).tolist()
     return replace(
-        telling[0],
-        format=first.format,
-        accents=accents.pop() if len(accents) == 1 else "mixed",
+        first,
+        schema=telling[0]._replace(accents="mixed" if len(accents) > 1 else telling[0].accents),
         skipped=sum(sample.skipped for sample in samples),
         vocabulary=vocabulary.strings(),
         ids=ids,

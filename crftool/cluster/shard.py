@@ -9,28 +9,39 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crftool.cluster.sharding import Part
-from crftool.corpus.collector import Collector
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.reader import pieces
-from crftool.corpus.roles import labelled
+from crftool.corpus.labels import Marks
+from crftool.corpus.options import Purpose, ReadOptions
+from crftool.corpus.schema import Schema
 from crftool.corpus.strings import Strings
-from crftool.corpus.text.suiting import tokeniser_for
-from crftool.corpus.text.tokeniser import Tokeniser
-from crftool.errors import DataError, collecting_warnings
+from crftool.errors import collecting_warnings
 from crftool.features.attributes import Attributes
 from crftool.features.template import Template
 from crftool.kernels.arrays import Ints, Longs, distinct
 from crftool.kernels.matrix import SparseMatrix
 from crftool.model.states import StateSpace
 from crftool.model.weights import WeightTable
-from crftool.tagging.constraints import training_scheme
+from crftool.reading.loader import join_parts, load, load_part
+from crftool.training.data.checks import check_training_data
 from crftool.training.data.dataset import Dataset, Labelled
 from crftool.training.data.layout import Layout
-from crftool.training.data.seen import seen_cells
-from crftool.training.data.targets import Marks, read_targets
-from crftool.training.knowledge import Coverage, Tables, coverage, with_tables
+from crftool.training.data.observed_features import seen_cells
+from crftool.training.data.targets import read_targets
 from crftool.training.options import Options
+from crftool.training.pretrained import Coverage, Tables, coverage, with_tables
 from crftool.training.problem import extract, prepare
+
+DECIDING_BYTES = 1 << 26  # of rows, shared among the files; annotations are read whole
+
+
+class Job(NamedTuple):
+    """What every worker is sent."""
+
+    schema: Schema
+    purpose: Purpose
+    template: Template
+    tables: Tables
+    options: Options
 
 
 @dataclass(eq=False)
@@ -41,7 +52,6 @@ class Extracted:
     corpus: Corpus
     attributes: list[Attributes]  # of nodes, then edges
     matrices: list[SparseMatrix]
-    warnings: list[str]
 
     def __sizeof__(self) -> int:
         """Dask keeps tasks near their large inputs."""
@@ -56,7 +66,6 @@ class Census(NamedTuple):
     keys: list[Longs]  # of nodes, then edges
     counts: list[Longs]
     coverage: dict[bytes, Coverage]
-    warnings: list[str]
 
 
 @dataclass(eq=False)
@@ -73,24 +82,30 @@ class Shard:
         return Shard, (self.dataset,)
 
 
-def read_shard(
-    parts: list[Part], template: Template, tables: Tables, options: Options
-) -> Extracted | None:
-    """None if it is only blank lines."""
+def decide_schemas(
+    paths: list[str], reading: ReadOptions, purpose: Purpose, template: Template
+) -> tuple[Schema, list[Schema | None], list[str]]:
+    """For all the workers, as one machine would: that of the whole, each file's, and warnings."""
     with collecting_warnings() as warnings:
-        needs = template.needs(options.label_column)
-        collector, tokens = Collector(parts[0].reading, needs), 0
-        for part in parts:
+        corpus, files = load(paths, reading, purpose, most_bytes=DECIDING_BYTES // len(paths))
+        check_training_data(template, corpus, purpose.label_column is not None, purpose.marks)
+    return corpus.schema, files, warnings
+
+
+def read_shard(parts: list[tuple[Part, Schema]], job: Job) -> Extracted | None:
+    """Each part comes with the schema of its file. None if they are only blank lines."""
+    schema, purpose, template, tables, options = job
+    corpora: list[Corpus] = []
+    # What looks odd in one shard, such as a rare label on its first line, is seldom so.
+    with collecting_warnings():
+        for part, own in parts:
             part.check_visible()
-            added = collector.add_file(pieces(part.path, part.reading, needs))
-            if not added and not part.reading.section:
-                raise DataError(f"{part.path}: the file is empty: it has no tokens; leave it out")
-            tokens += added
-        if not tokens:
+            corpora += filter(None, [load_part(part.path, part.reading, purpose, own, schema)])
+        if not corpora:
             return None
-        corpus = labelled(collector.corpus(), options.label_column, may_move=template.is_bundled)
+        corpus = join_parts(corpora, schema, purpose)
         template, corpus = prepare(with_tables(template, tables, corpus), corpus, options)
-        return Extracted(template, corpus, *extract(template, corpus, options), warnings)
+        return Extracted(template, corpus, *extract(template, corpus, options))
 
 
 def take_census(text: Extracted | None) -> Census | None:
@@ -120,17 +135,11 @@ def take_census(text: Extracted | None) -> Census | None:
         keys,
         counts,
         coverage(text.template, corpus),
-        text.warnings,
     )
 
 
 def name_attributes(text: Extracted, wanted: list[Longs]) -> list[Strings]:
     return [side.names.take(which) for side, which in zip(text.attributes, wanted, strict=True)]
-
-
-def habits(text: Extracted, labels: list[bytes]) -> tuple[str | None, Tokeniser | None]:
-    """The scheme of the labels and the cut of the tokens, which a sample is too small to show."""
-    return training_scheme(text.corpus, labels), tokeniser_for(text.corpus)
 
 
 def build_shard(

@@ -13,18 +13,16 @@ from typing import BinaryIO, NamedTuple
 
 from crftool.cluster.connection import Cluster
 from crftool.corpus.compression import SIGNATURES
-from crftool.corpus.cutting import OPENS_DOCUMENT
-from crftool.corpus.encodings import UTF8
-from crftool.corpus.formats.running import text_format
-from crftool.corpus.options import TEXT_INPUTS, ReadOptions, Section
-from crftool.errors import DataError, UsageError
-from crftool.features.template import Template
+from crftool.corpus.options import Purpose, ReadOptions, Section
+from crftool.errors import DataError, Error, UsageError, collecting_warnings
 from crftool.files import open_at_once
+from crftool.reading.batches import document_starts
+from crftool.reading.opening import RowFile, open_file
 
 SMALLEST_SHARD = 1 << 15
 BLOCK_BYTES = 1 << 20
 _BREAK = re.compile(rb"\n[ \t]*\n")
-_DOCUMENT = re.compile(rb"(?m)^(?=%s)" % OPENS_DOCUMENT)
+_LONE_RETURN = re.compile(rb"\r(?!\r?\n)")
 
 
 class Part(NamedTuple):
@@ -65,51 +63,73 @@ def file_size(path: str) -> int:
     return status.st_size
 
 
-def divide(path: str, reading: ReadOptions, size: int, by_documents: bool = False) -> list[Part]:
+def divide(path: str, reading: ReadOptions, purpose: Purpose, size: int) -> list[Part]:
     """Sections of about `size` bytes, if the file can be read so.
 
-    They end at blank lines, or `by_documents` if it marks any.
+    They end at blank lines, or at marks where the template reads earlier sentences.
     """
     total = file_size(path)
+    whole = [Part(path, reading, total)]
     with open(path, "rb") as file:
         head = file.read(1 << 12)
-        form = reading.input or text_format(head.removeprefix(codecs.BOM_UTF8), path)
-        is_whole = form in TEXT_INPUTS and form != "text"
-        if total <= size or is_whole or b"\0" in head or head.startswith(tuple(SIGNATURES)):
-            return [Part(path, reading, total)]
-        has_marks = by_documents and any(map(_DOCUMENT.search, _blocks(file)))
-        marks, lines, position, ends = [(0, 1)], 1, 0, _DOCUMENT if has_marks else _BREAK
+        is_packed = b"\0" in head or head.startswith(tuple(SIGNATURES))
+        if total <= size or is_packed or purpose.context == "document":
+            return whole
+        if not (ends := _ends(path, reading, purpose, file)):
+            return whole
+        marks, lines, position = [(0, 1)], 1, 0
         for block in _blocks(file):
+            if b"\r" in block and _LONE_RETURN.search(block):  # which would end a line too
+                return whole
+            block = block.replace(b"\r", b" ")
             while found := ends.search(block, max(marks[-1][0] + size - position, 0)):
                 marks.append((position + found.end(), lines + block.count(b"\n", 0, found.end())))
             lines, position = lines + block.count(b"\n"), position + len(block)
     if len(marks) > 1 and total - marks[-1][0] < size // 4:
         marks.pop()
     if head.startswith(codecs.BOM_UTF8):  # which only the first section will see
-        reading = replace(reading, encoding=UTF8)
+        reading = replace(reading, encoding="utf-8")
     parts = []
     for (begin, line), (end, _) in zip(marks, [*marks[1:], (total, 0)], strict=True):
         parts.append(Part(path, replace(reading, section=Section(begin, end, line)), end - begin))
     return parts
 
 
+def _ends(
+    path: str, reading: ReadOptions, purpose: Purpose, file: BinaryIO
+) -> re.Pattern[bytes] | None:
+    """What a section may end at. Records need their whole file, but lines of raw text do not."""
+    try:
+        with collecting_warnings():
+            if not isinstance(opened := open_file(path, reading, purpose), RowFile):
+                return _BREAK if opened.format == "text" else None
+            list(opened.leading_marks())
+            marks = document_starts(opened.opened()[1])
+    except Error:  # whoever reads the file will say so, in its turn
+        return None
+    blocks = (block.replace(b"\r", b" ") for block in _blocks(file))
+    if purpose.context != "past" or not any(map(marks.search, blocks)):
+        return _BREAK
+    # Not just below a row, where the end of a section would add a blank line to the output.
+    return re.compile(rb"(?m)^(?:[ \t]*|#end .*|</.*)\n" + marks.pattern.removeprefix(b"(?m)"))
+
+
 def _blocks(file: BinaryIO) -> Iterator[bytes]:
-    """Whole lines from its start, with spaces for carriage returns."""
+    """Whole lines from its start."""
     file.seek(0)
     while block := file.read(BLOCK_BYTES):
-        yield (block + file.readline()).replace(b"\r", b" ")
+        yield block + file.readline()
 
 
 def plan_shards(
-    cluster: Cluster, paths: list[str], reading: ReadOptions, largest: int, template: Template
+    cluster: Cluster, paths: list[str], reading: ReadOptions, largest: int, purpose: Purpose
 ) -> list[list[Part]]:
     """In order, about one for each of the workers' threads, and none much over `largest` bytes."""
     total = sum(cluster.result(cluster.submit(_sizes, paths)))
     threads = len(cluster.slots())
     count = threads * -(-total // (threads * largest))
     size = max(total // max(count, 1), SMALLEST_SHARD)
-    how = total if template.needs_documents else size, template.reads_past
-    divisions = [cluster.submit(divide, path, reading, *how) for path in paths]
+    divisions = [cluster.submit(divide, path, reading, purpose, size) for path in paths]
     shards: list[list[Part]] = [[]]
     for part in (part for division in divisions for part in cluster.result(division)):
         if shards[-1] and sum(held.size for held in shards[-1]) + part.size // 2 > size:

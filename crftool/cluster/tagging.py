@@ -26,8 +26,7 @@ def tag_on_cluster(
     model_path, *files = shared_paths([model_path, *paths])
     settings = model_path, tagger.decoding, tagger.output
     with connect(address, workers) as cluster:
-        template = tagger.model.template
-        plan = iter(plan_shards(cluster, files, tagger.reading, LARGEST_SHARD, template))
+        plan = iter(plan_shards(cluster, files, tagger.reading, LARGEST_SHARD, tagger.purpose))
         window = SHARDS_AHEAD * len(cluster.slots())
         running: collections.deque[Future] = collections.deque()
         shown: set[str] = set()

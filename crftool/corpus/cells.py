@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crftool.corpus.strings import Spans, Vocabulary
-from crftool.kernels.arrays import Array, Ints, Longs, offsets
+from crftool.kernels.arrays import Array, Ints, Longs, offsets, ranges
 from crftool.kernels.text.splitting import Fields, split_cells, split_fields
 
 WHITESPACE = np.zeros(256, np.bool_)
@@ -58,6 +58,18 @@ class Cells(NamedTuple):
         added = np.bincount(lines, minlength=len(self.filled))
         return Cells(spans, self.firsts + offsets(added), self.filled + added)
 
+    def with_lines_of(self, other: Cells, lines: Longs) -> Cells:
+        """With those lines split as the `other` splits them, which has the same text."""
+        order = np.arange(len(self.filled))
+        order[lines] += len(self.filled)
+        both = np.append(self.firsts[:-1], other.firsts + self.firsts[-1])
+        firsts, cells = ranges(both, order)
+        begins, ends = (
+            np.append(a, b)[cells] for a, b in zip(self.spans[1:], other.spans[1:], strict=True)
+        )
+        filled = np.append(self.filled, other.filled)[order]
+        return Cells(Spans(self.spans.text, begins, ends), firsts, filled)
+
     def without_indented(self) -> Cells:
         """To CRF++, a line that starts with a space or a tab is blank."""
         lines = np.flatnonzero(self.filled)
@@ -94,3 +106,10 @@ def on_delimiter(
     fields = Fields(begins, ends, firsts)
     count = split_cells(array, ord(delimiter), quoting, keep_empty, fields, filled)
     return Cells(Spans(array, begins[:count], ends[:count]), firsts, filled)
+
+
+def as_written(text: bytes) -> Cells:
+    """Split at tabs, with the spaces around each cell. A line of white space is still blank."""
+    cells = on_delimiter(text, b"\t")
+    ends = np.flatnonzero(WHITESPACE[array := cells.spans.text] & (array != ord(" ")))
+    return cells._replace(spans=Spans(array, np.append(0, ends + 1)[:-1], ends))

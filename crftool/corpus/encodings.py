@@ -1,4 +1,4 @@
-"""What encoding text is in, and the form in which a model must see it."""
+"""The form in which a model must see text: its accents composed, or in the model's own bytes."""
 
 from __future__ import annotations
 
@@ -9,17 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
+from crftool.corpus.schema import ASCII, LEGACY, UTF8
 from crftool.corpus.strings import Strings, Vocabulary
-from crftool.errors import DataError, UsageError, quoted, warn
+from crftool.errors import DataError, UsageError, quoted
 from crftool.kernels.arrays import Longs
 
-UTF8 = "utf-8"
-ASCII = "ascii"
-LEGACY = "legacy"  # not UTF-8, and not declared: bytes pass unchanged
-# Up to a fifth of the characters of GBK or EUC-JP are valid UTF-8 by chance. So many in a row
-# are not.
-SURE_BYTES = 6
-_ALL_BUT_CONTINUATIONS = bytes(range(0x80)) + bytes(range(0xC0, 0x100))
+NAME_IT = "name the encoding with --encoding, such as --encoding cp1252 or gbk"
 
 
 def codec(encoding: str | None) -> str:
@@ -40,21 +35,13 @@ def codec_name(declared: str) -> str:
     return UTF8 if name == "utf-8-sig" else name
 
 
-def is_unicode(encoding: str | None) -> bool:
-    return encoding is not None and encoding.startswith("utf-")
+def is_legacy(encoding: str | None) -> bool:
+    """Whether it names an encoding, and no form of Unicode."""
+    return encoding not in (None, ASCII, LEGACY) and not str(encoding).startswith("utf-")
 
 
-def is_utf8(text: bytes, final: bool = True) -> bool:
-    """Unless `final`, the last character may be cut short."""
-    try:
-        codecs.utf_8_decode(text, "strict", final)
-    except UnicodeDecodeError:
-        return False
-    return True
-
-
-def is_surely_utf8(text: bytes) -> bool:
-    return is_utf8(text, False) and len(text.translate(None, _ALL_BUT_CONTINUATIONS)) >= SURE_BYTES
+def is_utf8(text: bytes) -> bool:
+    return text.decode(errors="ignore").encode() == text
 
 
 def composed(text: str) -> str:
@@ -80,7 +67,7 @@ def beyond_ascii(strings: Strings) -> Longs:
     return filled[np.maximum.reduceat(strings.text, strings.starts[filled]) >= 0x80]
 
 
-class Survey:
+class NonAscii:
     """The strings that are not ASCII, and which of those are not UTF-8 either."""
 
     def __init__(self, strings: Strings) -> None:
@@ -93,7 +80,7 @@ class Survey:
 
     @property
     def encoding(self) -> str:
-        """A few damaged values do not make UTF-8 text legacy."""
+        """Of a model that holds them. A few damaged words do not make it unfit for Unicode."""
         if not len(self.ids):
             return ASCII
         return LEGACY if 2 * len(self.invalid) >= len(self.ids) else UTF8
@@ -110,70 +97,46 @@ def first_use(corpus: Corpus, ids: Longs) -> str:
     return f"{corpus.where(token)}: {quoted(corpus.cell(token, column))}"
 
 
-def for_model(
-    corpus: Corpus,
-    encoding: str | None,
-    byte_exact: bool,
-    report: Callable[[str], None] = warn,
-) -> Corpus:
-    """The corpus as a model must see it whose attributes are in `encoding`.
-
-    That is UTF8, LEGACY, ASCII for a model that has met nothing else, or None if it is unknown.
-    Accents are composed unless `byte_exact`. Doubts go to `report`; a sure mismatch is an error.
-    """
-    survey = Survey(corpus.vocabulary)
-    if encoding == LEGACY:
-        return replace(_as_legacy(corpus, survey, report), encoding=LEGACY)
-    if not corpus.tokens or survey.encoding == ASCII:
-        return corpus
-    if len(survey.invalid) and encoding is not None:
-        fault = f"{first_use(corpus, survey.invalid)} is not UTF-8"
-        remedy = "name the text's encoding with --encoding, such as --encoding latin-1"
-        if encoding == UTF8 and survey.encoding == LEGACY:
-            raise DataError(f"{fault}, but the model was trained on UTF-8; {remedy}")
-        if encoding == UTF8 or not byte_exact:
-            report(f"{fault}, so its label may be worse; {remedy}")
-    if survey.encoding == LEGACY:
-        return replace(corpus, encoding=LEGACY)
-    return corpus if byte_exact else with_accents_composed(corpus, survey)
+def check_utf8(corpus: Corpus) -> None:
+    """Of lists from Python. Files are checked as they are read."""
+    if len(invalid := NonAscii(corpus.vocabulary).invalid):
+        raise DataError(f"{first_use(corpus, invalid)} is not UTF-8; decode it, and give a str")
 
 
-def with_accents_composed(corpus: Corpus, survey: Survey) -> Corpus:
+def for_model(corpus: Corpus, encoding: str | None, byte_exact: bool = False) -> Corpus:
+    """As a model must see it whose attributes are in `encoding`."""
+    found, declared = NonAscii(corpus.vocabulary), corpus.schema.source_encoding
+    if encoding != LEGACY:
+        return corpus if byte_exact else with_accents_composed(corpus, found)
+    if len(found.ids) and is_legacy(declared):
+        # The model's encoding has no name, so the one that the user gives is taken for it.
+        corpus = _rewritten(corpus, found, lambda value: value.decode().encode(str(declared)))
+    elif len(found.ids) and declared and not len(found.invalid):
+        raise DataError(
+            f"{first_use(corpus, found.ids)} is Unicode, but the model was trained on a legacy"
+            " encoding that was not named; train it again with --encoding, or give it columns in"
+            " that encoding, as iconv writes them"
+        )
+    return corpus.with_schema(encoding=LEGACY)
+
+
+def with_accents_composed(corpus: Corpus, found: NonAscii) -> Corpus:
     """Attributes that came with the data are names, and stay as they are."""
 
     def compose(value: bytes) -> bytes:
         return composed(value.decode(UTF8, "surrogateescape")).encode(UTF8, "surrogateescape")
 
-    if corpus.items or compose(survey.text) == survey.text:
+    if corpus.items or compose(found.text) == found.text:
         return corpus
-    accents = "decomposed" if decomposed(survey.text) == survey.text else "mixed"
-    return replace(_rewritten(corpus, survey, compose), accents=accents)
+    accents = "decomposed" if decomposed(found.text) == found.text else "mixed"
+    return _rewritten(corpus, found, compose).with_schema(accents=accents)
 
 
-def _as_legacy(corpus: Corpus, survey: Survey, report: Callable[[str], None]) -> Corpus:
-    declared = corpus.source_encoding
-    if not corpus.tokens or survey.encoding == ASCII:
-        return corpus
-    if declared not in (None, ASCII, LEGACY) and not is_unicode(declared):
-        # The model's encoding has no name, so the one that the user gives is taken for it.
-        return _rewritten(corpus, survey, lambda value: value.decode().encode(str(declared)))
-    if declared != LEGACY and survey.encoding == UTF8:
-        message = (
-            f"{first_use(corpus, survey.ids)} is Unicode, but the model was trained on a legacy"
-            " encoding that was not named; convert the text to that with iconv, or train again"
-            " with --encoding"
-        )
-        if declared or is_surely_utf8(survey.text):
-            raise DataError(message)
-        report(message)
-    return corpus
-
-
-def _rewritten(corpus: Corpus, survey: Survey, change: Callable[[bytes], bytes]) -> Corpus:
+def _rewritten(corpus: Corpus, found: NonAscii, change: Callable[[bytes], bytes]) -> Corpus:
     """With `change` made to each value that is not ASCII. Values that become equal share an id."""
-    both = Strings.join([corpus.vocabulary, Strings.of(map(change, survey.values))])
+    both = Strings.join([corpus.vocabulary, Strings.of(map(change, found.values))])
     order = np.arange(len(corpus.vocabulary))
-    order[survey.ids] = len(order) + np.arange(len(survey.ids))
+    order[found.ids] = len(order) + np.arange(len(found.ids))
     vocabulary = Vocabulary()
     renumbered = vocabulary.add(both.take(order).spans())
     items = corpus.items and corpus.items._replace(ids=renumbered[corpus.items.ids])

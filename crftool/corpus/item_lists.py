@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from crftool.corpus.blocks import Block, block_names
-from crftool.corpus.corpus import ATTRIBUTES, FROM_PYTHON, Corpus
+from crftool.corpus.corpus import FROM_PYTHON, Corpus
 from crftool.corpus.items import (
     Item,
     Items,
@@ -23,6 +23,7 @@ from crftool.corpus.items import (
     shown,
     with_blocks,
 )
+from crftool.corpus.schema import ATTRIBUTES
 from crftool.corpus.strings import Spans, Strings, Vocabulary
 from crftool.errors import counted, place, quoted
 from crftool.kernels.arrays import Array, Floats, Floats2, Ints, offsets
@@ -88,7 +89,7 @@ class ItemCollector:
             offsets(lengths[lengths > 0]),
             np.arange(len(lengths), dtype=np.int32).repeat(lengths),
             [(0, FROM_PYTHON)],
-            format=ATTRIBUTES,
+            schema=ATTRIBUTES,
             items=matrix,
             blocks=tuple(self._block(prefix, matrix.height) for prefix in self._dense),
         )

@@ -1,10 +1,11 @@
-"""Labels that span several columns, and labels that list features, as CoNLL-U's FEATS does."""
+"""Labels that span several columns, list features as CoNLL-U's FEATS does, or are not known."""
 
 from __future__ import annotations
 
 import functools
 import re
 from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,25 @@ JOINT = b"\t"  # between the cells of a label, so that writing it fills its colu
 NO_FEATURES = b"_"
 _FEATURE = rb"[^\s=|]+=[^\s=|]+"
 _FEATURES = re.compile(_FEATURE + rb"(?:\|" + _FEATURE + rb")*")
+
+
+class Marks(NamedTuple):
+    missing: str | None = None
+    either: str | None = None
+
+    def meaning(self, cell: bytes) -> frozenset[bytes]:
+        """The labels that a cell of the label column names: none if the label is unknown."""
+        mark, separator = (None if one is None else as_typed(one) for one in self)
+        named = frozenset(cell.split(separator) if separator else [cell])
+        if cell == mark or mark in named:
+            return frozenset()
+        # A bare separator must not pass for one empty label.
+        return named | {cell} if cell and named == {b""} else named
+
+
+def as_typed(setting: str) -> bytes:
+    """In UTF-8, or in the user's own bytes where those are not."""
+    return setting.encode(errors="surrogateescape")
 
 
 def features_in(cell: bytes) -> list[bytes]:
@@ -28,7 +48,7 @@ def lists_features(cells: Iterable[bytes]) -> bool:
     return 2 * sum(listing) > len(listing)
 
 
-@functools.lru_cache(MOST_LABELS)  # `tag` writes the same ones in every piece
+@functools.lru_cache(MOST_LABELS)  # `tag` writes the same ones in every batch
 def in_valid_order(cell: bytes) -> bytes:
     """CoNLL-U sorts features, and the values of each, without regard to case."""
     features = [

@@ -2,26 +2,42 @@
 
 from __future__ import annotations
 
+import itertools
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
+from crftool.corpus.cells import DOCUMENT_MARK
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.items import as_bytes
+from crftool.corpus.schema import UTF8, Schema
 from crftool.errors import DataError, quoted
+from crftool.kernels.arrays import distinct
 
 Cell: TypeAlias = "str | bytes | float"
 Row: TypeAlias = "Sequence[Cell] | str"  # a bare string is a row of one column
 Sentence: TypeAlias = "Sequence[Row]"
+NAME = "<data>"
 
 
-def corpus_of(sentences: Iterable[Sentence]) -> tuple[Corpus, list[int]]:
-    """The corpus, which has no empty sentences, and the length of every sentence given."""
+class Listed(NamedTuple):
+    corpus: Corpus  # with no empty sentence, and no -DOCSTART- among its rows
+    lengths: list[int]  # of every sentence given
+    marks: list[int]  # the places of -DOCSTART- among all the rows given
+
+
+def corpus_of(sentences: Iterable[Sentence]) -> Listed:
+    """Lines are counted as if the rows were written to a file."""
+    has_bytes = False
 
     def encode(cell: Cell) -> bytes:
+        nonlocal has_bytes
         if isinstance(cell, str):
             return as_bytes(cell)
         if isinstance(cell, bytes):
+            has_bytes = True
             return cell
         if isinstance(cell, numbers.Real):
             return str(cell).encode()
@@ -43,7 +59,25 @@ def corpus_of(sentences: Iterable[Sentence]) -> tuple[Corpus, list[int]]:
         return [cells(row) for row in sentence]
 
     table = [rows(sentence) for sentence in sentences]
-    return Corpus.of(table), [len(sentence) for sentence in table]
+    lengths, every = list(map(len, table)), [row for sentence in table for row in sentence]
+    sizes = [length for length in lengths if length]
+    lines = np.arange(len(every)) + np.repeat(np.arange(len(sizes)), sizes) + 1
+    if marks := [at for at, row in enumerate(every) if row[0] == DOCUMENT_MARK]:
+        every = [row for row in every if row[0] != DOCUMENT_MARK]
+    lines, marked = np.delete(lines, marks), lines[marks]
+    columns = len(every[0]) if every else 0
+    for at, row in enumerate(every):
+        if len(row) != columns:
+            raise DataError(
+                f"{NAME}:{lines[at]}: this row has {len(row)} columns, but the first has {columns};"
+                " give every row the same number"
+            )
+    starts = np.append(np.flatnonzero(np.diff(lines, prepend=-1) > 1), len(every))
+    corpus = Corpus.of([every[a:b] for a, b in itertools.pairwise(starts.tolist())], NAME)
+    documents = distinct(np.searchsorted(lines[starts[:-1]], marked))
+    corpus.lines, corpus.documents = lines.astype(np.int32), documents[documents < corpus.sentences]
+    corpus.schema = Schema(source_encoding=None if has_bytes else UTF8, columns=columns)
+    return Listed(corpus, lengths, marks)
 
 
 def _is_list(value: object) -> bool:

@@ -1,22 +1,23 @@
-"""What the user says about files that do not explain themselves."""
+"""What the user says about the data, and what they are read for."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from crftool.corpus.corpus import Format
 from crftool.corpus.encodings import codec_name
-from crftool.corpus.text.tokeniser import RULES, Habits, check_rule
+from crftool.corpus.label_scheme import NAMES
+from crftool.corpus.labels import Marks
+from crftool.corpus.schema import RECORD_FORMATS, Schema, is_delimiter
+from crftool.corpus.text.tokeniser import RULES, check_rule
 from crftool.errors import UsageError, quoted
 from crftool.options import check_ranges, option
 
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 WIDE_ROW = 5  # cells; narrower rows that differ in width are more likely a slip
 DIALECTS = ("crfpp", "wapiti")  # whose rules a template follows, and so its data
-TEXT_INPUTS = ("jsonl", "xml", "brat", "words", "text")
-INPUTS = ("columns", "conllu", "crfpp", "attributes", *TEXT_INPUTS)
+INPUTS = ("columns", "conllu", "crfpp", "attributes", *RECORD_FORMATS)
+SCHEMES = tuple(name.lower() for name in NAMES)
 
 
 class Section(NamedTuple):
@@ -27,10 +28,23 @@ class Section(NamedTuple):
     first_line: int
 
 
+@dataclass(frozen=True, kw_only=True)
+class LabelOptions:
+    scheme: str | None = option(None, "How labels mark chunks.", choices=SCHEMES, usual="found")
+    outside: str | None = option(None, "The label that stands for O.", metavar="LABEL")
+
+    def __post_init__(self) -> None:
+        check_ranges(self)
+        if self.scheme == "tokens" and self.outside is not None:
+            raise UsageError(
+                "--scheme tokens marks no chunks, so none has an --outside; leave it out"
+            )
+
+
 @dataclass(frozen=True)
-class ReadOptions:
+class ReadOptions(LabelOptions):
     input: str | None = option(None, "The format.", choices=INPUTS, usual="by content")
-    encoding: str | None = option(None, "The data's encoding, such as euc-jp.", metavar="NAME")
+    encoding: str | None = option(None, "The data's encoding.", metavar="NAME", usual="utf-8")
     delimiter: str | None = option(None, "What separates columns: tab, ',' or ';'.", metavar="CHAR")
     skip_header: bool = option(False, "Ignore the first line of each file.")
     word_column: int | str | None = option(
@@ -48,7 +62,7 @@ class ReadOptions:
     section: Section | None = None  # None for the whole file
 
     def __post_init__(self) -> None:
-        check_ranges(self)
+        super().__post_init__()
         if self.input == "conllu" and self.separator not in (None, b"\t"):
             raise UsageError("--input conllu has tabs between its fields; leave out --delimiter")
         if self.encoding is not None:
@@ -60,16 +74,15 @@ class ReadOptions:
                 f"--tokens {error}; give {', '.join(RULES)}, or a regular expression that matches"
                 " each token, such as '\\w+|\\S'"
             ) from None
-        mark = self.separator
-        if mark is not None and (len(mark) != 1 or mark.isalnum() or mark in b'"\r\n\0'):
+        if self.separator is not None and not is_delimiter(self.separator.decode()):
             raise UsageError(
                 f"--delimiter is {quoted(self.delimiter or '')}; give tab, space,"
                 " or one ASCII punctuation mark such as ',' or ';'"
             )
 
-    def check_tokens_used(self, form: Format, where: str) -> None:
+    def check_tokens_used(self, is_text: bool, where: str) -> None:
         """Where no model is made that could keep the rule."""
-        if self.tokens is not None and not form.tokeniser:
+        if self.tokens is not None and not is_text:
             raise UsageError(
                 f"{where}: --tokens cuts running text, but these are tokens already; leave it out,"
                 " or say what they are with --input"
@@ -79,36 +92,37 @@ class ReadOptions:
     def separator(self) -> bytes | None:
         if self.delimiter is None:
             return None
-        return DELIMITER_NAMES.get(self.delimiter.lower(), self.delimiter).encode(errors="replace")
+        mark = DELIMITER_NAMES.get(self.delimiter.lower(), self.delimiter)
+        return mark.encode(errors="backslashreplace")
 
 
-@dataclass(frozen=True)
-class Needs:
-    """What the reader's caller asks of the pieces."""
+class Purpose(NamedTuple):
+    """What data are read for. It follows from a template or a model, and never from the data."""
 
-    promptly: bool = False  # each comes as soon as a sentence has ended, however small
-    documents: bool = False  # none divides a document
-    lone_openings: bool = False  # before a file's first mark, each sentence is a document
+    reads: frozenset[int] = frozenset()  # the template's columns
+    is_positional: bool = False  # they are counted as CRF++ counts them, and not from the word
+    reads_bytes: bool = False  # so the text need not be UTF-8
+    attributes: bool | None = False  # whether the data must be those; None if they may be
+    context: str = "sentence"  # what a sentence is read with: its "past", or its "document"
+    label_column: str | None = None  # as the user gave it
+    marks: Marks = Marks()
     uneven_from: int | None = None  # rows may differ in width, if all have this many columns
     last_cells: int = 0  # of an uneven row, those that are counted from its end: its labels
-    as_crfpp: bool = False  # a user's template will read them, and counts columns as CRF++ does
-    may_be_wapitis: bool = False  # --dialect wapiti would allow uneven rows
-    keeps_quotes: bool = False  # as a model does that learnt them as text
-    label_column: str | None = None  # as the user gave it, or as a model learnt it
-    attributes: bool | None = False  # whether the data must be those; None if they may be
-    fallback: str | None = None  # the encoding of undeclared text that is not UTF-8
-    habits: Callable[[], Habits] | None = None  # for running text; else those that suit it
-    earlier_habits: Habits | None = None  # or these, unless other files show theirs
-    tokens: Callable[[], Sequence[str]] = tuple  # what it is cut into, if it has these in order
-    reads_only_word: bool = False  # so running text may stand beside rows of any width
-    keeps_text: bool = False  # in the corpus
-    check_rows: Callable[[str, bytes], None] | None = None  # given a file's name and first lines
+    model: Schema | None = None  # of the model that will tag them, or that training starts from
+    labels: frozenset[bytes] = frozenset()  # that model's
+    is_stream: bool = False  # each sentence is answered before the next is read
 
     @classmethod
-    def without_template(cls, label_column: str | None, dialect: str | None, labels: int) -> Needs:
+    def without_template(
+        cls, label_column: str | None, dialect: str | None, labels: int
+    ) -> Purpose:
         """For rows that end in so many labels. Wide ones may be uneven; by Wapiti's rules, any."""
         # A named column is counted from the start, but predictions still end a row.
         if label_column is not None:
             return cls(last_cells=labels - 1, label_column=label_column)
-        least = 1 + labels if dialect == "wapiti" else WIDE_ROW
-        return cls(uneven_from=least, last_cells=labels, may_be_wapitis=dialect is None)
+        return cls(uneven_from=1 + labels if dialect == "wapiti" else WIDE_ROW, last_cells=labels)
+
+    @property
+    def columns(self) -> int:
+        """The fewest that a row must have, less any labels."""
+        return max(self.reads, default=0) + 1

@@ -1,4 +1,4 @@
-"""Decides which column holds the word, and which the label."""
+"""Decides which column of labelled data holds the word, and which the labels."""
 
 from __future__ import annotations
 
@@ -8,60 +8,99 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.notations import SAMPLE_TOKENS, as_chunks, misc_keys, with_key
-from crftool.corpus.options import ReadOptions
-from crftool.corpus.schemes import chunk_types
+from crftool.corpus.label_scheme import chunk_types, is_chunk_cell
+from crftool.corpus.options import Purpose, ReadOptions
+from crftool.corpus.schema import CONTENT, FLAG, NAME, NUMBERING, Schema
+from crftool.corpus.span_encodings import as_chunks, misc_keys, with_key
 from crftool.errors import UsageError, quoted, warn
-from crftool.kernels.arrays import Bools, Ints, distinct
+from crftool.kernels.arrays import Bools, distinct
 
+# Names in a header, the likeliest first.
+WORD_NAMES = ("token", "word", "form", "tokens", "words", "token_text", "char", "character", "text")
+LABEL_NAME = re.compile(
+    r"(\w+[-_ ])?(labels?|tags?)|ner?([-_].+)?|entity|class|bio|iob2?|gold|true|truth"
+)
+SENTENCE_NAME = re.compile(r"(sent|sentence|seq|sequence)[-_ .]*(#|id|idx|index|no|num|number)?")
+OTHER_NAME = re.compile(r"[ux]?pos|lemma|chunk|(\w+_)?id|misc|pred(icted|iction)?|found|guess")
+
+SAMPLE_TOKENS = 2000
 FEWEST_PAIRS = 2  # of neighbours in a sentence, for a column to show a pattern
 USUAL_SHARE = 0.9  # of those pairs
 MOST_LEADING_COLUMNS = 8
 _NUMBER = re.compile(rb"(?:[A-Za-z]*\d+[-_.:])*t?(\d{1,15})")  # 7, or 3-7 for a sentence's seventh
 
 
+def with_named_roles(schema: Schema, names: tuple[str, ...], purpose: Purpose) -> Schema:
+    """As a header gives them. `label` is the label, unless the user's template reads it."""
+    keys = [name.lower() for name in names]
+    word = next((keys.index(name) for name in WORD_NAMES if name in keys), None)
+    sentence = next((n for n, key in enumerate(keys) if SENTENCE_NAME.fullmatch(key)), None)
+    free = [n for n in range(len(keys)) if not (purpose.is_positional and n in purpose.reads)]
+    labels = [n for n in free if keys[n] in ("label", "labels")]
+    last = schema.columns - 1 - (keys[-1:] == ["prediction"])  # which `tag` adds
+    if not labels and last in (word, sentence):
+        labels = [n for n in free if LABEL_NAME.fullmatch(keys[n])]
+    return schema._replace(
+        column_names=names,
+        word_column=word or 0,
+        word_found_by=None if word is None else NAME,
+        sentence_column=sentence,
+        label_columns=tuple(labels[-1:]),
+    )
+
+
 def with_given_word(corpus: Corpus, options: ReadOptions) -> Corpus:
-    """And with the rule for cutting text into words, if that is given."""
-    if options.tokens is not None:
-        corpus = corpus.with_format(given_rule=options.tokens)
-    if options.word_column is None or not corpus.tokens:
+    if options.word_column is None or not corpus.tokens or corpus.schema.has_records:
         return corpus
     column = corpus.column(options.word_column, "--word-column")
-    return corpus.with_format(given_word=column, word_column=column)
+    return corpus.with_schema(word_column=column, word_found_by=FLAG)
 
 
-def labelled(corpus: Corpus, given: int | str | None, may_move: bool = False) -> Corpus:
-    """With its labels in the columns that the user names, if any, and its word found.
-
-    If `may_move`, chunk labels that stand before the word are taken from there.
-    """
-    if corpus.items and given is None:
+def with_roles(
+    corpus: Corpus, options: ReadOptions, purpose: Purpose, like: Schema | None
+) -> Corpus:
+    """Of one whole file. If it is `like` an earlier one, that settles what it does not show."""
+    if corpus.items and purpose.label_column is None:
         return corpus
-    names = [] if given is None else [name.strip() for name in str(given).split(",")]
+    given, own = purpose.label_column, corpus.schema
+    if like and (like.format, like.columns) != (own.format, corpus.columns):
+        like = None
+    corpus = with_given_word(corpus, options).with_schema(
+        span_encoding=own.span_encoding or (like and like.span_encoding)
+    )
+    if given is None and not own.label_columns:
+        moved = None if purpose.is_positional else moved_labels(corpus, like)
+        given = None if moved is None else str(moved)
+    corpus = with_labels(corpus, given, is_literal=options.input == "crfpp")
+    columns, word = corpus.label_columns, corpus.schema.named_word
+    if corpus.schema.word_found_by == FLAG and word in columns and corpus.columns > 1:
+        raise UsageError(
+            f"--word-column is {word}, which holds the labels; name theirs with --label-column"
+        )
+    sample, is_numbered = Sample(corpus), like is None or like.word_found_by == NUMBERING
+    if word is None and like and like.label_columns == columns:
+        is_telling = corpus.tokens - corpus.sentences >= FEWEST_PAIRS
+        if not (is_telling and (is_numbered or sample.is_numbering(0))):
+            return corpus.with_schema(
+                word_column=like.word_column, word_found_by=like.word_found_by
+            )
+    found_by, word = corpus.schema.word_found_by or CONTENT, find_word(corpus, columns)
+    if word and found_by != FLAG and all(map(sample.is_numbering, range(word))):
+        found_by = NUMBERING
+    return corpus.with_schema(word_column=word, word_found_by=found_by)
+
+
+def with_labels(corpus: Corpus, given: str | None, is_literal: bool = False) -> Corpus:
+    """In the columns that are named, or else in the format's own or the last."""
+    names = [] if given is None else [name.strip() for name in given.split(",")]
     for name in names:
         corpus = with_key(corpus, name)
     columns = tuple(_label_column(corpus, name) for name in names) or corpus.label_columns
     if len(set(columns)) < len(columns):
         raise UsageError(f"--label-column is {given}, which has a column twice; name each once")
-    first = labels_before_word(corpus) if may_move and not names else None
-    if first is not None and chunk_types(Sample(corpus).values(first)):
-        warn(
-            f"{corpus.where(0)}: column {first} seems to hold the labels, such as"
-            f" {quoted(corpus.cell(0, first))}, and the last column the words, so they are read"
-            f" that way; give --label-column {first} to confirm it, or another to correct it"
-        )
-        columns = (first,)
-    for column in columns:
+    for column in () if is_literal else columns:
         corpus = as_chunks(corpus, column)
-    if (word := corpus.format.given_word) in columns and corpus.columns > 1:
-        raise UsageError(
-            f"--word-column is {word}, which holds the labels; name theirs with --label-column"
-        )
-    # By the first file, so that another which differs can be told.
-    last = np.searchsorted(corpus.starts, corpus.files[1][0]) if corpus.files[1:] else 0
-    is_enough = corpus.starts[last] - last >= FEWEST_PAIRS
-    word = find_word(corpus.between(0, int(last)) if is_enough else corpus, columns)
-    return corpus.with_format(label_columns=columns, word_column=word)
+    return corpus.with_schema(label_columns=columns, columns=corpus.columns)
 
 
 def _label_column(corpus: Corpus, name: str) -> int:
@@ -72,28 +111,41 @@ def _label_column(corpus: Corpus, name: str) -> int:
         raise UsageError(f"{error}{keys and f', or a key of MISC: {keys}'}") from None
 
 
-def labelled_like(corpus: Corpus, model: Corpus) -> Corpus:
-    """With the roles of a corpus that has the same columns."""
-    for name in model.format.column_names[corpus.columns :]:
-        corpus = with_key(corpus, name)
-    if corpus.columns != model.columns and (corpus.format.is_narrowed or model.format.is_narrowed):
-        corpus = corpus.narrowed(model.columns)
-    if corpus.columns != model.columns:
-        return corpus
-    for column in model.label_columns:
-        corpus = as_chunks(corpus, column)
-    return corpus.with_format(label_columns=model.label_columns, word_column=model.word_column)
+def moved_labels(corpus: Corpus, like: Schema | None = None) -> int | None:
+    """Where the last column has no chunk labels: one that is named so, or is before the word."""
+    sample, last = Sample(corpus), corpus.columns - 1
+    if (
+        like
+        and like.label_columns != (last,)
+        and all(map(is_chunk_cell, sample.values(column := like.label_columns[0])))
+    ):
+        return column
+    names = [name.lower() for name in corpus.schema.column_names[: corpus.columns]]
+    named = [n for n, name in enumerate(names) if LABEL_NAME.fullmatch(name)]
+    is_known = last in named or any(map(OTHER_NAME.fullmatch, names[last:]))
+    for column in () if is_known or not named or chunk_types(sample.values(last)) else named[::-1]:
+        if chunk_types(sample.values(column)):
+            return column
+    if (first := labels_before_word(corpus)) is None or not chunk_types(sample.values(first)):
+        return None
+    warn(
+        f"{corpus.where(0)}: column {first} seems to hold the labels, such as"
+        f" {quoted(corpus.cell(0, first))}, and the last column the words, so they are read"
+        f" that way; give --label-column {first} to confirm it, or another to correct it"
+    )
+    return first
 
 
 def find_word(corpus: Corpus, labels: Collection[int] = ()) -> int:
     """As given or named, or else the first column that holds neither numbering nor tags."""
-    if (known := corpus.format.known_word) is not None:
-        return known
+    schema = corpus.schema
+    if schema.word_found_by is not None:
+        return schema.word_column
     others = [c for c in range(min(corpus.columns, MOST_LEADING_COLUMNS)) if c not in labels]
     if others in ([], [0]):
         return 0
     sample = Sample(corpus)
-    free = (c for c in others if c != corpus.format.sentence_column and not sample.is_numbering(c))
+    free = (c for c in others if c != schema.sentence_column and not sample.is_numbering(c))
     first = next(free, others[0])
     if sample.holds_tags(first):
         first = next((c for c in free if sample.holds_words(c, rather_than=first)), first)
@@ -104,10 +156,9 @@ def find_word(corpus: Corpus, labels: Collection[int] = ()) -> int:
 
 def labels_before_word(corpus: Corpus) -> int | None:
     """The column of the labels, if the last holds words and only tags stand before it."""
-    last, form = corpus.columns - 1, corpus.format
-    if not 0 < last < MOST_LEADING_COLUMNS or form.name != "columns":
+    last, known = corpus.columns - 1, corpus.schema.named_word
+    if not 0 < last < MOST_LEADING_COLUMNS or corpus.schema.format != "columns":
         return None
-    known = form.known_word
     if known not in (None, last):
         return None
     sample = Sample(corpus)
@@ -142,15 +193,13 @@ class Sample:
 
     def counts(self, column: int) -> bool:
         """Whether its numbers rise through each sentence."""
-
-        def numbers(ids: Ints) -> list[int]:
-            cells = self.corpus.vocabulary.take(ids).tolist()
-            found = (_NUMBER.fullmatch(cell.removesuffix(b".0")) for cell in cells)
-            return [int(match[1]) if match else -1 for match in found]
-
-        if max(numbers(self.ids[:3, column])) < 0 or not self._follows.any():
+        cells = self.corpus.vocabulary.take
+        if (
+            max(map(row_number, cells(self.ids[:3, column]).tolist())) < 0
+            or not self._follows.any()
+        ):
             return False
-        every = np.array(numbers(self.ids[:, column]))
+        every = np.array(list(map(row_number, cells(self.ids[:, column]).tolist())))
         # Not every step need rise: a range such as 3-4 stands before its own parts.
         rises = (np.diff(every) > 0)[self._follows[1:]]
         return bool((every >= 0).mean() >= USUAL_SHARE and rises.mean() >= 2 * USUAL_SHARE - 1)
@@ -168,6 +217,11 @@ class Sample:
         values, tags = self.values(column), self.values(rather_than)
         is_varied = len(values) > len(tags) or bool(chunk_types(tags))
         return is_varied and not chunk_types(values) and are_spelled_out(values)
+
+
+def row_number(cell: bytes) -> int:
+    """Or -1."""
+    return int(match[1]) if (match := _NUMBER.fullmatch(cell.removesuffix(b".0"))) else -1
 
 
 def are_spelled_out(values: Sequence[bytes]) -> bool:

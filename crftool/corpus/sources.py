@@ -1,10 +1,11 @@
-"""Files and pipes as plain text: expanded, decoded, and with every line ended by a newline."""
+"""Files and pipes as blocks of whole lines. A fault comes after all the lines before it."""
 
 from __future__ import annotations
 
 import codecs
 import itertools
 import os
+import re
 import select
 import stat
 from collections.abc import Iterable, Iterator
@@ -12,9 +13,10 @@ from collections.abc import Iterable, Iterator
 from crftool.corpus import limits
 from crftool.corpus.cells import count_lines
 from crftool.corpus.compression import BLOCK_BYTES, SIGNATURES, expand
-from crftool.corpus.encodings import UTF8, codec_name, composed, is_surely_utf8, is_utf8
+from crftool.corpus.encodings import NAME_IT, codec_name, composed, is_utf8
 from crftool.corpus.options import Section
-from crftool.errors import DataError, quoted, warn
+from crftool.corpus.schema import UTF8
+from crftool.errors import DataError, NotText, quoted
 
 # UTF-32's first, since one of them begins as UTF-16's does.
 MARKS = {
@@ -32,23 +34,18 @@ NOT_TEXT = {
 
 
 class Source:
-    """One input. Iterating gives blocks of whole lines, each as soon as it has arrived."""
+    """One input. Each block comes as soon as it has arrived.
 
-    def __init__(
-        self,
-        path: str,
-        encoding: str | None = None,
-        fallback: str | None = None,
-        section: Section | None = None,
-    ) -> None:
-        """`encoding` is declared by the user. `fallback` is for text that proves not UTF-8."""
+    Where a byte order mark or the user names the encoding, blocks are converted to UTF-8. Otherwise
+    they are as they came, and `as_utf8` holds them to it.
+    """
+
+    def __init__(self, path: str, encoding: str | None = None, section: Section | None = None):
         self.path = os.fspath(path)
         self.name = "<stdin>" if self.path == "-" else self.path
-        # What the blocks were converted to UTF-8 from. None while bytes pass unchanged.
         self.encoding = codec_name(encoding) if encoding else None
         self.is_pipe = False  # or a terminal; known once reading has begun
         self.holds_text = False  # running text, whose lines may be far longer than rows
-        self._fallback = fallback
         self._section = section
         self._line = section.first_line if section else 1  # the first that has not been given out
 
@@ -57,7 +54,10 @@ class Source:
         for signature, kind in SIGNATURES.items():
             if head.startswith(signature):
                 blocks = expand(blocks, kind, self.name)
-        return self._whole_lines(_with_newlines(self._decode(blocks), self.is_pipe))
+        try:
+            yield from self._whole_lines(_with_newlines(self._decode(blocks)))
+        except UnicodeError as error:
+            raise _not_valid(f"{self.name}:{self._line}", error, self.encoding) from None
 
     def whole(self) -> bytes:
         text = bytearray()
@@ -95,97 +95,96 @@ class Source:
             raise DataError(f"{self.name}: cannot read: {error.strerror}; {remedy}") from None
 
     def _decode(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
-        head, blocks = _peek(blocks, MARKS)
+        head, blocks = _peek(blocks, [*MARKS, *NOT_TEXT])
         for signature, what in NOT_TEXT.items():
             if head.startswith(signature):
-                raise DataError(f"{self.name}: this is not text, but {what}")
+                raise NotText(f"{self.name}: this is not text, but {what}")
         if mark := next((mark for mark in MARKS if head.startswith(mark)), None):
             self.encoding = MARKS[mark]
             blocks = itertools.chain([next(blocks)[len(mark) :]], blocks)
-        elif self.encoding in (None, "utf-16") and b"\0" in head:
-            self.encoding = _unmarked_utf16(head) or self.encoding
-        decoder, plain = None, True
-        for block in blocks:
-            if plain and not block.isascii():
-                plain = False
-                self._check_encoding(block)
-            if self.encoding:
-                decoder = decoder or codecs.getincrementaldecoder(self.encoding)()
-                block = self._convert(decoder, block, final=False)
-            yield block
-        if decoder:
-            yield self._convert(decoder, b"", final=True)
-
-    def _check_encoding(self, block: bytes) -> None:
-        """Looks at the first block that is not ASCII."""
-        if self.encoding is None and self._fallback and not is_utf8(block, final=False):
-            self.encoding = self._fallback
-            warn(
-                f"{self.name}: not UTF-8, so read as {self.encoding}, like the model's training"
-                " data; give --encoding to confirm or correct that"
-            )
-        elif self.encoding not in (None, UTF8) and is_surely_utf8(block):
-            warn(f"{self.name}: read as {self.encoding}, but looks like UTF-8; check --encoding")
-
-    def _convert(self, decoder: codecs.IncrementalDecoder, block: bytes, final: bool) -> bytes:
+        if not self.encoding:
+            yield from blocks
+            return
+        decoder = codecs.getincrementaldecoder(self.encoding)()
         try:
-            return decoder.decode(block, final).encode()
-        except UnicodeError as error:
-            line, fault = self._line, "the text"
-            if isinstance(error, UnicodeDecodeError):
-                before = error.object[: error.start].decode(self.encoding or UTF8, "replace")
-                line += before.count("\n") or before.count("\r")
-                fault = quoted(error.object[error.start : error.end])
-            raise DataError(
-                f"{self.name}:{line}: {fault} is not valid {self.encoding};"
-                " give the file's real encoding with --encoding, or mend the line"
-            ) from None
+            yield from (decoder.decode(block).encode() for block in blocks)
+            yield decoder.decode(b"", final=True).encode()
+        except UnicodeDecodeError as error:  # the ? ends a line that waits after its CR
+            yield error.object[: error.start].decode(self.encoding, "replace").encode() + b"?"
+            raise
 
     def _whole_lines(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
         rest, most = b"", 0
         for block in filter(None, blocks):
-            if not most:
+            if not most and not block.isspace():
                 is_text = self.holds_text or block.lstrip().startswith((b"<", b"{", b"["))
                 most = limits.MOST_RECORD_BYTES if is_text else limits.MOST_LINE_BYTES
-            if (zero := block.find(b"\0")) >= 0:
-                line = self._line + block.count(b"\n", 0, zero)
-                raise DataError(
-                    f"{self.name}:{line}: a zero byte, so this is not text; check the order of the"
-                    " arguments, and unpack a tar archive first"
-                )
+            block, zero, _ = block.partition(b"\0")
             # In slices, so that a line over the limit cannot hide inside one.
-            for at in range(0, len(block), most):
-                text = rest + block[at : at + most]
+            for at in range(0, len(block), size := most or limits.MOST_RECORD_BYTES):
+                text = rest + block[at : at + size]
                 end = text.rfind(b"\n") + 1
-                if (text.find(b"\n") if end else len(text)) > most:
+                if (text.find(b"\n") if end else len(text)) > size:
                     raise DataError(
                         f"{self.name}:{self._line}: this line is longer than the limit of"
-                        f" {limits.mebibytes(most)}; break it into lines"
+                        f" {limits.mebibytes(size)}; break it into lines"
                     )
                 rest = text[end:]
                 if end:
                     self._line += count_lines(text)
                     yield text[:end]
+            if zero:
+                raise NotText(
+                    f"{self.name}:{self._line}: a zero byte, so this is not UTF-8 text; for UTF-16"
+                    " with no byte order mark, give --encoding utf-16-le or utf-16-be. Otherwise"
+                    " check the order of the arguments, and unpack a tar archive first"
+                )
         if rest := rest.rstrip(b"\x1a"):  # DOS ends a file with Ctrl-Z
             yield rest + b"\n"
 
 
-def read_text(path: str, encoding: str | None = None) -> bytes:
-    """A whole file, such as a template or word list: composed UTF-8, or else its own bytes.
+def decoded(text: bytes, name: str, first_line: int = 1, encoding: str = UTF8) -> str:
+    try:
+        return text.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = first_line + text[: error.start].decode(encoding, "replace").count("\n")
+        raise _not_valid(f"{name}:{line}", error, encoding) from None
 
-    `encoding` is used only if the file is not UTF-8, since it describes the data, and the
-    template beside them need not share it.
-    """
-    source = Source(path)
-    text = source.whole()
-    for name in (UTF8, codec_name(encoding or UTF8)):
+
+def as_utf8(blocks: Iterable[bytes], name: str, line: int = 1) -> Iterator[bytes]:
+    """The blocks, as far as they are that."""
+    for block in blocks:
         try:
-            return composed(text.decode(name)).encode()
-        except UnicodeError as error:
-            line = text.count(b"\n", 0, getattr(error, "start", 0)) + 1
-    if encoding:
-        raise DataError(f"{source.name}:{line}: neither UTF-8 nor {encoding}; save it as UTF-8")
-    return text
+            if not block.isascii():
+                block.decode()
+        except UnicodeDecodeError as error:
+            yield (sound := block[: block.rfind(b"\n", 0, error.start) + 1])
+            raise _not_valid(f"{name}:{line + count_lines(sound)}", error, UTF8) from None
+        line += count_lines(block)
+        yield block
+
+
+def beside_data(text: bytes, name: str, encoding: str | None, first_line: int = 1) -> bytes:
+    """A template, list or table in composed UTF-8.
+
+    `encoding` is the user's name for that of the data. These files are often shared between
+    corpora, so one that is in UTF-8 stays so.
+    """
+    own = UTF8 if encoding is None or is_utf8(text) else codec_name(encoding)
+    return composed(decoded(text, name, first_line, own)).encode()
+
+
+def read_text(path: str, encoding: str | None = None) -> bytes:
+    source = Source(path)
+    return beside_data(source.whole(), source.name, encoding)
+
+
+def _not_valid(where: str, error: UnicodeError, encoding: str | None) -> DataError:
+    fault = "the text"
+    if isinstance(error, UnicodeDecodeError):
+        fault = quoted(error.object[error.start : error.start + 1])
+    own = "UTF-8" if encoding == UTF8 else f"valid {encoding}"
+    return DataError(f"{where}: {fault} is not {own}; {NAME_IT}, or mend the line")
 
 
 def _is_ready(descriptor: int) -> bool:
@@ -205,34 +204,20 @@ def _peek(blocks: Iterator[bytes], signatures: Iterable[bytes]) -> tuple[bytes, 
     return head, itertools.chain([head], blocks)
 
 
-def _unmarked_utf16(head: bytes) -> str | None:
-    """UTF-16 with no mark shows in its line ends and spaces, whose other byte is zero."""
-    head = head[: min(len(head) & ~1, 1 << 14)]
-    if head.count(0) < max(2, len(head) // 50):
-        return None  # a stray zero byte in ordinary text
-    counts = {}
-    for name in ("utf-16-le", "utf-16-be"):
-        text = head.decode(name, "replace")
-        if "\0" not in text and "\ufffd" not in text[:-1]:
-            counts[name] = sum(map(text.count, "\n\r\t "))
-    best = max(counts, key=lambda name: counts[name], default=None)
-    return best if best and counts[best] else None
+def _with_newlines(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """CR, CRLF and the CRCRLF that Python's csv module writes on Windows all become LF.
 
-
-def _with_newlines(blocks: Iterator[bytes], is_pipe: bool) -> Iterator[bytes]:
-    """CR, CRLF and the CRCRLF that Python's csv module writes on Windows all become LF."""
-    held, may_wait, after_return = b"", not is_pipe, False
+    io.IncrementalNewlineDecoder knows no CRCRLF, and would stall a co-process that sends only CR.
+    Here a CR waits for what follows it, unless the first line ended in a lone one.
+    """
+    held, first_end, after_return = b"", None, False
     for block in filter(None, blocks):
-        if after_return:
-            block = block.removeprefix(b"\n")
         block, held = held + block, b""
-        # A CR waits to see if an LF follows, unless that could stall a co-process that sends none.
-        may_wait = may_wait or b"\n" in block
-        if may_wait and block.endswith(b"\r"):
-            keep = 2 if block.endswith(b"\r\r") else 1
-            block, held = block[:-keep], block[-keep:]
-        after_return = not may_wait and block.endswith(b"\r")
-        if b"\r" in block:
-            block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        yield block
+        first_end = first_end or re.search(rb"(\n)|\r[^\r\n]|\r\r\r", block)
+        if first_end and not first_end[1]:
+            block, after_return = block.removeprefix(b"\n" * after_return), block.endswith(b"\r")
+        elif b"\r" in block:
+            held = b"\r" * (block.endswith(b"\r") + block.endswith(b"\r\r"))
+            block = block.removesuffix(held).replace(b"\r\r\n", b"\r\n")
+        yield block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
     yield b"\n" * len(held)

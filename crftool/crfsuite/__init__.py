@@ -7,6 +7,7 @@ crftool.crfsuite.install()                   # before importing a library that u
 import sys
 
 from crftool.crfsuite import dump, logparser
+from crftool.crfsuite.logparser import LabelScore, TrainLogParser
 from crftool.crfsuite.sequences import ItemSequence
 from crftool.crfsuite.tagger import Tagger
 from crftool.crfsuite.trainer import BaseTrainer, CRFSuiteError, Trainer
@@ -16,12 +17,17 @@ __all__ = [
     "BaseTrainer",
     "CRFSuiteError",
     "ItemSequence",
+    "LabelScore",
     "Tagger",
+    "TrainLogParser",
     "Trainer",
     "install",
 ]
 
 CRFSUITE_VERSION = "0.12.2"  # whose behaviour and files these are
+
+for _public in (BaseTrainer, LabelScore, Tagger, Trainer, TrainLogParser):
+    _public.__module__ = __name__  # the name that pickles hold
 
 _dumpparser, _logparser, _pycrfsuite = dump, logparser, sys.modules[__name__]
 

@@ -14,14 +14,16 @@ from crftool.corpus.blocks import block_names
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.item_lists import ItemCollector
 from crftool.corpus.items import Item, Items, WrongType, as_bytes, as_text, shown
+from crftool.corpus.options import ReadOptions
 from crftool.corpus.strings import Strings
 from crftool.crfsuite.logparser import TrainLogParser
 from crftool.crfsuite.parameters import ALGORITHMS, Algorithm, converted, option_values
 from crftool.crfsuite.sequences import ItemSequence, items_of
 from crftool.errors import ModelError, NoFeatures, collecting_warnings, place, warn
-from crftool.files import check_output
+from crftool.files import check_model_target
 from crftool.model.formats.crfsuite import FEATURE, Contents
 from crftool.model.model import Model
+from crftool.model.storage import is_model
 from crftool.training.monitor import Monitor
 from crftool.training.options import Options
 
@@ -124,7 +126,7 @@ class BaseTrainer:
         The sentences of the group `holdout` are not learnt, but scored at each iteration.
         """
         if path := os.fsdecode(model):
-            check_output(path)
+            check_model_target(path, (), is_model)
         self._train(path, operator.index(holdout))
 
     def _known(self, name: str) -> str:
@@ -182,6 +184,7 @@ def _learn(corpus: Corpus, options: Options, report: Monitor, start: Model | Non
     from crftool.features.template import attributes_template
     from crftool.model.formats.crfsuite_export import contents_of
     from crftool.model.formats.export import why_cut
+    from crftool.training.inputs import purpose_of, read_data
     from crftool.training.learn import learn
 
     labels = Strings.of(options.labels)
@@ -189,7 +192,9 @@ def _learn(corpus: Corpus, options: Options, report: Monitor, start: Model | Non
         raise ModelError(f"the label {reason}; rename it")
     try:
         if corpus.tokens:
-            return contents_of(learn(attributes_template(), corpus, options, report, initial=start))
+            template = attributes_template()
+            corpus = read_data(corpus, None, ReadOptions(), purpose_of(template, options))[0]
+            return contents_of(learn(template, corpus, options, report, initial=start))
     except NoFeatures:
         pass
     warn("there is no feature to learn, so the model has no weights")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crftool.errors import DataError, counted
-from crftool.evaluation.scores import ScoreOptions, counts_by_sentence
+from crftool.evaluation.scores import counts_by_sentence
 from crftool.evaluation.tagged import Tagged
 from crftool.kernels.arrays import Array, Doubles
 
@@ -51,17 +51,12 @@ class Comparison(NamedTuple):
         ]
 
 
-def compare(ours: Tagged, theirs: Tagged, options: ScoreOptions, name: str) -> Comparison:
-    """Of the same sentences. `name` is that of the second file."""
-    (is_chunked, counts), (is_also, others) = (
-        counts_by_sentence(one.labels, one.truth, one.predicted, one.starts, options)
+def compare(ours: Tagged, theirs: Tagged) -> Comparison:
+    """Of the same sentences, with the same truth."""
+    (is_chunked, counts), (_, others) = (
+        counts_by_sentence(one.labels, one.truth, one.predicted, one.starts, one.schemes)
         for one in (ours, theirs)
     )
-    if is_chunked != is_also:
-        raise DataError(
-            f"{name}: only one of the two files has labels that all mark chunks; say how to score"
-            " both, with --scheme"
-        )
     # Sentences with the same counts are drawn together, which gives the same distribution.
     rows, weights = np.unique(np.hstack([counts, others]), axis=0, return_counts=True)
     draw, rows = np.random.default_rng(0).multinomial, rows.astype(np.float64)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from crftool.evaluation.text import decoded
+from crftool.corpus.display import shown
 from crftool.features.attributes import Attributes
 from crftool.kernels.arrays import Array
 from crftool.model.model import Model
@@ -27,17 +27,17 @@ class Weights(NamedTuple):
 
 class Inspection:
     def __init__(self, model: Model) -> None:
-        self._own_labels, self._states = list(map(decoded, model.labels)), model.space.states
+        self._own_labels, self._states = list(map(shown, model.labels)), model.space.states
         self._is_bioes = model.space.scheme is not None
         self.model = model = model.in_units()
-        self.labels = [decoded(label) for label in model.labels]
+        self.labels = [shown(label) for label in model.labels]
         self._second_order = model.space.order == 2
         # Then a weight is named by the labels and parts that it joins, and not by states.
         self._by_unit = bool(model.space.parts or model.space.beam)
-        shown, self.plain_rows = model.space.label, model.plain_transitions()
+        shows, self.plain_rows = model.space.label, model.plain_transitions()
         # Each state's number among those of its label: an HRF's hidden value.
-        order, self._ranks = np.argsort(shown, kind="stable"), np.empty(len(shown), int)
-        self._ranks[order] = np.arange(len(shown)) - np.searchsorted(shown[order], shown[order])
+        order, self._ranks = np.argsort(shows, kind="stable"), np.empty(len(shows), int)
+        self._ranks[order] = np.arange(len(shows)) - np.searchsorted(shows[order], shows[order])
 
     def summary(self, top: int) -> dict[str, Any]:
         model = self.model
@@ -46,36 +46,42 @@ class Inspection:
             "origin": model.origin,
             "family": model.family,
             "loss": model.loss,
-            "encoding": model.encoding,
+            "encoding": model.schema.encoding,
             "labels": self._own_labels,
             "states": self._states,
             "columns": model.columns_needed,
-            "label_column": model.label_column,
+            "label_column": next(iter(model.schema.label_columns), None),
+            "schema": model.schema.to_json(),
             "parent_column": model.parent_column,
             "template": {
                 "name": template.name,
                 "dialect": template.dialect,
-                "text": decoded(template.text),
+                "text": shown(template.text),
             },
             "attributes": len(model.node_attributes) + len(model.edge_attributes),
             "weights": model.features,
             "nonzero_weights": sum(int(np.count_nonzero(table.values)) for table in model.tables),
-            "training": model.training | ({"scheme": model.scheme} if model.scheme else {}),
+            "training": model.training
+            | (
+                {"scheme": scheme.name}
+                if (scheme := model.schema.scheme).marks_spans and model.origin == "crftool"
+                else {}
+            ),
             "features": list(self._features(top)),
             "transitions": list(self._transitions(top)),
             "transition_features": list(self._transition_features(top)),
         }
         shape: dict[str, Any] = {
-            "label_columns": list(model.label_columns),
-            "parts": [decoded(name) for name in model.space.unit_names([])],
-            "label_names": list(model.label_names),
+            "label_columns": list(model.schema.label_columns) * (model.label_cells > 1),
+            "parts": [shown(name) for name in model.space.unit_names([])],
+            "label_names": model.schema.label_names,
             "word_column": model.word_column,
             "beam": model.space.beam,
             "bioes": self._is_bioes and self.labels,
-            "tables": {decoded(name): len(table) for name, table in template.tables.items()},
+            "tables": {shown(name): len(table) for name, table in template.tables.items()},
             "token_vectors": template.token_vectors,
             "encoder": template.encoder and template.encoder._asdict(),
-            "tokeniser": model.tokeniser and model.tokeniser.to_json(),
+            "tokeniser": model.schema.tokeniser and model.schema.tokeniser.to_json(),
         }
         result |= {name: value for name, value in shape.items() if value}
         if model.node_attributes.induced or model.edge_attributes.induced:
@@ -110,7 +116,7 @@ class Inspection:
     def _units(self) -> list[str]:
         """A part stands in brackets."""
         parts = self.model.space.unit_names([])
-        return [*self.labels, *(f"[{decoded(name)}]" for name in parts)]
+        return [*self.labels, *(f"[{shown(name)}]" for name in parts)]
 
     @cached_property
     def _edge_units(self) -> Array:
@@ -179,7 +185,7 @@ class Inspection:
                 column = int(abs(weights).argmax())
                 label = " -> ".join(self._edge_names(column)) if edge else self._node_name(column)
                 yield {
-                    "attribute": decoded(attributes.names[row]),
+                    "attribute": shown(attributes.names[row]),
                     "gain": float(str(gains[row])),
                     "label": label,
                     "weight": float(str(weights[column])),
@@ -219,7 +225,7 @@ class Inspection:
 
 
 def _namer(attributes: Attributes) -> Callable[[int], str]:
-    return cache(lambda row: decoded(attributes.names[row]))
+    return cache(lambda row: shown(attributes.names[row]))
 
 
 def strongest(table: WeightTable, top: int) -> list[tuple[int, int, float]]:

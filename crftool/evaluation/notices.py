@@ -6,42 +6,71 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from crftool.corpus.formats.headers import FEWEST_TOKENS_UNDER_HEADER
-from crftool.corpus.schemes import BLANKS, names_outside, part_of, spelling_of
-from crftool.errors import DataError, quoted
-from crftool.evaluation.scores import ScoreOptions
+from crftool.corpus.label_scheme import BLANKS, names_outside, type_of
+from crftool.corpus.options import LabelOptions
+from crftool.errors import DataError, counted, quoted
 from crftool.evaluation.tagged import SURELY_WRONG, Tagged
+from crftool.lint.training import FEWEST_TOKENS_UNDER_HEADER
 
 LONG_RUNS = 1.5  # tokens of one label, on average; parts of speech have about 1.1
 FEW_LABELS = 10  # among more, _ or - is likelier a tag for punctuation than a blank
 
 
-def notices(tagged: Tagged, options: ScoreOptions, name: str) -> Iterator[str]:
+def notices(tagged: Tagged, options: LabelOptions, name: str) -> Iterator[str]:
     """Raises DataError where a score would mean nothing."""
     true, predicted = (
         {tagged.labels[i] for i in np.flatnonzero(np.bincount(ids))}
         for ids in (tagged.truth, tagged.predicted)
     )
     labels, first = true | predicted, tagged.labels[tagged.truth[0]]
-    spelling = spelling_of(labels, options.scheme, options.outside_labels)
-    if absent := sorted(set(options.outside_labels) - labels):
-        yield f"{name}: no label is {quoted(absent[0])}, which --outside names; check its spelling"
-    unnamed = [one for one in spelling.assumed if not names_outside(one)] if spelling else labels
-    if not true & predicted and unnamed:
+    scheme, is_single = tagged.schemes[0], len(tagged.schemes) == 1
+    if options.outside is not None and is_single and options.outside not in labels:
+        absent = quoted(options.outside)
+        yield f"{name}: no label is {absent}, which --outside names; check its spelling"
+    is_assumed = (
+        options.outside is None and scheme.outside != "O" and type_of(scheme.outside) != "O"
+    )
+    are_unlike = not scheme.marks_spans or any(
+        scheme.is_stray(x) and not names_outside(x) for x in labels
+    )
+    if not true & predicted and (are_unlike or (is_assumed and not names_outside(scheme.outside))):
         yield _nothing_in_common(tagged, name)
-    elif spelling and spelling.assumed:
-        shown = ", ".join(map(quoted, spelling.assumed[:5]))
+    elif is_assumed:
         yield (
-            f"{name}: {shown} is taken for O, which is outside all chunks; give --outside"
-            f" {quoted(spelling.assumed[0])} to confirm it, or --scheme tokens to score each token"
+            f"{name}: {quoted(scheme.outside)} is taken for O, which is outside all chunks; give"
+            f" --outside {quoted(scheme.outside)} to confirm it, or --scheme tokens to score"
+            " each token"
         )
-    elif not spelling and options.scheme is None and len(tagged.column_names) == 1:
-        yield from (f"{name}: {why}" for why in _why_tokens(tagged, labels))
+    elif not scheme.marks_spans and options.scheme is None and is_single:
+        yield from (f"{name}: {why}" for why in _why_tokens(tagged, true))
+    if options.scheme is None and true & predicted:
+        yield from _strays(tagged)
     is_lone = first not in predicted and np.count_nonzero(tagged.truth == tagged.truth[0]) == 1
-    if is_lone and not part_of(first) and len(tagged.truth) >= FEWEST_TOKENS_UNDER_HEADER:
+    if (
+        is_lone
+        and type_of(first) is None
+        and not names_outside(first)
+        and len(tagged.truth) >= FEWEST_TOKENS_UNDER_HEADER
+    ):
         yield (
             f"{name}: the true label {quoted(first)} is seen only on the first line; if that is a"
             " header, remove it or give --skip-header"
+        )
+
+
+def _strays(tagged: Tagged) -> Iterator[str]:
+    rows = [label.split("\t", len(tagged.schemes) - 1) for label in tagged.labels]
+    strays = [
+        [x for x, one in zip(row, tagged.schemes, strict=True) if one.is_stray(x)] for row in rows
+    ]
+    is_stray = np.array(list(map(bool, strays)))
+    if len(tokens := np.flatnonzero(is_stray[tagged.truth] | is_stray[tagged.predicted])):
+        first = int(tokens[0])
+        label = (strays[tagged.truth[first]] or strays[tagged.predicted[first]])[0]
+        yield (
+            f"{tagged.where(first)}: {quoted(label)} marks no chunk, so it is outside all spans"
+            f" ({counted(len(tokens), 'token')} with such a label); correct it, or give"
+            " --scheme bio to confirm that"
         )
 
 
@@ -59,12 +88,12 @@ def _nothing_in_common(tagged: Tagged, name: str) -> str:
 
 def _why_tokens(tagged: Tagged, labels: set[str]) -> Iterator[str]:
     """Nothing, for labels such as parts of speech, which nobody would take for chunks."""
-    odd = sorted(label for label in labels if not part_of(label))
-    typed = [label for label in labels if (part_of(label) or ("", ""))[1]]
+    odd = sorted(label for label in labels if type_of(label) is None)
+    typed = list(filter(type_of, labels))
     changes = np.count_nonzero(np.diff(tagged.truth)) + 1
     if all(len(label) > 2 and label[0] == label[-1] == '"' for label in labels):
         yield "every label is in quotation marks; remove them, or quote all cells between tabs"
-    elif odd and (2 * len(odd) < len(labels) or len(typed) >= len(odd)):
+    elif odd and len(typed) >= len(odd):
         flag = "--scheme bio" if odd[1:] else f"--outside {quoted(odd[0])} or --scheme bio"
         yield (
             f"{quoted(odd[0])} marks no chunk, so tokens are scored rather than chunks; to score"

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from crftool.corpus.display import printable
 from crftool.errors import UsageError, warn
 from crftool.evaluation.report import commonest_labels
 from crftool.evaluation.scores import Scores
-from crftool.evaluation.text import printable
 from crftool.extras import require
 from crftool.files import replacing
 from crftool.kernels.arrays import Array
@@ -56,10 +56,10 @@ def save_figure(figure: Any, path: str) -> None:
     for text in texts - powers:
         text.set_parse_math(False)
     image = io.BytesIO()
-    with rc_context({"svg.fonttype": "none"}), warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it warns of each missing character
         figure.savefig(image, format=kind)
-    if kind != "svg" and any("missing from" in str(warning.message) for warning in caught):
+    if kind != "svg" and not all(map(_has_glyphs, texts)):
         warn(f"{path}: the font lacks some characters; an .svg plot uses the viewer's fonts")
     with replacing(path) as file:
         file.write(image.getvalue())
@@ -125,3 +125,10 @@ def _shortened(label: str) -> str:
 def _annotate(axes: Any, row: int, column: int, text: str, on_dark: bool) -> None:
     colour = "white" if on_dark else "black"
     axes.text(column, row, text, ha="center", va="center", fontsize=7, color=colour)
+
+
+def _has_glyphs(text: Any) -> bool:
+    from matplotlib.font_manager import findfont, get_font
+
+    font = get_font(findfont(text.get_fontproperties()))
+    return all(font.get_char_index(ord(one)) for one in text.get_text() if not one.isascii())

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from crftool.corpus.display import printable, table
 from crftool.evaluation.scores import Counts, Scores, total_of
-from crftool.evaluation.text import printable, table
 
 WIDEST_MATRIX = 25  # labels; beyond this a list of the commonest errors reads better
 COMMONEST_ERRORS = 40

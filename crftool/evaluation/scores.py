@@ -8,28 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crftool.corpus.schemes import SCHEMES, spelling_of
-from crftool.errors import DataError, UsageError, quoted
-from crftool.evaluation.chunks import Chunker, numbered
-from crftool.kernels.arrays import Array, Longs, distinct, offsets
-from crftool.options import check_ranges, option
+from crftool.corpus.chunks import Chunker, chunkers
+from crftool.corpus.fit_scheme import fit_schemes
+from crftool.corpus.label_scheme import LabelScheme
+from crftool.corpus.options import LabelOptions
+from crftool.errors import DataError
+from crftool.kernels.arrays import Array, Ints, Longs, offsets
 
-
-@dataclass(frozen=True)
-class ScoreOptions:
-    scheme: str | None = option(None, "How labels mark chunks.", choices=SCHEMES, usual="guessed")
-    outside: str | None = option(None, "The label that stands for O.", metavar="LABEL")
-
-    def __post_init__(self) -> None:
-        check_ranges(self)
-        if self.scheme == "tokens" and self.outside is not None:
-            raise UsageError(
-                "--scheme tokens scores no chunks, so none has an --outside; leave it out"
-            )
-
-    @property
-    def outside_labels(self) -> list[str]:
-        return [] if self.outside is None else [self.outside]
+Schemes = Sequence[LabelScheme]  # one for each column of a label
 
 
 class Counts(NamedTuple):
@@ -85,7 +71,7 @@ class Scores:
 def evaluate(
     truth: Iterable[Sequence[str]],
     predicted: Iterable[Sequence[str]],
-    options: ScoreOptions | None = None,
+    options: LabelOptions = LabelOptions(),  # noqa: B008
 ) -> Scores:
     """Score sentences of predicted labels against sentences of true ones."""
     truth, predicted = list(truth), list(predicted)
@@ -108,19 +94,34 @@ def evaluate(
         raise DataError("a label is not a string; give only the labels, not whole rows") from None
     names = [n.decode(errors="backslashreplace") if isinstance(n, bytes) else n for n in labels]
     half = len(ids) // 2
-    return score_ids(
-        list(map(str, names)), ids[:half], ids[half:], starts[: len(truth) + 1], options
-    )
+    written, truth_ids, starts = list(map(str, names)), ids[:half], starts[: len(truth) + 1]
+    cells = min((label.count("\t") + 1 for label in written), default=1)
+    schemes = true_schemes(written, truth_ids, starts, cells, options)
+    return score_ids(written, truth_ids, ids[half:], starts, schemes)
+
+
+def numbered(sentences: Iterable[Sequence[str]]) -> tuple[list[str], Ints, Longs]:
+    """The distinct labels, each token's number among them, and where each sentence starts."""
+    sentences = list(sentences)
+    numbers: dict[str, int] = {}
+    ids = [numbers.setdefault(label, len(numbers)) for labels in sentences for label in labels]
+    lengths = np.array([len(labels) for labels in sentences], np.int64)
+    return list(numbers), np.array(ids, np.int32), offsets(lengths)
+
+
+def true_schemes(
+    labels: Sequence[str], truth: Array, starts: Longs, cells: int, options: LabelOptions
+) -> Schemes:
+    """For each of so many cells of a label. Predictions have no say."""
+    rows = [label.split("\t", cells - 1) for label in labels]
+    columns = (numbered([[row[at] for row in rows]]) for at in range(cells))
+    return fit_schemes([(names, ids[truth]) for names, ids, _ in columns], starts, options)
 
 
 def score_ids(
-    labels: Sequence[str],
-    truth: Array,
-    predicted: Array,
-    starts: Longs,
-    options: ScoreOptions | None = None,
+    labels: Sequence[str], truth: Array, predicted: Array, starts: Longs, schemes: Schemes
 ) -> Scores:
-    """The same for (tokens,) indices into the distinct `labels`; `starts` is (sentences + 1,)."""
+    """Of (tokens,) indices into the distinct `labels`; `starts` is (sentences + 1,)."""
     if not len(truth):
         raise DataError("there are no labels to score; give at least one sentence")
     pairs, counts = np.unique(truth.astype(np.int64) * len(labels) + predicted, return_counts=True)
@@ -129,14 +130,9 @@ def score_ids(
         for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True)
     }
     right = truth[truth == predicted]
-    options, used = options or ScoreOptions(), {label for pair in confusion for label in pair}
-    if spelling := spelling_of(used, options.scheme, options.outside_labels):
-        found = _chunks(chunker := Chunker(labels, spelling), truth, predicted, starts)
-        types = _tally(chunker.types, *(kinds for _, kinds in found))
-    elif options.scheme not in (None, "tokens"):
-        raise UsageError(
-            f"--scheme is {options.scheme}, but no label has a prefix or suffix such as B-; for"
-            f" labels such as {quoted(max(used, key=len))}, give --scheme io or --scheme tokens"
+    if own := _chunkers(labels, schemes):
+        types = _tally(
+            own[0].types, *(kinds for _, kinds in _chunks(own, truth, predicted, starts))
         )
     else:
         types = _tally(labels, truth, predicted, right)
@@ -145,7 +141,7 @@ def score_ids(
     errors = np.diff(offsets(truth != predicted)[starts])[np.diff(starts) > 0]
     figures = accuracy, total.precision, total.recall, total.f1
     sentences = len(errors), int(np.count_nonzero(errors == 0))
-    return Scores(spelling is not None, len(truth), *figures, types, confusion, *sentences)
+    return Scores(bool(own), len(truth), *figures, types, confusion, *sentences)
 
 
 def total_of(counts: Iterable[Counts]) -> Counts:
@@ -153,28 +149,37 @@ def total_of(counts: Iterable[Counts]) -> Counts:
 
 
 def counts_by_sentence(
-    labels: Sequence[str], truth: Array, predicted: Array, starts: Longs, options: ScoreOptions
+    labels: Sequence[str], truth: Array, predicted: Array, starts: Longs, schemes: Schemes
 ) -> tuple[bool, Array]:
     """Whether chunks are counted, and (sentences, 3) `Counts`."""
-    used = [labels[i] for i in distinct(np.append(truth, predicted)).tolist()]
     every = np.arange(len(truth))
     places: Iterable[Array] = every, every, every[truth == predicted]
-    if spelling := spelling_of(used, options.scheme, options.outside_labels):
-        places = (
-            begins for begins, _ in _chunks(Chunker(labels, spelling), truth, predicted, starts)
-        )
-    return spelling is not None, np.diff([np.searchsorted(one, starts) for one in places]).T
+    if own := _chunkers(labels, schemes):
+        places = (np.sort(begins) for begins, _ in _chunks(own, truth, predicted, starts))
+    return bool(own), np.diff([np.searchsorted(one, starts) for one in places]).T
+
+
+def _chunkers(labels: Sequence[str], schemes: Schemes) -> list[Chunker]:
+    """None for a label that joins one column of chunks to other tags, whose accuracy counts."""
+    found = chunkers(labels, schemes)
+    return found if len(found) >= min(len(schemes), 2) else []
 
 
 def _chunks(
-    chunker: Chunker, truth: Array, predicted: Array, starts: Longs
-) -> list[tuple[Longs, Array]]:
-    """The first tokens and the types of those that are true, predicted and correct."""
-    true_begins, true_ends, true_types = chunker.find(truth, starts)
-    begins, ends, types = chunker.find(predicted, starts)
-    _, i, j = np.intersect1d(true_begins, begins, assume_unique=True, return_indices=True)
-    right = j[(true_ends[i] == ends[j]) & (true_types[i] == types[j])]
-    return [(true_begins, true_types), (begins, types), (begins[right], types[right])]
+    columns: Sequence[Chunker], truth: Array, predicted: Array, starts: Longs
+) -> list[list[Array]]:
+    """The first tokens and the types of those that are true, predicted and correct.
+
+    Those of several columns are pooled. A chunk is correct only in its own column.
+    """
+    parts = []
+    for chunker in columns:
+        true_begins, true_ends, true_types = chunker.find(truth, starts)
+        begins, ends, types = chunker.find(predicted, starts)
+        _, i, j = np.intersect1d(true_begins, begins, assume_unique=True, return_indices=True)
+        right = j[(true_ends[i] == ends[j]) & (true_types[i] == types[j])]
+        parts.append([(true_begins, true_types), (begins, types), (begins[right], types[right])])
+    return [list(map(np.concatenate, zip(*kind, strict=True))) for kind in zip(*parts, strict=True)]
 
 
 def _tally(names: Sequence[str], true: Array, predicted: Array, right: Array) -> dict[str, Counts]:

@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.formats.conllu import COLUMN_NAMES, NEVER_EMPTY
-from crftool.corpus.notations import as_chunks
-from crftool.corpus.reader import Needs, ReadOptions, read_corpus
-from crftool.corpus.rivals import entity_keys, misc_doubts
-from crftool.corpus.roles import Sample, find_word, labelled
-from crftool.corpus.text.habits import spelling_as
-from crftool.corpus.text.tokeniser import CHARACTERS, WORDS, Habits, Tokeniser
+from crftool.corpus.display import shown
+from crftool.corpus.fit_scheme import fit_scheme
+from crftool.corpus.label_scheme import IOB2, WORD_BOUNDARIES
+from crftool.corpus.options import LabelOptions, Purpose, ReadOptions
+from crftool.corpus.roles import Sample, find_word, with_given_word, with_labels
+from crftool.corpus.schema import NEVER_EMPTY
+from crftool.corpus.span_encodings import as_chunks
+from crftool.corpus.text.tokeniser import CHARACTERS, WORDS, Tokeniser
 from crftool.errors import DataError, UsageError, count_columns, counted, quoted, warn
-from crftool.evaluation.scores import ScoreOptions, Scores, score_ids
-from crftool.evaluation.text import decoded
+from crftool.evaluation.scores import Schemes, Scores, score_ids, true_schemes
 from crftool.evaluation.truth import Predictions, truth_column
 from crftool.kernels.arrays import Array, Bools, Ints, Longs, offsets
+from crftool.lint.roles import entity_keys, misc_warnings
+from crftool.reading.loader import read_corpus
+from crftool.reading.records import Tokenising
 
 BOUNDARY = "-X-"  # conlleval's other way to end a sentence
 SURELY_WRONG = 50  # tokens with no label in common: then the columns are not what they should be
@@ -37,7 +40,7 @@ class TextColumn(NamedTuple):
     @classmethod
     def of(cls, corpus: Corpus, *columns: int) -> TextColumn:
         values, ids = corpus.labels(columns)
-        return cls(list(map(decoded, values)), ids)
+        return cls(list(map(shown, values)), ids)
 
     def among(self, known: set[str]) -> Bools:
         return np.array([value in known for value in self.values])[self.ids]
@@ -54,15 +57,22 @@ class Tagged(NamedTuple):
     starts: Longs  # (sentences + 1,)
     words: TextColumn
     column_names: tuple[str, ...]  # of those that the labels join
+    schemes: Schemes  # of those, by the truth alone
+    where: Callable[[int], str]  # a token is in the truth
 
-    def scores(self, options: ScoreOptions | None = None) -> Scores:
-        return score_ids(self.labels, self.truth, self.predicted, self.starts, options)
+    def scores(self) -> Scores:
+        return score_ids(self.labels, self.truth, self.predicted, self.starts, self.schemes)
 
-    def unseen(self, train: Corpus) -> tuple[int, int]:
+    def unseen(self, train: Iterable[Corpus]) -> tuple[int, int]:
         """How many tokens have a word that `train` lacks, and how many of those are wrong."""
-        if train.items:
-            raise UsageError(f"{train.files[0][1]} has attributes, and no words; leave out --train")
-        new = ~self.words.among(set(_words(train).values))
+        known: set[str] = set()
+        for file in train:
+            if file.items:
+                raise UsageError(
+                    f"{file.files[0][1]} has attributes, and no words; leave out --train"
+                )
+            known.update(_words(file).values)
+        new = ~self.words.among(known)
         return int(new.sum()), int((self.truth != self.predicted)[new].sum())
 
 
@@ -70,42 +80,52 @@ def read_tagged(
     file: str, truth: str | None, column: str | None, dialect: str | None, reading: ReadOptions
 ) -> tuple[Corpus, Corpus | None]:
     """Ten numbered columns that end in labels are CoNLL-U only if the other file could be."""
-    needs = Needs.without_template(column, dialect, labels=2 if truth is None or column else 1)
+    purpose = Purpose.without_template(column, dialect, labels=2 if truth is None or column else 1)
+    purpose = purpose._replace(is_positional=truth is None, reads_bytes=True)
     # Where --input names the format of the truth, `tag` has written another.
     is_truths = reading.input == "attributes" or (
         truth and reading.input in ("jsonl", "xml", "brat")
     )
     own = replace(reading, input=None) if is_truths else reading
     # Text with spans is cut finely, so that those of both files fit.
-    finest = Tokeniser(CHARACTERS if reading.input == "words" else WORDS)
-    needs = replace(needs, habits=lambda: Habits(finest))
-    predictions = read_corpus([file], own, needs=replace(needs, as_crfpp=truth is None))
+    are_words = reading.input == "words"
+    tokenising = Tokenising(
+        Tokeniser(CHARACTERS if are_words else WORDS), WORD_BOUNDARIES if are_words else IOB2
+    )
+    predictions = with_given_word(read_corpus([file], own, purpose, tokenising), reading)
     if truth is None:
         return predictions, None
-    is_wide = predictions.columns > len(COLUMN_NAMES) or column == str(len(COLUMN_NAMES))
-    needs = Needs.without_template(column, dialect, labels=1)
-    needs = replace(needs, as_crfpp=is_wide and not predictions.format.is_conllu, attributes=None)
-
-    def tokens() -> list[str]:
-        words = _words(predictions, [predictions.columns - 1])
-        return [words.values[i] for i in words.ids.tolist()]
-
-    def habits() -> Habits:
-        guesses = predictions.distinct(predictions.columns - 1)[0].tolist()
-        return spelling_as(guesses, finest)
-
-    answers = read_corpus([truth], reading, needs=replace(needs, tokens=tokens, habits=habits))
+    purpose = Purpose.without_template(column, dialect, labels=1)
+    purpose = purpose._replace(
+        is_positional=not predictions.schema.is_conllu, reads_bytes=True, attributes=None
+    )
+    # True spans are put on the tagged file's tokens and spelt as its labels are, to be compared.
+    words, (guesses, ids) = (
+        _words(predictions, [predictions.columns - 1]),
+        predictions.names_in(predictions.columns - 1),
+    )
+    tokenising.tokens = np.array(words.values, object)[words.ids].tolist()
+    scheme = fit_scheme(guesses, ids, predictions.starts)
+    tokenising.scheme = (
+        tokenising.scheme if guesses == ["O"] or (are_words and not scheme.marks_spans) else scheme
+    )
+    answers = with_given_word(read_corpus([truth], reading, purpose, tokenising), reading)
     # A record of text may have been tagged as several sentences.
-    if answers.format.tokeniser and answers.tokens == predictions.tokens:
+    if answers.schema.is_cut and answers.tokens == predictions.tokens:
         predictions = replace(predictions, starts=answers.starts)
     return predictions, answers
 
 
-def find_labels(tagged: Corpus, truth: Corpus | None, given: str | None = None) -> Tagged:
+def find_labels(
+    tagged: Corpus,
+    truth: Corpus | None,
+    given: str | None = None,
+    options: LabelOptions = LabelOptions(),  # noqa: B008
+) -> Tagged:
     """`given` names the true labels' columns: in `truth` if there is such a file, else here."""
     _refuse_probabilities(tagged)
     source, size = truth or tagged, len(given.split(",")) if given else 1
-    source = source if given is None else labelled(source, given)
+    source = source if given is None else with_labels(source, given)
     columns = () if given is None else source.label_columns
     guessed = tuple(range(tagged.columns - size, tagged.columns))
     if truth is None:
@@ -118,7 +138,7 @@ def find_labels(tagged: Corpus, truth: Corpus | None, given: str | None = None) 
             )
         tagged = _without_marks(tagged, truth, size)
         _check_aligned(tagged, truth, size)
-    if tagged.format.is_conllu:  # where `tag` writes over the label
+    if tagged.schema.is_conllu:  # where `tag` writes over the label
         tagged = _with_filled_columns(tagged, source, columns)
         guessed = tagged.label_columns
     elif size == 1:
@@ -129,25 +149,27 @@ def find_labels(tagged: Corpus, truth: Corpus | None, given: str | None = None) 
             " give that as --truth, or tag the column file itself"
         )
     predictions = Predictions(*tagged.labels(guessed))
-    if source.format.name == "conllu" and given is None and not tagged.format.is_conllu:
+    if source.schema.format == "conllu" and given is None and not tagged.schema.is_conllu:
         column = truth_column(source, (source.label_column, source.columns - 1), predictions)
-        source = source.with_format(label_columns=(column,))
-    elif source.format.is_conllu:
-        for doubt in misc_doubts(source, given is not None, "scored"):
-            warn(doubt)
+        source = source.with_schema(label_columns=(column,))
+    elif source.schema.is_conllu:
+        for message in misc_warnings(source, given is not None, "scored"):
+            warn(message)
     elif given is None and not source.items:
         column = truth_column(source, range(source.columns - (truth is None)), predictions)
-        source = as_chunks(source, column).with_format(label_columns=(column,))
-    elif given and size == 1 and (doubt_of_words := predictions.doubt_words(source, columns[0])):
-        warn(doubt_of_words)
-    return _paired(source, TextColumn(list(map(decoded, predictions.labels)), predictions.ids))
+        source = as_chunks(source, column).with_schema(label_columns=(column,))
+    elif given and size == 1 and (warning := predictions.words_warning(source, columns[0])):
+        warn(warning)
+    return _paired(
+        source, TextColumn(list(map(shown, predictions.labels)), predictions.ids), options
+    )
 
 
 def _words(corpus: Corpus, labels: Sequence[int] = ()) -> TextColumn:
     return TextColumn.of(corpus, find_word(corpus, labels))
 
 
-def _paired(truth: Corpus, guesses: TextColumn) -> Tagged:
+def _paired(truth: Corpus, guesses: TextColumn, options: LabelOptions) -> Tagged:
     columns = truth.label_columns
     words, true = _words(truth, columns), TextColumn.of(truth, *columns)
     is_boundary = TextColumn.of(truth, 0).among({BOUNDARY})
@@ -155,15 +177,21 @@ def _paired(truth: Corpus, guesses: TextColumn) -> Tagged:
     numbers: dict[str, int] = {}
     ids = [one.numbered_by(numbers)[kept] for one in (true, guesses)]
     starts = np.union1d(offsets(kept)[truth.starts], offsets(kept)[:-1][is_boundary])
-    names = tuple(truth.format.name_of(c) if truth.format.is_conllu else str(c) for c in columns)
-    return Tagged(list(numbers), ids[0], ids[1], starts, words._replace(ids=words.ids[kept]), names)
+    names = tuple(truth.schema.name_of(c) if truth.schema.is_conllu else str(c) for c in columns)
+    labels, words = list(numbers), words._replace(ids=words.ids[kept])
+    schemes = true_schemes(labels, ids[0], starts, len(names), options)
+
+    def where(token: int) -> str:
+        return truth.where(int(np.flatnonzero(kept)[token]))
+
+    return Tagged(labels, ids[0], ids[1], starts, words, names, schemes, where)
 
 
 def _not_given(truth: Corpus, true: TextColumn, guesses: TextColumn) -> Bools:
     """The tokens that have no true label. A treebank may use `_` as one of its own tags."""
-    name, is_blank = truth.format.name_of(truth.label_column), true.among({"_"})
+    name, is_blank = truth.schema.name_of(truth.label_column), true.among({"_"})
     is_tag = "_" in guesses.values and name != "upos"
-    if not (truth.format.is_conllu and name in NEVER_EMPTY and is_blank.any()) or is_tag:
+    if not (truth.schema.is_conllu and name in NEVER_EMPTY and is_blank.any()) or is_tag:
         return np.zeros_like(is_blank)
     problem = f"{truth.where(int(is_blank.argmax()))}: {name.upper()} is _, which is not a label"
     if is_blank.all():
@@ -176,19 +204,19 @@ def _not_given(truth: Corpus, true: TextColumn, guesses: TextColumn) -> Bools:
 
 def _with_filled_columns(tagged: Corpus, truth: Corpus, columns: Sequence[int]) -> Corpus:
     """Tagged CoNLL-U, whose label columns are those that are scored in the truth."""
-    if not truth.format.is_conllu:
+    if not truth.schema.is_conllu:
         return tagged
-    if tagged.format.column_names == truth.format.column_names[: tagged.columns]:
+    if tagged.schema.column_names == truth.schema.column_names[: tagged.columns]:
         if columns:
-            _doubt_untouched(tagged, truth, [c for c in columns if c < tagged.columns])
+            _warn_of_untouched(tagged, truth, [c for c in columns if c < tagged.columns])
         else:
             _refuse_untouched_default(tagged, truth)
-    return labelled(tagged, ",".join(map(truth.format.name_of, truth.label_columns)))
+    return with_labels(tagged, ",".join(map(truth.schema.name_of, truth.label_columns)))
 
 
 def filled_columns(tagged: Corpus, truth: Corpus) -> list[str]:
     """Of two CoNLL-U files: UPOS, and those of XPOS and FEATS that were predicted too."""
-    if not truth.format.name == tagged.format.name == "conllu":
+    if not truth.schema.format == tagged.schema.format == "conllu":
         return []
     others = ((name, truth.column(name, "")) for name in ("xpos", "feats"))
     filled = ((name, c) for name, c in others if TextColumn.of(tagged, c).values != ["_"])
@@ -203,7 +231,7 @@ def _differs(tagged: Corpus, truth: Corpus, column: int) -> bool:
 
 def _check_own_truth(tagged: Corpus, columns: Sequence[int]) -> None:
     name, first_guess = tagged.files[0][1], tagged.columns - (len(columns) or 1)
-    if tagged.format.is_conllu:
+    if tagged.schema.is_conllu:
         raise UsageError(
             f"{name}: tagged CoNLL-U holds only the predictions; give the original as --truth FILE"
         )
@@ -221,7 +249,7 @@ def _check_own_truth(tagged: Corpus, columns: Sequence[int]) -> None:
 
 
 def _refuse_probabilities(tagged: Corpus) -> None:
-    first, last = (decoded(tagged.cell(0, at)) for at in (0, -1))
+    first, last = (shown(tagged.cell(0, at)) for at in (0, -1))
     if (found := _PROBABILITY.fullmatch(last)) and (found[1] or first == "#"):
         raise DataError(
             f"{tagged.where(0)}: {quoted(last)} is a probability, from `tag -v` or `-n`;"
@@ -250,21 +278,21 @@ def _refuse_untouched_default(tagged: Corpus, truth: Corpus) -> None:
     """If `tag` filled another CoNLL-U column, the usual one would score 100%."""
     if _differs(tagged, truth, truth.label_column):
         return
-    for column, name in enumerate(truth.format.column_names):
+    for column, name in enumerate(truth.schema.column_names):
         if _differs(tagged, truth, column):
             key = entity_keys(truth)[:1] if name == "misc" else []
             raise UsageError(
-                f"{tagged.files[0][1]}: {truth.format.column_names[truth.label_column]} is the same"
+                f"{tagged.files[0][1]}: {truth.schema.column_names[truth.label_column]} is the same"
                 f" as in {truth.files[0][1]}, but {name} differs; say which to score, as in"
                 f" --label-column {''.join(key) or name}"
             )
 
 
-def _doubt_untouched(tagged: Corpus, truth: Corpus, columns: Sequence[int]) -> None:
+def _warn_of_untouched(tagged: Corpus, truth: Corpus, columns: Sequence[int]) -> None:
     same = [column for column in columns if not _differs(tagged, truth, column)]
     if 0 < len(same) < len(columns) and truth.tokens >= SURELY_WRONG:
         warn(
-            f"{tagged.files[0][1]}: {truth.format.column_names[same[0]]} is the same as in"
+            f"{tagged.files[0][1]}: {truth.schema.column_names[same[0]]} is the same as in"
             f" {truth.files[0][1]}, so it may not have been predicted; if so, leave it out of"
             " --label-column"
         )
@@ -272,12 +300,12 @@ def _doubt_untouched(tagged: Corpus, truth: Corpus, columns: Sequence[int]) -> N
 
 def _check_aligned(tagged: Corpus, truth: Corpus, guesses: int) -> None:
     remedy = "--truth must have the tagged text's tokens and sentences, in order"
-    remedy += "; give the model's rule as --tokens" if truth.format.tokeniser else ""
+    remedy += "; give the model's rule as --tokens" if truth.schema.is_cut else ""
     shared = min(tagged.tokens, truth.tokens)
     if min(tagged.columns, truth.columns) > guesses:
         numbers: dict[str, int] = {}
         firsts = [TextColumn.of(c, 0).numbered_by(numbers)[:shared] for c in (tagged, truth)]
-        guessed = () if tagged.format.is_conllu else range(tagged.columns - guesses, tagged.columns)
+        guessed = () if tagged.schema.is_conllu else range(tagged.columns - guesses, tagged.columns)
         ours, theirs = (
             w.numbered_by(numbers)[:shared] for w in (_words(tagged, guessed), _words(truth))
         )

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.notations import as_chunks
-from crftool.corpus.rivals import title, types_in
-from crftool.corpus.roles import Sample, are_spelled_out
-from crftool.corpus.schemes import chunk_types
+from crftool.corpus.label_scheme import chunk_types
+from crftool.corpus.roles import Sample, are_spelled_out, moved_labels
+from crftool.corpus.span_encodings import as_chunks
 from crftool.errors import DataError, collecting_warnings, quoted, warn
 from crftool.kernels.arrays import Ints
+from crftool.lint.roles import title, types_in
 
 VARIED_SHARE = 0.4  # of the tokens: so many different values are words, in a short text
 MANY_WORDS = 10  # times the labels predicted, in a long one
@@ -47,7 +48,7 @@ class Predictions:
             return not self.types or bool(self.types & fit.types) or fit.agreement > 0.9
         return fit.familiar >= 0.5
 
-    def doubt_words(self, truth: Corpus, column: int) -> str | None:
+    def words_warning(self, truth: Corpus, column: int) -> str | None:
         values, labels = truth.distinct(column)[0].tolist(), self.labels
         enough = min(VARIED_SHARE * truth.tokens, MANY_WORDS * len(labels))
         is_varied = len(values) > max(enough, len(labels))
@@ -70,27 +71,29 @@ class Predictions:
 
 
 def truth_column(truth: Corpus, columns: Sequence[int], predicted: Predictions) -> int:
-    """The format's own, or the last of these; unless that cannot be what was predicted."""
-    usual = own if (own := truth.format.label_columns[0]) in columns else columns[-1]
+    """The format's own, or the last of these. The predictions can only object to it."""
+    usual = next((own for own in truth.schema.label_columns if own in columns), None)
+    if usual is None and len(columns) > 1:  # as `learn` would find them
+        usual = moved_labels(replace(truth, ids=truth.ids[:, : columns[-1] + 1]))
+    usual = columns[-1] if usual is None else usual
     sample, known = Sample(truth), set(predicted.labels)
-    rivals = [
+    others = [
         column
         for column in columns
         if column != usual and (known & {*sample.values(column)} or types_in(truth, column))
     ]
-    fits = {column: predicted.fit(truth, column) for column in (usual, *rivals)}
+    fits = {column: predicted.fit(truth, column) for column in (usual, *others)}
     likely = [column for column, fit in fits.items() if predicted.may_be_of(fit)]
     best = max(likely, key=lambda column: fits[column].agreement, default=usual)
     where = f"{truth.where(0)}: {title(truth, usual)}"
     if usual not in likely and best != usual:
-        warn(
-            f"{where} does not hold the labels that were predicted, so {title(truth, best)} is"
-            f" taken for the truth; give --label-column {best} to confirm it, or another"
-            " (N,M for labels of several columns)"
+        raise DataError(
+            f"{where} does not hold the labels that were predicted, and {title(truth, best)} may;"
+            f" give --label-column {best} to score that, or another (N,M for labels of several"
+            " columns)"
         )
-        return best
-    if usual not in likely and (doubt := predicted.doubt_words(truth, usual)):
-        raise DataError(doubt)
+    if usual not in likely and (message := predicted.words_warning(truth, usual)):
+        raise DataError(message)
     alike = [column for column in likely if fits[column].types & fits[usual].types]
     if other := [column for column in (best, *alike) if column != usual]:
         claim = "is the likelier truth" if best != usual else "holds such labels too"

@@ -92,16 +92,13 @@ class Attributes:
     def from_arrays(cls, arrays: Mapping[str, Array]) -> Attributes:
         """Raises ValueError for arrays that would lead a kernel astray."""
         keys, slots = typed(arrays["keys"], np.int64), typed(arrays["slots"], np.int32)
-        text, stored = typed(arrays["names"], np.uint8), arrays.get("name_starts")  # in format 1
-        starts = starts_of(arrays["name_lengths"]) if stored is None else typed(stored, np.int64)
+        text, starts = typed(arrays["names"], np.uint8), starts_of(arrays["name_lengths"])
         if len(slots).bit_count() != 1 or slots.min() != -1 or slots.max() >= len(keys):
             raise ValueError("an attribute table is malformed")
         members, gains = _conjunctions(arrays, len(keys)) if "members" in arrays else (None, None)
         count = len(keys) if members is None else members.height
-        if len(starts) != count + 1 or starts[0] != 0 or starts[-1] != len(text):
+        if len(starts) != count + 1 or starts[-1] != len(text):
             raise ValueError("the attribute names do not match the keys")
-        if (starts[1:] < starts[:-1]).any():
-            raise ValueError("the attribute names are out of order")
         return cls(KeyIndex(keys, slots), Strings(text, starts), members, gains)
 
 
@@ -162,7 +159,7 @@ def collect_attributes(
     return Attributes(index, source.names(places)), matrix
 
 
-def merge_twins(matrix: SparseMatrix, width: int, apart: Array) -> tuple[SparseMatrix, Ints]:
+def merge_duplicates(matrix: SparseMatrix, width: int, apart: Array) -> tuple[SparseMatrix, Ints]:
     """Give one id to attributes that occur at exactly the same tokens, using up `matrix`.
 
     Their weights are equal at the optimum, so one row can hold their sum. Those listed as `apart`

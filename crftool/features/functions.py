@@ -13,6 +13,7 @@ import numpy as np
 from crftool.corpus import encodings
 from crftool.corpus.index import KeyIndex
 from crftool.corpus.patterns import Pattern
+from crftool.corpus.schema import LEGACY
 from crftool.corpus.strings import Spans, Strings
 from crftool.errors import quoted
 from crftool.features.wapiti_patterns import compile_pattern, wapiti_function
@@ -46,7 +47,7 @@ def shape(word: str) -> str:
 
 @functools.lru_cache(1024)
 def _regex(text: bytes) -> Pattern:
-    pattern = text.decode(encodings.codec(None if encodings.is_utf8(text) else encodings.LEGACY))
+    pattern = text.decode(encodings.codec(None if encodings.is_utf8(text) else LEGACY))
     try:
         return Pattern(pattern)
     except ValueError as error:
@@ -131,7 +132,7 @@ def _ascii_shapes(values: Strings) -> Strings:
 
 
 class Memo:
-    """A function with its recent results, so that `tag` pays for a word once, not once a piece."""
+    """A function with its recent results, so that `tag` pays for a word once, not once a batch."""
 
     def __init__(self, function: Function, on_ascii: Bulk | None = None) -> None:
         self.function, self.on_ascii = function, on_ascii

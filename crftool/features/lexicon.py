@@ -15,8 +15,8 @@ from typing import Any, cast
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.encodings import UTF8
 from crftool.corpus.patterns import SlowPattern
+from crftool.corpus.schema import UTF8
 from crftool.features.expansion import Expansion
 from crftool.features.functions import value_function
 from crftool.features.macros import unshifted, words_for

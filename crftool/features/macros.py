@@ -188,7 +188,7 @@ class Macros:
 
     @cached_property
     def _with_past(self) -> Macros | None:
-        """Never itself: a cycle would keep each piece of a stream until the collector came."""
+        """Never itself: a cycle would keep each batch of a stream until the collector came."""
         if self._corpus.past is None:
             return None
         return Macros(self._template, with_past(self._corpus), self._padding)

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.encodings import LEGACY
+from crftool.corpus.schema import LEGACY
 from crftool.corpus.strings import Strings
 from crftool.kernels.arrays import Bools, Ints, Longs2, ranges
 from crftool.kernels.text.hashing import ABSENT
@@ -77,7 +77,9 @@ def with_past(corpus: Corpus) -> Corpus:
         ids=np.vstack([past.ids[:, :columns], corpus.ids[:, :columns] + shift]),
         starts=np.append(past.starts, corpus.starts[1:] + past.tokens),
         documents=np.append(0, corpus.documents + past.sentences),
-        encoding=past.encoding if past.encoding == LEGACY else corpus.encoding,
+        schema=corpus.schema._replace(encoding=LEGACY)
+        if past.encoding == LEGACY
+        else corpus.schema,
         past=None,
     )
 

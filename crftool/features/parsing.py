@@ -15,7 +15,7 @@ from crftool.features.wapiti_patterns import with_overruns
 from crftool.features.wordlists import WordList
 
 MOST_LINES = 10_000
-MOST_DOUBTS = 5
+MOST_WARNINGS = 5
 _COMMENT_HINTS = {
     "crfpp": " (by CRF++'s rules, only a # that starts its line starts a comment)",
     "wapiti": " (by Wapiti's rules, any # starts a comment)",
@@ -34,7 +34,7 @@ class Parsed(NamedTuple):
     edge_lines: tuple[Line, ...]
     vector_lines: tuple[Line, ...]
     lists: dict[bytes, Listed]
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def parse_text(text: bytes, name: str, dialect: str | None, find_list: Finder | None) -> Parsed:
@@ -72,17 +72,17 @@ def parse_text(text: bytes, name: str, dialect: str | None, find_list: Finder | 
         raise next(iter(skipped.values()))
     if not nodes and not edges:
         raise DataError(f"{name}: the template has no lines; start with U00:%x[0,0] and B")
-    doubts = tuple(_doubts(name, skipped, ours_alone))
+    warnings = tuple(_warnings(name, skipped, ours_alone))
     vectors = [line for line in nodes if line.macros and line.macros[0].function == "vector"]
     nodes = [line for line in nodes if line not in vectors]
-    return Parsed(dialect, tuple(nodes), tuple(edges), tuple(vectors), lists, doubts)
+    return Parsed(dialect, tuple(nodes), tuple(edges), tuple(vectors), lists, warnings)
 
 
-def _doubts(name: str, skipped: dict[int, DataError], ours_alone: list[int]) -> Iterator[str]:
-    for error in list(skipped.values())[:MOST_DOUBTS]:
+def _warnings(name: str, skipped: dict[int, DataError], ours_alone: list[int]) -> Iterator[str]:
+    for error in list(skipped.values())[:MOST_WARNINGS]:
         yield f"{error}. This line is skipped, as in CRF++"
-    if len(skipped) > MOST_DOUBTS:
-        yield f"{name}: {counted(len(skipped) - MOST_DOUBTS, 'more line')} skipped likewise"
+    if len(skipped) > MOST_WARNINGS:
+        yield f"{name}: {counted(len(skipped) - MOST_WARNINGS, 'more line')} skipped likewise"
     if ours_alone:
         more = f" (and {len(ours_alone) - 1} more)" if ours_alone[1:] else ""
         yield (

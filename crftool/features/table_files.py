@@ -12,11 +12,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from crftool.corpus.encodings import ASCII, LEGACY, Survey, codec, codec_name, composed, is_unicode
+from crftool.corpus.encodings import composed
 from crftool.corpus.limits import LARGEST_NUMBER
-from crftool.corpus.sources import Source, read_text
+from crftool.corpus.sources import Source, beside_data, read_text
 from crftool.corpus.strings import Strings
-from crftool.errors import DataError, counted, quoted, warn
+from crftool.errors import DataError, NotText, counted, quoted, warn
 from crftool.features.tables import ClassTable, VectorTable, checks_of, record_type
 from crftool.features.wordlists import WordList
 from crftool.kernels.arrays import Array, Floats, Floats2, Longs
@@ -36,11 +36,13 @@ def read_classes(path: str, encoding: str | None = None) -> ClassTable:
     source = Source(path)
     if os.path.isdir(path):
         words, classes = _from_lists(path, encoding)
-    elif re.match(rb'\s*\{\s*("|\}\s*\Z)', text := b"".join(source)):
+    elif re.match(
+        rb'\s*\{\s*("|\}\s*\Z)', text := beside_data(b"".join(source), source.name, encoding)
+    ):
         words, classes = _from_json(text, source.name)
     else:
         words, classes = _from_lines(text, source.name)
-    keys, kept = _keys_of(words, source.name, encoding)
+    keys, kept = _keys_of(words, source.name)
     numbers: dict[bytes, int] = {}
     ids = [numbers.setdefault(classes[entry], len(numbers)) for entry in kept.tolist()]
     kind = np.uint16 if len(numbers) <= 1 << 16 else np.int32
@@ -117,7 +119,7 @@ def _from_lines(text: bytes, name: str) -> tuple[list[bytes], list[bytes]]:
 def read_vectors(path: str, encoding: str | None = None) -> VectorTable:
     """The text format of word2vec and fastText, or GloVe's, which has no first line of sizes."""
     source = Source(path)
-    name, lines = source.name, _filled_lines(source)
+    name, lines = source.name, _filled_lines(source, encoding)
     head, promised = list(itertools.islice(lines, SAMPLE_LINES)), None
     widths = [len(line.split()) - 1 for _, line in head]
     size = max(widths, key=widths.count, default=0)
@@ -133,7 +135,7 @@ def read_vectors(path: str, encoding: str | None = None) -> VectorTable:
             spreads[spreads == 0] = np.median(spreads) or 1
         words += own
         parts.append(_quantised(numbers, centres, spreads))
-    keys, kept = _keys_of(words, name, encoding)
+    keys, kept = _keys_of(words, name)
     if promised not in (None, len(words)):
         warn(
             f"{name}:1: this promises {promised:,} words, but there are {len(words):,}; unless you"
@@ -144,13 +146,14 @@ def read_vectors(path: str, encoding: str | None = None) -> VectorTable:
     return VectorTable(keys, records[kept], centres, spreads)
 
 
-def _filled_lines(source: Source) -> Iterator[Numbered]:
-    lines = (line for block in source for line in block.split(b"\n")[:-1])
+def _filled_lines(source: Source, encoding: str | None) -> Iterator[Numbered]:
+    number = 1
     try:
-        yield from ((number, line) for number, line in enumerate(lines, 1) if line.strip())
-    except DataError as error:
-        if "a zero byte" not in str(error):
-            raise
+        for block in source:
+            lines = beside_data(block, source.name, encoding, number).split(b"\n")[:-1]
+            yield from (pair for pair in enumerate(lines, number) if pair[1].strip())
+            number += len(lines)
+    except NotText:
         raise DataError(
             f"{source.name}: this is not text; save the vectors in word2vec's text format, or take"
             " fastText's .vec file. A .npy file with a row for each token is for --token-vectors"
@@ -204,15 +207,13 @@ def _quantised(numbers: Floats2, centres: Floats, spreads: Floats) -> Array:
     return records
 
 
-def _keys_of(words: list[bytes], name: str, encoding: str | None) -> tuple[Longs, Longs]:
+def _keys_of(words: list[bytes], name: str) -> tuple[Longs, Longs]:
     """Ascending, each with the first of the entries that have it."""
     if not words:
         raise DataError(f"{name}: this table has no entries; check the name, or fetch it again")
-    survey = Survey(Strings.of(words))
-    is_declared = encoding not in (None, ASCII, LEGACY) and not is_unicode(
-        codec_name(encoding or "")
-    )
-    own = codec(encoding if is_declared and survey.encoding == LEGACY else survey.encoding)
-    for entry, word in zip(survey.ids.tolist(), survey.values, strict=True):
-        words[entry] = composed(word.decode(own, "replace")).encode()
+    # JSON may have written an accent as an escape.
+    words = [
+        word if word.isascii() else composed(word.decode(errors="replace")).encode()
+        for word in words
+    ]
     return np.unique(Strings.of(words).keys(), return_index=True)

@@ -10,16 +10,17 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.encodings import LEGACY, is_utf8
-from crftool.corpus.options import DIALECTS, Needs
-from crftool.corpus.rivals import numbers_for_words
+from crftool.corpus.encodings import is_utf8
+from crftool.corpus.options import DIALECTS, Purpose
+from crftool.corpus.schema import LEGACY
 from crftool.errors import DataError, UsageError, quoted, warn
 from crftool.features.parsing import Finder, Listed, parse_text
-from crftool.features.syntax import READ_FILES, READ_THE_PAST, Line, Macro, is_crfpp
+from crftool.features.syntax import READ_THE_PAST, WAPITI_MACROS, Line, Macro, is_crfpp
 from crftool.features.tables import ClassTable, VectorTable
 from crftool.features.wordlists import WordList
 from crftool.kernels.arrays import Array, group_of
 from crftool.kernels.text.keys import PARENT
+from crftool.lint.roles import numbers_for_words
 
 CRFPP_FARTHEST_ROW = 8
 BUNDLED_COLUMNS = ("the word", "a part of speech", "a chunk tag")
@@ -50,7 +51,7 @@ class Template:
     lists: Mapping[bytes, Listed] = field(default_factory=dict, hash=False)
     start_stop: bool = False
     is_bundled: bool = False  # then its column 0 is the word, wherever the data have that
-    doubts: tuple[str, ...] = ()  # about lines that CRF++ reads otherwise
+    warnings: tuple[str, ...] = ()  # about lines that CRF++ reads otherwise
     # The sources of dense blocks.
     vector_lines: tuple[Line, ...] = ()
     token_vectors: int = 0  # how many numbers the user gives with each token
@@ -146,21 +147,31 @@ class Template:
                 return f"{where} reads row {macro.offset}, and CRF++ stops at {CRFPP_FARTHEST_ROW}"
         return None
 
-    def needs(self, label_column: int | str | None, is_labelled: bool = True) -> Needs:
+    @cached_property
+    def reads_bytes(self) -> bool:
+        """Whether it has only CRF++'s and Wapiti's own macros, to which a cell is any bytes."""
+        functions = {macro.function.partition("-")[0] for _, macro in self.macros()}
+        return not self.encoder and functions <= {"x", "outside", "every", *WAPITI_MACROS}
+
+    def purpose(self, label_column: int | str | None = None, is_labelled: bool = True) -> Purpose:
         """Of the reader. Wapiti takes each row's last cell for its label, however many it has."""
+        given = None if label_column is None else str(label_column)
         if self.takes_attributes:
-            return Needs(attributes=True)
-        may_be_uneven = label_column is None and not self.is_bundled
-        is_uneven = may_be_uneven and self.dialect == "wapiti"
-        return Needs(
+            return Purpose(reads_bytes=True, attributes=True, label_column=given)
+        is_uneven = given is None and not self.is_bundled and self.dialect == "wapiti"
+        return Purpose(
+            reads=self.columns,
+            is_positional=not self.is_bundled,
+            reads_bytes=self.reads_bytes,
+            attributes=None if self.is_bundled else False,
+            context="document"
+            if self.needs_documents
+            else "past"
+            if self.reads_past
+            else "sentence",
+            label_column=given,
             uneven_from=max(self.columns, default=0) + 1 + is_labelled if is_uneven else None,
             last_cells=int(is_uneven and is_labelled),
-            as_crfpp=not self.is_bundled,
-            may_be_wapitis=may_be_uneven and not is_uneven,
-            label_column=None if label_column is None else str(label_column),
-            attributes=None if self.is_bundled else False,
-            reads_only_word=self.columns <= {0},
-            lone_openings=self.reads_past,
         )
 
     def check_source(self, corpus: Corpus) -> None:
@@ -209,21 +220,13 @@ class Template:
                     f" but column {column} {fault}; {remedy if own else WORD_REMEDY}"
                 )
 
-    def doubt_about_word(self, corpus: Corpus, word: int) -> str | None:
-        """Only a bundled template follows the word to another column."""
-        if self.is_bundled or self.takes_attributes or not word:
-            return None
-        if corpus.format.given_word is not None:
-            return (
-                f"{self.name}: --word-column moves only what bundled templates read, and this one"
-                " counts columns as CRF++ does; write the word's number in its macros"
-            )
-        return numbers_for_words(corpus, self.columns, word)
-
     def warn_about(self, corpus: Corpus) -> None:
         """Of lines that will do less on this corpus than their author expects."""
-        if doubt := self.doubt_about_word(corpus, corpus.word_column):
-            warn(doubt)
+        is_positional = not (self.is_bundled or self.takes_attributes)
+        if is_positional and (
+            message := numbers_for_words(corpus, self.columns, corpus.word_column)
+        ):
+            warn(message)
         wants_marks = self.needs_documents or (self.reads_past and not self.is_bundled)
         if wants_marks and not len(corpus.documents):
             readers = (
@@ -233,15 +236,16 @@ class Template:
                 f"{self.name}: {readers} documents, but the data mark none, so each"
                 " sentence is one; put a -DOCSTART- line before each document"
             )
-        texts = {f"the word list {quoted(k)}": words.text for k, words in self.word_lists.items()}
-        for line, macro in self.macros():
-            if macro.function not in READ_FILES and isinstance(macro.argument, bytes):
-                texts[f"{quoted(macro.argument)} on line {line.number}"] = macro.argument
-        for what, text in texts.items():
-            if not text.isascii() and is_utf8(text) == (corpus.encoding == LEGACY):
+        patterns = (macro.argument for _, macro in self.macros())
+        for text in patterns if self.reads_bytes else ():
+            if (
+                isinstance(text, bytes)
+                and not text.isascii()
+                and is_utf8(text) == (corpus.encoding == LEGACY)
+            ):
                 warn(
-                    f"{self.name}: {what} and the data differ in encoding, so they may match only"
-                    " in ASCII; name the one that is not UTF-8 with --encoding"
+                    f"{self.name}: {quoted(text)} and the data differ in encoding, so they may"
+                    " match only in ASCII; name the one that is not UTF-8 with --encoding"
                 )
 
     def to_json(self) -> dict[str, Any]:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 from dataclasses import replace
 
-from crftool.corpus.sources import read_text
+from crftool.corpus.encodings import is_utf8
+from crftool.corpus.sources import Source, beside_data, decoded
 from crftool.errors import DataError, UsageError, quoted, warn
 from crftool.features.parsing import Listed
 from crftool.features.template import ATTRIBUTES, Template, attributes_template, parse_template
@@ -29,7 +30,10 @@ def read_template(source: str, dialect: str | None = None, encoding: str | None 
         if source == ATTRIBUTES:
             return attributes_template()
         path = os.path.join(_bundled(), f"{source}.template")
-    template = template_from_text(_read(path, encoding), source, dialect, path, encoding)
+    text = _read(path, encoding, may_pass=True)
+    template = template_from_text(text, source, dialect, path, encoding)
+    if not template.reads_bytes:
+        decoded(text, source)  # refuses what is not UTF-8
     return replace(template, is_bundled=path != source)
 
 
@@ -63,12 +67,13 @@ def template_from_text(
 
     tidy = b"\n".join(line.rstrip() for line in text.splitlines())
     template = parse_template(tidy + b"\n", name, dialect, find_list)
-    for doubt in template.doubts:
-        warn(doubt)
+    for message in template.warnings:
+        warn(message)
     return template
 
 
-def _read(path: str, encoding: str | None) -> bytes:
+def _read(path: str, encoding: str | None, may_pass: bool = False) -> bytes:
+    """If it `may_pass`, text in an encoding that nobody has named comes as it is."""
     if os.path.isfile(path) and os.access(path, os.R_OK):  # a pipe can be read only once
         with open(path, "rb") as file:
             if file.read(16).startswith(_MODEL_SIGNATURES):
@@ -76,7 +81,9 @@ def _read(path: str, encoding: str | None) -> bytes:
                     f"{path}: this is a model, not a template or word list;"
                     " put the model last: TEMPLATE TRAIN MODEL"
                 )
-    return read_text(path, encoding)
+    text = (source := Source(path)).whole()
+    passes = may_pass and encoding is None and not is_utf8(text)
+    return text if passes else beside_data(text, source.name, encoding)
 
 
 def bundled_names() -> list[str]:

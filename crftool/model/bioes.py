@@ -11,57 +11,73 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crftool.corpus.schemes import spelling_of
+from crftool.corpus.display import shown
+from crftool.corpus.label_scheme import OUTSIDE, LabelScheme
 from crftool.kernels.arrays import Bools, Ints, Longs
 from crftool.model.states import StateSpace
 
 MOST_TYPES = 24  # a token's work grows with the square of the states, which are twice the labels
+UNKNOWN = -(1 << 30)  # the type of a label that is not given
 ANY, SAME, OTHER = range(3)  # the type of chunk that may stand just before a state that opens one
 
 
 class _State(NamedTuple):
     label: int
-    type: int  # -1 outside
+    type: int  # negative outside, where each label has its own
     role: str  # a letter of BIOES
     after: int = ANY
 
 
 class _Labels(NamedTuple):
-    types: Ints  # of each label, or -1
+    types: Ints  # of each label
     are_b: Bools
-    twins: Ints  # the label of the same type with the other letter, or -1
-    is_suffixed: bool
+    counterparts: Ints  # the label of the same type with the other letter, or -1
 
     @classmethod
-    def of(cls, labels: list[bytes]) -> _Labels | None:
-        """None unless they are one label for outside, and B and I of some types."""
-        names = [label.decode(errors="surrogateescape") for label in labels]
-        spelling = spelling_of(names)
-        if not spelling or spelling.style not in ("prefix", "suffix"):
-            return None
-        parts = [spelling.parts[name] for name in names]
+    def of(cls, labels: list[bytes], scheme: LabelScheme) -> _Labels | None:
+        """None unless they are B and I of some types, and labels that are outside."""
+        names = list(map(shown, labels))
+        # Stored models have states for B-O and for a bare B, as for any type.
+        bare = scheme._replace(joint="") if not scheme.is_suffixed else scheme
+        parts = [scheme.split(name) or bare.split(name) or ("O", name) for name in names]
+        for i, (role, kind) in enumerate(parts):
+            is_lone = role != "B" and (
+                role != "I" or (("B", kind) not in parts and scheme.name != "IOB1")
+            )
+            if is_lone and scheme.parse(names[i]) == OUTSIDE:
+                parts[i] = "O", names[i]
         number = {part: i for i, part in enumerate(parts)}
-        if len(number) < len(parts) or any(letter not in "BIO" for letter, _ in parts):
+        if len(number) < len(parts) or any(role not in "BIO" for role, _ in parts):
             return None
-        kinds = sorted({kind for letter, kind in parts if letter != "O"})
-        types = [-1 if letter == "O" else kinds.index(kind) for letter, kind in parts]
-        twins = [number.get(({"B": "I", "I": "B"}.get(a, ""), kind), -1) for a, kind in parts]
-        are_b = np.array([letter == "B" for letter, _ in parts])
-        return cls(np.array(types, "i4"), are_b, np.array(twins, "i4"), spelling.style == "suffix")
+        kinds, outside = (
+            sorted({k for role, k in parts if (role == "O") == x}) for x in (False, True)
+        )
+        types = [
+            -1 - outside.index(kind) if role == "O" else kinds.index(kind) for role, kind in parts
+        ]
+        counterparts = [
+            number.get(({"B": "I", "I": "B"}.get(a, ""), kind), -1) for a, kind in parts
+        ]
+        are_b = np.array([role == "B" for role, _ in parts])
+        return cls(np.array(types, "i4"), are_b, np.array(counterparts, "i4"))
 
 
-def bioes_space(labels: list[bytes], scheme: str | None, strays: bool = False) -> StateSpace | None:
+def bioes_space(
+    labels: list[bytes], scheme: LabelScheme, strays: bool = False
+) -> StateSpace | None:
     """None if these labels do not suit.
 
     With `strays`, further states come last, which open a chunk with the wrong letter.
     """
-    known = _Labels.of(labels) if scheme in ("IOB1", "IOB2") else None
+    known = _Labels.of(labels, scheme) if scheme.name in ("IOB1", "IOB2") else None
     if known is None or not 0 <= known.types.max() < MOST_TYPES:
         return None
-    lacks_opener = (known.types >= 0) & (known.twins < 0) & (known.are_b == (scheme == "IOB1"))
+    lacks_opener = (
+        (known.types >= 0) & (known.counterparts < 0) & (known.are_b == (scheme.name == "IOB1"))
+    )
     if lacks_opener.any():
         return None
-    states = _states(known, scheme == "IOB1", strays)
+    states = _states(known, scheme.name == "IOB1", strays)
     units = _units(states)
     unit = np.array([units.index((state.type, state.role)) for state in states], np.int32)
     label, types, roles, after = map(np.array, zip(*states, strict=True))
@@ -82,7 +98,7 @@ def _states(known: _Labels, is_iob1: bool, strays: bool) -> list[_State]:
         if kind < 0:
             states.append(_State(label, kind, "O"))
             continue
-        opening = "S" if is_b and known.twins[label] < 0 else "BS"
+        opening = "S" if is_b and known.counterparts[label] < 0 else "BS"
         apart = [_State(label, kind, role, OTHER) for role in opening]
         if is_b:
             states += [_State(label, kind, role, SAME if is_iob1 else ANY) for role in opening]
@@ -99,14 +115,14 @@ def _units(states: list[_State]) -> list[tuple[int, str]]:
 
 def by_unit(labels: list[bytes], space: StateSpace) -> tuple[list[bytes], StateSpace]:
     """The units as labels, such as `E-PER`, and a space with one state for each."""
-    known = _Labels.of(labels)
-    assert known
+    known = (scheme := space.scheme) and _Labels.of(labels, scheme)
+    assert known and scheme
     names = [b""] * space.node_columns
     for state, unit in zip(
-        _states(known, space.scheme == "IOB1", False), space.node_column.tolist(), strict=True
+        _states(known, scheme.name == "IOB1", False), space.node_column.tolist(), strict=True
     ):
         label, letter = labels[state.label], state.role.encode()
-        spelt = label[:-1] + letter if known.is_suffixed else letter + label[1:]
+        spelt = label[:-1] + letter if scheme.is_suffixed else letter + label[1:]
         names[unit] = label if state.type < 0 else spelt
     own, units = StateSpace.plain(len(names)), space.node_column
     own.edge_column[~np.isin(own.edge_column, space.edge_column)] = -1
@@ -115,15 +131,17 @@ def by_unit(labels: list[bytes], space: StateSpace) -> tuple[list[bytes], StateS
     return names, own
 
 
-def well_formed(labels: list[bytes], scheme: str, ids: Ints, starts: Longs) -> Ints:
+def well_formed(labels: list[bytes], scheme: LabelScheme, ids: Ints, starts: Longs) -> Ints:
     """The labels that mark the same chunks, as conlleval reads them.
 
     An id of -1 is not known, and neither it nor the next is changed.
     """
-    known = _Labels.of(labels)
+    known = _Labels.of(labels, scheme)
     assert known
-    types = np.append(known.types, -2)[ids]
+    types = np.append(known.types, UNKNOWN)[ids]
     before = np.roll(types, 1)
     before[starts[:-1]] = -1
-    opens = (types >= 0) & (types != before) & (before != -2)
-    return np.where(opens & (known.are_b[ids] == (scheme == "IOB1")), known.twins[ids], ids)
+    opens = (types >= 0) & (types != before) & (before != UNKNOWN)
+    return np.where(
+        opens & (known.are_b[ids] == (scheme.name == "IOB1")), known.counterparts[ids], ids
+    )

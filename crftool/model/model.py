@@ -11,8 +11,11 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from crftool.corpus.blocks import block_names
-from crftool.corpus.corpus import Corpus, Format
-from crftool.corpus.text.tokeniser import Tokeniser
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.fit_scheme import schemes_of
+from crftool.corpus.label_scheme import LabelScheme
+from crftool.corpus.options import LabelOptions
+from crftool.corpus.schema import Schema
 from crftool.errors import DataError, UsageError, count_columns
 from crftool.features.attributes import Attributes
 from crftool.features.blocks import block_scores, blocks_of
@@ -44,20 +47,9 @@ class Model:
     family: str = "crf"
     loss: str = "joint"
     origin: str = "crftool"  # or the peer that trained it; such models read text byte for byte
-    encoding: str | None = "utf-8"  # of its labels and attributes; None if not known
-    label_column: int | None = None  # where the training data had their labels
-    label_columns: tuple[int, ...] = ()  # all of those, if a label joins several
-    label_names: tuple[str, ...] = ()  # of those columns, in CoNLL-U
-    word_column: int = 0  # what its template read as the word, if that is a bundled one
-    is_word_given: bool = False  # whether the user named that column
+    schema: Schema = Schema(schemes=(LabelScheme(),))  # noqa: RUF009
     parent_column: int | None = None
     sparse: bool = False  # whether only the pairs that its tables list are features
-    data_format: str | None = None  # of the training data, as is what follows; None if not known
-    source_encoding: str | None = None
-    is_quoted: bool = False  # whether quotes were taken off cells between tabs
-    accents: str | None = None  # how their files wrote them: see `Corpus.accents`
-    scheme: str | None = None  # of the chunk labels
-    tokeniser: Tokeniser | None = None  # for raw text; None if it was not recorded
     block_rows: int = 0  # so many node attributes, the first, were learnt as dense blocks
     training: dict[str, Any] = field(default_factory=dict)  # a record for people; any JSON
 
@@ -70,19 +62,25 @@ class Model:
         return max(self.template.columns_read(word) | {self.parent_column or 0}) + 1
 
     @property
-    def learnt_columns(self) -> tuple[int, ...]:
-        """Where the training data had their labels, one column or several; empty if not known."""
-        return self.label_columns or (() if self.label_column is None else (self.label_column,))
-
-    @property
-    def knows_conllu(self) -> bool:
-        """Whether it was trained on that, or on CoNLL-U Plus."""
-        return Format(self.data_format or "").is_conllu
+    def word_column(self) -> int:
+        """Where its template found the word. Only a bundled one seeks it."""
+        return self.schema.word_column * self.template.is_bundled
 
     @property
     def label_cells(self) -> int:
         """How many columns a label fills."""
-        return len(self.label_columns) or 1
+        return len(self.schema.schemes)
+
+    def label_schemes(self, options: LabelOptions) -> tuple[LabelScheme, ...]:
+        """Its own, unless the user gives others."""
+        own = self.schema.schemes
+        if options.scheme is None and options.outside is None:
+            return own
+        found = schemes_of(self.labels, len(own), options)
+        return tuple(
+            new._replace(name=old.name) if new.name == "BIO" and old.has_letters else new
+            for new, old in zip(found, own, strict=True)
+        )
 
     @property
     def tables(self) -> tuple[WeightTable, WeightTable]:

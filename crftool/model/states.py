@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from crftool.corpus.label_scheme import LabelScheme
 from crftool.kernels.arrays import Array, Bools, Bools2, Floats2, Ints, Ints2, Ints3, typed
 from crftool.kernels.matrix import SparseMatrix
 from crftool.kernels.simd import FORBIDDEN, padded
@@ -35,7 +36,7 @@ class StateSpace:
     parts: Parts | None = None
     beam: int = 0  # the states that each token keeps; 0 for all, unless this is a `PrunedSpace`
     # That of the labels, if the states are those of `model.bioes`.
-    scheme: str | None = field(default=None, kw_only=True)
+    scheme: LabelScheme | None = field(default=None, kw_only=True)
 
     @classmethod
     def plain(cls, labels: int) -> StateSpace:

@@ -198,7 +198,7 @@ def check_model(model: Model) -> None:
         raise ValueError("a weight is not a finite number of sensible size")
     if len(set(model.labels)) != len(model.labels):
         raise ValueError("a label is listed twice")
-    if min(model.label_column or 0, model.parent_column or 0, model.word_column) < 0:
+    if (model.parent_column or 0) < 0:
         raise ValueError("a column number is negative")
 
 

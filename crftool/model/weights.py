@@ -244,15 +244,7 @@ class WeightTable(kernels.Weights):
     def from_arrays(cls, arrays: Mapping[str, Array], height: int, width: int) -> WeightTable:
         """Raises ValueError for arrays that would lead a kernel astray."""
         table = cls(typed(arrays["weights"], np.float32), height, width, width)
-        if "nonzero" in arrays:  # format 1 marked the weights of a sparse table in a bitmap
-            bitmap = typed(arrays["nonzero"], np.uint8)
-            used = np.flatnonzero(bitmap)
-            bits = np.flatnonzero(np.unpackbits(bitmap[used], bitorder="little"))
-            cells = 8 * used[bits >> 3] + (bits & 7)
-            if len(cells) != len(table.values) or cells.max(initial=-1) >= table.size:
-                raise ValueError("the weights do not match their bitmap")
-            table = table.only(cells, table.values)
-        elif "weight_counts" in arrays:
+        if "weight_counts" in arrays:
             starts, columns, _ = SparseMatrix.from_arrays(arrays, "weight", height, width)
             table = table._replace(starts=starts.astype(np.int32), columns=columns)
         if len(table.values) != table.size:

@@ -15,16 +15,7 @@ from crftool.kernels.arrays import Bools, Doubles
 from crftool.machine import Pool
 from crftool.model.model import Model
 from crftool.segmentation.adaptive import AdaptiveModel
-from crftool.segmentation.columns import (
-    Column,
-    as_corpus,
-    choose_cuts,
-    columns_of,
-    measure,
-    template_for,
-)
 from crftool.segmentation.lexicon import StoryLexicon
-from crftool.segmentation.reading import warn_of_legacy_bytes
 from crftool.segmentation.segmenter import (
     FIRST,
     LAST,
@@ -32,6 +23,14 @@ from crftool.segmentation.segmenter import (
     SECOND,
     Segmenter,
     break_probabilities,
+)
+from crftool.segmentation.sentence_features import (
+    Column,
+    as_corpus,
+    choose_cuts,
+    columns_of,
+    measure,
+    template_for,
 )
 from crftool.segmentation.text import Text
 from crftool.segmentation.triggers import learn_adaptive_model
@@ -90,7 +89,6 @@ class Trainer:
             warn(f"{name}: only {stories} stories; a good segmenter needs hundreds")
         if self.text.lengths.max() <= 4 and np.ptp(self.text.lengths) == 0:
             warn(f"{name}: these lines look like columns, not like sentences; {form}")
-        warn_of_legacy_bytes(self.stories)
 
     def train(self) -> Model:
         try:
@@ -112,10 +110,10 @@ class Trainer:
             "stories": stories,
             "sentences": self.text.sentences,
             "tokens": self.stories.tokens,
-            "encoding": self.stories.source_encoding,
+            "encoding": self.stories.schema.source_encoding,
         }
-        model = replace(model, encoding=self.stories.encoding, training=model.training | facts)
-        model.source_encoding = self.stories.source_encoding
+        schema = model.schema._replace(source_encoding=self.stories.schema.source_encoding)
+        model = replace(model, schema=schema, training=model.training | facts)
         return Segmenter(model, self.lexicon, self.language, self.evidence, self.cuts, threshold)
 
 

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.encodings import LEGACY, Survey, first_use, for_model
-from crftool.corpus.sources import Source
+from crftool.corpus.encodings import NonAscii, for_model
+from crftool.corpus.schema import UTF8
+from crftool.corpus.sources import Source, as_utf8
 from crftool.corpus.strings import Spans, Vocabulary
-from crftool.errors import DataError, warn
+from crftool.errors import DataError
 from crftool.files import expanded
 from crftool.kernels.arrays import offsets
 from crftool.kernels.text.splitting import Fields, split_fields
@@ -46,27 +46,16 @@ def tokenise(files: Sequence[tuple[str, bytes]]) -> Corpus:
 def read_stories(paths: Sequence[str], encoding: str | None = None) -> Corpus:
     """Whole files, with accents composed. Each begins a story."""
     sources = [Source(path, encoding) for path in expanded(paths)]
-    corpus = tokenise([(source.name, source.whole()) for source in sources])
-    if not corpus.tokens:
+    texts = [(one.name, b"".join(as_utf8([one.whole()], one.name))) for one in sources]
+    if not (corpus := tokenise(texts)).tokens:
         names = ", ".join(source.name for source in sources)
         raise DataError(f"{names}: no sentences; give a text with one sentence a line")
-    found = Survey(corpus.vocabulary).encoding
-    corpus = replace(corpus, source_encoding=sources[0].encoding or found)
-    return for_model(corpus, LEGACY if found == LEGACY else None, byte_exact=False)
-
-
-def warn_of_legacy_bytes(corpus: Corpus) -> None:
-    if len(invalid := Survey(corpus.vocabulary).invalid):
-        warn(
-            f"{first_use(corpus, invalid)} is not UTF-8, so its bytes are taken as they are;"
-            " name the text's encoding with --encoding, such as --encoding latin-1"
-        )
+    found = sources[0].encoding or NonAscii(corpus.vocabulary).encoding
+    return for_model(corpus.with_schema(source_encoding=found), UTF8)
 
 
 def check_same_sentences(truth: Corpus, guess: Corpus) -> None:
     remedy = "the two texts may differ only in their blank lines"
-    if (truth.encoding == LEGACY) != (guess.encoding == LEGACY):
-        remedy += ", and only one is UTF-8; convert the other with iconv"
     marked = []
     for corpus in (truth, guess):
         keys = corpus.vocabulary.keys()[corpus.ids[:, 0]]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from crftool.evaluation.text import decoded, table
+from crftool.corpus.display import shown, table
 from crftool.kernels.arrays import Array
 from crftool.segmentation.segmenter import MIDDLE, Segmenter
 
@@ -31,7 +31,7 @@ def summary(segmenter: Segmenter, top: int) -> dict[str, Any]:
     gains = np.zeros(len(names)) if attributes.gains is None else attributes.gains
 
     def word(number: int) -> str:
-        return decoded(segmenter.lexicon.words.names[number])
+        return shown(segmenter.lexicon.words.names[number])
 
     def triggers(wanted: Array) -> list[dict[str, Any]]:
         return [
@@ -45,8 +45,8 @@ def summary(segmenter: Segmenter, top: int) -> dict[str, Any]:
             {
                 "gain": round(float(gains[row]), 1),
                 "factor": _factor(scores[row, label]),
-                "place": decoded(labels[label]),
-                "tests": " & ".join(test[1:] for test in decoded(names[row]).split(" & ")),
+                "place": shown(labels[label]),
+                "tests": " & ".join(test[1:] for test in shown(names[row]).split(" & ")),
             }
             for row in _best(strengths, wanted, top)
             for label in [abs(scores[row]).argmax()]

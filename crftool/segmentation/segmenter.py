@@ -12,8 +12,8 @@ from crftool.corpus.corpus import Corpus
 from crftool.kernels.arrays import Doubles, Floats
 from crftool.model.model import Model
 from crftool.segmentation.adaptive import AdaptiveModel, Likelihoods
-from crftool.segmentation.columns import as_corpus, columns_of, measure
 from crftool.segmentation.lexicon import StoryLexicon
+from crftool.segmentation.sentence_features import as_corpus, columns_of, measure
 from crftool.segmentation.text import Text
 
 # A sentence's place in its story. Decisions that are made alone use only FIRST and MIDDLE.

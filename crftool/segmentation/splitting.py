@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crftool.corpus.encodings import is_unicode
-from crftool.corpus.sources import Source
+from crftool.corpus.encodings import is_legacy
+from crftool.corpus.schema import LEGACY
+from crftool.corpus.sources import Source, as_utf8
 from crftool.kernels.arrays import Floats
 from crftool.segmentation.adaptive import HISTORY, Likelihoods
 from crftool.segmentation.reading import tokenise
 from crftool.segmentation.segmenter import Segmenter
 from crftool.segmentation.text import Text
-from crftool.tagging.matching import Matcher
+from crftool.tagging.model_input import ModelInput
 
 # Sentences on each side of a decision. The features reach 9, and the chain soon forgets.
 MARGIN = 30
@@ -33,16 +34,17 @@ class Stretch(NamedTuple):
 class Splitter:
     def __init__(self, segmenter: Segmenter, path: str, encoding: str | None = None) -> None:
         self.segmenter = segmenter
-        self._matcher = Matcher(segmenter.model)
-        self.source = Source(path, encoding, self._matcher.declared_in_training)
+        self._input = ModelInput(segmenter.model)
+        self.source = Source(path, encoding)
         self._lines: list[bytes] = []
         self._numbers: list[int] = []  # of those lines in the file
         self._done = 0  # how many of them have been given out
 
     def stretches(self) -> Iterator[Stretch]:
         """Blank lines in the input are dropped, and are no evidence."""
-        number = 0
-        for block in self.source:
+        # An early model may hold bytes in an encoding that was never named.
+        number, passes = 0, self.segmenter.model.schema.encoding == LEGACY
+        for block in self.source if passes else as_utf8(self.source, self.source.name):
             for line in block.split(b"\n")[:-1]:
                 number += 1
                 if line.strip():
@@ -61,7 +63,7 @@ class Splitter:
             breaks[0] &= count > 0
             pairs = zip(breaks.tolist(), stretch.lines, strict=True)
             text = b"".join(b"\n" * opens + line + b"\n" for opens, line in pairs)
-            if (encoding := self.source.encoding) and not is_unicode(encoding):
+            if (encoding := self.source.encoding) and is_legacy(encoding):
                 text = text.decode().encode(encoding)
             yield text, stretch
 
@@ -84,5 +86,5 @@ class Splitter:
     def _text(self) -> Text:
         corpus = tokenise([(self.source.name, b"\n".join([*self._lines, b""]))])
         lines = np.array(self._numbers, np.int32)[corpus.lines - 1]
-        corpus = replace(corpus, lines=lines, source_encoding=self.source.encoding)
-        return Text.of(self._matcher.adapt(corpus))
+        corpus = replace(corpus, lines=lines).with_schema(source_encoding=self.source.encoding)
+        return Text.of(self._input.adapt(corpus))

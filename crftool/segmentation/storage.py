@@ -10,10 +10,10 @@ from crftool.model.formats.container import NewerFormat, write_container
 from crftool.model.formats.native import SEGMENTER, from_sections, to_sections
 from crftool.model.storage import check_model, load_native
 from crftool.segmentation.adaptive import AdaptiveModel
-from crftool.segmentation.columns import CUTS, EVIDENCE
 from crftool.segmentation.lexicon import StoryLexicon
 from crftool.segmentation.overlap import MEASURES
 from crftool.segmentation.segmenter import FIRST, Segmenter
+from crftool.segmentation.sentence_features import CUTS, EVIDENCE
 
 VERSION = 1
 _PREFIX = f"{SEGMENTER}."

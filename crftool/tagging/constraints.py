@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import functools
 import itertools
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
+from crftool.corpus.chunks import Chunker
 from crftool.corpus.corpus import Corpus
+from crftool.corpus.display import shown
+from crftool.corpus.label_scheme import LabelScheme
 from crftool.corpus.labels import JOINT, LabelIndex
 from crftool.errors import DataError, UsageError, count_columns, quoted
-from crftool.evaluation.chunks import Chunker, detect_scheme
-from crftool.evaluation.text import decoded
 from crftool.kernels.arrays import Bools, Floats2, Longs
 from crftool.kernels.inference.shortlist import NONE, Demands, Sequencing
 from crftool.kernels.matrix import SparseMatrix
@@ -24,18 +26,23 @@ from crftool.model.model import Model
 class WellFormed:
     """The sequences that are well formed in the scheme of a model's training labels."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, schemes: Sequence[LabelScheme]) -> None:
         if model.parent_column is not None:
             raise UsageError("--constrain bio is for chains, and this model labels trees")
-        names = [decoded(label) for label in model.labels]
-        scheme = _scheme(model, names, chunker := Chunker(names))
-        if scheme is None or (scheme != "IOB1" and not chunker.opens.any()):
+        names, scheme = (
+            list(map(shown, model.labels)),
+            schemes[0] if len(schemes) == 1 else LabelScheme(),
+        )
+        chunker = Chunker.of(names, scheme)
+        if scheme.name == "BIO":
+            scheme = scheme._replace(name=_iob_variant(model, chunker))
+        if not (chunker.opens.any() or scheme.name == "IOB1"):
             raise UsageError(
                 "--constrain bio needs labels in IOB1, IOB2, BIOES or BILOU, but this model's"
                 f" are {quoted(' '.join(names))}; leave the flag out"
             )
-        self.scheme = scheme
-        self.rules, self.space = rules_of(chunker, scheme), model.space
+        self.scheme, self.space = scheme.name, model.space
+        self.rules = Sequencing(*chunker._replace(scheme=scheme).rules())
 
     def restrict(self, lattice: Lattice) -> Lattice:
         """A pruned lattice was built by the rules already, but for those on its ends."""
@@ -92,49 +99,22 @@ class WellFormed:
         )
 
 
-def rules_of(chunker: Chunker, scheme: str) -> Sequencing:
-    types, inside = chunker.type_of.astype(np.int32), chunker.type_of >= 0
-    # In IOB1, B only parts two chunks of one type.
-    continues = chunker.opens if scheme == "IOB1" else inside & ~chunker.opens
-    needs = np.where(continues, types, np.int32(-1))
-    if scheme in ("IOB1", "IOB2"):
-        return Sequencing(needs, types, np.ones(len(types), np.bool_))
-    unfinished = inside & ~chunker.closes
-    return Sequencing(needs, np.where(unfinished, types, np.int32(-1)), ~unfinished)
-
-
-def training_scheme(corpus: Corpus, labels: list[bytes]) -> str | None:
-    """The scheme of its labels, judged where each token and the one before have a plain label."""
-    written, which = corpus.labels()
-    number = {label: i for i, label in enumerate(labels)}
-    ids = np.array([number.get(label, -1) for label in written], np.int32)[which]
-    starts: Longs = corpus.starts
-    if ids.min() < 0:
-        # Drop each gap with all that follows it up to the next O, which may be half a chunk.
-        resets = (ids < 0) | (ids == number.get(b"O", -1))
-        resets[starts[:-1]] = True
-        kept = ids[np.maximum.accumulate(np.where(resets, np.arange(len(ids)), 0))] >= 0
-        ids, starts = ids[kept], np.append(0, np.cumsum(kept))[starts]
-    return detect_scheme([decoded(label) for label in labels], ids, starts)
-
-
-def _scheme(model: Model, names: list[str], chunker: Chunker) -> str | None:
-    """As recorded in training. A peer's model has no record, so its labels and weights tell."""
-    scheme = detect_scheme(names, np.empty(0, np.int32), np.zeros(1, np.int64))
-    if scheme != "IOB2":
-        return scheme
-    if model.scheme in ("IOB1", "IOB2"):
-        return model.scheme
-    parts = zip(chunker.letters, chunker.type_of.tolist(), strict=True)
+def _iob_variant(model: Model, chunker: Chunker) -> str:
+    """A peer's model does not say whether it is IOB1 or IOB2, so its labels and weights tell."""
+    parts = zip(chunker.opens.tolist(), chunker.type_of.tolist(), strict=True)
     number = {part: i for i, part in enumerate(parts)}
-    pairs = [(number.get(("B", kind)), i) for (letter, kind), i in number.items() if letter == "I"]
+    pairs = [
+        (number.get((True, kind)), i)
+        for (opens, kind), i in number.items()
+        if not opens and kind >= 0
+    ]
     if any(begin is None for begin, _ in pairs):
         return "IOB1"
-    if ("O", -1) not in number or not model.space.is_plain:
+    if (False, -1) not in number or not model.space.is_plain:
         return "IOB2"
-    blocks = model.edge_weights.blocks()
-    totals = sum((rows.sum(axis=0) for rows in blocks), np.zeros(len(names) ** 2))
-    after_outside = totals.reshape(len(names), -1)[number["O", -1]]
+    size, blocks = len(model.labels), model.edge_weights.blocks()
+    totals = sum((rows.sum(axis=0) for rows in blocks), np.zeros(size**2))
+    after_outside = totals.reshape(size, -1)[number[False, -1]]
     return "IOB1" if sum(after_outside[i] - after_outside[b] for b, i in pairs) > 0 else "IOB2"
 
 
@@ -143,11 +123,12 @@ def known_labels(
 ) -> Demands:
     """The labels that the columns allow each token: any, where they have the mark `missing`."""
     columns = [_known_column(corpus, name.strip()) for name in str(given).split(",")]
+    learnt = model.schema.label_columns if model.label_cells > 1 else ()
     size, places = model.label_cells, list(range(len(columns)))
-    if {*columns} <= {*model.label_columns}:
-        places = list(map(model.label_columns.index, columns))
+    if {*columns} <= {*learnt}:
+        places = list(map(learnt.index, columns))
     elif len(columns) != size:
-        trained = ",".join(map(str, model.label_columns))
+        trained = ",".join(map(str, learnt))
         raise UsageError(
             f"--known-column is {given}, but the model's labels have {count_columns(size)};"
             f" name as many{trained and f', or some of those it learnt them from: {trained}'}"
@@ -180,9 +161,9 @@ def known_labels(
 def _known_column(corpus: Corpus, given: str) -> int:
     if corpus.items and given != "0":
         raise UsageError(f"--known-column is {given}, but among attributes the label is column 0")
-    place = int(given) if given.isdecimal() else corpus.format.named(given)
+    place = int(given) if given.isdecimal() else corpus.schema.named(given)
     if place is None:
-        known = "".join(f", {name}" for name in corpus.format.column_names)
+        known = "".join(f", {name}" for name in corpus.schema.column_names)
         raise UsageError(f"--known-column is {quoted(given)}; give a number from 0{known}")
     if place >= corpus.columns:
         raise DataError(

@@ -8,17 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from crftool.corpus.chunks import chunkers
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.formats.inline_xml import ROOT
-from crftool.corpus.text.suiting import joined, tokeniser_for
+from crftool.corpus.display import shown
+from crftool.corpus.predictions import Decoded, labellings
+from crftool.corpus.text.fit_tokeniser import joined
 from crftool.errors import DataError
-from crftool.evaluation.chunks import chunker_of
-from crftool.evaluation.text import decoded
+from crftool.formats import line_writer
+from crftool.formats.columns.writer import BATCH_TOKENS, write_labelled
+from crftool.formats.inline_xml import ROOT
 from crftool.kernels.arrays import cut
-from crftool.tagging.decoder import Decoded
-from crftool.tagging.lines import Lines
-
-BATCH_TOKENS = 1 << 16
 
 
 def converted(corpus: Corpus, form: str) -> Iterator[bytes]:
@@ -26,34 +25,32 @@ def converted(corpus: Corpus, form: str) -> Iterator[bytes]:
     if corpus.items:
         raise DataError(f"{corpus.where(0)}: these are attributes, and have no words to write")
     if form == "columns":
-        return _columns(corpus)
+        return write_labelled(corpus)
     labels, ids = (
         corpus.labels() if corpus.columns > 1 else ([b"O"], np.zeros(corpus.tokens, np.int32))
     )
-    names, starts = list(map(decoded, labels)), corpus.starts
-    if corpus.passages is None:
-        tokeniser = tokeniser_for(corpus)
-        corpus = replace(corpus, passages=joined(corpus, tokeniser.glue if tokeniser else " "))
+    names, starts, schema = list(map(shown, labels)), corpus.starts, corpus.schema
+    if corpus.token_offsets is None:
+        corpus = replace(
+            corpus, token_offsets=joined(corpus, schema.tokeniser.glue if schema.tokeniser else " ")
+        )
     parts = (
         Decoded(
             first, last, np.arange(last - first, dtype=np.int32), ids[starts[first] : starts[last]]
         )
         for first, last in cut(starts, BATCH_TOKENS)
     )
-    lines = Lines(names, chunker_of(names))
-    texts: Iterable[str] = lines.texts(form, corpus, parts, is_predicted=False)
+    tokeniser = schema.tokeniser if schema.is_cut else None
+    found = labellings(
+        parts,
+        starts,
+        names,
+        chunkers(names, schema.schemes),
+        corpus.token_offsets,
+        tokeniser,
+        is_predicted=False,
+    )
+    texts: Iterable[str] = (line_writer(form)(one, corpus) for one in found)
     if form == "xml":
         texts = itertools.chain([f"<{ROOT}>\n"], texts, [f"</{ROOT}>\n"])
     return (text.encode(errors="replace") for text in texts)
-
-
-def _columns(corpus: Corpus) -> Iterator[bytes]:
-    """The word first and the labels last, with tabs between the cells."""
-    labels, word = corpus.label_columns, corpus.word_column
-    order = [*(column for column in range(word, corpus.columns) if column not in labels), *labels]
-    cells, starts = corpus.vocabulary.tolist(), corpus.starts
-    for first, last in cut(starts, BATCH_TOKENS):
-        ids = corpus.ids[starts[first] : starts[last], order].tolist()
-        rows = (b"\t".join([cells[i] for i in row]) + b"\n" for row in ids)
-        lengths = np.diff(starts[first : last + 1]).tolist()
-        yield b"".join(b"".join(itertools.islice(rows, length)) + b"\n" for length in lengths)

@@ -5,11 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from crftool.corpus.chunks import Chunker, chunkers
 from crftool.corpus.corpus import Corpus
+from crftool.corpus.display import shown
+from crftool.corpus.options import LabelOptions
+from crftool.corpus.predictions import Decoded
 from crftool.errors import DataError, UsageError
 from crftool.kernels.arrays import Bools, Bools2, Doubles, Floats2, Ints, Ints2
 from crftool.kernels.runtime.loader import LOADER
@@ -18,20 +22,18 @@ from crftool.model.bioes import bioes_space, well_formed
 from crftool.model.lattice import Lattice, NoPath
 from crftool.model.model import Model
 from crftool.model.states import WIDEST_BEAM
-from crftool.options import check_ranges, join_columns, option
+from crftool.options import join_columns, option
 
 if TYPE_CHECKING:  # plain tagging does without these modules, and starts sooner
-    from crftool.evaluation.chunks import Chunker
     from crftool.kernels.inference.shortlist import Demands
     from crftool.tagging.constraints import WellFormed
-    from crftool.tagging.events import Chunks
 
 MOST_PATHS = 10_000
 DECODERS = ("viterbi", "posterior", "filter")
 
 
 @dataclass(frozen=True)
-class DecodeOptions:
+class DecodeOptions(LabelOptions):
     nbest: int = option(0, "Print the N likeliest labellings.", "-n", least=0, most=MOST_PATHS)
     cost_factor: float = option(1.0, "Multiply all scores by this.", "-c")
     decode: str | None = option(None, "The decoder.", choices=DECODERS, usual="by the loss")
@@ -51,7 +53,7 @@ class DecodeOptions:
 
     def __post_init__(self) -> None:
         join_columns(self, "known_column")
-        check_ranges(self)
+        super().__post_init__()
         if not 0 < self.cost_factor < 1e6:
             raise UsageError(f"--cost-factor is {self.cost_factor}; it must be above 0, below 1e6")
         if self.constrain and self.decode == "filter":
@@ -63,20 +65,6 @@ class DecodeOptions:
             raise UsageError("--missing marks the gaps in --known-column; give that too")
         if self.nbest and self.decode not in (None, "viterbi"):
             raise UsageError(f"--nbest ranks whole paths, so it cannot use --decode {self.decode}")
-
-
-class Decoded(NamedTuple):
-    """Paths through consecutive sentences of a corpus: one each, or the n best."""
-
-    first: int  # the first of those sentences
-    last: int  # and one past their last
-    sentences: Ints  # (paths,): the sentence of each, counted from `first`
-    labels: Ints  # the paths, one after another
-    # The rest are empty unless they are asked for.
-    ranks: Ints = np.empty(0, np.int32)  # (paths,)
-    probabilities: Doubles = np.empty(0)  # (paths,), with n-best or marginals
-    marginals: Floats2 = np.empty((0, 0), np.float32)  # (the sentences' tokens, labels)
-    chunks: Chunks | None = None  # if spans were asked for, and the labels mark chunks
 
 
 class Decoder:
@@ -95,7 +83,7 @@ class Decoder:
             model = replace(
                 model, space=bioes_space(model.labels, model.space.scheme, True) or model.space
             )
-        self.model = model
+        self.model, self._schemes = model, model.label_schemes(options)
         self.method = options.decode or (
             "posterior" if model.loss == "marginal" and not options.nbest else "viterbi"
         )
@@ -118,7 +106,7 @@ class Decoder:
         if options.constrain:
             from crftool.tagging import constraints
 
-            self._well_formed = constraints.WellFormed(model)
+            self._well_formed = constraints.WellFormed(model, self._schemes)
 
     @cached_property
     def _shows(self) -> Bools2:
@@ -128,15 +116,12 @@ class Decoder:
     @cached_property
     def names(self) -> list[str]:
         """The labels, as text that is safe to write."""
-        from crftool.evaluation.text import decoded
-
-        return [decoded(label) for label in self.model.labels]
+        return list(map(shown, self.model.labels))
 
     @cached_property
-    def chunker(self) -> Chunker | None:
-        from crftool.evaluation.chunks import chunker_of
-
-        return chunker_of(self.names)
+    def chunkers(self) -> list[Chunker]:
+        """One for each column of the labels that marks spans."""
+        return chunkers(self.names, self._schemes)
 
     def decode(self, corpus: Corpus) -> Iterator[Decoded]:
         options, space, known, masks = self.options, self.model.space, None, None
@@ -171,7 +156,7 @@ class Decoder:
         sets, model = known.sets, self.model
         sole = np.where(sets.lengths() == 1, np.append(sets.ids, -1)[sets.starts[:-1]], -1)
         given = sole[known.ids]
-        return well_formed(model.labels, str(model.space.scheme), given, corpus.starts) != given
+        return well_formed(model.labels, model.schema.scheme, given, corpus.starts) != given
 
     @property
     def needs_corpus(self) -> bool:
@@ -201,7 +186,7 @@ class Decoder:
             remedies.append("leave out --constrain")
         space = self.model.space
         if space.scheme and not self._well_formed:
-            demands.append(f"is well formed in {space.scheme}")
+            demands.append(f"is well formed in {space.scheme.name}")
         elif not (space.is_first_order or space.beam or space.scheme):
             demands.append("follows the transitions that the model allows")
             remedies.append("train with more of them")
@@ -234,13 +219,11 @@ class Decoder:
                 extras["probabilities"] = np.exp(lattice.path_scores(path) - log_z)
             elif options.marginals:
                 extras["probabilities"] = np.exp(self._log_total(lattice, labels) - log_z)
-        if options.spans and self.chunker:
-            from crftool.tagging.events import chunks_on
+        if options.spans and self.chunkers and lattice.graph.is_chain:
+            from crftool.tagging.span_marginals import span_probabilities
 
-            chunks = chunks_on(
-                lattice, by_state, self.chunker, self._shown(lattice), sentences, labels
-            )
-            extras["chunks"] = chunks
+            how = lattice, by_state, self.chunkers, self._shown(lattice), sentences, labels
+            extras["span_probabilities"] = span_probabilities(*how)
         return Decoded(first, first + count, sentences, labels, **extras)
 
     def _shown(self, lattice: Lattice) -> Ints2:
@@ -290,7 +273,7 @@ class Decoder:
         """Each sentence's (n, tokens) best labellings, and their probabilities."""
         n = self.options.nbest
         if self._hides_states:
-            from crftool.tagging.events import ranked_labellings
+            from crftool.tagging.span_marginals import ranked_labellings
 
             return ranked_labellings(lattice, self._shows, n)
         found = (lattice.ranked_paths(sentence, n) for sentence in range(len(log_best)))

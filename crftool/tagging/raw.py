@@ -3,35 +3,33 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
+from crftool.corpus.schema import UTF8, Schema
 from crftool.corpus.strings import Vocabulary
-from crftool.corpus.text.characters import has_unspaced_script
-from crftool.corpus.text.tokeniser import CHARACTERS, WHITESPACE, Tokeniser
-from crftool.errors import DataError, count_columns, quoted
+from crftool.corpus.text.tokeniser import CHARACTERS, Tokeniser
+from crftool.errors import DataError, count_columns
 from crftool.kernels.arrays import Longs
 from crftool.model.model import Model
 
 if TYPE_CHECKING:  # tagging columns does without these modules, and starts sooner
-    from crftool.corpus.text.passages import Passages
+    from crftool.corpus.text.token_offsets import TokenOffsets
 
 SAMPLE_NAMES = 100_000
-LONGEST_WORD = 10  # characters, in a script without spaces
 
 
 def tokeniser_of(model: Model) -> Tokeniser:
     """A peer's model has none, nor has one of the first release, so its attributes must tell."""
-    if model.tokeniser:
-        return model.tokeniser
+    if model.schema.tokeniser:
+        return model.schema.tokeniser
+    from crftool.corpus.text.fit_tokeniser import fit_to_words
     from crftool.corpus.text.sentences import ends_in_stop
-    from crftool.corpus.text.suiting import suiting
 
     words = _words_in(model)
-    tokeniser = suiting(dict.fromkeys(words, 1)) if words else Tokeniser()
+    tokeniser = fit_to_words(dict.fromkeys(words, 1)) if words else Tokeniser()
     is_prose = b"O" in model.labels or tokeniser.rule == CHARACTERS
     has_stops = any(len(word) == 1 and ends_in_stop(word) for word in words)
     return tokeniser._replace(cuts_sentences=is_prose and has_stops)
@@ -74,26 +72,9 @@ def check_columns(model: Model, has: int, where: str) -> None:
         )
 
 
-def corpus_of_text(passages: Passages, starts: Longs) -> Corpus:
+def corpus_of_text(token_offsets: TokenOffsets, starts: Longs) -> Corpus:
     """One document from Python, with these sentences."""
     vocabulary = Vocabulary()
-    ids, lines = vocabulary.add(passages.cells())[:, None], np.ones(starts[-1], np.int32)
-    return Corpus(vocabulary.strings(), ids, starts, lines, [(0, "<text>")], starts[:1])
-
-
-def is_unsegmented(token: str) -> bool:
-    """Whether it is several words of a script without spaces."""
-    is_long = len(token) > LONGEST_WORD or (len(token) > 3 and re.search("[。，！？]", token))
-    return bool(is_long) and has_unspaced_script(token)
-
-
-def doubt_of_cut(tokeniser: Tokeniser, words: Iterable[str]) -> str | None:
-    """Chinese, say, for a model of its words."""
-    for word in words if tokeniser.rule == WHITESPACE else ():
-        if is_unsegmented(word):
-            return (
-                f"{quoted(word, 20)} is one token, since the model's are cut at white space; put"
-                " spaces between the words first, as `tag --text --format words` does with a"
-                " model of word boundaries"
-            )
-    return None
+    ids, lines = vocabulary.add(token_offsets.cells())[:, None], np.ones(starts[-1], np.int32)
+    schema = Schema("text", source_encoding=UTF8)
+    return Corpus(vocabulary.strings(), ids, starts, lines, [(0, "<text>")], starts[:1], schema)

@@ -5,12 +5,16 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from functools import cached_property
+from operator import itemgetter
 from typing import Any, cast
 
 import numpy as np
 
-from crftool.corpus.encodings import LEGACY, composed
+from crftool.corpus.cells import DOCUMENT_MARK
+from crftool.corpus.encodings import composed
 from crftool.corpus.items import Items, joined, with_blocks
+from crftool.corpus.predictions import Decoded
+from crftool.corpus.schema import LEGACY
 from crftool.features.lexicon import Lexicon, vector_scorer
 from crftool.features.source import Observations
 from crftool.features.tables import VectorTable
@@ -21,11 +25,13 @@ from crftool.kernels.runtime.jit import bound
 from crftool.kernels.sentence import Found, Side, best_labels, edge_scores, name_keys
 from crftool.kernels.simd import LANES, padded
 from crftool.model.lattice import Lattice, NoPath, graph_of
-from crftool.tagging.decoder import Decoded, Decoder
-from crftool.tagging.matching import Matcher
+from crftool.tagging.decoder import Decoder
+from crftool.tagging.model_input import ModelInput
+from crftool.tagging.word_column import may_lead
 
 REMEMBERED_TOKENS = 256  # the longest chain whose graph is kept
 MOST_EDGE_CELLS = 1 << 18  # with more, it pays to find the tokens whose edges are alike
+_MARK = DOCUMENT_MARK.decode()
 
 
 class _Unusual(Exception):
@@ -35,8 +41,8 @@ class _Unusual(Exception):
 class OneSentence:
     """Its methods give None for a sentence that they leave alone. Threads may share it."""
 
-    def __init__(self, matcher: Matcher) -> None:
-        self._matcher, self._model = matcher, matcher.model
+    def __init__(self, given: ModelInput) -> None:
+        self._input, self._model = given, given.model
         model, template = self._model, self._model.template
         self._needed = model.columns_for(0)
         self._has_fixed_edges = not any(line.macros for line in template.edge_lines)
@@ -136,7 +142,7 @@ class OneSentence:
         name_keys(joined(tokens.names), keys := np.empty(len(tokens.names), np.int64))
         found = np.array(tokens.starts, np.int64), keys, tokens.values()
         if tokens.blocks:
-            found = with_blocks(*found, tokens.blocks, self._matcher.array_keys)
+            found = with_blocks(*found, tokens.blocks, self._input.array_keys)
         return Observations(*found)
 
     def _rows(self, rows: Any) -> Any:
@@ -149,19 +155,27 @@ class OneSentence:
         elif not kinds <= {list, tuple}:
             raise _Unusual
         columns, *others = set(map(len, rows))
-        is_doubtful = len(rows) == 1 and columns > self._matcher.most_columns
-        is_doubtful |= model.word_column > 0 and columns > 1  # the word must be sought
-        if others or columns < self._needed or is_doubtful:
+        if (
+            others
+            or columns < self._needed
+            or (len(rows) == 1 and columns > self._input.most_columns)
+        ):
             raise _Unusual
+        if _MARK in map(itemgetter(0), rows):
+            raise _Unusual
+        if columns > self._needed:  # the word may have to be sought
+            below = rows[1][0] if len(rows) > 1 else None
+            if model.word_column or may_lead(rows[0][0], below, self._input.purpose.labels):
+                raise _Unusual
         return rows
 
     def _encode(self, cell: Any) -> bytes:
-        """As `Matcher.adapt` would give it to the model."""
+        """As `ModelInput.adapt` would give it to the model."""
         if isinstance(cell, str) and cell.isascii():
             return cell.encode()
         if type(cell) in (int, float):
             return str(cell).encode()
-        if not isinstance(cell, str) or self._matcher.encoding == LEGACY:
+        if not isinstance(cell, str) or self._input.encoding == LEGACY:
             raise _Unusual
         try:
             return (composed(cell) if self._model.origin == "crftool" else cell).encode()

@@ -1,4 +1,4 @@
-"""Works on pieces of input in parallel, and gives the results in order, each as soon as it can."""
+"""Works on batches of input in parallel, and gives the results in order, each as soon as it can."""
 
 from __future__ import annotations
 

@@ -9,14 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.schemes import spelling_of
+from crftool.corpus.labels import Marks
 from crftool.errors import warn
-from crftool.evaluation.text import decoded
 from crftool.features.template import Template
 from crftool.kernels.arrays import Floats, Ints, Longs, ranges
 from crftool.machine import Pool
 from crftool.tagging.decoder import DecodeOptions, Decoder
-from crftool.training.data.targets import Marks, Targets, read_targets
+from crftool.training.data.targets import Targets, read_targets
 from crftool.training.fit import fit
 from crftool.training.folds import check_enough, without
 from crftool.training.methods import local_objective, method_of
@@ -86,7 +85,7 @@ def _disputes(tokens: Longs, marginals: Floats, targets: Targets) -> Iterator[Di
 def ranked(disputes: Iterable[Dispute], corpus: Corpus) -> list[Dispute]:
     """The least likely label first. A wrong chunk is a run of them, of which one is kept."""
     found = sorted(disputes)
-    if found and spelling_of(map(decoded, corpus.labels()[0])):
+    if found and any(scheme.marks_spans for scheme in corpus.schema.schemes):
         tokens = np.array([one.token for one in found])
         opens = (np.diff(tokens, prepend=-2) > 1) | np.isin(tokens, corpus.starts)
         bounds = itertools.pairwise([*np.flatnonzero(opens).tolist(), len(found)])

@@ -9,7 +9,7 @@ from crftool.errors import DataError, counted
 from crftool.kernels.arrays import Longs
 from crftool.machine import Pool
 from crftool.model.model import Model
-from crftool.training.data.seen import with_pairs_seen
+from crftool.training.data.observed_features import with_pairs_seen
 from crftool.training.methods import local_objective
 from crftool.training.objectives.objective import Criterion, LocalObjective
 

@@ -6,9 +6,7 @@ import os
 from dataclasses import replace
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.options import Needs
-from crftool.corpus.roles import labelled
-from crftool.corpus.text.habits import spelling_as
+from crftool.corpus.labels import Marks
 from crftool.errors import UsageError
 from crftool.features.template import Template
 from crftool.kernels.runtime.loader import LOADER
@@ -17,14 +15,13 @@ from crftool.model.model import Model
 from crftool.model.storage import load_model
 from crftool.options import flag
 from crftool.training.data.held_out import HeldOut
-from crftool.training.data.targets import Marks
 from crftool.training.fit import Fitted, fit
-from crftool.training.knowledge import informed
 from crftool.training.methods import method_of, starting_weights
 from crftool.training.monitor import Monitor
 from crftool.training.objectives.objective import Criterion
 from crftool.training.optimizers.sdca.driver import FEWEST_TOKENS
 from crftool.training.options import Options
+from crftool.training.pretrained import informed
 from crftool.training.problem import Trainable, compile_problem
 from crftool.training.spaces.choice import notice
 from crftool.training.warm_start import carry_over
@@ -40,8 +37,7 @@ def learn(
     dev: Corpus | None = None,
     initial: Model | None = None,
 ) -> Model:
-    """`dev` and `initial` are what the options of those names stand for."""
-    corpus = labelled(corpus, options.label_column, may_move=template.is_bundled)
+    """The corpus has its schema. `dev` and `initial` are what those options stand for."""
     monitor.read(corpus, corpus.sentences, corpus.tokens)
     if corpus.tokens >= FEWEST_TOKENS and options.trainer.may_use_sdca(options):
         LOADER.expect("SDCA")
@@ -141,14 +137,6 @@ def dialect_of(options: Options, initial: Model | None) -> str | None:
     """A template that goes on from a model with Wapiti's patterns is read as that one's was."""
     is_wapitis = initial is not None and initial.template.dialect == "wapiti"
     return options.dialect or ("wapiti" if is_wapitis else None)
-
-
-def needs_to_go_on(needs: Needs, initial: Model | None) -> Needs:
-    """Running text is cut and labelled as it was for the model that training starts from."""
-    if not (initial and initial.tokeniser):
-        return needs
-    habits = spelling_as(initial.labels, initial.tokeniser, initial.scheme == "IOB1")
-    return replace(needs, earlier_habits=habits)
 
 
 def _fit_memm(problem: Trainable, options: Options, monitor: Monitor, pool: Pool) -> Fitted:

@@ -33,7 +33,7 @@ class Monitor:
     def stage(self, name: str) -> None:
         """A phase of the work begins, such as "reading"."""
 
-    def read(self, corpus: Corpus, sentences: int, tokens: int, scheme: str | None = None) -> None:
+    def read(self, corpus: Corpus, sentences: int, tokens: int) -> None:
         """The data have their roles. On a cluster the corpus is a sample, with every label."""
 
     def note(self, message: str) -> None:
@@ -63,9 +63,9 @@ class Monitors(Monitor):
         for monitor in self.monitors:
             monitor.stage(name)
 
-    def read(self, corpus: Corpus, sentences: int, tokens: int, scheme: str | None = None) -> None:
+    def read(self, corpus: Corpus, sentences: int, tokens: int) -> None:
         for monitor in self.monitors:
-            monitor.read(corpus, sentences, tokens, scheme)
+            monitor.read(corpus, sentences, tokens)
 
     def note(self, message: str) -> None:
         for monitor in self.monitors:

@@ -12,9 +12,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.text.suiting import tokeniser_for
+from crftool.corpus.labels import Marks
 from crftool.errors import NoFeatures, UsageError
-from crftool.features.attributes import Attributes, collect_attributes, merge_twins
+from crftool.features.attributes import Attributes, collect_attributes, merge_duplicates
 from crftool.features.blocks import blocks_of
 from crftool.features.expansion import expand
 from crftool.features.template import Template
@@ -23,13 +23,12 @@ from crftool.kernels.matrix import SparseMatrix
 from crftool.machine import Pool
 from crftool.model.model import Model
 from crftool.model.states import StateSpace
-from crftool.tagging.constraints import training_scheme
 from crftool.training.data.checks import check_training_data
 from crftool.training.data.dataset import Dataset, Labelled
 from crftool.training.data.dense import DenseBlocks, numbers_in, spelled_out, with_blocks_first
 from crftool.training.data.layout import Layout
-from crftool.training.data.seen import whole_rows, with_pairs_seen
-from crftool.training.data.targets import Marks, read_targets
+from crftool.training.data.observed_features import whole_rows, with_pairs_seen
+from crftool.training.data.targets import read_targets
 from crftool.training.memory import (
     check_room_for_vectors,
     check_room_to_compile,
@@ -67,8 +66,7 @@ def compile_problem(
     template, corpus = prepare(template, corpus, options)
     labelled = read_labels(corpus, options, induced)
     if template.asks_for_bioes and not induced:
-        scheme = training_scheme(corpus, labelled.targets.labels)
-        labelled = in_bioes(labelled, template, scheme, options)
+        labelled = in_bioes(labelled, template, corpus.schema.scheme, options)
     attributes, matrices = extract(
         template, corpus, options, options.freq, induced, Pool(options.thread)
     )
@@ -128,6 +126,12 @@ def prepare(template: Template, corpus: Corpus, options: Options) -> tuple[Templ
 def read_labels(corpus: Corpus, options: Options, old: Model | None = None) -> Labelled:
     """Those of the data, and of the `old` model."""
     targets = read_targets(corpus, options.part(Marks), list(options.labels) or None)
+    is_partial = corpus.schema.blank_columns and targets.sets.height > len(targets.labels)
+    if is_partial and (other := options.lacking(Ability.PARTIAL_LABELS)):
+        raise UsageError(
+            f"{corpus.where(int(np.argmax(targets.ids >= len(targets.labels))))}: _ means that no"
+            f" label is given, and {other} needs them all; leave out one of them"
+        )
     if old:
         targets = read_targets(corpus, options.part(Marks), sorted({*targets.labels, *old.labels}))
     return Labelled(
@@ -166,7 +170,7 @@ def tie_duplicates(
     space: StateSpace, matrices: list[SparseMatrix], widths: list[int], apart: list[Array]
 ) -> Layout:
     """The dense layout in which duplicates share a row. The matrices are renumbered to match."""
-    matrices[:], rows_of = zip(*map(merge_twins, matrices, widths, apart), strict=True)
+    matrices[:], rows_of = zip(*map(merge_duplicates, matrices, widths, apart), strict=True)
     heights = (int(row_of.max(initial=-1)) + 1 for row_of in rows_of)
     return Layout(space.blank_tables(*heights), rows_of)
 
@@ -187,20 +191,9 @@ def blank_model(
     blank = Model(template, labels, space, node, edge, *space.blank_tables(0, 0))
     blank.family, blank.loss = options.family, options.loss
     blank.sparse = options.sparse or (space.beam > 0 and len(labels) > MANY_LABELS)
-    blank.label_columns = corpus.label_columns if len(corpus.label_columns) > 1 else ()
-    blank.label_column, blank.parent_column = corpus.label_column, _parent_column(corpus, options)
-    if corpus.format.is_conllu:
-        blank.label_names = tuple(map(corpus.format.name_of, corpus.label_columns))
-    if template.is_bundled:
-        blank.word_column = corpus.word_column
-        blank.is_word_given = corpus.format.given_word is not None
-    blank.accents, blank.is_quoted = corpus.accents, corpus.format.is_quoted
-    blank.encoding = corpus.encoding
-    blank.source_encoding = corpus.source_encoding or corpus.encoding
-    blank.data_format, blank.scheme = corpus.format.name, training_scheme(corpus, labels)
-    blank.tokeniser = tokeniser_for(corpus)
+    blank.schema, blank.parent_column = corpus.schema, _parent_column(corpus, options)
     sizes = {"sentences": corpus.sentences, "tokens": corpus.tokens}
-    reading = {"encoding": blank.source_encoding, "format": blank.data_format}
+    reading = {"encoding": corpus.schema.source_encoding, "format": corpus.schema.format}
     blank.training = {"options": options.to_json(), **sizes, **reading}
     return blank
 

@@ -10,12 +10,12 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
+from crftool.corpus.labels import Marks
 from crftool.errors import warn
 from crftool.features.template import Template
 from crftool.kernels.arrays import Longs
 from crftool.machine import Pool
 from crftool.training.data.held_out import HeldOut
-from crftool.training.data.targets import Marks
 from crftool.training.fit import fit
 from crftool.training.folds import check_enough, without
 from crftool.training.methods import local_objective, method_of

@@ -15,10 +15,11 @@ from unittest import mock
 
 import numpy as np
 
-from crftool.corpus.reader import read_corpus
+from crftool.corpus.options import ReadOptions
 from crftool.features.template_files import read_template
 from crftool.kernels.runtime.jit import Kernel
 from crftool.machine import Pool
+from crftool.reading.loader import load
 from crftool.training.learn import learn
 from crftool.training.methods import local_objective
 from crftool.training.monitor import Monitor
@@ -50,7 +51,11 @@ def by_kernel(work: Callable[[], object]) -> tuple[collections.Counter[str], flo
 
 def passes(template_path: str, train: str) -> str:
     template, options = read_template(template_path), Options(thread=1)
-    spent, total = by_kernel(lambda: learn(template, read_corpus([train]), options, Monitor()))
+    spent, total = by_kernel(
+        lambda: learn(
+            template, load([train], ReadOptions(), template.purpose()).corpus, options, Monitor()
+        )
+    )
     rows = [(f"`{name}`", seconds) for name, seconds in spent.most_common(6)]
     rows.append(("everything else", total - sum(seconds for _, seconds in rows)))
     text = table(
@@ -58,7 +63,9 @@ def passes(template_path: str, train: str) -> str:
         [(name, f"{seconds:.2f} s", f"{seconds / total:.0%}") for name, seconds in rows],
     )
 
-    dataset = compile_problem(template, read_corpus([train]), options).dataset
+    dataset = compile_problem(
+        template, load([train], ReadOptions(), template.purpose()).corpus, options
+    ).dataset
     weights, gradient = dataset.layout.zeros(), dataset.layout.zeros()
     weights += np.random.default_rng(0).normal(0, 0.1, len(weights))
     one, two = (local_objective(dataset, Criterion(), Pool(threads)) for threads in (1, 2))

@@ -2,11 +2,9 @@
 
 import json
 import re
-import shlex
-import shutil
 
 import pytest
-from shell import ROOT, crftool, peer
+from shell import ROOT, peer
 
 ENTITIES = ["B-LOC", "B-ORG", "B-PER", "I-LOC", "I-ORG", "I-PER", "O"]
 UPOS = ["ADJ", "ADP", "DET", "NOUN", "PROPN", "PUNCT", "VERB"]
@@ -31,6 +29,7 @@ READINGS = {
     "label-first/train.txt --label-column 0": {"tokens": 19, "labels": ..., "chunks": 9},
     "row-numbers-read-as-words/train.tsv": {"word_column": 1},
     "second-label-column-scored/nested.tsv --label-column 1": {},
+    "sentence-id-csv/train.csv": {"word_column": 1, "sentence_column": 0},
     "sentence-id-csv/train.csv --delimiter , --skip-header": {"word_column": 1},
     "sentence-id-csv/train.csv --delimiter , --label-column Tag": {"sentence_column": 0},
     "webanno-tsv/train.tsv": {"format": "webanno", "word_column": 2},
@@ -39,22 +38,6 @@ READINGS = {
     "whitespace-token/tab.tsv": {"tokens": 32},
     "wrong-cause-messages/comment.txt": {},
 }
-
-
-@pytest.fixture
-def case(tmp_path):
-    """case("name") gives a function that runs a command line in a copy of that folder."""
-
-    def enter(name):
-        shutil.copytree(ROOT / "tests/cases" / name, tmp_path, dirs_exist_ok=True)
-
-        def run(line, stdin="", status=0):
-            done = crftool(*shlex.split(line), stdin=stdin.encode(), status=status, cwd=tmp_path)
-            return done.stdout.decode(), done.stderr.decode()
-
-        return run
-
-    return enter
 
 
 def remedy(message):
@@ -101,13 +84,11 @@ def test_a_case_is_read_learnt_tagged_and_scored(reading, case, tmp_path):
         ("label-first", "word.template train.txt", "column 1 holds the labels"),
         ("second-label-column-scored", "ner nested.tsv", "column 1 holds entity labels too"),
         ("second-label-column-scored", "ner space-after.txt", "column 1 holds entity labels too"),
-        ("underscore-learnt-as-label", "pos train.conllu", "train.conllu:25.*no UPOS is given"),
-        ("sentence-id-csv", "ner train.csv", "separated by commas"),
     ],
 )
 def test_following_a_remedy_of_learn_gives_the_seven_labels(folder, arguments, said, case):
     run = case(folder)
-    is_refused = "commas" in said or "word.template" in arguments
+    is_refused = "word.template" in arguments
     message = run(f"learn -q {arguments} m", status=int(is_refused))[1]
     assert re.search(said, message)
     assert not run(f"learn -q {arguments} {remedy(message)} m")[1]
@@ -166,7 +147,7 @@ def test_words_are_not_scored_as_the_truth(case):
 
 def test_tokens_with_no_true_label_are_not_scored(case):
     run = case("underscore-learnt-as-label")
-    run("learn --missing _ pos train.conllu m")
+    assert not run("learn -q pos train.conllu m")[1]
     report, message = run("eval --truth train.conllu", run("tag -m m train.conllu")[0])
     assert report.startswith("processed 23 tokens; correct: 23.") and "8 tokens" in message
 

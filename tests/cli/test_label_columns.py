@@ -97,7 +97,9 @@ def test_several_columns_of_a_plain_file(folder):
         json.loads(shell(folder, "eval --json --truth train.txt --label-column 1,3", labels))
         == scores
     )
-    assert b"N,M for labels of several columns" in run("eval", stdin=tagged.encode()).stderr
+    assert (
+        b"N,M for labels of several columns" in run("eval", stdin=tagged.encode(), status=1).stderr
+    )
     assert "--label-column upos,feats" in shell(folder, "tag -m model blank.conllu", status=2)
     filled = shell(folder, "tag -m model --label-column upos,feats blank.conllu")
     assert filled == conllu(lambda word: (valid(word)[0], "_", valid(word)[2]))
@@ -162,7 +164,7 @@ def test_an_underscore_beside_a_known_cell_is_no_features_rather_than_missing(fo
     assert len(model.labels) == 6 and model.tag(["ei", "."]) == ["AUX\t_", "PUNCT\t_"]
 
 
-def test_eval_doubts_a_column_that_was_not_predicted(folder):
+def test_eval_warns_of_a_column_that_was_not_predicted(folder):
     (folder / "truth.conllu").write_text(conllu(WORDS.get) * 2)
     guessed = conllu(lambda word: ("AUX", *WORDS[word][1:])) * 2
     arguments = "eval", "--truth", folder / "truth.conllu", "--label-column", "upos,feats"

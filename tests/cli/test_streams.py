@@ -129,6 +129,6 @@ def test_a_named_pipe_whose_reader_leaves_is_a_failure(folder, tmp_path):
 
 def test_eval_warns_of_the_file_that_it_compares_with(tmp_path):
     (tmp_path / "ours").write_text("a B-X B-X\nb O O\n" * 20)
-    (tmp_path / "theirs").write_text("a B-X N B-X\nb O V O\n" * 20)
+    (tmp_path / "theirs").write_text("a B-X B-X B-X\nb O O O\n" * 20)
     alone = crftool("eval", "theirs", cwd=tmp_path).stderr
     assert alone and alone in crftool("eval", "ours", "--against", "theirs", cwd=tmp_path).stderr

@@ -64,7 +64,7 @@ def test_the_same_features_and_optimum_as_one_machine(address, files, tmp_path, 
     assert shared.stdout.split(b"iter=")[0] == alone.split(b"iter=")[0]
     assert objectives(shared.stdout)[-1] == pytest.approx(objectives(alone)[-1], rel=1e-4)
     one, many = (load_model(str(tmp_path / name)) for name in ("alone", "shared"))
-    assert (one.labels, one.scheme) == (many.labels, many.scheme)
+    assert (one.labels, one.schema) == (many.labels, many.schema)
     if "CRF-L1" not in flags:
         assert one.node_attributes.names.tolist() == many.node_attributes.names.tolist()
         assert one.edge_attributes.names.tolist() == many.edge_attributes.names.tolist()
@@ -114,7 +114,7 @@ def test_ner_with_classes_and_documents_is_what_one_machine_makes(address, tmp_p
     assert len({re.search(rb"covers .*? tokens", log.stderr)[0] for log in logs}) == 1
     one, many = (load_model(str(tmp_path / name)) for name in "02")
     assert one.node_attributes.names.tolist() == many.node_attributes.names.tolist()
-    assert one.space.scheme == many.space.scheme == "IOB2"
+    assert one.space.scheme == many.space.scheme and one.space.scheme.name == "IOB2"
     tagged = [crftool("tag", "-v1", *how, "-m", tmp_path / "2", train) for how in ([], shared)]
     assert tagged[0].stdout == tagged[1].stdout
 

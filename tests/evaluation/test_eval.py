@@ -7,12 +7,13 @@ import re
 import conlleval
 import pytest
 from shell import ROOT, crftool
+from texts import spans
 
+from crftool.corpus.fit_scheme import fit_scheme
 from crftool.errors import DataError
-from crftool.evaluation.chunks import detect_scheme, numbered, spans
 from crftool.evaluation.plots import new_figure, save_figure
 from crftool.evaluation.report import report
-from crftool.evaluation.scores import evaluate
+from crftool.evaluation.scores import evaluate, numbered
 
 SCHEMES = {"IOB1": "IIII", "IOB2": "BIIB", "BIOES": "BIES", "BILOU": "BILU", "BMES": "BMES"}
 TAGS = b"a DT DT\nfly NN VB\nflies VB VB\n\nthe DT DT\nfly NN NN\n"
@@ -104,14 +105,14 @@ def test_the_sample_is_large_varied_and_well_formed():
     assert len(set(sentences)) == len(sentences) >= 300
     for sentence in sentences:
         labels = [line.split()[2] for line in sentence.splitlines()]
-        assert all(labels[span.start].startswith("B-") for span in spans(labels))
+        assert all(labels[start].startswith("B-") for start, _, _ in spans(labels))
 
 
 @pytest.mark.parametrize("scheme", ["IOB1", "IOB2", "BIOES", "BILOU"])
 def test_schemes_are_told_apart(scheme):
     sentences = random_sentences(scheme, ["-X", "-Y"], random.Random(0))
-    assert detect_scheme(*numbered(sentences)) == scheme
-    assert detect_scheme(*numbered([["S", "M", "L"]])) is None
+    assert fit_scheme(*numbered(sentences)).name == scheme
+    assert not fit_scheme(*numbered([["S", "M", "L"]])).marks_spans
 
 
 def test_labels_that_are_not_chunks(tmp_path):

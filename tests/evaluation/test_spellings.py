@@ -45,7 +45,8 @@ def test_a_spelling_does_not_change_the_score(scheme, spell):
 
 
 @pytest.mark.parametrize(
-    "labels", ["NN VB O", "S M L", "NN-S NN", "E_X S_Y", "a b", "person-other O", "B-X I-X O PAD"]
+    "labels",
+    ["NN VB O", "S M L", "NN-S NN", "E_X S_Y", "a b", "person-other O", "I M O", "E I", "B E E S"],
 )
 def test_other_labels_are_scored_as_tokens(labels):
     assert not crftool.evaluate([labels.split()], [labels.split()]).chunked
@@ -59,7 +60,9 @@ def test_other_labels_are_scored_as_tokens(labels):
         ("PER PER NONE LOC", "--scheme io", 2),
     ],
 )
-def test_scoring_tokens_is_said_with_a_flag_that_scores_chunks(labels, advice, chunks):
+def test_labels_that_mark_no_chunks_are_named_with_a_flag_that_scores_chunks(
+    labels, advice, chunks
+):
     text = "".join(f"w {label} {label}\n" for label in labels.split()).encode()
     assert f"give {advice}" in run("eval", stdin=text).stderr.decode()
     assert not run("eval", "--scheme", "tokens", stdin=text).stderr
@@ -82,8 +85,8 @@ def test_a_header_is_never_scored_in_silence():
 
 def test_two_predicted_columns_are_not_scored_against_each_other():
     rows = b"a B-X O B-X O\nb O B-Y O B-Y\nc O O O O\n"
-    done = run("eval", stdin=rows)
-    assert b"column 2 is taken for the truth" in done.stderr and b"FB1: 100.00" in done.stdout
+    assert b"give --label-column 2 to score that" in run("eval", stdin=rows, status=1).stderr
+    assert b"FB1: 100.00" in run("eval", "--label-column", "1,2", stdin=rows).stdout
 
 
 def test_tag_finds_spans_and_keeps_rules_in_any_spelling(tmp_path):

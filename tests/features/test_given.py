@@ -12,7 +12,8 @@ from shell import crftool as run
 
 import crftool
 from crftool.corpus.item_lists import collect
-from crftool.corpus.reader import ReadOptions, read_corpus
+from crftool.corpus.options import ReadOptions
+from crftool.reading.loader import read_corpus
 
 pytestmark = pytest.mark.filterwarnings("ignore::crftool.DataWarning")
 X, Y = sentences()

@@ -12,7 +12,7 @@ from shell import COMMAND, ENVIRONMENT
 import crftool
 from crftool.cluster.sharding import divide
 from crftool.corpus import sources
-from crftool.corpus.options import ReadOptions
+from crftool.corpus.options import Purpose, ReadOptions
 from crftool.features import mentions
 from crftool.features.macros import Macros
 from crftool.features.template import parse_template
@@ -131,10 +131,11 @@ def test_training_sees_a_third_of_the_sentences_without_their_past():
 def test_a_cluster_divides_a_file_between_its_documents(end, tmp_path):
     text = "".join(stories(6, 30)).replace(MARK, "# newdoc\n").replace("\n", end).encode()
     (path := tmp_path / "text").write_bytes(text)
-    sections = [part.reading.section for part in divide(str(path), ReadOptions(), 900, True)]
+    reading = ReadOptions(), Purpose(context="past")
+    sections = [part.reading.section for part in divide(str(path), *reading, 900)]
     assert len(sections) > 3 and all(text.startswith(b"# newdoc", one.begin) for one in sections)
     assert [one.first_line for one in sections] == [
         text.count(b"\n", 0, s.begin) + 1 for s in sections
     ]
     path.write_bytes(text.replace(b"# newdoc", b""))
-    assert len(divide(str(path), ReadOptions(), 900, True)) > 3
+    assert len(divide(str(path), *reading, 900)) > 3

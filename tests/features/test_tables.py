@@ -13,7 +13,7 @@ from shell import ROOT
 from shell import crftool as command
 
 import crftool
-from crftool.corpus.encodings import LEGACY
+from crftool.corpus.schema import LEGACY
 from crftool.corpus.strings import Strings
 from crftool.features.table_files import read_classes, read_vectors
 
@@ -44,7 +44,7 @@ def written(folder, content, name="table"):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_classes(form, tmp_path):
-    table = read_classes(written(tmp_path, FORMS[form]))
+    table = read_classes(written(tmp_path, FORMS[form]), "latin-1" if form == "latin-1" else None)
     assert {word: table.class_of(word.encode()).decode() for word in PATHS} == PATHS
     assert len(table) == len(PATHS) and table.has_paths and table.class_of(b"a") is None
 
@@ -100,7 +100,7 @@ def test_vectors_are_kept_to_a_byte_whatever_their_units(header, tmp_path):
     assert abs((found - vectors) / units).max() < 0.02
 
 
-def test_a_file_with_fewer_vectors_than_it_promises_is_doubted(tmp_path):
+def test_a_file_with_fewer_vectors_than_it_promises_gets_a_warning(tmp_path):
     with pytest.warns(crftool.DataWarning, match="promises 9 words, but there are 2"):
         assert read_vectors(written(tmp_path, "9 2\na 1 2\nb 3 4\n")).size == 2
 
@@ -217,7 +217,7 @@ def test_macros_that_cannot_work_are_refused(template, options, message, folder)
         crftool.learn(written(folder, template, "t"), folder / "train", **options)
 
 
-def test_a_table_for_other_words_is_doubted(folder):
+def test_a_table_for_other_words_gets_a_warning(folder):
     with pytest.warns(crftool.DataWarning, match="covers 0.0% of the tokens.*check its language"):
         crftool.learn("pos", folder / "train", vectors=written(folder, "zebra 1 2\nyak 2 1\n"))
     with pytest.raises(crftool.UsageError, match="these data are attributes"):

@@ -50,15 +50,21 @@ def test_each_form_reads_as_the_clean_file(tmp_path, form):
     assert expanded(template, corpus, edges=True) == [[], [b"B"], [b"B"]]
 
 
-def test_undeclared_legacy_bytes_match_each_other(tmp_path):
-    template = written(tmp_path, FORMS["declared"])
-    done = run("features", template, stdin="São\nTomé\n".encode("latin-1"))
-    assert done.stdout == "São\tU1:B\nTomé\tUé:é\tU1:E\tB\n\n".encode("latin-1")
+def test_a_template_in_a_legacy_encoding_needs_its_name_unless_it_is_a_peers(tmp_path):
+    template, data = written(tmp_path, FORMS["declared"]), "São\nTomé\n".encode("latin-1")
+    assert b"places.txt:1: " in run("features", template, stdin=data, status=1).stderr
+    done = run("features", "--encoding", "latin-1", template, stdin=data)
+    assert done.stdout == "São\tU1:B\nTomé\tUé:é\tU1:E\tB\n\n".encode()
+    (tmp_path / "own").write_bytes(b"# caf\xe9\nU:%x[0,0]\n")
+    assert run("features", tmp_path / "own", stdin=data).stdout.startswith(b"S\xe3o\tU:S\xe3o")
+    (tmp_path / "own").write_bytes(b"# caf\xe9\nU:%lower[0,0]\n")
+    assert b"own:1: " in run("features", tmp_path / "own", stdin=b"a\n", status=1).stderr
 
 
 def test_warnings_of_lines_that_cannot_do_their_job(tmp_path):
     with pytest.warns(DataWarning, match="differ in encoding"):
-        read_template(written(tmp_path, FORMS["declared"])).warn_about(corpus_of("São"))
+        parse_template(b'u:%t[0,0,"\xe9"]\n').warn_about(corpus_of("São"))
+    written(tmp_path, next(iter(FORMS.values())))
     (tmp_path / "lists/places.txt").write_text("")
     with pytest.warns(DataWarning, match="word list is empty"):
         read_template(str(tmp_path / "t"))

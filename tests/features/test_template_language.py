@@ -121,7 +121,7 @@ def test_numbers_scale_the_weights(tmp_path):
 
 def test_undeclared_legacy_bytes_are_latin_1_characters():
     corpus = Corpus.of([[["ÉTÉ".encode("latin-1")]]])
-    corpus.encoding = "legacy"
+    corpus = corpus.with_schema(encoding="legacy")
     names = expanded(parsed('U%lower[0,0]%shape[0,0]%re[0,0,"É$"]'), corpus)
     assert names == [["UétéAÉ".encode("latin-1")]]
 

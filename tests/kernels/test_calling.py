@@ -15,7 +15,7 @@ from stories import stories, text_of
 
 import crftool
 from crftool import kernels
-from crftool.corpus.reader import ReadOptions
+from crftool.corpus.options import ReadOptions
 from crftool.kernels.learning import sharing
 from crftool.kernels.matrix import SparseMatrix, fill_transpose
 from crftool.kernels.runtime.jit import Kernel, _Bound
@@ -115,9 +115,14 @@ def use_every_kernel(folder):
         problem = Problem(state_space(space), lengths=(3, 2))
         problem.objective("joint").evaluate(problem.random_weights(scale), problem.layout.zeros())
     (folder / "data").write_bytes("the,1\nÿcat,2\n".encode("latin-1"))
-    for kind, form in (("crfpp-binary", "columns"), ("wapiti", "jsonl")):
+    for kind, form in (("crfpp-binary", "columns"), ("wapiti", "labels"), ("wapiti", "jsonl")):
         model = parse_model(memoryview(model_file(kind)), kind)
-        tagger = Tagger(model, None, OutputOptions(form), ReadOptions(delimiter=","))
+        tagger = Tagger(
+            model,
+            None,
+            OutputOptions(form),
+            ReadOptions(delimiter=",", encoding="latin-1" if form == "jsonl" else None),
+        )
         list(tagger.tag_files([str(folder / "data")]))
     text = text_of(stories(6, 0))
     learn_adaptive_model(text, StoryLexicon.count(text), Pool(1))

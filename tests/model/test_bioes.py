@@ -9,6 +9,7 @@ import pytest
 from shell import crftool as run
 
 import crftool
+from crftool.corpus.fit_scheme import schemes_of
 from crftool.model.bioes import bioes_space
 
 LINES = "U0:%x[0,0]\nU1:%x[-1,0]\nB\n"
@@ -167,6 +168,7 @@ def test_sparse_weights_are_for_the_units_seen():
     ],
 )
 def test_which_labels_suit(labels, scheme, states):
-    space = bioes_space(labels.encode().split(), scheme)
+    [found] = schemes_of(names := labels.encode().split())
+    space = bioes_space(names, found._replace(name=scheme or "tokens"))
     assert (space and space.states) == states
     assert not space or space.edge_columns == space.node_columns**2  # as --init takes for granted

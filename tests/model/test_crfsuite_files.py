@@ -13,10 +13,10 @@ from shell import crftool as run
 from test_model_fuzz import bounds_checked, mutate_bytes
 
 import crftool
-from crftool.corpus.reader import read_corpus
 from crftool.features.listing import listing
 from crftool.model.formats.crfsuite import parse
 from crftool.model.storage import parse_model
+from crftool.reading.loader import read_corpus
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 1500))
 (X, Y), UNSEEN = sentences(), sentences(30, seed=1)[0]

@@ -112,7 +112,7 @@ def test_a_cycle_in_a_trie_is_refused():
 def test_the_documented_header_and_alignment():
     data = model_file("plain")
     magic, version, _, size, description = HEADER.unpack_from(data)
-    assert (magic, version, size, HEADER.size) == (b"\x89CRFTOOL", 2, len(data), 32)
+    assert (magic, version, size, HEADER.size) == (b"\x89CRFTOOL", 3, len(data), 32)
     assert (32 + description) % 64 == 0
 
 

@@ -9,6 +9,7 @@ from shell import ROOT
 from shell import crftool as command
 
 import crftool
+from crftool import crfsuite
 from crftool.model.storage import load_pickle
 
 FOLDER = ROOT / "tests/models"
@@ -70,6 +71,23 @@ def test_a_pickle_that_is_cut_short_is_refused(old, tmp_path):
         (tmp_path / "old").write_bytes(data[:size])
         with pytest.raises(crftool.ModelError):
             load_pickle(str(tmp_path / "old"))
+
+
+def test_a_pickled_estimator_names_only_what_is_public():
+    X, y = [[["a"], ["b"]]], [["A", "B"]]
+    crf = crftool.CRF(trainer_cls=crfsuite.Trainer).fit(X, y, X, y)
+    assert crf.predict(X) == y
+    steps = pickletools.genops(pickle.dumps(crf, 3))
+    names = {arg for step, arg, _ in steps if step.name == "GLOBAL" and "crftool" in arg}
+    public = {f"{one.__name__} {name}" for one in (crftool, crfsuite) for name in one.__all__}
+    assert "crftool CRF" in names and names <= public
+
+
+def test_an_estimator_writes_its_model_over_no_data(tmp_path):
+    (path := tmp_path / "data").write_text("a A\n")
+    with pytest.raises(crftool.UsageError, match="not a model"):
+        crftool.CRF(model_filename=path).fit([[["a"]]], [["A"]])
+    assert path.read_text() == "a A\n"
 
 
 def test_a_pickled_estimator_is_the_one_that_it_was():

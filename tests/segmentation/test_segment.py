@@ -96,11 +96,15 @@ def test_spaces_accents_and_legacy_bytes_come_back_as_they_were(model, guess):
     assert b"--encoding" in crftool("segment", "split", "-m", model, stdin=legacy, status=1).stderr
 
 
-def test_undeclared_legacy_text_trains_with_a_warning(tmp_path):
+def test_legacy_text_needs_its_encoding_named(tmp_path):
     train, running = (text.decode().encode("latin-1") for text in (TRAIN, RUNNING))
-    done = crftool("segment", "learn", "-q", "-", tmp_path / "model", stdin=train)
-    assert done.stderr.count(b"warning") == 1 and b"--encoding" in done.stderr and not done.stdout
-    assert split(tmp_path / "model", running).replace(b"\n\n", b"\n") == running
+    command = "segment", "learn", "-q", "-", tmp_path / "model"
+    assert b"--encoding" in crftool(*command, stdin=train, status=1).stderr
+    assert not crftool(*command, "--encoding", "latin-1", stdin=train).stderr
+    command = "segment", "split", "-m", tmp_path / "model"
+    assert b"--encoding" in crftool(*command, stdin=running, status=1).stderr
+    found = crftool(*command, "--encoding", "latin-1", stdin=running).stdout
+    assert found.replace(b"\n\n", b"\n") == running
 
 
 @pytest.mark.parametrize("text", [b"", b"One.\n", b"...\n"])

@@ -8,16 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from texts import settled, spans
 
 from crftool.corpus.corpus import Corpus
+from crftool.corpus.fit_scheme import schemes_of
+from crftool.corpus.predictions import labellings
 from crftool.errors import DataError, UsageError
-from crftool.evaluation.chunks import spans
 from crftool.features.template import parse_template
+from crftool.formats.jsonl import write
 from crftool.model.states import StateSpace
 from crftool.model.weights import WeightTable
-from crftool.tagging.constraints import WellFormed, training_scheme
+from crftool.tagging.constraints import WellFormed
 from crftool.tagging.decoder import DecodeOptions, Decoder
-from crftool.tagging.lines import Lines
 from crftool.training.learn import learn
 from crftool.training.monitor import Monitor
 from crftool.training.options import Options
@@ -44,7 +46,7 @@ def corpus_of(*sentences):
 def trained(labels):
     rows = [(WORDS[i % 3], label) for i, label in enumerate(labels.split())]
     template = parse_template(b"U:%x[0,0]\nB:%x[0,0]\n")
-    return learn(template, corpus_of(rows), Options(thread=1), Monitor())
+    return learn(template, settled(corpus_of(rows)), Options(thread=1), Monitor())
 
 
 def random_model(scheme, hidden, scale, seed):
@@ -90,8 +92,8 @@ def enumerate_labellings(model, rows, grammar=None, known=False):
 
 
 def jsonl(decoder, corpus):
-    lines = Lines(decoder.names, decoder.chunker)
-    return "".join(lines.texts("jsonl", corpus, decoder.decode(corpus)))
+    found = labellings(decoder.decode(corpus), corpus.starts, decoder.names, decoder.chunkers)
+    return "".join(write(one, corpus) for one in found)
 
 
 def records(model, sentences, **options):
@@ -173,13 +175,15 @@ def test_span_confidences_in_a_very_long_sentence_are_those_of_a_short_one():
 @pytest.mark.parametrize("scheme", TRAINING)
 def test_the_scheme_is_told_with_or_without_a_record(scheme):
     model = trained(f"{TRAINING[scheme]} O " * 5)
-    assert model.scheme == WellFormed(model).scheme == scheme
-    assert WellFormed(replace(model, scheme=None)).scheme == scheme
+    assert model.schema.scheme.name == WellFormed(model, model.schema.schemes).scheme == scheme
+    assert WellFormed(model, schemes_of(model.labels)).scheme == scheme
 
 
 def test_gaps_in_the_training_labels_do_not_look_like_iob1():
     corpus = corpus_of([("a", label) for label in ["?", "I", "O", "?", "I", "O", "B", "I"]])
-    assert training_scheme(corpus, [b"B", b"I", b"O"]) == "IOB2"
+    assert (
+        settled(corpus, parse_template(b"B\n"), Options(missing="?")).schema.scheme.name == "IOB2"
+    )
 
 
 @pytest.mark.parametrize(

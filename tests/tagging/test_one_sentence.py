@@ -51,8 +51,9 @@ def test_every_kind_of_model(kind, tmp_path, monkeypatch):
     assert_same(model, sentences)
     assert_same(model, sentences, cost_factor=0.5, decode="posterior")
     if kind != "tree":  # and it is the short way that was taken
-        monkeypatch.setattr(model, "_corpus", None)
+        monkeypatch.setattr(model, "_listed", None)
         assert model.tag(sentences[1]) and model.nbest(sentences[1], 2)
+        monkeypatch.undo()
     assert pickle.loads(pickle.dumps(model)).tag(sentences[1]) == model.tag_many(sentences)[1]
 
 

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 from test_decoder import GRAMMARS, SENTENCES, TRAINING, WORDS, corpus_of, records
+from texts import settled
 
 from crftool.errors import DataError, UsageError
 from crftool.features.template import parse_template
@@ -21,7 +22,7 @@ def random_model(scheme, seed, **options):
     template = parse_template(b"U:%x[0,0]\nB\nB1:%x[0,0]\n")
     options = Options(thread=1, maxiter=0, label_parts="-", **{"beam": 2} | options)
     model, random = (
-        learn(template, corpus_of(rows), options, Monitor()),
+        learn(template, settled(corpus_of(rows)), options, Monitor()),
         np.random.default_rng(seed),
     )
     for table in model.tables:

@@ -14,10 +14,10 @@ from shell import COMMAND, ENVIRONMENT, crftool
 from texts import CONLLU, SENTENCES, read, save, sentences_of, tag, train, written
 
 from crftool.corpus import sources
-from crftool.corpus.reader import read_corpus
 from crftool.errors import DataError, DataWarning, UsageError
+from crftool.formats.columns import writer
 from crftool.model.formats.native import write_native
-from crftool.tagging import columns
+from crftool.reading.loader import read_corpus
 from crftool.tagging.stream import stream
 from crftool.tagging.tagger import Tagger
 
@@ -110,7 +110,7 @@ def test_output_depends_neither_on_threads_nor_on_batches(model, tmp_path, monke
     settings = {"decoding": {"nbest": 3}, "output": {"verbose": 2}}
     whole = tag(model, tmp_path, text, **settings)
     assert whole.count(b"\n\n-DOCSTART-\tO\n\n# 0 ") == 39
-    monkeypatch.setattr(columns, "BATCH_BYTES", 700)
+    monkeypatch.setattr(writer, "BATCH_BYTES", 700)
     assert tag(model, tmp_path, text, **settings) == whole
     monkeypatch.setattr(sources, "BLOCK_BYTES", 100)
     assert tag(model, tmp_path, text, threads=3, **settings) == whole

@@ -10,8 +10,9 @@ from annotated import MARKED, ROWS, brat, doccano, jsonl, read, rows_of, unmarke
 from texts import CONLLU, save, sentences_of
 
 from crftool import DataError, UsageError
-from crftool.corpus.reader import Needs, ReadOptions, read_corpus
-from crftool.corpus.roles import labelled
+from crftool.corpus.options import Purpose, ReadOptions
+from crftool.corpus.roles import with_labels
+from crftool.reading.loader import load, read_corpus
 
 PAIRS = list(map(unmarked, MARKED))
 
@@ -188,7 +189,8 @@ def test_one_rule_suits_all_the_files(tmp_path):
 def test_text_beside_columns_is_cut_as_they_are(tmp_path):
     columns = save(tmp_path, "Mr. O\nLi B-P\n's O\n\n", "columns")
     text = save(tmp_path, doccano(["Mr. [P Oz]'s cat"]))
-    assert read(text, columns)[0] == ["Mr./O Li/B-P 's/O", "Mr./O Oz/B-P 's/O cat/O"]
+    corpus = load([text, columns], ReadOptions(), Purpose()).corpus
+    assert rows_of(corpus) == ["Mr./O Oz/B-P 's/O cat/O", "Mr./O Li/B-P 's/O"]
 
 
 def test_integer_tags_and_other_lists(tmp_path):
@@ -197,7 +199,7 @@ def test_integer_tags_and_other_lists(tmp_path):
     assert rows == ["a/N/0 b c/V/3"] * 2 and "integers, and are kept as labels" in said
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        assert labelled(read_corpus([path]), "pos_tags").labels()[0] == [b"N", b"V"]
+        assert with_labels(read_corpus([path]), "pos_tags").labels()[0] == [b"N", b"V"]
 
 
 @pytest.mark.parametrize(
@@ -282,7 +284,7 @@ def test_flags_that_do_not_fit(options, tmp_path):
     ],
 )
 def test_columns_that_begin_as_an_export_does(text, tmp_path):
-    assert read_corpus([save(tmp_path, text)]).format.name == "columns"
+    assert read_corpus([save(tmp_path, text)]).schema.format == "columns"
 
 
 @pytest.mark.filterwarnings("ignore::crftool.DataWarning")
@@ -315,10 +317,10 @@ def test_spans_beside_columns_are_spelled_as_those_are(labels, expected, tmp_pat
     rows = (f"word{n} NN {label}\n" for n, label in enumerate(labels.split()))
     columns = save(tmp_path, "".join(rows), "columns")
     text = save(tmp_path, doccano(["[X aa bb] [X cc] dd [Y ee]"] * 2))
-    corpus = read_corpus([text, columns], needs=Needs(reads_only_word=True))
-    assert [row[-1] for row in sentences_of(corpus)[2]] == expected.split()
-    with pytest.raises(DataError, match="a template that reads only the word"):
-        read_corpus([text, columns])
+    corpus = load([text, columns], ReadOptions(), Purpose(frozenset([0]))).corpus
+    assert [row[-1] for row in sentences_of(corpus)[1]] == expected.split()
+    with pytest.raises(DataError, match=r"text with spans.* the template reads column 1"):
+        load([text, columns], ReadOptions(), Purpose(frozenset([0, 1])))
 
 
 def test_the_keys_of_hugging_face(tmp_path):

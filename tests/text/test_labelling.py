@@ -13,8 +13,8 @@ from shell import crftool as run
 from texts import CONLLU, save, tag, written
 
 import crftool
+from crftool.corpus.label_scheme import IOB2, LabelScheme
 from crftool.evaluation.comparison import compare
-from crftool.evaluation.scores import ScoreOptions
 from crftool.evaluation.tagged import Tagged
 from experiments.common import read_sentences
 
@@ -30,7 +30,8 @@ def ner():
 def test_convert_keeps_tokens_labels_and_text(to, tmp_path):
     run("convert", "--to", to, brat(tmp_path), tmp_path / "out")
     assert read(tmp_path / "out") == (ROWS, [])
-    printed = run("convert", "--to", to, "-", stdin=xml().encode()).stdout
+    one_document = xml().replace("<s>", '<s docstart="true">', 1)  # as a file of brat's is
+    printed = run("convert", "--to", to, "-", stdin=one_document.encode()).stdout
     assert printed == (tmp_path / "out").read_bytes()
     for line, marked in zip(printed.splitlines(), MARKED, strict=False) if to == "jsonl" else ():
         record = json.loads(line)
@@ -102,7 +103,7 @@ def chosen(model, folder, text, count, form="columns", **reading):
 
 
 def test_least_sure_favours_neither_length_nor_copies(ner, tmp_path, monkeypatch):
-    monkeypatch.setattr("crftool.tagging.least_sure.BATCH", 5)
+    monkeypatch.setattr("crftool.tagging.active_learning.BATCH", 5)
     monkeypatch.setattr("crftool.corpus.sources.BLOCK_BYTES", 500)
     known = [" ".join(row[0] for row in rows) for rows in read_sentences(ENTITIES / "train.txt")]
     long = " and ".join(line.rstrip(" .") for line in known[:30]) + " Zorvat ."
@@ -119,7 +120,7 @@ def test_least_sure_favours_neither_length_nor_copies(ner, tmp_path, monkeypatch
         sum(1 - max(token.values()) for token in ner.marginals(one.split()))
         for one in (long, odd[0])
     )
-    assert total > each  # so by its sum of doubts the long one would have won
+    assert total > each  # so by its total uncertainty the long one would have won
 
 
 def test_what_least_sure_picks_is_read_back(ner, tmp_path):
@@ -158,11 +159,12 @@ def test_word_f1(tmp_path):
     assert (scores["true"], scores["predicted"], scores["correct"]) == (3, 4, 2)
 
 
-def systems(rng, sentences, *errors):
+def systems(rng, sentences, first, second, scheme=IOB2):
+    errors = first, second
     labels, starts = ["O", "B-X", "I-X"], np.arange(sentences + 1) * 6
     truth = rng.integers(3, size=starts[-1])
     guesses = (np.where(rng.random(len(truth)) < e, (truth + 1) % 3, truth) for e in errors)
-    return [Tagged(labels, truth, guess, starts, None, ()) for guess in guesses]
+    return [Tagged(labels, truth, guess, starts, None, (), [scheme], str) for guess in guesses]
 
 
 def test_the_interval_is_that_of_scipys_paired_bootstrap():
@@ -178,17 +180,17 @@ def test_the_interval_is_that_of_scipys_paired_bootstrap():
 
     data = [*counts(ours), *counts(theirs)]
     expected = stats.bootstrap(data, difference, paired=True, method="percentile", random_state=0)
-    found = compare(ours, theirs, ScoreOptions(), "other")
+    found = compare(ours, theirs)
     assert found.interval == pytest.approx(tuple(expected.confidence_interval), abs=0.005)
     assert (found.score, found.other_score) == pytest.approx((ours.scores().f1, theirs.scores().f1))
 
 
 def test_equal_systems_seldom_differ_and_unequal_ones_do():
-    rng, options = np.random.default_rng(1), ScoreOptions("tokens")
-    pairs = [systems(rng, 80, 0.1, 0.1) for _ in range(30)]
-    assert sum(compare(*pair, options, "").is_significant for pair in pairs) <= 4
-    assert compare(*systems(rng, 80, 0.1, 0.2), options, "").is_significant
-    assert not compare(*systems(rng, 4, 0, 0.9), options, "").is_significant  # too few sentences
+    rng, tokens = np.random.default_rng(1), LabelScheme()
+    pairs = [systems(rng, 80, 0.1, 0.1, tokens) for _ in range(30)]
+    assert sum(compare(*pair).is_significant for pair in pairs) <= 4
+    assert compare(*systems(rng, 80, 0.1, 0.2, tokens)).is_significant
+    assert not compare(*systems(rng, 4, 0, 0.9, tokens)).is_significant  # too few sentences
 
 
 def test_eval_against(tmp_path):
@@ -207,9 +209,15 @@ def test_eval_against(tmp_path):
         assert said in run("eval", good, "--against", save(tmp_path, text), status=1).stderr
 
 
-def test_least_sure_ranks_by_doubt_where_all_words_are_familiar(tmp_path):
+def test_least_sure_ranks_by_uncertainty_where_all_words_are_familiar(tmp_path):
     model = crftool.learn([[["bias", "a"]], [["bias", "b"]]] * 9, [["A"], ["B"]] * 9)
     pool = "A\tbias\ta\n\n" * 3 + "A\tbias\ta\tb\n\n" * 3 + "A\tbias\tc\n\n"
     rows = chosen(model, tmp_path, pool, 5, "jsonl").splitlines()
-    doubted = [json.loads(row)["probability"] < 0.6 for row in rows]
-    assert doubted == [True, True, False, True, True]  # the copies of the doubted ones come last
+    uncertain = [json.loads(row)["probability"] < 0.6 for row in rows]
+    assert uncertain == [
+        True,
+        True,
+        False,
+        True,
+        True,
+    ]  # the copies of the uncertain ones come last

@@ -150,7 +150,7 @@ def test_a_peers_model_shows_its_tokens_in_its_attributes(to, tmp_path):
     crftool.learn(template, save(tmp_path, WORDS), input="words", cost=100).save(
         tmp_path / "m", to=to
     )
-    assert load_model(str(tmp_path / "m")).tokeniser is None
+    assert load_model(str(tmp_path / "m")).schema.tokeniser is None
     assert output(crftool.load(tmp_path / "m"), tmp_path, "喜欢竹子。", "words") == ["喜欢 竹子 。"]
 
 
@@ -179,9 +179,9 @@ def test_a_model_that_needs_more_than_the_word_says_so(tmp_path):
     [
         ("Ada flew to Oslo.\nShe left.\nIt rained all day long.\n", "refused"),
         ("我们喜欢大熊猫和竹子，" * 3 + "\n", "refused"),
-        ("Ada flew to Oslo today.\n", "doubted"),
-        ("Ada flew home\n", "doubted"),
-        ("Ada flew home.\nBo left Oslo.\n", "doubted"),
+        ("Ada flew to Oslo today.\n", "warned"),
+        ("Ada flew home\n", "warned"),
+        ("Ada flew home.\nBo left Oslo.\n", "warned"),
         ("我在北京工作。\n他去了上海。\n", "refused"),
         ("Ada\nflew\n", "read"),
         ("The at\njury nn\nsaid vbd\n\n", "read"),
@@ -194,7 +194,7 @@ def test_raw_text_without_the_flag(text, outcome, ner, tmp_path):
     try:
         with collecting_warnings() as said:
             output(ner, tmp_path, text, "columns", input=None)
-        found = "doubted" if said else "read"
+        found = "warned" if said else "read"
     except crftool.DataError as error:
         found, said = "refused", [str(error)]
     assert found == outcome and all("--text" in one for one in said) and len(said) <= 1

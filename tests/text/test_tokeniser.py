@@ -4,24 +4,24 @@ import pytest
 import regex
 from texts import read
 
-from crftool.corpus.reader import read_corpus
-from crftool.corpus.text.passages import Passages
-from crftool.corpus.text.suiting import suiting, tokeniser_for, words_of
+from crftool.corpus.text.fit_tokeniser import fit_to_words, fit_tokeniser, words_of
+from crftool.corpus.text.token_offsets import TokenOffsets
 from crftool.corpus.text.tokeniser import RULES, Tokeniser
+from crftool.reading.loader import read_corpus
 
 CHARACTERS = [*"aZ7.,-'&é東한 \u00a0\u3000\t", "e\u0301", "น้ำ", "\u1112\u1161\u11ab", "🙂", "👍🏽"]
 CHARACTERS += ["👩\u200d👩\u200d👧", "🇳🇴", "1\ufe0f\u20e3", "\u200b"]
 
 
 def cut(text, tokeniser):
-    passages = Passages.cut([text], tokeniser)
-    return passages.slices(passages.begins, passages.ends)
+    token_offsets = TokenOffsets.cut([text], tokeniser)
+    return token_offsets.slices(token_offsets.begins, token_offsets.ends)
 
 
 def sentences(text):
     tokeniser = Tokeniser(known=frozenset(["Prof."]), cuts_sentences=True)
-    passages = Passages.cut([text], tokeniser)
-    return passages.by_sentence(passages.sentence_starts(tokeniser)).texts()
+    token_offsets = TokenOffsets.cut([text], tokeniser)
+    return token_offsets.by_sentence(token_offsets.sentence_starts(tokeniser)).texts()
 
 
 def test_characters_are_the_grapheme_clusters_of_the_regex_package():
@@ -33,16 +33,19 @@ def test_characters_are_the_grapheme_clusters_of_the_regex_package():
         assert cut(text, Tokeniser("whitespace")) == text.split()
 
 
-@pytest.mark.parametrize("tokeniser", [*map(Tokeniser, RULES), suiting({"n't": 1, "Mr.": 1})])
+@pytest.mark.parametrize("tokeniser", [*map(Tokeniser, RULES), fit_to_words({"n't": 1, "Mr.": 1})])
 def test_tokens_cover_all_but_white_space_and_split_no_character(tokeniser):
     rng = random.Random(1)
     texts = ["".join(rng.choices([*CHARACTERS, "n't"], k=rng.randrange(9))) for _ in range(2000)]
-    passages = Passages.cut(texts, tokeniser)
-    tokens, firsts = passages.slices(passages.begins, passages.ends), passages.first_tokens
+    token_offsets = TokenOffsets.cut(texts, tokeniser)
+    tokens, firsts = (
+        token_offsets.slices(token_offsets.begins, token_offsets.ends),
+        token_offsets.first_tokens,
+    )
     for text, first, last in zip(texts, firsts, firsts[1:], strict=False):
         assert "".join(tokens[first:last]) == "".join(text.split())
-    bounds = {found.start() for found in regex.finditer(r"\X", passages.text)}
-    assert {*passages.begins.tolist(), *passages.ends.tolist()} <= bounds and all(tokens)
+    bounds = {found.start() for found in regex.finditer(r"\X", token_offsets.text)}
+    assert {*token_offsets.begins.tolist(), *token_offsets.ends.tolist()} <= bounds and all(tokens)
 
 
 def test_words():
@@ -62,13 +65,13 @@ def test_words():
     ],
 )
 def test_text_is_cut_as_the_columns_were(trained, expected, tmp_path):
-    tokeniser = tokeniser_for(read(tmp_path, "".join(f"{word} O\n" for word in trained.split())))
+    tokeniser = fit_tokeniser(read(tmp_path, "".join(f"{word} O\n" for word in trained.split())))
     assert cut("Mr. J. Oz’s ex-wife didn't, Oslo.", tokeniser) == expected.split()
     assert cut(trained, tokeniser) == trained.split()
 
 
 def test_elisions():
-    assert cut("L'eau d'ici", suiting({"l'": 2, "eau": 2})) == ["L'", "eau", "d'ici"]
+    assert cut("L'eau d'ici", fit_to_words({"l'": 2, "eau": 2})) == ["L'", "eau", "d'ici"]
 
 
 @pytest.mark.parametrize(
@@ -96,13 +99,16 @@ def test_sentences(text):
 )
 def test_only_a_model_of_sentences_cuts_sentences(record, are_sentences, tmp_path):
     text = "".join(f"{word} O\n" for word in record.split()) + "\n"
-    assert tokeniser_for(read(tmp_path, text * 3)).cuts_sentences == are_sentences
+    assert fit_tokeniser(read(tmp_path, text * 3)).cuts_sentences == are_sentences
 
 
 @pytest.mark.parametrize("name", ["conll2003/eng.", "conll2002/esp."])
 def test_published_tokens_are_found_again(name, corpora):
-    tokeniser = tokeniser_for(read_corpus([corpora(name + "train")]))
+    tokeniser = fit_tokeniser(read_corpus([corpora(name + "train")]))
     words = words_of(read_corpus([corpora(name + "testa")]))
-    ours, theirs = Passages.cut([" ".join(words)], tokeniser), Passages.of_tokens([words], " ")
+    ours, theirs = (
+        TokenOffsets.cut([" ".join(words)], tokeniser),
+        TokenOffsets.of_tokens([words], " "),
+    )
     found, true = ({*zip(one.begins, one.ends, strict=True)} for one in (ours, theirs))
     assert tokeniser.cuts_sentences and len(found & true) > 0.98 * len(words)

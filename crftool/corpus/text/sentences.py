@@ -1,4 +1,4 @@
-"""Finds where sentences begin in prose. In doubt it does not cut, since a cut ends any span."""
+"""Finds where sentences begin in prose. If unsure, it does not cut, since a cut ends any span."""
 
 from __future__ import annotations
 

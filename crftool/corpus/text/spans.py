@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crftool.corpus.chunks import spelled
+from crftool.corpus.label_scheme import LabelScheme
 from crftool.corpus.text.characters import SPACE, codes_of, kinds_of
-from crftool.corpus.text.passages import Passages
 from crftool.corpus.text.records import Record, Span
-from crftool.corpus.text.tokeniser import CHARACTERS, WHITESPACE, WORDS, Habits, Tokeniser
+from crftool.corpus.text.token_offsets import TokenOffsets
+from crftool.corpus.text.tokeniser import CHARACTERS, WHITESPACE, WORDS, Tokeniser
 from crftool.errors import Located, counted, quoted, warn
 from crftool.kernels.arrays import Bools, Ints, Longs, offsets
 
@@ -28,29 +30,29 @@ class Placed(NamedTuple):
     is_exact: Bools  # but for white space at its ends
 
     @classmethod
-    def on(cls, passages: Passages, records: Sequence[Record]) -> Placed:
+    def on(cls, token_offsets: TokenOffsets, records: Sequence[Record]) -> Placed:
         spans = [span for record in records for span in record.spans or ()]
-        shifts = np.repeat(passages.record_begins, [len(one.spans or ()) for one in records])
+        shifts = np.repeat(token_offsets.record_begins, [len(one.spans or ()) for one in records])
         starts = np.array([span.start for span in spans], np.int64) + shifts
         ends = np.array([span.end for span in spans], np.int64) + shifts
-        firsts = np.searchsorted(passages.ends, starts, "right")
-        lasts = np.searchsorted(passages.begins, ends)
-        solid = offsets(kinds_of(codes_of(passages.text)) != SPACE)
+        firsts = np.searchsorted(token_offsets.ends, starts, "right")
+        lasts = np.searchsorted(token_offsets.begins, ends)
+        solid = offsets(kinds_of(codes_of(token_offsets.text)) != SPACE)
         lasts = np.where(solid[starts] < solid[ends], np.maximum(firsts, lasts), firsts)
         is_exact = firsts < lasts
         at = np.flatnonzero(is_exact)
-        is_exact[at] = (solid[passages.begins[firsts[at]]] == solid[starts[at]]) & (
-            solid[passages.ends[lasts[at] - 1]] == solid[ends[at]]
+        is_exact[at] = (solid[token_offsets.begins[firsts[at]]] == solid[starts[at]]) & (
+            solid[token_offsets.ends[lasts[at] - 1]] == solid[ends[at]]
         )
         return cls(spans, firsts, lasts, is_exact)
 
 
-def suitable_rule(records: Sequence[Record]) -> str:
+def fit_rule(records: Sequence[Record]) -> str:
     """White space if the spans fall on it, and otherwise words."""
     texts = [record.text for record in records]
 
     def fitting(rule: str) -> Bools:
-        return Placed.on(Passages.cut(texts, Tokeniser(rule)), records).is_exact
+        return Placed.on(TokenOffsets.cut(texts, Tokeniser(rule)), records).is_exact
 
     spaced = fitting(WHITESPACE)
     if 2 * spaced.sum() <= len(spaced):
@@ -64,9 +66,6 @@ class Misfits:
     def __init__(self) -> None:
         self._places: dict[str, list[str]] = {}
         self._examples: dict[str, str] = {}
-
-    def __bool__(self) -> bool:
-        return bool(self._places)
 
     def add(self, kind: str, name: str, span: Span, text: str) -> None:
         self._places.setdefault(kind, []).append(f"{name}:{span.line}")
@@ -94,11 +93,15 @@ class Misfits:
 
 
 def labels_for(
-    passages: Passages, records: Sequence[Record], habits: Habits, name: str, misfits: Misfits
+    token_offsets: TokenOffsets,
+    records: Sequence[Record],
+    scheme: LabelScheme,
+    name: str,
+    misfits: Misfits,
 ) -> tuple[list[str], Ints]:
     """Labels, some of them alike, and which each token has."""
-    spans, firsts, lasts, is_exact = placed = Placed.on(passages, records)
-    kept = _without_overlaps(placed, len(passages.begins))
+    spans, firsts, lasts, is_exact = placed = Placed.on(token_offsets, records)
+    kept = _without_overlaps(placed, len(token_offsets.begins))
     lost = np.flatnonzero(~kept & (firsts < lasts))
     if len(lost) or not is_exact.all():
         texts = [record.text for record in records for _ in record.spans or ()]
@@ -109,23 +112,7 @@ def labels_for(
     types: dict[str, int] = {}
     kinds = np.array([types.setdefault(span.type, len(types)) for span in spans], np.int32)[kept]
     firsts, lasts = firsts[kept], lasts[kept]
-    steps = np.zeros(len(passages.begins) + 1, np.int32)
-    steps[firsts] += 4 * kinds + 1
-    steps[lasts] -= 4 * kinds + 1
-    ids = np.cumsum(steps[:-1], dtype=np.int32)
-    if habits.is_iob1:
-        is_marked = (ids[firsts - 1] == ids[firsts]) & ~np.isin(firsts, passages.first_tokens)
-        ids[firsts[is_marked]] += 1
-    else:
-        ids[firsts] += 1
-        ids[lasts - 1] += 2
-    return ["O", *(label for kind in types for label in _spelled(kind, habits.letters))], ids
-
-
-def _spelled(kind: str, letters: str | None) -> list[str]:
-    if not kind:
-        return list(letters or "IBES")
-    return [kind] * 4 if letters == "" else [f"{letter}-{kind}" for letter in letters or "IBIB"]
+    return spelled(scheme, list(types), (firsts, lasts, kinds), token_offsets.first_tokens)
 
 
 def _without_overlaps(placed: Placed, tokens: int) -> Bools:
@@ -136,9 +123,9 @@ def _without_overlaps(placed: Placed, tokens: int) -> Bools:
         np.bincount(firsts, minlength=tokens + 1) - np.bincount(lasts, minlength=tokens + 1)
     )
     crowded = offsets(depth > 1)
-    rivals = np.flatnonzero(crowded[firsts] < crowded[lasts]).tolist()
+    clashing = np.flatnonzero(crowded[firsts] < crowded[lasts]).tolist()
     is_taken = np.zeros(tokens, np.bool_)
-    for number in sorted(rivals, key=lambda one: spans[one].start - spans[one].end):
+    for number in sorted(clashing, key=lambda one: spans[one].start - spans[one].end):
         own = is_taken[firsts[number] : lasts[number]]
         kept[number] = not own.any()
         own |= kept[number]

@@ -143,17 +143,6 @@ class Tokeniser(NamedTuple):
         return Tokeniser(stored["rule"], stored["joiners"], known, stored["cuts_sentences"])
 
 
-class Habits(NamedTuple):
-    """How running text becomes rows."""
-
-    tokeniser: Tokeniser
-    # Of the labels of a span's inner, first, last and only token; empty if a label is just the
-    # type. None is IOB2, but BIOES for words.
-    letters: str | None = None
-    is_iob1: bool = False
-    columns: int = 2  # the token fills all but the last
-
-
 def _bounds(goes_on: Bools, places: Longs) -> tuple[list[int], list[int]]:
     """Of the tokens at these places. A space counts as one."""
     breaks = np.append(np.flatnonzero(~goes_on), len(goes_on))

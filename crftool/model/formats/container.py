@@ -19,7 +19,7 @@ from crftool.kernels.arrays import Array
 from crftool.model.formats.checksum import crc32
 
 MAGIC = b"\x89CRFTOOL"
-VERSION = 2
+VERSION = 3
 ALIGNMENT = 64
 DEEPEST = 32
 TYPES = ("|u1", "<u2", "<i4", "<i8", "<f4")

@@ -16,7 +16,7 @@ from crftool.files import replacing
 from crftool.kernels.arrays import Floats, Ints2, Longs
 from crftool.kernels.text import trie
 from crftool.model.formats.export import as_trained, why_cut, why_not_plain, why_not_states
-from crftool.model.formats.native import plain_space
+from crftool.model.formats.native import peers_schema, plain_space
 from crftool.model.model import Model
 from crftool.model.weights import WeightTable
 
@@ -123,7 +123,7 @@ def _model(
     node_table = _table(weights, offsets[nodes], space.node_columns)
     edge_table = _table(weights, offsets[edges], space.edge_columns)
     parts = template, labels, space, node, edge, node_table, edge_table
-    return Model(*parts, origin="crfpp", encoding=None)
+    return Model(*parts, origin="crfpp", schema=peers_schema(labels))
 
 
 def _table(weights: Floats, offsets: Longs, columns: int) -> WeightTable:
@@ -143,9 +143,11 @@ def why_not_crfpp(model: Model) -> str | None:
         return f"its family is {model.family}, and CRF++ has only crf"
     if reason := why_not_plain(model, "CRF++") or model.template.why_not_crfpp():
         return reason
-    if model.label_column is not None and model.label_column < model.columns_needed - 1:
+    if (
+        column := min(model.schema.label_columns, default=model.columns_needed)
+    ) < model.columns_needed - 1:
         return (
-            f"its labels were in column {model.label_column}, before a column that it reads,"
+            f"its labels were in column {column}, before a column that it reads,"
             " and CRF++ keeps them last"
         )
     texts = Strings.of(model.labels), *(a.names for a, _ in _tables(model))

@@ -13,7 +13,7 @@ from crftool.features.attributes import Attributes
 from crftool.features.template import attributes_template
 from crftool.kernels.arrays import Array, Bytes, offsets
 from crftool.model.formats.cqdb import read_cqdb, words, write_cqdb
-from crftool.model.formats.native import LARGEST_WEIGHT, plain_space
+from crftool.model.formats.native import LARGEST_WEIGHT, peers_schema, plain_space
 from crftool.model.model import Model
 from crftool.model.weights import WeightTable
 
@@ -86,7 +86,7 @@ class Contents(NamedTuple):
         except ValueError:
             raise ValueError("an attribute is listed twice") from None
         model = Model(attributes_template(), labels, space, *attributes, nodes, edges)
-        model.origin, model.encoding, model.sparse = "crfsuite", None, nodes.is_sparse
+        model.origin, model.schema, model.sparse = "crfsuite", peers_schema(labels), nodes.is_sparse
         return model
 
     def _table(self, kind: int, height: int, width: int) -> WeightTable:

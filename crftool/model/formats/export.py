@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from crftool.corpus.encodings import ASCII, LEGACY, UTF8, decomposed, is_unicode
+from crftool.corpus.encodings import decomposed, is_legacy
+from crftool.corpus.schema import UTF8
 from crftool.corpus.strings import Strings
 from crftool.errors import quoted
 from crftool.model.model import Model
@@ -23,7 +24,7 @@ def why_not_plain(model: Model, peer: str) -> str | None:
         return f"it reads dense vectors, which {peer} has no way to be given"
     if not (model.space.is_first_order or model.space.scheme):
         return "its states are not simply its labels (--order 2, --states or --hidden)"
-    if model.label_columns:
+    if model.label_cells > 1:
         return f"its labels span several columns, and {peer}'s have one"
     if len(model.labels) > MOST_STATES:
         return f"it has over {MOST_STATES:,} labels, and {peer} needs a weight for every pair"
@@ -31,7 +32,7 @@ def why_not_plain(model: Model, peer: str) -> str | None:
         return f"its features are induced conjunctions, which no {peer} template gives"
     if not (model.node_attributes or model.edge_attributes):
         return "it has no weights left"
-    if model.accents == "mixed":
+    if model.schema.accents == "mixed":
         return (
             "its training data wrote some accents composed and some not, which crftool takes for"
             f" the same and {peer} does not (make them all NFC, and train again)"
@@ -57,7 +58,7 @@ def why_cut(texts: Iterable[Strings], separators: bytes, peer: str) -> str | Non
 
 def as_trained(model: Model, texts: list[bytes]) -> list[bytes]:
     """The peers match bytes, so accents are written as the training files had them."""
-    return list(map(decomposed, texts)) if model.accents == "decomposed" else texts
+    return list(map(decomposed, texts)) if model.schema.accents == "decomposed" else texts
 
 
 def caveats(model: Model, command: str) -> Iterator[str]:
@@ -75,13 +76,17 @@ def caveats(model: Model, command: str) -> Iterator[str]:
     if model.origin != "crftool":
         return
     names = model.node_attributes.names.text.tobytes()
-    if model.accents == "decomposed":
+    if model.schema.accents == "decomposed":
         yield f"its accents are decomposed, as in the training data, so {command} needs NFD input"
-    elif model.accents is None and model.encoding == UTF8 and decomposed(names) != names:
+    elif (
+        model.schema.accents is None
+        and model.schema.encoding == UTF8
+        and decomposed(names) != names
+    ):
         yield f"the model holds composed text, so {command} needs NFC input"
-    if model.source_encoding not in (None, ASCII, LEGACY) and not is_unicode(model.source_encoding):
-        yield f"it is in UTF-8, so {command} needs that, and not {model.source_encoding}"
-    if model.is_quoted:
+    if is_legacy(model.schema.source_encoding):
+        yield f"it is in UTF-8, so {command} needs that, and not {model.schema.source_encoding}"
+    if model.schema.is_quoted:
         yield f"its data were quoted, and {command} takes quotes for text; remove them first"
-    if model.knows_conllu:
+    if model.schema.is_conllu:
         yield f"{command} does not know CoNLL-U; give it the words' rows alone, less their IDs"

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from crftool.corpus.fit_scheme import schemes_of
 from crftool.corpus.held_files import HeldFile
 from crftool.corpus.labels import JOINT
-from crftool.corpus.text.tokeniser import Tokeniser
+from crftool.corpus.schema import Schema
 from crftool.errors import quoted
 from crftool.features.attributes import Attributes
 from crftool.features.template import Template
@@ -43,28 +44,10 @@ _SETTINGS: dict[str, Any] = {
     "family": str,
     "loss": str,
     "origin": str,
-    "encoding": str | None,
-    "label_column": int | None,
     "parent_column": int | None,
     "sparse": bool,
-    "data_format": str | None,
-    "source_encoding": str | None,
-    "scheme": str | None,
-    "training": dict,
-    "word_column": int,
-    "is_word_given": bool,
-    "is_quoted": bool,
-    "accents": str | None,
-    "label_names": list,
     "block_rows": int,
-}
-_IF_ABSENT: dict[str, Any] = {
-    "word_column": 0,
-    "is_word_given": False,
-    "is_quoted": False,
-    "accents": None,
-    "label_names": [],
-    "block_rows": 0,
+    "training": dict,
 }
 
 
@@ -100,14 +83,11 @@ def to_sections(model: Model) -> Sections:
         "labels": [label.decode("latin-1") for label in model.labels],
         "order": space.order,
         "beam": space.beam,
-        "label_columns": model.label_columns,
+        "bioes": space.scheme is not None,
+        "schema": model.schema.to_json(),
         "template": model.template.to_json(),
         **{name: getattr(model, name) for name in _SETTINGS},
     }
-    if space.scheme:
-        description["bioes"] = space.scheme
-    if model.tokeniser:
-        description["tokeniser"] = model.tokeniser.to_json()
     arrays = {f"{group}.{name}": a for group, part in groups.items() for name, a in part.items()}
     return description, arrays
 
@@ -117,7 +97,7 @@ def from_sections(description: dict[str, Any], arrays: Mapping[str, Array]) -> M
     groups = {name: group_of(arrays, name) for name in _GROUPS}
     if sum(map(len, groups.values())) != len(arrays):
         raise ValueError("it has a section that no model has")
-    description = _IF_ABSENT | description
+    schema = Schema.from_json(description["schema"])
     settings = {name: description[name] for name in _SETTINGS}
     for name, kind in _SETTINGS.items():
         if not isinstance(settings[name], kind) or isinstance(settings[name], bool) != (
@@ -125,20 +105,15 @@ def from_sections(description: dict[str, Any], arrays: Mapping[str, Array]) -> M
         ):
             raise ValueError(f"its {name} has the wrong type")
     for name, known in _CHOICES.items():
-        if description[name] not in known:
-            raise NewerFormat(
-                f"its {name} is {quoted(str(description[name]))}, which is not known here"
-            )
+        if (value := schema.encoding if name == "encoding" else description[name]) not in known:
+            raise NewerFormat(f"its {name} is {quoted(str(value))}, which is not known here")
     labels = [label.encode("latin-1") for label in description["labels"]]
-    space, columns = _space(labels, description, groups), description.get("label_columns", [])
-    if any(type(column) is not int or column < 0 for column in columns) or (
-        columns and any(label.count(JOINT) != len(columns) - 1 for label in labels)
+    if (
+        any(label.count(JOINT) != len(schema.schemes) - 1 for label in labels)
+        and schema.schemes[1:]
     ):
         raise ValueError("its labels do not fit their columns")
-    settings["label_columns"] = tuple(columns)
-    settings["label_names"] = tuple(map(str, settings["label_names"]))
-    if "tokeniser" in description:
-        settings["tokeniser"] = Tokeniser.from_json(description["tokeniser"])
+    space, settings["schema"] = _space(labels, description, groups, schema), schema
     node, edge = Attributes.from_arrays(groups["node"]), Attributes.from_arrays(groups["edge"])
     node_table = WeightTable.from_arrays(groups["node"], len(node), space.node_columns)
     edge_table = WeightTable.from_arrays(groups["edge"], len(edge), space.edge_columns)
@@ -147,10 +122,13 @@ def from_sections(description: dict[str, Any], arrays: Mapping[str, Array]) -> M
 
 
 def _space(
-    labels: list[bytes], description: dict[str, Any], groups: Mapping[str, Mapping[str, Array]]
+    labels: list[bytes],
+    description: dict[str, Any],
+    groups: Mapping[str, Mapping[str, Array]],
+    schema: Schema,
 ) -> StateSpace:
     parts = Parts.from_arrays(groups["parts"], len(labels)) if groups["parts"] else None
-    order, beam = description["order"], description.get("beam", 0)
+    order, beam = description["order"], description["beam"]
     if type(beam) is not int:
         raise ValueError("its beam is malformed")
     if beam:
@@ -160,8 +138,8 @@ def _space(
     space = plain_space(labels)
     if groups["states"]:
         space = StateSpace.from_arrays(groups["states"], len(labels), order)
-    if "bioes" in description:
-        stored, built = space.to_arrays(), bioes_space(labels, description["bioes"])
+    if description["bioes"]:
+        stored, built = space.to_arrays(), bioes_space(labels, schema.scheme)
         if not built or not all(np.array_equal(a, stored[k]) for k, a in built.to_arrays().items()):
             raise ValueError("its states do not fit its labels")
         space = built
@@ -174,6 +152,11 @@ def has_sane_weights(model: Model) -> bool:
         for table in model.tables
         if table.size
     )
+
+
+def peers_schema(labels: list[bytes]) -> Schema:
+    """Their files record nothing of their data."""
+    return Schema(encoding=None, schemes=schemes_of(labels))
 
 
 def plain_space(labels: list[bytes]) -> StateSpace:

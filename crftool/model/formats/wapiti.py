@@ -11,7 +11,7 @@ from crftool.features.attributes import Attributes
 from crftool.features.template import Template, parse_template, patternless_template
 from crftool.kernels.arrays import Array, Doubles, Longs, offsets
 from crftool.kernels.text.wapiti import scan_strings, scan_weights
-from crftool.model.formats.native import LARGEST_WEIGHT, plain_space
+from crftool.model.formats.native import LARGEST_WEIGHT, peers_schema, plain_space
 from crftool.model.model import Model
 from crftool.model.weights import WeightTable
 
@@ -50,7 +50,9 @@ def read_wapiti(data: memoryview) -> Model:
     name = TYPES[int(kind or 2)]
     family = "memm" if name == "memm" else "crf"  # Wapiti decodes maxent as it does a CRF
     parts = template, labels, space, node, edge, node_weights, edge_weights
-    return Model(*parts, family, origin="wapiti", encoding=None, training={"wapiti_type": name})
+    return Model(
+        *parts, family, origin="wapiti", schema=peers_schema(labels), training={"wapiti_type": name}
+    )
 
 
 def weight_layout(kinds: Array, labels: int) -> tuple[Longs, Longs]:

@@ -46,8 +46,8 @@ def why_not_wapiti(model: Model) -> str | None:
     ):
         return reason
     for observations in _observations(model):
-        if twin := next((name for name, n in Counter(observations).items() if n > 1), None):
-            return f"two of its attributes would both be {quoted(twin)} in Wapiti"
+        if duplicate := next((name for name, n in Counter(observations).items() if n > 1), None):
+            return f"two of its attributes would both be {quoted(duplicate)} in Wapiti"
     return why_not_states(model)
 
 
@@ -59,7 +59,7 @@ def _why_not_macro(model: Model, macro: Macro) -> str | None:
         return "has a row or column that is not a number, as Wapiti needs"
     if model.template.dialect == "crfpp" and abs(macro.offset) > FARTHEST_ROW:
         return f"reads row {macro.offset} by CRF++'s rules (train with --dialect wapiti)"
-    if model.accents == "decomposed" and function not in ("x", "outside"):
+    if model.schema.accents == "decomposed" and function not in ("x", "outside"):
         return f"applied %{function} to composed accents, and its data had them decomposed"
     return None
 

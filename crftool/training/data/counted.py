@@ -15,7 +15,7 @@ from crftool.errors import NoFeatures
 from crftool.kernels.arrays import Array, Longs, aligned, distinct
 from crftool.model.model import Model
 from crftool.training.data.dataset import Dataset
-from crftool.training.data.seen import seen_cells, sparse_layout
+from crftool.training.data.observed_features import seen_cells, sparse_layout
 from crftool.training.options import PairRule
 
 

@@ -6,16 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crftool.corpus.collector import check_alike
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.encodings import Survey, for_model
-from crftool.corpus.rivals import word_doubts
-from crftool.corpus.roles import labelled_like
+from crftool.corpus.display import shown
+from crftool.corpus.labels import Marks
 from crftool.errors import DataError, quoted, warn
 from crftool.kernels.arrays import Bools, Ints
 from crftool.model.model import Model
 from crftool.tagging.decoder import Decoder
-from crftool.training.data.targets import Marks, cell_meanings
+from crftool.training.data.targets import cell_meanings
 
 
 @dataclass(eq=False)
@@ -27,23 +25,13 @@ class HeldOut:
 
     @classmethod
     def of(cls, corpus: Corpus, train: Corpus, marks: Marks) -> HeldOut:
-        corpus = labelled_like(corpus, train)
-        if corpus.columns != train.columns:
-            raise DataError(
-                f"{corpus.where(0)}: this row has {corpus.columns} columns, but the training data"
-                f" have {train.columns}; give held-out data the same columns, labels included"
-            )
-        if corpus.format.name == train.format.name:
-            check_alike(corpus, train)
-        corpus = for_model(corpus, Survey(train.vocabulary).encoding, byte_exact=False)
-        written, truth = corpus.labels(train.label_columns)
-        meanings = cell_meanings(written, train, marks, corpus.encoding)
+        """The corpus is in the schema of the training data."""
+        written, truth = corpus.labels()
+        meanings = cell_meanings(written, train, marks)
         known = [all(len(cell) == 1 for cell in cells) for cells in meanings]
         scored = np.array(known)[truth]
         if not scored.any():
             raise DataError(f"{corpus.where(0)}: no held-out label is known; give labelled data")
-        for doubt in word_doubts(corpus, 0, train):
-            warn(doubt)
         if {*written}.isdisjoint(train.labels()[0]):
             warn(
                 f"{corpus.where(0)}: no held-out label, such as {quoted(written[0])}, is among"
@@ -65,9 +53,7 @@ class HeldOut:
         found = Decoder(model).labels(self.corpus)
         if not self.scored.all():  # chunks with holes in them cannot be counted
             return float(np.mean((truth == found)[self.scored])), "accuracy"
-        scores = score_ids(list(map(_text, labels)), truth, found, self.corpus.starts)
+        scores = score_ids(
+            list(map(shown, labels)), truth, found, self.corpus.starts, self.corpus.schema.schemes
+        )
         return scores.headline, "F1" if scores.chunked else "accuracy"
-
-
-def _text(label: bytes) -> str:
-    return label.decode(errors="surrogateescape")

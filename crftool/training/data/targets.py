@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import itertools
-import os
 from typing import NamedTuple
 
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.encodings import LEGACY, codec
-from crftool.corpus.labels import JOINT, NO_FEATURES, LabelIndex
+from crftool.corpus.labels import JOINT, NO_FEATURES, LabelIndex, Marks, as_typed
 from crftool.errors import DataError, UsageError, quoted, warn
 from crftool.kernels.arrays import Bools2, Ints, offsets
 from crftool.kernels.matrix import SparseMatrix
@@ -33,11 +31,6 @@ class Targets(NamedTuple):
         return SparseMatrix(offsets(lengths * is_shown), self.sets.ids[is_shown.repeat(lengths)])
 
 
-class Marks(NamedTuple):
-    missing: str | None = None
-    either: str | None = None
-
-
 def read_targets(corpus: Corpus, marks: Marks, labels: list[bytes] | None = None) -> Targets:
     """`labels` fixes the set of labels, and must include all that the corpus has."""
     (written, which), columns = corpus.labels(), corpus.label_columns
@@ -46,7 +39,7 @@ def read_targets(corpus: Corpus, marks: Marks, labels: list[bytes] | None = None
             f"--either is '|', which separates the features in column {listings[0]};"
             " join the choices with another mark, such as /"
         )
-    cells = cell_meanings(written, corpus, marks, corpus.encoding)
+    cells = cell_meanings(written, corpus, marks)
 
     def fault(i: int, problem: str) -> DataError:
         token = int(np.argmax(which == i))
@@ -75,47 +68,34 @@ def read_targets(corpus: Corpus, marks: Marks, labels: list[bytes] | None = None
     return Targets(labels, SparseMatrix.of_rows(list(numbers)), ids[which])
 
 
-def cell_meanings(
-    labels: list[bytes], train: Corpus, marks: Marks, encoding: str
-) -> list[list[frozenset[bytes]]]:
+def cell_meanings(labels: list[bytes], train: Corpus, marks: Marks) -> list[list[frozenset[bytes]]]:
     """The `meaning` of each cell of some labels, whose columns are those of the training data.
 
     Beside a known cell, `_` in a column of features means none, even as the missing mark.
     """
     columns, found = train.label_columns, []
     listings = [columns.index(column) for column in train.feature_columns()]
+    blanks = [columns.index(column) for column in train.schema.blank_columns if column in columns]
     for label in labels:
         cells = label.split(JOINT, len(columns) - 1)
-        found.append(meanings := [meaning(cell, marks, encoding) for cell in cells])
+        found.append(meanings := list(map(marks.meaning, cells)))
+        for place in blanks:
+            meanings[place] = frozenset() if cells[place] == b"_" else meanings[place]
         for place in listings if any(meanings) else ():
             if cells[place] == NO_FEATURES:
                 meanings[place] = frozenset([NO_FEATURES])
     return found
 
 
-def meaning(text: bytes, marks: Marks, encoding: str = "utf-8") -> frozenset[bytes]:
-    """The labels that a cell of the label column names: none if the label is unknown."""
-    mark, separator = (
-        None if setting is None else as_written(setting, encoding) for setting in marks
-    )
-    named = frozenset(text.split(separator) if separator else [text])
-    if text == mark or mark in named:
-        return frozenset()
-    # A bare separator must not pass for one empty label.
-    return named | {text} if text and named == {b""} else named
-
-
-def as_written(setting: str, encoding: str) -> bytes:
-    """Where the data's encoding is not known, the bytes that the user typed."""
-    if encoding == LEGACY:
-        return os.fsencode(setting)
-    return setting.encode(codec(encoding), "backslashreplace")
-
-
 def _check_marks(
     corpus: Corpus, marks: Marks, written: list[bytes], meanings: list[frozenset[bytes]]
 ) -> None:
     name = corpus.files[0][1]
+    if corpus.schema.blank_columns and not any(meanings):
+        raise DataError(
+            f"{name}: every label is _, which means that none is given; label some tokens, or name"
+            " another column with --label-column"
+        )
     if marks.missing is not None:
         mark = quoted(marks.missing)
         if not any(meanings):
@@ -123,9 +103,7 @@ def _check_marks(
                 f"{name}: every label is the --missing mark {mark}, so there is nothing to learn;"
                 " label some tokens, or check --label-column"
             )
-        if all(meanings):
+        if all(meanings) and not (corpus.schema.blank_columns and marks.missing == "_"):
             warn(f"{name}: no label is the --missing mark {mark}; check its spelling")
-    if marks.either and not any(
-        as_written(marks.either, corpus.encoding) in text for text in written
-    ):
+    if marks.either and not any(as_typed(marks.either) in text for text in written):
         warn(f"{name}: no label has the --either separator {quoted(marks.either)}")

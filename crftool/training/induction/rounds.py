@@ -18,7 +18,7 @@ from crftool.model.model import Model
 from crftool.training.data.dataset import Dataset
 from crftool.training.data.held_out import HeldOut
 from crftool.training.data.layout import Layout
-from crftool.training.data.seen import seen_cells
+from crftool.training.data.observed_features import seen_cells
 from crftool.training.fit import Fitted, fit, relative_change
 from crftool.training.induction.features import Feature, FeatureSet
 from crftool.training.induction.resuming import check_data, check_template

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
+from crftool.corpus.label_scheme import LabelScheme
 from crftool.errors import DataError
 from crftool.features.template import Template
 from crftool.model.bioes import bioes_space
@@ -61,7 +62,7 @@ def state_space(
 
 
 def in_bioes(
-    labelled: Labelled, template: Template, scheme: str | None, options: Options
+    labelled: Labelled, template: Template, scheme: LabelScheme, options: Options
 ) -> Labelled:
     """With the states of BIOES, if the template asks for them and the method is the usual one."""
     is_usual = (

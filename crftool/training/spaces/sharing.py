@@ -7,12 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.labels import JOINT, NO_FEATURES, features_in
+from crftool.corpus.labels import JOINT, NO_FEATURES, as_typed, features_in
 from crftool.errors import DataError, quoted, warn
 from crftool.kernels.arrays import Array
 from crftool.kernels.matrix import SparseMatrix
 from crftool.model.parts import MOST_PARTS, Parts
-from crftool.training.data.targets import as_written
 
 
 def has_parts(corpus: Corpus) -> bool:
@@ -22,8 +21,8 @@ def has_parts(corpus: Corpus) -> bool:
 
 def find_parts(labels: Sequence[bytes], corpus: Corpus, separator: str | None) -> Parts | None:
     """With no links yet. A column that lists features is cut at each, and others at `separator`."""
-    mark = None if separator is None else as_written(separator, corpus.encoding)
-    columns, form = corpus.label_columns, corpus.format
+    mark = None if separator is None else as_typed(separator)
+    columns, form = corpus.label_columns, corpus.schema
     if mark and not any(mark in label for label in labels):
         warn(f"{corpus.files[0][1]}: no label has the --label-parts separator {quoted(mark)}")
         if not has_parts(corpus):

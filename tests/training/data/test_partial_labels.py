@@ -7,17 +7,17 @@ from shell import crftool as run
 
 import crftool
 from crftool.corpus.corpus import Corpus
+from crftool.corpus.labels import Marks
 from crftool.errors import DataError, DataWarning
-from crftool.training.data.targets import Marks, read_targets
+from crftool.training.data.targets import read_targets
 from experiments.common import read_sentences, write_sentences
 from experiments.labelled import mistakes
 
 
-def allowed(cells, encoding="utf-8", **options):
-    corpus = Corpus.of([[[b"word", cell.encode(encoding)] for cell in cells.split()]])
-    corpus.encoding = encoding
+def allowed(cells, **options):
+    corpus = Corpus.of([[[b"word", cell.encode()] for cell in cells.split()]])
     targets = read_targets(corpus, Marks(**options))
-    labels = np.array([label.decode(encoding) for label in targets.labels])
+    labels = np.array([label.decode() for label in targets.labels])
     return [" ".join(labels[row]) for row in targets.allowed[targets.ids]]
 
 
@@ -34,8 +34,10 @@ def test_a_mark_may_contain_the_separator():
     assert allowed("A B n/a A/B", missing="n/a", either="/")[2:] == ["A B", "A B"]
 
 
-def test_marks_are_read_in_the_encoding_of_the_data():
-    assert allowed("A B ¿", "latin-1", missing="¿")[2] == "A B"
+def test_marks_are_read_in_the_encoding_of_the_data(tmp_path):
+    (tmp_path / "data").write_bytes("a A\nb B\nc ¿\n".encode("latin-1"))
+    model = crftool.learn("U:%x[0,0]\nB\n", tmp_path / "data", encoding="latin-1", missing="¿")
+    assert model.labels == ("A", "B")
 
 
 def test_marks_work_in_data_of_an_undeclared_encoding(tmp_path):

@@ -1,0 +1,142 @@
+"""Records of running text, and where their tokens stand in it."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from crftool.corpus.strings import Spans
+from crftool.corpus.text.characters import byte_offsets
+from crftool.corpus.text.tokeniser import Tokeniser
+from crftool.kernels.arrays import Longs, distinct, offsets
+
+_SPACES = re.compile(r"\s*")
+
+
+class TokenOffsets(NamedTuple):
+    """All offsets count the characters of `text`. A record may have no token."""
+
+    text: str
+    record_begins: Longs
+    record_ends: Longs
+    first_tokens: Longs  # (records + 1,)
+    begins: Longs  # (tokens,)
+    ends: Longs
+
+    @classmethod
+    def cut(cls, texts: Sequence[str], tokeniser: Tokeniser) -> TokenOffsets:
+        text, starts = _joined(texts)
+        return cls._of(text, starts, *tokeniser.cut(text, starts.tolist()))
+
+    @classmethod
+    def following(cls, texts: Sequence[str], tokens: Sequence[str]) -> TokenOffsets | None:
+        """Cut into the first of these tokens; None if they do not make up the texts."""
+        text, starts = _joined(texts)
+        begins = np.array(located(tokens, text), np.int64)
+        ends = begins + np.fromiter(map(len, tokens), np.int64, len(begins))
+        return None if text[ends.max(initial=0) :].strip() else cls._of(text, starts, begins, ends)
+
+    @classmethod
+    def _of(cls, text: str, starts: Longs, begins: Longs, ends: Longs) -> TokenOffsets:
+        return cls(text, starts[:-1], starts[1:] - 1, np.searchsorted(begins, starts), begins, ends)
+
+    @classmethod
+    def of_tokens(
+        cls, sentences: Sequence[Sequence[str]], glue: str, texts: Iterable[str] = ()
+    ) -> TokenOffsets:
+        """A sentence keeps its own text if that is given, and has its tokens in order."""
+        kept: list[str] = []
+        places: list[int] = []
+        for tokens, own in itertools.zip_longest(sentences, texts):
+            found = [] if not own else located(tokens, own)
+            if len(found) < len(tokens):
+                own, steps = glue.join(tokens), (len(token) + len(glue) for token in tokens[:-1])
+                found = list(itertools.accumulate(steps, initial=0))
+            kept.append(own or "")
+            places += found
+        text, starts = _joined(kept)
+        counts = np.fromiter(map(len, sentences), np.int64, len(sentences))
+        begins = np.array(places, np.int64) + np.repeat(starts[:-1], counts)
+        ends = begins + np.fromiter(map(len, itertools.chain(*sentences)), np.int64, len(begins))
+        return cls(text, starts[:-1], starts[1:] - 1, offsets(counts), begins, ends)
+
+    @classmethod
+    def join(cls, parts: Sequence[TokenOffsets]) -> TokenOffsets:
+        shifts = itertools.accumulate((len(part.text) for part in parts), initial=0)
+        moved = [
+            [array + shift for array in (p.record_begins, p.record_ends, p.begins, p.ends)]
+            for p, shift in zip(parts, shifts, strict=False)
+        ]
+        record_begins, record_ends, begins, ends = map(np.concatenate, zip(*moved, strict=True))
+        firsts = offsets(np.concatenate([np.diff(part.first_tokens) for part in parts]))
+        return cls("".join(p.text for p in parts), record_begins, record_ends, firsts, begins, ends)
+
+    def texts(self, records: slice | Longs = slice(None)) -> list[str]:
+        return self.slices(self.record_begins[records], self.record_ends[records])
+
+    def slices(self, begins: Longs, ends: Longs) -> list[str]:
+        return [self.text[a:b] for a, b in zip(begins.tolist(), ends.tolist(), strict=True)]
+
+    def cells(self) -> Spans:
+        """The tokens in UTF-8, with nothing in them that would break a row of output."""
+        data = fit_for_cell(self.text).encode()
+        array = np.frombuffer(data, np.uint8)
+        if len(data) == len(self.text):
+            return Spans(array, self.begins, self.ends)
+        places = byte_offsets(self.text)
+        return Spans(array, places[self.begins], places[self.ends])
+
+    def sentence_starts(self, tokeniser: Tokeniser | None = None) -> Longs:
+        """Each record that has tokens is one sentence, unless the tokeniser cuts it further."""
+        if not (tokeniser and tokeniser.cuts_sentences):
+            return distinct(self.first_tokens)
+        from crftool.corpus.text.sentences import sentence_beginnings
+
+        are_lines = self.text.count("\n") == len(self.record_begins)
+        text = self.text.replace("\n", "\0") if are_lines else self.text
+        cuts = np.searchsorted(self.begins, sentence_beginnings(text, tokeniser.known))
+        return distinct(np.append(self.first_tokens, cuts))
+
+    def records_of(self, tokens: Longs) -> Longs:
+        return np.searchsorted(self.first_tokens, tokens, "right") - 1
+
+    def by_sentence(self, starts: Longs) -> TokenOffsets:
+        """With a record for each sentence."""
+        firsts, lasts, records = starts[:-1], starts[1:], self.records_of(starts[:-1])
+        opens, closes = (
+            self.first_tokens[records] == firsts,
+            self.first_tokens[records + 1] == lasts,
+        )
+        return self._replace(
+            record_begins=np.where(opens, self.record_begins[records], self.begins[firsts]),
+            record_ends=np.where(closes, self.record_ends[records], self.ends[lasts - 1]),
+            first_tokens=starts,
+        )
+
+
+def located(tokens: Iterable[str], text: str) -> list[int]:
+    """Where each begins, for as long as the text has them next, with only white space between."""
+    places, at = [], 0
+    for token in tokens:
+        if not text.startswith(token, at):
+            at = _SPACES.match(text, at).end()  # type: ignore[union-attr]
+            if not text.startswith(token, at):
+                break
+        places.append(at)
+        at += len(token)
+    return places
+
+
+def fit_for_cell(text: str) -> str:
+    """With as many characters and bytes. JSON and Python allow half of a surrogate pair."""
+    text = text.replace("\t", " ").replace("\n", " ").replace("\r", " ").replace("\0", " ")
+    return text if text.isascii() else re.sub("[\ud800-\udfff]", "\ufffd", text)
+
+
+def _joined(texts: Sequence[str]) -> tuple[str, Longs]:
+    lengths = np.fromiter(map(len, texts), np.int64, len(texts))
+    return "\n".join([*texts, ""]), offsets(lengths + 1)

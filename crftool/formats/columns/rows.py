@@ -1,0 +1,89 @@
+"""Sorts the lines of a column file into rows, comments and marks."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from crftool.corpus.batch import sentence_starts
+from crftool.corpus.cells import DOCUMENT_MARK, Cells
+from crftool.formats.columns.comments import Kind, Layout, find_comments
+from crftool.kernels.arrays import Bools, Longs
+
+SAMPLE_ROWS = 200
+_IS_UNUSUAL = np.zeros(256, np.bool_)  # by a line's first byte
+_IS_UNUSUAL[list(b"#<-")] = True
+
+
+class Rows:
+    def __init__(
+        self,
+        text: bytes,
+        cells: Cells,
+        layout: Layout,
+        headers: Sequence[int] = (),
+        has_breaks: bool = True,
+    ) -> None:
+        """`headers` are lines. Unless it `has_breaks`, a column tells where sentences end."""
+        self.text, self.cells, self.layout = text, cells, layout
+        self.comments = dict.fromkeys(headers, Kind.COMMENT)
+        is_row = cells.filled > 0
+        is_row[list(headers)] = False
+        lines = np.flatnonzero(is_row)
+        leads = cells.spans.text[cells.spans.begins[cells.firsts[lines]]]
+        unusual = np.flatnonzero(_IS_UNUSUAL[leads] & (not layout.is_literal))
+        self.marks = cells.starting_with(lines[unusual], DOCUMENT_MARK)
+        suspects = lines[unusual[leads[unusual] != ord("-")]]
+        is_row[self.marks] = is_row[suspects] = False
+        self.plain = np.flatnonzero(is_row) if len(suspects) or len(self.marks) else lines
+        self.rows: Longs = self.plain
+        if len(suspects):
+            self.comments |= find_comments(text, cells, suspects, layout, has_breaks)
+            is_row[suspects] = True
+            is_row[list(self.comments)] = False
+            self.rows = np.flatnonzero(is_row)
+            documents = np.array(self._lines_of(Kind.DOCUMENT), np.int64)
+            self.marks = np.sort(np.append(self.marks, documents))
+
+    @property
+    def ragged(self) -> Longs:
+        return self.rows[~fitting(self.cells, self.rows, self.layout.columns)]
+
+    def starts(self) -> Longs:
+        """Of the sentences, which any line ends that is neither a row nor a comment."""
+        gaps = self.rows - np.arange(len(self.rows))
+        if comments := self._lines_of(Kind.COMMENT):
+            gaps -= np.searchsorted(sorted(comments), self.rows)
+        return sentence_starts(gaps)
+
+    def written(self, line: int) -> bytes:
+        return self.cells.written(self.text, line)
+
+    def _lines_of(self, kind: Kind) -> list[int]:
+        return [line for line, found in self.comments.items() if found is kind]
+
+
+def fitting(cells: Cells, lines: Longs, columns: int) -> Bools:
+    """Which lines have so many cells. Spreadsheets export empty ones beyond the last one used."""
+    return (cells.widths(lines) >= columns) & (cells.filled[lines] <= columns)
+
+
+def layout_of(unsorted: Rows, labels: Collection[bytes] = (), named: int = 0) -> Layout:
+    """Of an opening that was sorted with no layout. A header has `named` so many columns."""
+    cells, rows = unsorted.cells, unsorted.plain if len(unsorted.plain) else unsorted.rows
+    if not len(rows):
+        return unsorted.layout
+    counts = np.bincount(widths := cells.widths(rows))
+    usual = widths[0] if counts[widths[0]] == counts.max() else counts.argmax()
+    sample = unsorted.plain[:SAMPLE_ROWS]
+    firsts, lasts = cells.column(sample, 0), cells.column(sample, cells.filled[sample] - 1)
+    bare = rows[(cells.filled[rows - 1] == 0) | (rows == 0)]  # with nothing above them
+    return unsorted.layout._replace(
+        columns=int(min(usual, max(cells.filled[rows].max(), named))),
+        last_cells=frozenset(lasts),
+        labels=frozenset([*lasts, *labels]),
+        is_numbered=firsts[:2] in ([b"0", b"1"], [b"1", b"2"]) and all(map(bytes.isdigit, firsts)),
+        has_tabs=all(b"\t" in unsorted.written(line) for line in sample[:3].tolist()),
+        has_remarks=not len(bare),
+    )

@@ -1,0 +1,81 @@
+"""What separates the cells of a file, and how they are quoted."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from functools import partial
+
+from crftool.corpus.cells import Cells, as_written, on_delimiter, on_whitespace
+from crftool.formats.columns.headers import cells_of
+from crftool.formats.opening import Opening
+
+Split = Callable[[bytes], Cells]
+ON_TABS: list[Split] = [partial(on_delimiter, delimiter=b"\t", keep_empty=x) for x in (False, True)]
+_QUOTED = rb'"(?:[^"\t\n]|"")*"'
+_CELL = rb" *(?:%s|[-+.\d]*) *" % _QUOTED  # R and pandas leave numbers bare
+# A spreadsheet quotes a cell that has a quote in it. Excel also quotes commas and semicolons.
+_NEEDFUL = rb'"(?<![^\t\n]")((?:[^"\t\n]*"")+[^"\t\n]*|[^"\s]*[,;][^"\s]*)"(?=[\t\n])'
+
+
+def separator_of(opening: Opening) -> bytes | None:
+    """As the user or the file says; or else the file's name or the model, if the rows have it."""
+    if opening.separator or opening.options.input == "crfpp":
+        return opening.separator
+    rows, purpose = opening.rows(), opening.purpose
+    remembered = ((purpose.model and purpose.model.delimiter) or "").encode()
+    if re.search(r"\.csv(\.\w{2,3})?$", opening.name, re.IGNORECASE):
+        shown = (mark for mark in (b"\t", b";", b",") if _splits_evenly(rows, mark))
+        return next(shown, None if _splits_evenly(rows, b" ") and b"," not in rows[0] else b",")
+    if remembered == b"\t":
+        return remembered if not _are_spaced_columns(rows, opening) else None
+    return remembered if rows[1:] and remembered and _splits_evenly(rows, remembered) else None
+
+
+def is_fully_quoted(opening: Opening) -> bool:
+    """Whether each cell of the first sentence is in quotes, or a number, with tabs between them."""
+    labels = opening.purpose.labels
+    if b'"' not in opening.text[: 1 << 10] or (labels and all(x[:1] == b'"' for x in labels)):
+        return False  # the second is a model that has learnt its quotes as text
+    rows = opening.rows()
+    return (
+        all(re.fullmatch(rb"%s(?:\t%s)*" % (_CELL, _CELL), row) for row in rows)
+        and sum(cell[:1] == b'"' for row in rows for cell in row.split(b"\t")) > 1
+    )
+
+
+def splits_of(separator: bytes | None, is_quoted: bool, is_literal: bool) -> list[Split]:
+    """The ways in which a line may be split. With no separator, CRF++'s comes first."""
+    if is_quoted:
+        return [partial(on_delimiter, delimiter=b"\t", quoting=True)]
+    if separator == b"\t":
+        return [as_written]
+    if separator not in (None, b" "):
+        return [partial(on_delimiter, delimiter=separator, quoting=True)]
+    if is_literal:
+        return [lambda text: on_whitespace(text).without_indented()]
+    return [on_whitespace] if separator else [on_whitespace, *ON_TABS]
+
+
+def unquoted(text: bytes, columns: int) -> bytes:
+    """Between tabs a quote is text, but for those that a spreadsheet had to add."""
+    if b'"' not in text:
+        return text
+    text = re.sub(_NEEDFUL, lambda cell: cell[1].replace(b'""', b'"'), text)
+    return re.sub(rb'""(?<![^\n]"")(?=\n)', b"", text) if columns > 1 else text
+
+
+def _splits_evenly(rows: list[bytes], mark: bytes) -> bool:
+    """Most of them, into several cells."""
+    counts = [len(cells_of(row + mark + b"x", mark)) - 1 for row in rows]
+    return bool(rows) and counts[0] > 1 and 4 * counts.count(counts[0]) > 3 * len(counts)
+
+
+def _are_spaced_columns(rows: list[bytes], opening: Opening) -> bool:
+    """And not whole cells, for a model that was trained with --delimiter tab."""
+    purpose = opening.purpose
+    if any(b"\t" in row for row in rows) or not _splits_evenly(rows, b" "):
+        return False
+    has_labels = all(row.split()[-1] in purpose.labels for row in rows)
+    has_spaces = purpose.model is not None and purpose.model.has_spaces
+    return purpose.columns > 1 or has_labels or bool(rows[1:] and not has_spaces)

@@ -1,0 +1,139 @@
+"""Where rows that are to be tagged have their word.
+
+A flag or a header says so, or else the model's schema does. Row numbers, names of sentences and the
+model's own labels are passed over. The first sentence shows which, and every later one must agree.
+"""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.label_scheme import is_chunk_cell
+from crftool.corpus.options import Purpose
+from crftool.corpus.roles import MOST_LEADING_COLUMNS, are_spelled_out, row_number
+from crftool.corpus.schema import FLAG, NUMBERING
+from crftool.errors import DataError, quoted
+from crftool.kernels.arrays import distinct
+
+MOST_ROWS = 200
+Columns = Sequence[Sequence[bytes]]  # of one sentence
+
+
+def learnt_word(corpus: Corpus, purpose: Purpose) -> int | None:
+    """The model's own, if these rows are like its data, and no content could have told it."""
+    model, assumed = purpose.model, corpus.schema
+    assert model
+    word, missing = model.word_column, model.columns - corpus.columns
+    if word + purpose.columns > corpus.columns or assumed.format != model.format:
+        return None
+    is_alike = (
+        0 <= missing <= len(model.label_columns) * (word < min(model.label_columns, default=0))
+    )
+    is_kept = model.word_found_by == FLAG or (
+        word and model.word_found_by != NUMBERING and is_alike
+    )
+    return word if is_kept and not _are_labels(_columns(corpus, 0)[word], purpose) else None
+
+
+def first_word(corpus: Corpus, purpose: Purpose) -> int:
+    """By the first sentence."""
+    columns = _columns(corpus, 0)
+    for at, cells in enumerate(columns[: corpus.columns - purpose.columns + 1]):
+        # A lone I or O may well be a word.
+        are_labels = (
+            at == 0 and _are_labels(cells, purpose) and (len(cells) > 1 or len(cells[0]) > 2)
+        )
+        if not (
+            are_labels or at == corpus.schema.sentence_column or _numbers(columns, at, purpose)
+        ):
+            return at if at and _are_words(columns, at, purpose) else 0
+    return 0
+
+
+def check_word(corpus: Corpus, word: int, purpose: Purpose, remedy: str) -> None:
+    """Refuses the first sentence that has row numbers where its words are read, or the reverse."""
+    if corpus.columns <= purpose.columns:
+        return
+    firsts = corpus.ids[corpus.starts[:-1], 0]
+    values = corpus.vocabulary.take(used := distinct(firsts)).tolist()
+    if word:
+        unsure = [
+            not (_has_digit(v) or not v or v in purpose.labels or is_chunk_cell(v)) for v in values
+        ]
+    else:
+        unsure = [value in (b"0", b"1") for value in values]
+    for sentence in np.flatnonzero(np.array(unsure)[np.searchsorted(used, firsts)]).tolist():
+        numbers, *others = _columns(corpus, sentence)
+        if len({*numbers} - {b""}) > 1 if word else _are_numbered(numbers, others[0], purpose):
+            start = int(corpus.starts[sentence])
+            raise DataError(
+                f"{corpus.where(start)}: the word is read from column {word}, which has"
+                f" {quoted(corpus.cell(start, word))} here, but column 0 holds"
+                f" {'no row numbers' if word else 'row numbers'}; {remedy}"
+            )
+
+
+def may_lead(cell: object, below: object, labels: frozenset[bytes]) -> bool:
+    """Whether a sentence whose first two rows begin so might have its word further right."""
+    text = cell if isinstance(cell, bytes) else str(cell).encode(errors="replace")
+    return cell == below or below == "" or _has_digit(text) or text in labels or not text
+
+
+def _columns(corpus: Corpus, sentence: int) -> Columns:
+    rows = corpus.ids[corpus.starts[sentence] : corpus.starts[sentence + 1]][:MOST_ROWS]
+    return [corpus.vocabulary.take(ids).tolist() for ids in rows.T[: MOST_LEADING_COLUMNS + 1]]
+
+
+def _numbers(columns: Columns, at: int, purpose: Purpose) -> bool:
+    """Whether a column counts the rows, or names their sentence or their document."""
+    cells, model = columns[at], purpose.model
+    numbers, is_named = list(map(row_number, cells)), all(_has_digit(x) or not x for x in cells)
+    if {*cells[1:]} <= {cells[0], b""}:
+        is_known = model is not None and at < model.word_column and (is_named or len(cells) > 1)
+        if is_known or numbers[0] in (0, 1) or (is_named and len(cells) > 1):
+            return True
+        return (
+            (is_named or len(cells) > 1)
+            and at + 2 < len(columns)
+            and _numbers(columns, at + 1, purpose)
+        )
+    # Not every step need rise: a range such as 3-4 stands before its own parts.
+    rises = sum(one < other for one, other in itertools.pairwise(numbers))
+    return (
+        numbers[0] >= 0 and 3 * rises >= 2 * (len(cells) - 1) and 5 * numbers.count(-1) < len(cells)
+    )
+
+
+def _are_words(columns: Columns, at: int, purpose: Purpose) -> bool:
+    """Or else the numbers before them are the words, as in `1 CD`, and these are their tags."""
+    cells, model = columns[at], purpose.model
+    if _are_labels(cells, purpose) or all(map(_is_tag, cells)):
+        return False
+    if are_spelled_out(cells) or (model is not None and model.word_column > 0):
+        return True
+    if len(cells) > 1:
+        return len({*cells}) > 1 and row_number(columns[at - 1][0]) in (0, 1)
+    return model is None or model.columns <= 2
+
+
+def _is_tag(cell: bytes) -> bool:
+    return cell.isdigit() or (cell != b"I" and is_chunk_cell(cell))
+
+
+def _are_numbered(numbers: Sequence[bytes], words: Sequence[bytes], purpose: Purpose) -> bool:
+    counted = [b"%d" % (int(numbers[0]) + row) for row in range(len(numbers))]
+    is_worded = len({*words}) > 2 or are_spelled_out(words)
+    return len(numbers) > 1 and numbers == counted and is_worded and not _are_labels(words, purpose)
+
+
+def _are_labels(cells: Sequence[bytes], purpose: Purpose) -> bool:
+    return {*cells} <= purpose.labels
+
+
+def _has_digit(cell: bytes) -> bool:
+    return re.search(rb"\d", cell) is not None

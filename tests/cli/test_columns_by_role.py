@@ -1,0 +1,89 @@
+"""Columns are found by what they hold, and what a file declares needs no flag."""
+
+import json
+
+import pytest
+
+import crftool
+
+MARKED = "-DOCSTART- O\n\nAda B-PER\nleft O\n\nAda B-PER\nwon O\n\n-DOCSTART- O\n\nBo B-PER\n\n"
+
+
+def checked(run, arguments, stdin=""):
+    return json.loads(run(f"check --json {arguments}", stdin)[0])
+
+
+@pytest.mark.parametrize("name", ["mine.txt", "mine.jsonl", "d.jsonl"])
+def test_files_of_different_widths_train_together(name, case, tmp_path):
+    run = case("mixed-width")
+    for files in (f"news.txt {name}", f"{name} news.txt"):
+        assert not run(f"learn -q -c9 ner {files} m")[1]
+        assert run("tag -m m --format labels", "Ana\nsang\n\nBo\nran\n")[0] == "B-PER\nO\n\n" * 2
+    (tmp_path / "tags").write_text("U:%x[0,1]\n")
+    assert name in run(f"learn -q tags news.txt {name} m", status=1)[1]
+
+
+@pytest.mark.parametrize("title", ["", "Harbour news, 2024\n", "Harbour news,,\n,,\n"])
+@pytest.mark.parametrize(
+    "path",
+    [
+        "header-names-the-label/remarks.csv",
+        "header-names-the-label/reversed.csv",
+        "csv-with-spaces-message/train.csv",
+    ],
+)
+def test_a_header_shows_its_separator_and_its_label(path, title, case, tmp_path):
+    folder, name = path.split("/")
+    run = case(folder)
+    (tmp_path / name).write_text(text := title + (tmp_path / name).read_text())
+    for found in (checked(run, name), checked(run, "-", text.replace(",", ";"))):
+        assert (found["sentences"], found["tokens"], found["chunks"]) == (3, 13, 4)
+    assert not run(f"learn -q -c9 ner {name} m")[1]
+    assert run("tag -m m --format labels", "Bo\nleft\nRiga\n")[0] == "B-PER\nO\nB-LOC\n\n"
+
+
+def test_only_the_first_row_can_be_taken_for_a_header(case):
+    run = case("rows-taken-for-headers")
+    assert checked(run, "train.txt")["tokens"] == 6
+    assert "train.txt:1: 'Word NE' is taken for a header" in run("learn -q pos train.txt m")[1]
+    assert checked(run, "--input crfpp train.txt")["tokens"] == 7
+
+
+def test_a_label_is_never_taken_for_the_word(case):
+    run = case("label-called-word")
+    assert not run("learn -q --delimiter tab t.tpl b.tsv m")[1]
+    assert not run("features --delimiter tab t.tpl b.tsv")[1]
+
+
+def test_a_cell_between_tabs_keeps_its_indent(case):
+    run = case("line-indent")
+    run("learn -q --delimiter tab t.tpl train.tsv m")
+    lines = "    How are you\nHow are you\n"
+    assert run("tag -m m", lines) == ("    How are you\tanswer\nHow are you\tquestion\n\n", "")
+
+
+def test_a_model_of_lines_tags_lines_with_no_flag(case):
+    run = case("line-model-raw")
+    run("learn -q --delimiter tab t.tpl train.tsv m")
+    expected = "Hi there Bob\tbody\nsee you at noon\tbody\n\nAnn Lee\tsig\nAcme Corp\tsig\n\n"
+    assert run("tag -m m mail.txt") == (expected, "")
+
+
+@pytest.mark.parametrize("form", ["columns", "jsonl", "spans", "xml"])
+def test_document_marks_survive_convert(form, case):
+    run = case("mixed-width")
+    converted = run(f"convert --to {form} -", MARKED)[0]
+    assert run("convert --to columns -", converted)[0] == MARKED.replace(" ", "\t")
+
+
+def test_document_marks_count_in_lists(tmp_path):
+    sentences = [[row.split() for row in one.split("\n")] for one in MARKED.strip().split("\n\n")]
+    (path := tmp_path / "marked").write_text(MARKED)
+    from_lists, from_file = (crftool.learn("ner", data) for data in (sentences, path))
+    assert from_lists.labels == from_file.labels
+    rows = [[row[:1] for row in sentence] for sentence in sentences]
+    assert from_file.tag_many(rows) == [[row[1] for row in one] for one in sentences]
+    sure = [model.marginals(rows[2])[0] for model in (from_file, from_lists)]
+    assert sure[0] == pytest.approx(sure[1])
+    unmarked = crftool.learn("ner", [one for one in sentences if one[0][0] != "-DOCSTART-"])
+    assert sure[0] != pytest.approx(unmarked.marginals(rows[2])[0])

@@ -1,0 +1,146 @@
+"""Training, tagging and scoring all take labels to spell the same spans."""
+
+import json
+import re
+
+import pytest
+from shell import ROOT
+
+import crftool
+
+ENTITIES = ROOT / "data/entities"
+ROWS = "Ada B-PER\nVoss I-PER\nleft O\nOslo B-LOC\n\nBo B-PER\nsang O\nthere O\n\n"
+SPELLINGS = {
+    "B-PER": lambda letter, kind: f"{letter}-{kind}",
+    "B_PER": lambda letter, kind: f"{letter}_{kind}",
+    "PER-B": lambda letter, kind: f"{kind}-{letter}",
+}
+
+
+def labels_of(run, model="m"):
+    return json.loads(run(f"inspect --json {model}")[0])["labels"]
+
+
+def spans_of(run, text, flags=""):
+    return json.loads(run(f"tag -m m --text --format spans {flags}", text)[0])["label"]
+
+
+def spelt(text, spelling):
+    return re.sub(r"\b([BI])-(\w+)", lambda found: SPELLINGS[spelling](*found.groups()), text)
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "labels"),
+    [
+        ("underscore.txt", "", ["B_PER", "I_PER", "O"]),
+        ("suffix.txt", "", ["O", "PER-B", "PER-I"]),
+        ("bioes.txt", "", ["B-PER", "E-PER", "O", "S-PER"]),
+        ("bioes.txt", "--scheduler local", ["B-PER", "E-PER", "O", "S-PER"]),
+    ],
+)
+def test_spans_take_the_spelling_of_the_columns_beside_them(name, flags, labels, case):
+    run = case("mixed-spellings")
+    run(f"learn -q -c9 {flags} ner {name} spans.jsonl m")
+    assert labels_of(run) == labels and spans_of(run, "Cy Ng ran") == [[0, 5, "PER"]]
+
+
+def test_later_files_take_the_spelling_of_the_first(case):
+    run = case("mixed-spellings")
+    run("learn -q ner suffix.txt underscore.txt bioes.txt m")
+    assert labels_of(run) == ["O", "PER-B", "PER-I"]
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.parametrize("stray", ["0", "o", "PER", "X-"])
+def test_a_stray_label_is_outside_and_is_reported(stray, spelling, case):
+    run, clean = case("mixed-spellings"), spelt(ROWS, spelling) * 30
+    text = clean.replace("sang O", f"sang {stray}", 1)
+    assert f"'{stray}'" in run("learn -q ner - m", text)[1]
+    assert spans_of(run, "Ada Voss left Oslo") == [[0, 8, "PER"], [14, 18, "LOC"]]
+    report, message = run("eval --json", run("tag -m m", text)[0])
+    scores = json.loads(report)
+    assert (scores["unit"], scores["true"], scores["f1"]) == ("chunk", 90, 1)
+    assert f"'{stray}'" in message
+
+
+def test_a_stray_label_does_not_change_what_is_trained(case):
+    run, clean = case("mixed-spellings"), (ENTITIES / "train.txt").read_text()
+    scores = []
+    for text in (clean, re.sub(r"(?m)(?<=\s)O$", "0", clean, count=1)):
+        run("learn -q ner - m", text)
+        tagged = run(f"tag -m m {ENTITIES / 'test.txt'}")[0]
+        scores.append(json.loads(run("eval --json", tagged)[0])["f1"])
+    assert scores[1] == pytest.approx(scores[0], abs=0.005)
+
+
+def test_b_o_is_outside(case):
+    run = case("b-o-scored-as-chunk")
+    scores = json.loads(run("eval --json tagged.txt")[0])
+    assert (scores["true"], scores["predicted"], sorted(scores["types"])) == (2, 0, ["AC", "LF"])
+    run("learn -q -c9 ner - m", ROWS.replace(" O", " B-O"))
+    assert spans_of(run, "Bo sang there") == [[0, 2, "PER"]]
+
+
+def test_bare_letters_are_chunks_only_in_a_scheme_that_the_data_obey(case):
+    run = case("imo-labels")
+    scores = json.loads(run("eval --json swapped.txt")[0])
+    assert (scores["unit"], scores["correct"]) == ("token", 1)
+    words = "a B B\nb M M\nc E E\nd S S\n\ne B S\nf E S\n"
+    scores = json.loads(run("eval --json", words)[0])
+    assert (scores["unit"], scores["true"], scores["correct"]) == ("chunk", 3, 2)
+    run("learn -q t.tpl train.txt m")
+    assert [kind for *_, kind in spans_of(run, "KKLLDD")] == [*"IIMM"]
+
+
+def test_the_scheme_can_be_given_to_tag_or_kept_by_the_model(case):
+    run, runs = case("imo-labels"), [[0, 2, "I"], [2, 4, "M"]]
+    run("learn -q t.tpl train.txt m")
+    assert spans_of(run, "KKLLDD", "--scheme io") == runs
+    run("learn --scheme io --dev train.txt t.tpl train.txt m")
+    assert spans_of(run, "KKLLDD") == runs
+    assert "F1" in run("tune --scheme io --folds 2 t.tpl train.txt")[0]
+    assert "F1" not in run("tune --folds 2 t.tpl train.txt")[0]
+
+
+def test_the_outside_label_can_be_named_wherever_labels_are_read(case):
+    run, text = case("imo-labels"), re.sub("[BI]-", "", ROWS).replace(" O\n", " rest\n")
+    flags, spans = "--scheme io --outside rest", [[0, 8, "PER"], [14, 18, "LOC"]]
+    assert json.loads(run(f"check --json {flags}", text)[0])["chunks"] == 3
+    assert (
+        json.loads(run(f"convert --to spans {flags} -", text)[0].split("\n")[0])["label"] == spans
+    )
+    run("learn -q -c9 ner - m", text)
+    assert spans_of(run, "Ada Voss left Oslo", flags) == spans
+    run(f"learn -q -c9 {flags} ner - m", text)
+    assert spans_of(run, "Ada Voss left Oslo") == spans
+    rows = [[row.split() for row in one.split("\n")] for one in text.strip().split("\n\n")]
+    model = crftool.learn("ner", rows, cost=9, scheme="io", outside="rest")
+    found = model.tag_text("Ada Voss left Oslo")
+    assert [[span["start_char"], span["end_char"], span["type"]] for span in found] == spans
+
+
+def test_several_chunk_columns_give_nested_spans_and_one_f1(case, tmp_path):
+    run, text = case("nested-spans"), "Bank of Velt closed"
+    run("learn -q --label-column 1,2 ner train.txt m")
+    assert spans_of(run, text) == [[0, 12, "ORG"], [8, 12, "LOC"]]
+    assert (
+        "<ORG>Bank of <LOC>Velt</LOC></ORG> closed" in run("tag -m m --text --format xml", text)[0]
+    )
+    tagged = run("tag -m m train.txt")[0]
+    (tmp_path / "right").write_text(tagged)
+    inner_lost = tagged.replace("I-ORG\tB-LOC\n", "I-ORG\tO\n")
+    scores = json.loads(run("eval --json --label-column 1,2", inner_lost)[0])
+    assert (scores["true"], scores["predicted"], scores["f1"]) == (9, 6, pytest.approx(0.8))
+    assert "F1 80.00 to 100.00" in run("eval --label-column 1,2 --against right", inner_lost)[0]
+    assert "F1" in run("tune --folds 2 --label-column 1,2 ner train.txt")[0]
+
+
+def test_an_underscore_for_a_part_of_speech_is_missing(case):
+    def sentence(*tags):
+        rows = enumerate(zip(["dogs", "bark"], tags, strict=True), 1)
+        return "".join(f"{n}\t{w}\t_\t{t}\t_\t_\t0\tdep\t_\t_\n" for n, (w, t) in rows) + "\n"
+
+    run = case("imo-labels")
+    run("learn -q pos - m", sentence("NOUN", "VERB") * 3 + sentence("_", "_") * 4)
+    assert labels_of(run) == ["NOUN", "VERB"]
+    assert run("tag -m m --format labels", "dogs\nbark\n")[0] == "NOUN\nVERB\n\n"
