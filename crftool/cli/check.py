@@ -52,7 +52,7 @@ def command(
     purpose = Purpose.without_template(label_column, dialect, labels=1)
     purpose = purpose._replace(attributes=None, marks=Marks(missing, either))
     with collecting_warnings() as warnings:
-        corpus = load(files or ["-"], reading, purpose).corpus
+        corpus = load(files or ["-"], reading, purpose, fits_tokeniser=False).corpus
     found = report(corpus, purpose, warnings)
     text = json.dumps(found, indent=2) if as_json else "\n".join(_lines(found))
     print(text, flush=True)

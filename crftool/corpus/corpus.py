@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ from crftool.corpus.labels import JOINT, distinct_pairs, in_valid_order, lists_f
 from crftool.corpus.schema import Schema
 from crftool.corpus.strings import Strings, Vocabulary
 from crftool.errors import DataError, place
-from crftool.kernels.arrays import Array, Ints, Ints2, Longs, offsets, ranges
+from crftool.kernels.arrays import Array, Bools, Ints, Ints2, Longs, offsets, ranges
 from crftool.kernels.matrix import SparseMatrix
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 
 FROM_PYTHON = "<X>"  # the "file" of feature dicts, whose `lines` number their sentences
+SLICE_TOKENS = 1 << 15
 
 
 @dataclass(eq=False)
@@ -144,7 +145,7 @@ class Corpus:
         columns = self.label_columns
         if self.schema.is_conllu:
             return [column for column in columns if self.schema.name_of(column) == "feats"]
-        return [c for c in columns if columns[1:] and lists_features(self.distinct(c)[0].tolist())]
+        return [c for c in columns if columns[1:] and lists_features(self.values(c).tolist())]
 
     def labels(self, columns: Sequence[int] = ()) -> tuple[list[bytes], Ints]:
         """As `distinct`, for the label columns or for these. Their cells are joined by tabs."""
@@ -185,12 +186,29 @@ class Corpus:
     def file_of(self, token: int) -> str:
         return self.files[bisect.bisect_right([first for first, _ in self.files], token) - 1][1]
 
+    def values(self, column: int) -> Strings:
+        """The distinct ones of a column."""
+        return self.vocabulary.take(np.flatnonzero(self._present(column)))
+
     def distinct(self, column: int) -> tuple[Strings, Ints]:
         """A column's distinct values, and which of them each token has."""
-        present = np.zeros(len(self.vocabulary), np.bool_)
-        present[self.ids[:, column]] = True
+        present, which = self._present(column), np.empty(self.tokens, np.int32)
         numbers = np.cumsum(present, dtype=np.int32) - np.int32(1)
-        return self.vocabulary.take(np.flatnonzero(present)), numbers[self.ids[:, column]]
+        for part, ids in self._slices(column):
+            which[part] = numbers.take(ids)
+        return self.vocabulary.take(np.flatnonzero(present)), which
+
+    def _present(self, column: int) -> Bools:
+        present = np.zeros(len(self.vocabulary), np.bool_)
+        for _, ids in self._slices(column):
+            present[ids] = True
+        return present
+
+    def _slices(self, column: int) -> Iterator[tuple[slice, Longs]]:
+        """NumPy indexes twice as fast by its own integers, which would be large all at once."""
+        for first in range(0, self.tokens, SLICE_TOKENS):
+            part = slice(first, first + SLICE_TOKENS)
+            yield part, self.ids[part, column].astype(np.intp)
 
     def between(self, first: int, last: int) -> Corpus:
         """The cells of the sentences first..last, which know nothing of where they are from."""

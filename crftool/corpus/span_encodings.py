@@ -31,7 +31,7 @@ def as_chunks(corpus: Corpus, column: int) -> Corpus:
     if _BRACKET.fullmatch(corpus.cell(0, column)):
         return _from_brackets(corpus, column)
     # Columns that were cut out of a WebAnno file have lost its first lines.
-    if b"_" not in (values := corpus.distinct(column)[0].tolist()):
+    if b"_" not in (values := corpus.values(column).tolist()):
         return corpus
     is_expected = schema.span_encoding == "webanno" and not chunk_types(values)
     if is_expected or re.search(rb"\w\[\d+\]$", b"\n".join(values), re.MULTILINE):
@@ -109,7 +109,7 @@ def misc_keys(corpus: Corpus) -> dict[str, set[bytes]]:
     if (misc := corpus.schema.misc) is None:
         return {}
     values: dict[bytes, set[bytes]] = {}
-    for cell in corpus.distinct(misc)[0].tolist():
+    for cell in corpus.values(misc).tolist():
         for key, value in items_of(cell).items():
             values.setdefault(key, set()).add(value)
     return {key.decode(errors="replace"): found for key, found in sorted(values.items())}

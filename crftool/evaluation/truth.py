@@ -49,7 +49,7 @@ class Predictions:
         return fit.familiar >= 0.5
 
     def words_warning(self, truth: Corpus, column: int) -> str | None:
-        values, labels = truth.distinct(column)[0].tolist(), self.labels
+        values, labels = truth.values(column).tolist(), self.labels
         enough = min(VARIED_SHARE * truth.tokens, MANY_WORDS * len(labels))
         is_varied = len(values) > max(enough, len(labels))
         if are_spelled_out(values):

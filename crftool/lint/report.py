@@ -74,6 +74,6 @@ def _column(corpus: Corpus, column: int) -> dict[str, Any]:
     return {
         "name": "".join(form.column_names[column : column + 1]) or None,
         "role": roles.get(column) or ("chunks" if types_in(corpus, column) else None),
-        "values": len(corpus.distinct(column)[0]),
+        "values": len(corpus.values(column)),
         "examples": list(map(shown, examples)),
     }

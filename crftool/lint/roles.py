@@ -21,7 +21,7 @@ def types_in(corpus: Corpus, column: int) -> set[str]:
     first = corpus.cell(0, column)
     if not is_chunk_cell(first) and first.decode("latin-1") not in BLANKS:
         return set()
-    return chunk_types(corpus.distinct(column)[0].tolist())
+    return chunk_types(corpus.values(column).tolist())
 
 
 def title(corpus: Corpus, column: int) -> str:

@@ -117,7 +117,7 @@ class _Labels:
 
     def _words(self) -> int:
         """How many different ones there are."""
-        return len(self.corpus.distinct(self.corpus.word_column)[0])
+        return len(self.corpus.values(self.corpus.word_column))
 
     def _examples(self) -> str:
         return ", ".join(quoted(self.names[label], 20) for label in range(3))

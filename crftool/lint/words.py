@@ -20,7 +20,7 @@ def holds_words(corpus: Corpus, column: int) -> bool:
     that too, so the values must also be about as varied as the text, or begin as it does, as lemmas
     do. Either look is enough if they are far more varied than all else in the data.
     """
-    values = corpus.distinct(column)[0].tolist()
+    values = corpus.values(column).tolist()
     if len(values) < FEWEST_VALUES:
         return False
     if corpus.encoding == LEGACY:  # its letters are not known, so any byte beyond ASCII is one
@@ -31,7 +31,7 @@ def holds_words(corpus: Corpus, column: int) -> bool:
     if not (are_spelled or are_small):
         return False
     others = [other for other in range(corpus.columns) if other not in corpus.label_columns]
-    sizes = [len(corpus.distinct(other)[0]) for other in others]
+    sizes = [len(corpus.values(other)) for other in others]
     if len(values) > 2 * max(sizes, default=0):
         return True
     is_rich = all(
@@ -45,7 +45,7 @@ def holds_words(corpus: Corpus, column: int) -> bool:
 
 def _is_text(corpus: Corpus, column: int) -> bool:
     """Rather than numbers, or a name for each token."""
-    values = corpus.distinct(column)[0]
+    values = corpus.values(column)
     digits = int(np.count_nonzero((values.text >= ord("0")) & (values.text <= ord("9"))))
     return len(values) < UNIQUE_SHARE * corpus.tokens and 2 * digits < len(values.text)
 

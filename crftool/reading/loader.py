@@ -42,6 +42,7 @@ def load(
     purpose: Purpose,
     verbatim: bool = False,
     most_bytes: int | None = None,
+    fits_tokeniser: bool = True,
 ) -> Loaded:
     """If `verbatim`, the corpus keeps its text and its accents as they are written.
 
@@ -51,7 +52,8 @@ def load(
     files = [
         _read(path, options, purpose, collector, most_bytes) for path in _checked(paths, options)
     ]
-    return _decide(files, options, purpose, collector, verbatim)
+    corpus, schemas = _decide(files, options, purpose, collector, verbatim)
+    return Loaded(_with_tokeniser(corpus, options) if fits_tokeniser else corpus, schemas)
 
 
 def load_lists(corpus: Corpus, options: ReadOptions, purpose: Purpose) -> Corpus:
@@ -59,7 +61,8 @@ def load_lists(corpus: Corpus, options: ReadOptions, purpose: Purpose) -> Corpus
     if not purpose.reads_bytes:
         check_utf8(corpus)
     corpus = corpus.with_schema(has_comments=False, has_documents=len(corpus.documents) > 0)
-    return _decide([corpus], options, purpose, Collector(purpose), False).corpus
+    corpus = _decide([corpus], options, purpose, Collector(purpose), False).corpus
+    return _with_tokeniser(corpus, options)
 
 
 def load_like(data: Data, options: ReadOptions, purpose: Purpose, schema: Schema) -> Corpus:
@@ -221,10 +224,13 @@ def _decide(
     if own[1:] and not whole.is_cut:
         corpus = _with_schemes(corpus, options, purpose)
     has_spaces = b" " in corpus.vocabulary.text.tobytes() and (
-        b" " in corpus.distinct(corpus.word_column)[0].text.tobytes()
+        b" " in corpus.values(corpus.word_column).text.tobytes()
     )
-    tokeniser = fit_tokeniser(corpus, options.tokens)
-    return Loaded(corpus.with_schema(has_spaces=has_spaces, tokeniser=tokeniser), schemas)
+    return Loaded(corpus.with_schema(has_spaces=has_spaces), schemas)
+
+
+def _with_tokeniser(corpus: Corpus, options: ReadOptions) -> Corpus:
+    return corpus.with_schema(tokeniser=fit_tokeniser(corpus, options.tokens))
 
 
 def _settled_files(

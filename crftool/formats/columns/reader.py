@@ -116,11 +116,10 @@ class ColumnReader:
                 text, split(text), blank._replace(labels=labels, is_verbatim=False), skipped
             )
             layout = layout_of(unsorted, labels, named)._replace(is_verbatim=blank.is_verbatim)
-            is_sorted = len(unsorted.plain) == len(unsorted.rows) and len(unsorted.comments) == len(
-                skipped
-            )
             unsorted.layout = layout
-            trials.append(unsorted if is_sorted else Rows(text, unsorted.cells, layout, skipped))
+            trials.append(
+                Rows(text, unsorted.cells, layout, skipped) if unsorted.has_suspects else unsorted
+            )
             if not len(trials[-1].ragged) and (trials[1:] or b" " not in text):
                 break
         plain, best = trials[0], min(trials[1:] or trials, key=lambda one: len(one.ragged))

@@ -38,7 +38,9 @@ class Rows:
         is_row[self.marks] = is_row[suspects] = False
         self.plain = np.flatnonzero(is_row) if len(suspects) or len(self.marks) else lines
         self.rows: Longs = self.plain
-        if len(suspects):
+        # The plain rows show the layout, so without one the others need not be judged yet.
+        self.has_suspects = len(suspects) > 0
+        if self.has_suspects and (layout.columns or not len(self.plain)):
             self.comments |= find_comments(text, cells, suspects, layout, has_breaks)
             is_row[suspects] = True
             is_row[list(self.comments)] = False
