@@ -24,8 +24,10 @@ class Cells(NamedTuple):
         return self.firsts[lines + 1] - self.firsts[lines]
 
     def line(self, line: int) -> list[bytes]:
-        first = self.firsts[line]
-        return self.spans.take(np.arange(first, first + self.filled[line])).tolist()
+        (text, begins, ends), first = self.spans, self.firsts[line]
+        return [
+            text[begins[n] : ends[n]].tobytes() for n in range(first, first + self.filled[line])
+        ]
 
     def pick(self, cells: Array) -> Spans:
         return Spans(self.spans.text, self.spans.begins[cells], self.spans.ends[cells])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Collection, Sequence
 
@@ -162,8 +163,12 @@ def labels_before_word(corpus: Corpus) -> int | None:
     if known not in (None, last):
         return None
     sample = Sample(corpus)
-    before = [column for column in range(last) if not sample.is_numbering(column)]
-    if not before or (known is None and not all(map(sample.holds_tags, before))):
+    before = []
+    for column in itertools.filterfalse(sample.is_numbering, range(last)):
+        if known is None and not sample.holds_tags(column):
+            return None
+        before.append(column)
+    if not before:
         return None
     chunks = [column for column in before if chunk_types(sample.values(column))]
     column = (chunks or before)[-1]

@@ -219,11 +219,17 @@ def _marked_up(text: str, spans: Iterable[tuple[int, int, tuple[str, str]]]) -> 
     escaped, at = _escaped if _IN_TEXT.search(text) else str, 0
     parts, stack = list[str](), list[tuple[int, tuple[str, str]]]()
     for begin, end, tags in itertools.chain(spans, [(len(text), len(text), ("", ""))]):
-        while stack and (first := min(stack)[0]) <= begin:
-            depth = next(n for n, (own, _) in enumerate(stack) if own == first)
-            parts += escaped(text[at:first]), *(pair[1] for _, pair in stack[depth:][::-1])
-            at, stack[depth:] = first, [one for one in stack[depth:] if one[0] > first]
-            parts += (pair[0] for _, pair in stack[depth:])
+        while stack and (first := min(stack))[0] <= begin:
+            parts.append(escaped(text[at : first[0]]))
+            at, crossing = first[0], []
+            while True:
+                parts.append((inner := stack.pop())[1][1])
+                if inner is first:
+                    break
+                crossing += [inner] * (inner[0] > at)
+            for inner in reversed(crossing):
+                parts.append(inner[1][0])
+                stack.append(inner)
         parts += escaped(text[at:begin]), tags[0]
         at = begin
         stack.append((end, tags))

@@ -5,6 +5,7 @@ It is measured in the file's own lines and bytes, never by what a pipe happens t
 
 from __future__ import annotations
 
+import io
 import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -89,10 +90,8 @@ class Opening(NamedTuple):
     def rows(self) -> list[bytes]:
         """Of the first sentence, less what starts with #."""
         rows: list[bytes] = []
-        at = 0
-        while (end := self.text.find(b"\n", at)) >= 0 and len(rows) < 100:
-            line, at = self.text[at:end].strip(), end + 1
-            if rows and not line:
+        for line in map(bytes.strip, io.BytesIO(self.text)):
+            if (rows and not line) or len(rows) == 100:
                 break
             if line and not line.startswith(b"#"):
                 rows.append(line)

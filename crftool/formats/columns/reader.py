@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import cached_property
 
 import numpy as np
@@ -251,7 +252,7 @@ class ColumnReader:
         """Refuses rows that hold whole sentences, or that have another delimiter."""
         opening, first = self._opening, self._first.rows[0]
         self._warned.add("opening")
-        if not any(mark in b"".join(opening.rows()[:4]) for mark in b",;/|_"):
+        if not re.search(rb"[,;/|_]", b"".join(opening.rows()[:4])):
             return
         fault = None if opening.options.input else lint.sentence_a_line(self._sample)
         if fault := fault or lint.other_delimiter(self._sample, opening.purpose.labels):
