@@ -136,9 +136,9 @@ def test_several_chunk_columns_give_nested_spans_and_one_f1(case, tmp_path):
 
 
 def test_a_span_that_crosses_another_is_parted_in_xml(case):
-    rows = "a B-X O\nb I-X B-Y\nc O I-Y\nd B-X B-Y\n"
+    rows = "aa B-X O\nbb I-X B-Y\ncc O I-Y\ndd B-X B-Y\n"
     written = case("nested-spans")("convert --to xml --label-column 1,2 -", rows)[0]
-    assert "<record><X>a <Y>b</Y></X><Y> c</Y> <X><Y>d</Y></X></record>" in written
+    assert "<record><X>aa <Y>bb</Y></X><Y> cc</Y> <X><Y>dd</Y></X></record>" in written
 
 
 def test_an_underscore_for_a_part_of_speech_is_missing(case):

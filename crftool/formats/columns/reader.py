@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from crftool.corpus.batch import Batch
-from crftool.corpus.cells import on_whitespace
+from crftool.corpus.cells import count_lines, on_whitespace
 from crftool.corpus.label_scheme import is_chunk_cell
 from crftool.corpus.roles import with_named_roles
 from crftool.corpus.schema import Schema
@@ -159,13 +159,15 @@ class ColumnReader:
             mended = ragged[fitting(own := other(text), ragged, layout.columns)]
             if other is on_whitespace:  # in a file of tabs, a row with one has lost a cell
                 mended = mended[rows.cells.widths(mended) == 1]
-            rows.cells = rows.cells.with_lines_of(own, mended) if len(mended) else rows.cells
+            if len(mended):
+                rows.mend(rows.cells.with_lines_of(own, mended))
         return rows
 
     def _skipped(self, text: bytes, first_line: int) -> list[int]:
         """The lines of titles and headers. Files that `cat` has joined repeat their header."""
-        header, last = self._header, first_line + text.count(b"\n", 0, 1 << 17)
-        found = {n - first_line for n in (*header.titles, header.line) if first_line <= n < last}
+        header = self._header
+        ahead = [n - first_line for n in (*header.titles, header.line) if n >= first_line]
+        found = {line for line in ahead if line < count_lines(text)}
         at, line, counted = text.find(header.written) if self._is_repeated else -1, 0, 0
         while at >= 0:
             begin, end = text.rfind(b"\n", 0, at) + 1, text.find(b"\n", at)

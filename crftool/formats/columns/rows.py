@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -48,9 +49,14 @@ class Rows:
             documents = np.array(self._lines_of(Kind.DOCUMENT), np.int64)
             self.marks = np.sort(np.append(self.marks, documents))
 
-    @property
+    @cached_property
     def ragged(self) -> Longs:
         return self.rows[~fitting(self.cells, self.rows, self.layout.columns)]
+
+    def mend(self, cells: Cells) -> None:
+        """Takes cells in which some ragged rows are split anew."""
+        self.ragged = self.ragged[~fitting(cells, self.ragged, self.layout.columns)]
+        self.cells = cells
 
     def starts(self) -> Longs:
         """Of the sentences, which any line ends that is neither a row nor a comment."""

@@ -32,7 +32,7 @@ class Uneven:
         if not (short := [line for line in short if rows.written(line)[:1] in b" \t"]):
             return None
         fault = self._fault(rows, short[0], first_line)
-        rows.cells = rows.cells.with_empty_first(np.array(short))
+        rows.mend(rows.cells.with_empty_first(np.array(short)))
         return (
             f"{fault}; it starts with white space, so its token is read as blank;"
             " if one is missing, write it in, or remove the row"
