@@ -7,7 +7,6 @@ import itertools
 import os
 import re
 import select
-import stat
 from collections.abc import Iterable, Iterator
 
 from crftool.corpus import limits
@@ -44,7 +43,6 @@ class Source:
         self.path = os.fspath(path)
         self.name = "<stdin>" if self.path == "-" else self.path
         self.encoding = codec_name(encoding) if encoding else None
-        self.is_pipe = False  # or a terminal; known once reading has begun
         self.holds_text = False  # running text, whose lines may be far longer than rows
         self._section = section
         self._line = section.first_line if section else 1  # the first that has not been given out
@@ -73,7 +71,6 @@ class Source:
     def _read(self) -> Iterator[bytes]:
         try:
             with open(0 if self.path == "-" else self.path, "rb", 0, closefd=self.path != "-") as f:
-                self.is_pipe = not stat.S_ISREG(os.fstat(f.fileno()).st_mode)
                 if self._section:
                     f.seek(self._section.begin)
                     while block := f.read(min(BLOCK_BYTES, self._section.end - f.tell())):

@@ -22,7 +22,7 @@ SAMPLE_NAMES = 100_000
 
 
 def tokeniser_of(model: Model) -> Tokeniser:
-    """A peer's model has none, nor has one of the first release, so its attributes must tell."""
+    """A peer's model has none, nor has one of format 1, so its attributes must tell."""
     if model.schema.tokeniser:
         return model.schema.tokeniser
     from crftool.corpus.text.fit_tokeniser import fit_to_words

@@ -128,7 +128,7 @@ def cut_anywhere(rng):
 
     def read(source):
         with open(source.path, "rb") as file:
-            source.is_pipe, most = True, rng.choice([1, 1, 7, 40])
+            most = rng.choice([1, 1, 7, 40])
             while block := file.read(rng.randint(1, most)):
                 yield block
 
