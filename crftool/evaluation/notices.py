@@ -99,6 +99,11 @@ def _why_tokens(tagged: Tagged, labels: set[str]) -> Iterator[str]:
             f"{quoted(odd[0])} marks no chunk, so tokens are scored rather than chunks; to score"
             f" chunks, with such labels outside them, give {flag}"
         )
+    elif not odd and "B" in labels:
+        yield (
+            "these letters obey no scheme, so tokens are scored rather than chunks; give"
+            " --scheme bio to score chunks all the same, or else --scheme tokens"
+        )
     elif (
         any(names_outside(x) for x in labels)
         or len(tagged.truth) >= LONG_RUNS * changes

@@ -7,8 +7,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from crftool.corpus.batch import Batch
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import NonAscii, check_utf8, for_model, with_accents_composed
@@ -16,12 +14,13 @@ from crftool.corpus.fit_scheme import fit_schemes
 from crftool.corpus.label_scheme import LabelScheme
 from crftool.corpus.options import Purpose, ReadOptions
 from crftool.corpus.roles import with_labels, with_roles
-from crftool.corpus.schema import ASCII, LEGACY, NEVER_EMPTY, UTF8, Schema
+from crftool.corpus.schema import ASCII, LEGACY, UTF8, Schema
 from crftool.corpus.text.fit_tokeniser import fit_tokeniser
 from crftool.corpus.text.records import RecordFile
 from crftool.corpus.text.tokeniser import Tokeniser
 from crftool.errors import DataError, UsageError, warn
 from crftool.lint.roles import unrelated_file
+from crftool.reading.blanks import blank_columns
 from crftool.reading.collector import Collector, joined
 from crftool.reading.conforming import conformed, known_labels
 from crftool.reading.opening import RowFile, data_files, open_file
@@ -220,7 +219,7 @@ def _decide(
         tokeniser=corpus.schema.tokeniser,
     )
     corpus = _with_text_facts(replace(corpus, schema=whole), verbatim)
-    corpus = corpus.with_schema(blank_columns=_blank_columns(corpus, own))
+    corpus = corpus.with_schema(blank_columns=blank_columns(corpus, own, purpose.marks))
     if own[1:] and not whole.is_cut:
         corpus = _with_schemes(corpus, options, purpose)
     has_spaces = b" " in corpus.vocabulary.text.tobytes() and (
@@ -305,13 +304,3 @@ def _with_text_facts(corpus: Corpus, verbatim: bool) -> Corpus:
     own = found.encoding if declared in (None, UTF8) else declared
     corpus = corpus.with_schema(encoding=UTF8, source_encoding=own, accents="composed")
     return corpus if verbatim else with_accents_composed(corpus, found)
-
-
-def _blank_columns(corpus: Corpus, files: Sequence[Schema]) -> tuple[int, ...]:
-    """Beside other label columns, one that is _ throughout is a constant, and hides nothing."""
-    columns = corpus.label_columns
-    names = {pair for one in files for pair in zip(columns, one.label_names, strict=False)}
-    blank = sorted({column for column, name in names if name in NEVER_EMPTY})
-    return tuple(
-        c for c in blank if not columns[1:] or np.ptp(corpus.ids[:, c]) or corpus.cell(0, c) != b"_"
-    )

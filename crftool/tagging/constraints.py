@@ -39,7 +39,7 @@ class WellFormed:
         if not (chunker.opens.any() or scheme.name == "IOB1"):
             raise UsageError(
                 "--constrain bio needs labels in IOB1, IOB2, BIOES or BILOU, but this model's"
-                f" are {quoted(' '.join(names))}; leave the flag out"
+                f" are {quoted(' '.join(names))}; check any --scheme, or leave the flag out"
             )
         self.scheme, self.space = scheme.name, model.space
         self.rules = Sequencing(*chunker._replace(scheme=scheme).rules())

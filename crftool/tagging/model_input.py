@@ -25,6 +25,7 @@ from crftool.corpus.text.tokeniser import Tokeniser
 from crftool.errors import DataError, collecting_warnings, count_columns, quoted, warn
 from crftool.features.mentions import past_after
 from crftool.features.template import PATTERNLESS
+from crftool.formats.columns.separators import trimmed
 from crftool.kernels.arrays import Longs
 from crftool.lint import tagging as lint
 from crftool.lint.roles import numbers_for_words
@@ -127,6 +128,8 @@ class ModelInput:
             )
         self._check_word(written)
         even = written if batch.widths is None else written.narrowed(written.narrowest, 0)
+        if batch.schema.delimiter == "\t" and self.model.schema.delimiter != "\t":
+            even = trimmed(even)
         return written, replace(
             self.adapt(unescaped(even), warns), past=batch.past, blocks=batch.blocks
         )
@@ -249,7 +252,10 @@ class ModelInput:
         if corpus.schema.word_found_by == CONTENT and corpus.tokens:
             remedy = "name the word's column with --word-column"
             if self.purpose.is_positional:
-                remedy = "cut them off, or give --word-column 0 if they are the words"
+                remedy = (
+                    "this template counts columns as CRF++ does, so cut them off, or give"
+                    " --word-column 0 if they are the words"
+                )
             check_word(corpus, corpus.word_column, self.purpose, remedy)
 
     def _past_after(self, batch: Batch) -> tuple[Corpus | None, bool]:

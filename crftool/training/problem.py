@@ -130,7 +130,8 @@ def read_labels(corpus: Corpus, options: Options, old: Model | None = None) -> L
     if is_partial and (other := options.lacking(Ability.PARTIAL_LABELS)):
         raise UsageError(
             f"{corpus.where(int(np.argmax(targets.ids >= len(targets.labels))))}: _ means that no"
-            f" label is given, and {other} needs them all; leave out one of them"
+            f" label is given, and {other} needs them all; label these tokens, remove their"
+            f" sentences, or leave out {other}"
         )
     if old:
         targets = read_targets(corpus, options.part(Marks), sorted({*targets.labels, *old.labels}))

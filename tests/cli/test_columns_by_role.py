@@ -62,6 +62,21 @@ def test_a_cell_between_tabs_keeps_its_indent(case):
     assert run("tag -m m", lines) == ("    How are you\tanswer\nHow are you\tquestion\n\n", "")
 
 
+def test_a_model_remembers_that_only_tabs_separate(case):
+    run = case("line-indent")
+    run("learn -q --delimiter tab ner - m", "Ana\tB-PER\nsings\tO\n")
+    for rows in ("New York\nsings here\n", "New York\tO\nsings here\tO\n"):
+        found = json.loads(run("tag -m m --format jsonl", rows)[0])
+        assert found["tokens"] == ["New York", "sings here"]
+
+
+def test_a_model_that_never_saw_padding_is_not_shown_any(case):
+    run = case("line-indent")
+    run("learn -q ner - m", "Ana\tB-PER\nLi, J\tB-PER\nsang\tO\n")
+    command = "tag -m m --delimiter tab --format labels -v2"
+    assert run(command, '  Ana \n"Li, J"\n') == run(command, "Ana\nLi, J\n")
+
+
 def test_a_model_of_lines_tags_lines_with_no_flag(case):
     run = case("line-model-raw")
     run("learn -q --delimiter tab t.tpl train.tsv m")

@@ -150,3 +150,16 @@ def test_an_underscore_for_a_part_of_speech_is_missing(case):
     run("learn -q pos - m", sentence("NOUN", "VERB") * 3 + sentence("_", "_") * 4)
     assert labels_of(run) == ["NOUN", "VERB"]
     assert run("tag -m m --format labels", "dogs\nbark\n")[0] == "NOUN\nVERB\n\n"
+
+
+@pytest.mark.parametrize("columns", ["xpos", "upos,xpos"])
+def test_an_underscore_that_a_kind_of_word_always_has_is_a_tag(columns, case):
+    def sentence(*rows):
+        cells = (row.replace(" ", "\t").replace("\t", "\t_\t", 1) for row in rows)
+        return "".join(f"{n}\t{x}\t_\t0\tdep\t_\t_\n" for n, x in enumerate(cells, 1)) + "\n"
+
+    run, command = case("imo-labels"), f"learn -q --label-column {columns} pos - m"
+    assert "learnt as a tag" in run(command, sentence("Ana PROPN N", ". PUNCT _"))[1]
+    assert [label[-1] for label in labels_of(run)] == ["N", "_"]
+    assert not run(command, sentence("Ana PROPN N", ". PUNCT P") + sentence(". PUNCT _"))[1]
+    assert [label[-1] for label in labels_of(run)] == ["N", "P"]

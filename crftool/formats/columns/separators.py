@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 
 from crftool.corpus.cells import Cells, as_written, on_delimiter, on_whitespace
+from crftool.corpus.corpus import Corpus
 from crftool.formats.columns.headers import cells_of
 from crftool.formats.opening import Opening
 
@@ -65,6 +66,16 @@ def unquoted(text: bytes, columns: int) -> bytes:
     return re.sub(rb'""(?<![^\n]"")(?=\n)', b"", text) if columns > 1 else text
 
 
+def trimmed(corpus: Corpus) -> Corpus:
+    """Cells that were kept as written, for a model whose own lost their padding and quotes."""
+    for column in range(corpus.columns):
+        values, which = corpus.distinct(column)
+        cells = values.tolist()
+        bare = [re.sub(rb'^"([^"]*[,;][^"]*)"$', rb"\1", cell.strip(b" ")) for cell in cells]
+        corpus = corpus if bare == cells else corpus.with_column(column, bare, which)
+    return corpus
+
+
 def _splits_evenly(rows: list[bytes], mark: bytes) -> bool:
     """Most of them, into several cells."""
     counts = [len(cells_of(row + mark + b"x", mark)) - 1 for row in rows]
@@ -76,6 +87,4 @@ def _are_spaced_columns(rows: list[bytes], opening: Opening) -> bool:
     purpose = opening.purpose
     if any(b"\t" in row for row in rows) or not _splits_evenly(rows, b" "):
         return False
-    has_labels = all(row.split()[-1] in purpose.labels for row in rows)
-    has_spaces = purpose.model is not None and purpose.model.has_spaces
-    return purpose.columns > 1 or has_labels or bool(rows[1:] and not has_spaces)
+    return purpose.columns > 1 or all(row.split()[-1] in purpose.labels for row in rows)
