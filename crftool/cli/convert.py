@@ -10,7 +10,7 @@ from crftool.cli.flags import flags
 from crftool.cli.help import Command
 from crftool.cli.output import check_target, write
 from crftool.corpus.options import Purpose, ReadOptions
-from crftool.errors import DataError, UsageError, count_columns
+from crftool.errors import DataError, UsageError, count_columns, warn
 from crftool.files import check_model_target, check_own_kind
 from crftool.model.storage import (
     WRITABLE,
@@ -122,5 +122,11 @@ def _convert_data(
             raise DataError(
                 f"{path}: this file has {count_columns(own.columns)}, but another has"
                 f" {corpus.columns}, and none may be lost; convert them one at a time"
+            )
+    for column in corpus.schema.blank_columns:
+        if b"_" in corpus.values(column).tolist():
+            warn(
+                f"{corpus.files[0][1]}: some labels are _, which only in CoNLL-U means that none is"
+                " given; to train on the result, give --missing _"
             )
     write(converted(corpus, to), target)

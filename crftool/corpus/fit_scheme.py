@@ -84,6 +84,8 @@ def fit_scheme(
     if ids is None or starts is None:
         return scheme
     chunker = Chunker.of([*labels, "O"], scheme)
+    if scheme.joint and scheme.name != "BIO" and not given and _are_left_open(chunker, ids, starts):
+        scheme = scheme._replace(name="BIO")
     if not (scheme.joint or given or _is_obeyed(chunker, ids, starts)):
         return LabelScheme()
     return (
@@ -100,6 +102,12 @@ def _is_obeyed(chunker: Chunker, ids: Array, starts: Longs) -> bool:
     found = (chunker._replace(scheme=scheme._replace(name=n)).faults(ids, starts) for n in names)
     faults = min(np.sum((loose & follows) | (unclosed & precedes)) for loose, unclosed in found)
     return bool(faults <= SLIPS * len(chunker.find(ids, starts)[0]))
+
+
+def _are_left_open(chunker: Chunker, ids: Array, starts: Longs) -> bool:
+    """Whether hardly a chunk ends in E or S. Then those letters are slips, and no scheme."""
+    last = chunker.find(ids, starts)[1] - 1
+    return bool(chunker.closes[ids[last]].sum() < SLIPS * len(last))
 
 
 def _lettered(

@@ -22,13 +22,14 @@ LABEL_NAME = re.compile(
     r"(\w+[-_ ])?(labels?|tags?)|ner?([-_].+)?|entity|class|bio|iob2?|gold|true|truth"
 )
 SENTENCE_NAME = re.compile(r"(sent|sentence|seq|sequence)[-_ .]*(#|id|idx|index|no|num|number)?")
+DOCUMENT_NAME = re.compile(r"doc(ument)?[-_ .]*(#|id|idx|index|no|num|number)")
 OTHER_NAME = re.compile(r"[ux]?pos|lemma|chunk|(\w+_)?id|misc|pred(icted|iction)?|found|guess")
 
 SAMPLE_TOKENS = 2000
 FEWEST_PAIRS = 2  # of neighbours in a sentence, for a column to show a pattern
 USUAL_SHARE = 0.9  # of those pairs
 MOST_LEADING_COLUMNS = 8
-_NUMBER = re.compile(rb"(?:[A-Za-z]*\d+[-_.:])*t?(\d{1,15})")  # 7, or 3-7 for a sentence's seventh
+_NUMBER = re.compile(rb"(?:[A-Za-z]*\d+[-_.:])*[t(\[]?(\d{1,15})[.:)\]]?")  # as 7, 7. or 3-7
 
 
 def with_named_roles(schema: Schema, names: tuple[str, ...], purpose: Purpose) -> Schema:

@@ -89,8 +89,8 @@ def truth_column(truth: Corpus, columns: Sequence[int], predicted: Predictions) 
     if usual not in likely and best != usual:
         raise DataError(
             f"{where} does not hold the labels that were predicted, and {title(truth, best)} may;"
-            f" give --label-column {best} to score that, or another (N,M for labels of several"
-            " columns)"
+            f" give --label-column {_with_outer(truth, best, usual)} to score that, or another (N,M"
+            " for labels of several columns)"
         )
     if usual not in likely and (message := predicted.words_warning(truth, usual)):
         raise DataError(message)
@@ -99,6 +99,14 @@ def truth_column(truth: Corpus, columns: Sequence[int], predicted: Predictions) 
         claim = "is the likelier truth" if best != usual else "holds such labels too"
         warn(
             f"{where} is scored, but {title(truth, other[0])} {claim}; give --label-column"
-            f" {other[0]} to score that, or --label-column {usual} to confirm this"
+            f" {_with_outer(truth, other[0], usual)} to score that, or --label-column {usual} to"
+            " confirm this"
         )
     return usual
+
+
+def _with_outer(truth: Corpus, column: int, usual: int) -> str:
+    """For a message. If the columns up to `usual` are nested predictions, as many are the truth."""
+    nested = range(2 * column - usual, column + 1)
+    are_nested = 0 < nested[0] < column and all(types_in(truth, n) for n in (nested[0], column + 1))
+    return ",".join(map(str, nested if are_nested else [column]))

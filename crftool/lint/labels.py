@@ -30,8 +30,14 @@ def stray_labels(corpus: Corpus, marks: Marks) -> Iterator[Oddity]:
     for column, scheme in zip(corpus.label_columns, corpus.schema.schemes, strict=True):
         names, ids = corpus.names_in(column)
         counts = np.bincount(ids)
+        spellings = {scheme.parse(names[n]): names[n] for n in np.argsort(counts, kind="stable")}
         for number, name in enumerate(names):
             cell, fault = name.encode(errors="surrogateescape"), None
+            usual = spellings[meaning := scheme.parse(name)]
+            if scheme.has_letters and usual.lower() != name.lower() and not scheme.is_stray(usual):
+                fault = f"it means the same as {quoted(usual)}; spell them alike"
+            if scheme.name in ("IOB1", "IOB2") and meaning[0] in "ES":
+                fault = f"the other labels are in {scheme.name}, which lacks its letter; correct it"
             if scheme.is_stray(name):
                 mark = f"--missing {quoted(name)}" if name else "--missing"
                 fault = (

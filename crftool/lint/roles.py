@@ -58,7 +58,8 @@ def label_warnings(corpus: Corpus, read: Collection[int]) -> Iterator[str]:
     label, form = corpus.label_column, corpus.schema
     if form.format == "conll2012":  # whose other brackets are phrases and arguments
         return
-    others = [c for c in range(corpus.columns) if c != label and c not in read]
+    named = [c for c in range(corpus.columns) if form.name_of(c).lower() == "label"]
+    others = [c for c in range(corpus.columns) if c != label and (c not in read or c in named)]
     if form.is_conllu:  # `misc_warnings` speaks of that
         others = [column for column in others if form.name_of(column) != "misc"]
     elif form.format == "webanno":  # a layer's other features mark the same spans

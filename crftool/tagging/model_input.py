@@ -130,6 +130,7 @@ class ModelInput:
         even = written if batch.widths is None else written.narrowed(written.narrowest, 0)
         if batch.schema.delimiter == "\t" and self.model.schema.delimiter != "\t":
             even = trimmed(even)
+        even = self._by_name(even)
         return written, replace(
             self.adapt(unescaped(even), warns), past=batch.past, blocks=batch.blocks
         )
@@ -247,6 +248,21 @@ class ModelInput:
         word = first_word(corpus, purpose)
         self._warn(lint.moved_word(corpus, word, model.schema))
         return schema._replace(word_column=word, word_found_by=CONTENT)
+
+    def _by_name(self, corpus: Corpus) -> Corpus:
+        """Where a header has the model's columns in another order, they are added in its own."""
+        learnt, own = self.model.schema, corpus.schema
+        if self.purpose.is_positional or not (learnt.column_names and corpus.tokens):
+            return corpus
+        usual = [own.word_column + step for step in range(self.purpose.columns)]
+        names = [learnt.name_of(learnt.word_column + step) for step in range(len(usual))]
+        found = [
+            at if (n := own.named(x)) is None else n for x, at in zip(names, usual, strict=True)
+        ]
+        if found[1:] == usual[1:] or max(found) >= corpus.columns:
+            return corpus
+        ids = np.hstack([corpus.ids, corpus.ids[:, [own.word_column, *found[1:]]]])
+        return replace(corpus, ids=ids).with_schema(word_column=corpus.columns)
 
     def _check_word(self, corpus: Corpus) -> None:
         if corpus.schema.word_found_by == CONTENT and corpus.tokens:

@@ -56,7 +56,7 @@ def first_word(corpus: Corpus, purpose: Purpose) -> int:
 
 
 def check_word(corpus: Corpus, word: int, purpose: Purpose, remedy: str) -> None:
-    """Refuses the first sentence that has row numbers where its words are read, or the reverse."""
+    """Refuses the first sentence whose column 0 is not what `word` takes it for."""
     if corpus.columns <= purpose.columns:
         return
     firsts = corpus.ids[corpus.starts[:-1], 0]
@@ -66,15 +66,18 @@ def check_word(corpus: Corpus, word: int, purpose: Purpose, remedy: str) -> None
             not (_has_digit(v) or not v or v in purpose.labels or is_chunk_cell(v)) for v in values
         ]
     else:
-        unsure = [value in (b"0", b"1") for value in values]
+        unsure = [_may_open(value, purpose) for value in values]
     for sentence in np.flatnonzero(np.array(unsure)[np.searchsorted(used, firsts)]).tolist():
-        numbers, *others = _columns(corpus, sentence)
-        if len({*numbers} - {b""}) > 1 if word else _are_numbered(numbers, others[0], purpose):
+        leading, *others = _columns(corpus, sentence)
+        if word:
+            held = "no row numbers" if len({*leading} - {b""}) > 1 else None
+        else:
+            held = _no_words(leading, others[0], purpose)
+        if held:
             start = int(corpus.starts[sentence])
             raise DataError(
                 f"{corpus.where(start)}: the word is read from column {word}, which has"
-                f" {quoted(corpus.cell(start, word))} here, but column 0 holds"
-                f" {'no row numbers' if word else 'row numbers'}; {remedy}"
+                f" {quoted(corpus.cell(start, word))} here, but column 0 holds {held}; {remedy}"
             )
 
 
@@ -125,10 +128,25 @@ def _is_tag(cell: bytes) -> bool:
     return cell.isdigit() or (cell != b"I" and is_chunk_cell(cell))
 
 
-def _are_numbered(numbers: Sequence[bytes], words: Sequence[bytes], purpose: Purpose) -> bool:
-    counted = [b"%d" % (int(numbers[0]) + row) for row in range(len(numbers))]
-    is_worded = len({*words}) > 2 or are_spelled_out(words)
-    return len(numbers) > 1 and numbers == counted and is_worded and not _are_labels(words, purpose)
+def _may_open(cell: bytes, purpose: Purpose) -> bool:
+    """Whether a sentence's row numbers, or its chunk labels, could begin so."""
+    is_label = cell in purpose.labels and (cell == b"O" or _is_typed(cell))
+    return is_label or (len(cell) < 4 and row_number(cell) in (0, 1))
+
+
+def _no_words(cells: Sequence[bytes], beside: Sequence[bytes], purpose: Purpose) -> str | None:
+    """What a sentence plainly has in its first column, if the words are in the next."""
+    is_worded = len({*beside}) > 2 or are_spelled_out(beside)
+    if len(cells) < 2 or not is_worded or _are_labels(beside, purpose):
+        return None
+    if _are_labels(cells, purpose) and any(map(_is_typed, cells)):
+        return "labels"
+    numbers = list(map(row_number, cells))
+    return "row numbers" if numbers == [numbers[0] + n for n in range(len(cells))] else None
+
+
+def _is_typed(cell: bytes) -> bool:
+    return len(cell) > 2 and is_chunk_cell(cell)
 
 
 def _are_labels(cells: Sequence[bytes], purpose: Purpose) -> bool:

@@ -102,3 +102,42 @@ def test_document_marks_count_in_lists(tmp_path):
     assert sure[0] == pytest.approx(sure[1])
     unmarked = crftool.learn("ner", [one for one in sentences if one[0][0] != "-DOCSTART-"])
     assert sure[0] != pytest.approx(unmarked.marginals(rows[2])[0])
+
+
+@pytest.mark.parametrize("number", ["{}.", "{})", "[{}]"])
+def test_row_numbers_may_have_punctuation(number, case):
+    run, words = case("line-indent"), ["Ana", "sings", "here"]
+    rows = [f"{number.format(n)} {word}" for n, word in enumerate(words, 1)]
+    run("learn -q -c9 ner - m", "".join(map("{} {}\n".format, rows, ["B-PER", "O", "O"])))
+    for given in (rows, words):
+        assert run("tag -m m --format labels", "\n".join(given))[0] == "B-PER\nO\nO\n\n"
+
+
+def test_labels_are_not_tagged_as_words(case):
+    run = case("line-indent")
+    run("learn -q ner - m", "in O\nVienna B-LOC\n")
+    message = run("tag -m m", "O\tThanks\n\nO\tin\nB-LOC\tVienna\n", status=1)[1]
+    assert "<stdin>:3" in message and "--word-column" in message
+
+
+@pytest.mark.parametrize("order", ["word lemma pos", "pos word", "lemma pos word"])
+def test_tag_finds_other_columns_by_their_names(order, case):
+    def table(names):
+        rows = [{"word": "a", "lemma": "x", "pos": tag, "label": f"B-{tag}"} for tag in "NVVN"]
+        lines = (" ".join(row[name] for name in names.split()) for row in rows)
+        return "\n".join([names, *lines]) + "\n"
+
+    run = case("line-indent")
+    run("learn -q -c9 chunking - m", table("word pos lemma label"))
+    assert run("tag -m m --format labels", table(order))[0] == "B-N\nB-V\nB-V\nB-N\n\n"
+
+
+def test_a_template_that_reads_the_column_called_label_gets_a_warning(case, tmp_path):
+    (tmp_path / "two").write_text("U0:%x[0,0]\nU1:%x[0,1]\nB\n")
+    rows = "word label pos\nAna B-PER NNP\nsings O VBZ\n"
+    assert "give --label-column 1" in case("line-indent")("learn -q two - m", rows)[1]
+
+
+def test_a_new_document_ends_a_sentence_of_the_same_number(case):
+    rows = "doc_id,sentence_id,word,label\n1,0,Ana,B-PER\n1,0,sings,O\n2,0,Oslo,B-LOC\n2,0,is,O\n"
+    assert checked(case("line-indent"), "-", rows)["sentences"] == 2

@@ -73,6 +73,30 @@ def test_a_stray_label_does_not_change_what_is_trained(case):
     assert scores[1] == pytest.approx(scores[0], abs=0.005)
 
 
+@pytest.mark.parametrize("slip", ["S-LOC", "E-LOC", "U-LOC"])
+def test_one_letter_of_another_scheme_does_not_change_the_scheme(slip, case):
+    run, text = case("mixed-spellings"), (ROWS * 30).replace("B-LOC", slip, 1)
+    assert f"<stdin>:4: '{slip}'" in run("learn -q ner - m", text)[1]
+    assert json.loads(run("check --json", text)[0])["scheme"] == "IOB2"
+    assert spans_of(run, "Ada Voss left Oslo", "--constrain bio") == [
+        [0, 8, "PER"],
+        [14, 18, "LOC"],
+    ]
+
+
+@pytest.mark.parametrize(("usual", "other"), [(" O", " 0"), ("B-PER", "B_PER")])
+def test_two_spellings_of_one_label_are_reported(usual, other, case):
+    message = case("mixed-spellings")("learn -q ner - m", ROWS + ROWS.replace(usual, other) * 2)[1]
+    assert f"'{usual.strip()}' is read as a label, but it means the same as" in message
+
+
+@pytest.mark.parametrize("outside", ["I-O", "B_O", "b-O", "O-O", "B-Other"])
+def test_other_spellings_of_outside(outside, case):
+    rows = re.sub(r"(?m)(\S+)$", r"\1 \1", ROWS.replace(" O\n", f" {outside}\n"))
+    flag = "--outside B-Other" * (outside == "B-Other")
+    assert json.loads(case("imo-labels")(f"eval --json {flag}", rows)[0])["true"] == 3
+
+
 def test_b_o_is_outside(case):
     run = case("b-o-scored-as-chunk")
     scores = json.loads(run("eval --json tagged.txt")[0])
@@ -128,6 +152,7 @@ def test_several_chunk_columns_give_nested_spans_and_one_f1(case, tmp_path):
     )
     tagged = run("tag -m m train.txt")[0]
     (tmp_path / "right").write_text(tagged)
+    assert "give --label-column 1,2 " in run("eval", tagged)[1]
     inner_lost = tagged.replace("I-ORG\tB-LOC\n", "I-ORG\tO\n")
     scores = json.loads(run("eval --json --label-column 1,2", inner_lost)[0])
     assert (scores["true"], scores["predicted"], scores["f1"]) == (9, 6, pytest.approx(0.8))
@@ -149,6 +174,7 @@ def test_an_underscore_for_a_part_of_speech_is_missing(case):
     run = case("imo-labels")
     run("learn -q pos - m", sentence("NOUN", "VERB") * 3 + sentence("_", "_") * 4)
     assert labels_of(run) == ["NOUN", "VERB"]
+    assert "--missing _" in run("convert --to columns -", sentence("NOUN", "_"))[1]
     assert run("tag -m m --format labels", "dogs\nbark\n")[0] == "NOUN\nVERB\n\n"
 
 

@@ -85,7 +85,7 @@ def test_a_header_is_never_scored_in_silence():
 
 def test_two_predicted_columns_are_not_scored_against_each_other():
     rows = b"a B-X O B-X O\nb O B-Y O B-Y\nc O O O O\n"
-    assert b"give --label-column 2 to score that" in run("eval", stdin=rows, status=1).stderr
+    assert b"give --label-column 1,2 to score that" in run("eval", stdin=rows, status=1).stderr
     assert b"FB1: 100.00" in run("eval", "--label-column", "1,2", stdin=rows).stdout
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from crftool.corpus.batch import Batch
 from crftool.corpus.cells import count_lines, on_whitespace
 from crftool.corpus.label_scheme import is_chunk_cell
-from crftool.corpus.roles import with_named_roles
+from crftool.corpus.roles import DOCUMENT_NAME, with_named_roles
 from crftool.corpus.schema import Schema
 from crftool.errors import DataError, quoted, warn
 from crftool.formats.columns import headers, numbering, separators
@@ -225,6 +225,10 @@ class ColumnReader:
             return starts
         within = np.minimum(marking, rows.cells.widths(rows.rows) - 1)
         begins = numbering.sentence_beginnings(rows.cells, rows.rows, within, self._counts_rows)
+        for column, name in enumerate(self.schema.column_names):
+            if DOCUMENT_NAME.fullmatch(name.lower()):  # each may number its sentences anew
+                within = np.minimum(column, rows.cells.widths(rows.rows) - 1)
+                begins |= numbering.sentence_beginnings(rows.cells, rows.rows, within, False)
         return np.union1d(starts, np.flatnonzero(begins))
 
     def _echo(self, rows: Rows, line: int, first_line: int) -> bytes:
