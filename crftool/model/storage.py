@@ -8,6 +8,7 @@ import os
 import re
 import stat
 import struct
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -45,7 +46,8 @@ _SIGNATURES = {
     "wapiti": rb"#mdl#",
     "crfsuite": rb"lCRF",
 }
-_PICKLE = rb"\x80[\x02-\x05]|ccopy_reg\n"
+_ZLIB = rb"x[\x01\x5e\x9c\xda]"  # as joblib compresses one
+_PICKLE = rb"\x80[\x02-\x05]|ccopy_reg\n|" + _ZLIB
 _FOREIGN = {
     _PICKLE: "a pickle, not a model's file; write one with `crftool convert OLD.pickle NEW.model`",
     rb"\x1f\x8b|BZh\d|\xfd7zXZ|PK\x03\x04": "a compressed file; unpack the model first",
@@ -89,7 +91,11 @@ def load_pickle(path: str) -> Model:
     from crftool.model.formats.pickles import model_file_of
 
     with open(path, "rb") as file, worded(path):
-        data = model_file_of(file.read(), path)
+        data = file.read()
+        try:
+            data = model_file_of(zlib.decompress(data) if re.match(_ZLIB, data) else data, path)
+        except zlib.error:
+            raise ValueError("its compression is broken") from None
     return parse_model(memoryview(data), path)
 
 

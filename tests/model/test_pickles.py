@@ -3,6 +3,7 @@
 import pickle
 import pickletools
 import random
+import zlib
 
 import pytest
 from shell import ROOT
@@ -94,3 +95,13 @@ def test_a_pickled_estimator_is_the_one_that_it_was():
     crf = pickle.loads((FOLDER / "2/estimator.pickle").read_bytes())
     assert crf.predict([[["a"], ["b"]]]) == [["A", "B"]] and crf.get_params()["c2"] == 0.5
     assert crf.training_log_.last_iteration["scores"]["A"].f1 == 1
+
+
+def test_a_pickle_may_be_compressed_as_joblib_does(tmp_path):
+    packed = zlib.compress(OLD[0].read_bytes(), 3)
+    (tmp_path / "whole").write_bytes(packed)
+    (tmp_path / "cut").write_bytes(packed[:200])
+    command("convert", OLD[0], tmp_path / "expected")
+    command("convert", tmp_path / "whole", tmp_path / "found")
+    assert (tmp_path / "found").read_bytes() == (tmp_path / "expected").read_bytes()
+    assert b"damaged" in command("convert", tmp_path / "cut", tmp_path / "found", status=1).stderr
