@@ -15,6 +15,7 @@ from crftool.corpus.label_scheme import (
     BLANKS,
     LETTERS,
     PREFIXED,
+    RARE_JOINTS,
     SUFFIXED,
     LabelScheme,
     names_outside,
@@ -68,13 +69,14 @@ def fit_scheme(
     active = [label for label in counts if label not in ("O", outside)]
     if given == "TOKENS":
         return LabelScheme()
-    if given == "IO" or (not given and outside and active and {*map(type_of, active)} == {None}):
+    scheme, letters = _lettered(counts, outside, is_given=bool(given))
+    are_types = not scheme.marks_spans and {*map(type_of, active)} == {None}
+    if given == "IO" or (not given and outside and are_types):
         return LabelScheme("IO", outside or _outside_among(counts))
     if given == "GROBID" or (not given and _are_fields(active, counts)):
         return LabelScheme("GROBID", outside or _outside_among(counts))
     if not active:
         return LabelScheme(given or "BIO", outside or "O")
-    scheme, letters = _lettered(counts, outside, is_given=bool(given))
     if not scheme.marks_spans:
         return scheme
     name = "BILOU" if letters & {*"LU"} else "BMES" if "M" in letters else "BIOES"
@@ -129,7 +131,8 @@ def _lettered(
         outside = next((label for label, m in found.items() if m["type"] == "O"), outside)
     strays = [x for x in others if x != outside and x not in BLANKS and not names_outside(x)]
     share = sum(map(counts.__getitem__, strays)) / counts.total()
-    if is_bare:  # I, M and O are also parts of a protein, and E and I of a gene
+    # I, M and O are also parts of a protein, and S:nom is a noun.
+    if is_bare or usual["joint"] in RARE_JOINTS:
         is_scheme = "B" in letters or (letters == {"I"} and outside in counts)
         fits = any(letters <= {*own} for own in LETTERS.values())
         is_sure = is_scheme and fits and share <= SLIPS and len(counts) > 1

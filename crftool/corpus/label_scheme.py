@@ -17,7 +17,8 @@ NAMES = (*LETTERS, "IO", "GROBID", "tokens")
 OUTSIDE = "O", ""
 OUTSIDE_NAMES = frozenset(["o", "0", "other", "oth", "out", "outside", "none", "<other>"])
 BLANKS = frozenset(["_", "-", "*"])  # may stand for O, where no label does
-_JOINT = "(?P<joint>[-_\u2010-\u2015\u2212\uff0d])"
+RARE_JOINTS = frozenset(":./")  # words such as U.S. and tags such as S:nom have them too
+_JOINT = "(?P<joint>[-_:./\u2010-\u2015\u2212\uff0d])"
 _LETTER = "(?P<letter>[BIMELSUbimelsu])"
 PREFIXED = re.compile(f"{_LETTER}{_JOINT}(?P<type>[^\t]*)")
 SUFFIXED = re.compile(f"(?P<type>[^\t]+){_JOINT}{_LETTER}")
@@ -90,7 +91,8 @@ def type_of(label: str) -> str | None:
     if label in ROLES or label == "O":
         return ""
     match = PREFIXED.fullmatch(label) or SUFFIXED.fullmatch(label)
-    return match["type"] if match and match["letter"] in ROLES else None
+    is_plain = match and match["letter"] in ROLES and match["joint"] not in RARE_JOINTS
+    return match["type"] if match and is_plain else None
 
 
 def is_chunk_cell(cell: bytes) -> bool:

@@ -14,6 +14,10 @@ SPELLINGS = {
     "B-PER": lambda letter, kind: f"{letter}-{kind}",
     "B_PER": lambda letter, kind: f"{letter}_{kind}",
     "PER-B": lambda letter, kind: f"{kind}-{letter}",
+    "B:PER": lambda letter, kind: f"{letter}:{kind}",
+    "B.PER": lambda letter, kind: f"{letter}.{kind}",
+    "PER/B": lambda letter, kind: f"{kind}/{letter}",
+    "b-PER": lambda letter, kind: f"{letter.lower()}-{kind}",
 }
 
 
@@ -61,6 +65,18 @@ def test_a_stray_label_is_outside_and_is_reported(stray, spelling, case):
     scores = json.loads(report)
     assert (scores["unit"], scores["true"], scores["f1"]) == ("chunk", 90, 1)
     assert f"'{stray}'" in message
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_naming_the_outside_label_keeps_the_chunks(spelling, case):
+    rows = re.sub(r"(?m)(\S+)$", r"\1 \1", spelt(ROWS, spelling).replace(" O\n", " rest\n"))
+    assert json.loads(case("imo-labels")("eval --json --outside rest", rows)[0])["true"] == 3
+
+
+def test_tags_with_features_are_no_chunks(case):
+    rows = "oh I.x\ncani S.mp\ngatte S.fp\nnon B.neg\ndi E.x\ncasa S.fs\nvanno V\ne C\n. F\n"
+    report = case("imo-labels")("eval --json", re.sub(r"(?m)(\S+)$", r"\1 \1", rows))[0]
+    assert json.loads(report)["unit"] == "token"
 
 
 def test_a_stray_label_does_not_change_what_is_trained(case):
