@@ -19,6 +19,7 @@ from crftool.corpus.items import Item, Items, as_text
 from crftool.crfsuite.dump import ParsedDump, dump_lines, texts
 from crftool.crfsuite.sequences import ItemSequence, items_of
 from crftool.errors import ModelError, quoted
+from crftool.files import check_record
 from crftool.model.formats.crfsuite import parse
 from crftool.model.lattice import Lattice
 from crftool.model.storage import check_model, format_of, worded
@@ -153,6 +154,7 @@ class Tagger:
             sys.stdout.writelines(lines)
             sys.stdout.flush()
             return
+        check_record(os.fsdecode(filename), (), b"FILEHEADER = {", "a dump of a model")
         with open(filename, "w", encoding="utf-8", errors="surrogateescape") as file:
             file.writelines(lines)
 

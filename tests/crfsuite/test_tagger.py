@@ -17,6 +17,7 @@ from feature_dicts import PACKAGES, flat, marginals_of, sentences, trained
 from shell import ENVIRONMENT
 
 from crftool import crfsuite
+from crftool.errors import UsageError
 from experiments.bench.feature_dicts import addresses
 
 X, Y = sentences()
@@ -104,6 +105,19 @@ def test_info_and_dump(taggers, tmp_path, capfd):
     assert (tmp_path / "0").read_text() == (tmp_path / "1").read_text() == capfd.readouterr().out
 
 
+def test_a_dump_replaces_only_a_dump(taggers, tmp_path):
+    ours, theirs = taggers
+    theirs.dump(str(old := tmp_path / "dump"))
+    expected = old.read_text()
+    old.write_text(expected[:100])
+    ours.dump(old)
+    assert old.read_text() == expected
+    (data := tmp_path / "data").write_text("Ada B-PER\n")
+    with pytest.raises(UsageError, match="not a dump"):
+        ours.dump(data)
+    assert data.read_text() == "Ada B-PER\n"
+
+
 @pytest.mark.parametrize("package", PACKAGES)
 def test_the_same_exceptions(package, path, tmp_path):
     tagger = package.Tagger()
@@ -147,6 +161,7 @@ def test_usaddress_gets_the_same_answers(corpora):
 LIBRARIES = """
 import os, pickle, sys
 from crftool import crfsuite
+from crftool.errors import UsageError
 crfsuite.install()
 import sklearn_crfsuite, usaddress
 from nltk.tag import CRFTagger
