@@ -161,7 +161,6 @@ def test_usaddress_gets_the_same_answers(corpora):
 LIBRARIES = """
 import os, pickle, sys
 from crftool import crfsuite
-from crftool.errors import UsageError
 crfsuite.install()
 import sklearn_crfsuite, usaddress
 from nltk.tag import CRFTagger
