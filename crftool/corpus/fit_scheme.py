@@ -70,8 +70,8 @@ def fit_scheme(
     if given == "TOKENS":
         return LabelScheme()
     scheme, letters = _lettered(counts, outside, is_given=bool(given))
-    are_types = not scheme.marks_spans and {*map(type_of, active)} == {None}
-    if given == "IO" or (not given and outside and are_types):
+    may_be_io = outside and not (given or scheme.marks_spans)
+    if given == "IO" or (may_be_io and {*map(type_of, active)} == {None}):
         return LabelScheme("IO", outside or _outside_among(counts))
     if given == "GROBID" or (not given and _are_fields(active, counts)):
         return LabelScheme("GROBID", outside or _outside_among(counts))
@@ -116,11 +116,16 @@ def _lettered(
     counts: Counter[str], outside: str | None, is_given: bool
 ) -> tuple[LabelScheme, set[str]]:
     """The commonest way of writing a letter, if enough labels have it; and the letters used."""
+
+    def weight(way: dict[str, re.Match[str]]) -> float:
+        """A rare joint counts less, so that the letter of E.coli-B is B."""
+        return sum(counts[x] / (1 + (match["joint"] in RARE_JOINTS)) for x, match in way.items())
+
     ways = [
         {label: match for label in counts if label != outside and (match := way.fullmatch(label))}
         for way in (PREFIXED, SUFFIXED, BARE)
     ]
-    if not (found := max(ways, key=lambda way: sum(map(counts.__getitem__, way)))):
+    if not (found := max(ways, key=weight)):
         return LabelScheme(), set()
     usual = found[max(found, key=counts.__getitem__)]
     letters = {match["letter"].upper() for match in found.values()}

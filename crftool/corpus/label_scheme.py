@@ -90,9 +90,15 @@ def type_of(label: str) -> str | None:
     """Of a label that looks like a chunk's even on its own. Empty for O and for a bare letter."""
     if label in ROLES or label == "O":
         return ""
-    match = PREFIXED.fullmatch(label) or SUFFIXED.fullmatch(label)
-    is_plain = match and match["letter"] in ROLES and match["joint"] not in RARE_JOINTS
-    return match["type"] if match and is_plain else None
+    match = _plain_match(label)
+    return match["type"] if match else None
+
+
+def _plain_match(label: str) -> re.Match[str] | None:
+    for way in (PREFIXED, SUFFIXED):
+        if (match := way.fullmatch(label)) and match["joint"] not in RARE_JOINTS:
+            return match if match["letter"] in ROLES else None
+    return None
 
 
 def is_chunk_cell(cell: bytes) -> bool:
@@ -105,7 +111,7 @@ def chunk_types(cells: Iterable[bytes]) -> set[str]:
     It tells a column of labels from the other columns, before any scheme is known.
     """
     names = [cell.decode(errors="replace") for cell in cells]
-    typed = [name for name in names if type_of(name)]
+    typed = [match for match in map(_plain_match, names) if match and match["type"]]
     strays = sum(type_of(name) is None and name not in BLANKS for name in names)
-    opens = any((name[0] if PREFIXED.fullmatch(name) else name[-1]) in "BISU" for name in typed)
-    return {type_of(name) or "" for name in typed} if opens and 2 * strays <= len(typed) else set()
+    opens = any(match["letter"] in "BISU" for match in typed)
+    return {match["type"] for match in typed} if opens and 2 * strays <= len(typed) else set()

@@ -73,6 +73,14 @@ def test_naming_the_outside_label_keeps_the_chunks(spelling, case):
     assert json.loads(case("imo-labels")("eval --json --outside rest", rows)[0])["true"] == 3
 
 
+@pytest.mark.parametrize("spelling", ["B-PER", "B_PER", "PER-B"])
+@pytest.mark.parametrize("kind", ["E.coli", "vit.E"])
+def test_a_type_may_hold_what_looks_like_a_letter(kind, spelling, case):
+    run, rows = case("imo-labels"), re.sub("PER|LOC", kind, spelt(ROWS, spelling))
+    run("learn -q ner - m", re.sub(r"(?m)^(\S+) (\S+)$", r"\2 \1", rows) * 30)  # labels first
+    assert spans_of(run, "Ada Voss left Oslo") == [[0, 8, kind], [14, 18, kind]]
+
+
 def test_tags_with_features_are_no_chunks(case):
     rows = "oh I.x\ncani S.mp\ngatte S.fp\nnon B.neg\ndi E.x\ncasa S.fs\nvanno V\ne C\n. F\n"
     report = case("imo-labels")("eval --json", re.sub(r"(?m)(\S+)$", r"\1 \1", rows))[0]
