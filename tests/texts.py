@@ -9,7 +9,7 @@ from crftool.evaluation.scores import numbered
 from crftool.features.template import parse_template
 from crftool.reading.loader import load_lists, read_corpus
 from crftool.tagging.decoder import DecodeOptions
-from crftool.tagging.tagger import OutputOptions, Tagger
+from crftool.tagging.files import FileTagger, OutputOptions
 from crftool.training.inputs import purpose_of
 from crftool.training.learn import learn
 from crftool.training.monitor import Monitor
@@ -86,7 +86,7 @@ def spans(labels):
 
 
 def tag(model, folder, content, decoding=None, output=None, threads=1, **reading):
-    tagger = Tagger(
+    tagger = FileTagger(
         model,
         DecodeOptions(**decoding or {}),
         OutputOptions(**output or {}),

@@ -22,7 +22,7 @@ from crftool.model.storage import (
     save_model,
 )
 from crftool.reading.opening import data_files
-from crftool.tagging.tagger import LINE_FORMATS
+from crftool.tagging.files import LINE_FORMATS
 
 DATA_FORMATS = "columns", *LINE_FORMATS
 FILE = click.Path(allow_dash=True)

@@ -18,7 +18,7 @@ from crftool.machine import usable_cores
 from crftool.model.storage import load_model
 from crftool.reading.opening import data_files
 from crftool.tagging.decoder import DecodeOptions
-from crftool.tagging.tagger import OutputOptions, Tagger
+from crftool.tagging.files import FileTagger, OutputOptions
 
 # The reader and the writer have their own messages for a path that cannot be used.
 FILE = click.Path(allow_dash=True, readable=False)
@@ -84,7 +84,7 @@ def command(
     loaded = load_model(model).with_encoder(encoder)
     if record := loaded.template.encoder:
         check_target(output, [record.name], "-o")
-    tagger = Tagger(loaded, options, layout, reading, vectors)
+    tagger = FileTagger(loaded, options, layout, reading, vectors)
     texts: Any  # a generator, closed so that its threads or its cluster stop
     if scheduler is None:
         texts = tagger.tag_files(files, thread or usable_cores())

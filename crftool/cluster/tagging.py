@@ -13,14 +13,14 @@ from crftool.errors import collecting_warnings, warn
 from crftool.model.model import Model
 from crftool.model.storage import load_model
 from crftool.tagging.decoder import DecodeOptions
-from crftool.tagging.tagger import OutputOptions, Tagger
+from crftool.tagging.files import FileTagger, OutputOptions
 
 LARGEST_SHARD = 1 << 23
 SHARDS_AHEAD = 2  # for each worker's thread
 
 
 def tag_on_cluster(
-    address: str, model_path: str, tagger: Tagger, paths: Sequence[str], workers: int = 0
+    address: str, model_path: str, tagger: FileTagger, paths: Sequence[str], workers: int = 0
 ) -> Generator[bytes, None, None]:
     """Workers open the model and the files themselves, and use the tagger's settings."""
     model_path, *files = shared_paths([model_path, *paths])
@@ -51,7 +51,7 @@ def tag_shard(
     with collecting_warnings() as warnings:
         for part in parts:
             part.check_visible()
-            texts += Tagger(model, decoding, output, part.reading).tag_files([part.path])
+            texts += FileTagger(model, decoding, output, part.reading).tag_files([part.path])
     return b"".join(texts), warnings
 
 

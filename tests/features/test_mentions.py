@@ -17,7 +17,7 @@ from crftool.features import mentions
 from crftool.features.macros import Macros
 from crftool.features.template import parse_template
 from crftool.tagging.decoder import DecodeOptions
-from crftool.tagging.tagger import OutputOptions, Tagger
+from crftool.tagging.files import FileTagger, OutputOptions
 from crftool.training.options import Options
 from crftool.training.problem import extract
 
@@ -89,7 +89,7 @@ def test_pieces_of_any_size_give_the_probabilities_of_the_whole(
     whole = [max(p.values()) for one in loaded.marginals_many(path, **reading) for p in one]
     monkeypatch.setattr(sources, "BLOCK_BYTES", block)
     settings = DecodeOptions(), OutputOptions(verbose=1), ReadOptions(**reading)
-    printed = b"".join(Tagger(loaded._model, *settings).tag_files([str(path)], 2)).decode()
+    printed = b"".join(FileTagger(loaded._model, *settings).tag_files([str(path)], 2)).decode()
     rows = [row for row in printed.split("\n") if "/" in row and "DOCSTART" not in row]
     assert [float(row.rpartition("/")[2]) for row in rows] == pytest.approx(whole, abs=2e-6)
 
@@ -109,7 +109,7 @@ def test_without_marks_each_sentence_stands_alone(model, tmp_path):
 def test_a_piece_is_freed_without_the_collector(model, block, tmp_path, monkeypatch):
     (path := tmp_path / "text").write_text("".join(stories(7, 3, length=20)))
     monkeypatch.setattr(sources, "BLOCK_BYTES", block)
-    tagger = Tagger(crftool.load(model)._model)
+    tagger = FileTagger(crftool.load(model)._model)
     gc.collect()
     gc.disable()
     try:

@@ -25,7 +25,7 @@ from crftool.machine import Pool
 from crftool.model.storage import parse_model
 from crftool.segmentation.lexicon import StoryLexicon
 from crftool.segmentation.triggers import learn_adaptive_model
-from crftool.tagging.tagger import OutputOptions, Tagger
+from crftool.tagging.files import FileTagger, OutputOptions
 from crftool.training.optimizers.sdca import driver
 
 MATRIX = SparseMatrix(np.array([0, 2, 3]), np.array([0, 1, 0], np.int32))
@@ -118,7 +118,7 @@ def use_every_kernel(folder):
     (folder / "data").write_bytes("the,1\nÿcat,2\n".encode("latin-1"))
     for kind, form in (("crfpp-binary", "columns"), ("wapiti", "labels"), ("wapiti", "jsonl")):
         model = parse_model(memoryview(model_file(kind)), kind)
-        tagger = Tagger(
+        tagger = FileTagger(
             model,
             None,
             OutputOptions(form),

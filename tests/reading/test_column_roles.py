@@ -11,7 +11,7 @@ import crftool
 from crftool.corpus.options import ReadOptions
 from crftool.errors import DataError, DataWarning, UsageError
 from crftool.evaluation.tagged import find_labels, read_tagged
-from crftool.tagging.tagger import Tagger
+from crftool.tagging.files import FileTagger
 
 
 @without_warning
@@ -98,7 +98,7 @@ def test_a_named_label_column_lets_each_sentence_have_its_own_width(tmp_path):
         crftool.learn("ner", path)
     model = crftool.learn("ner", path, label_column=3, cost=50)._model
     with pytest.warns(DataWarning, match="all are tagged"):
-        tagged = save(tmp_path, b"".join(Tagger(model).tag_files([path])), "tagged")
+        tagged = save(tmp_path, b"".join(FileTagger(model).tag_files([path])), "tagged")
     scores = find_labels(read_tagged(tagged, None, "3", None, ReadOptions())[0], None, "3").scores()
     assert (scores.f1, scores.tokens) == (1, 28)
 

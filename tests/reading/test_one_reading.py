@@ -27,7 +27,7 @@ from crftool.errors import Error
 from crftool.features.template_files import read_template
 from crftool.reading import batches
 from crftool.reading.loader import join_parts, load, load_part
-from crftool.tagging.tagger import OutputOptions, Tagger
+from crftool.tagging.files import FileTagger, OutputOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::crftool.errors.DataWarning")
 
@@ -164,7 +164,7 @@ def outcome(run):
 
 
 def tagged(model, path, form, reading):
-    return b"".join(Tagger(model._model, None, OutputOptions(*form), reading).tag_files([path]))
+    return b"".join(FileTagger(model._model, None, OutputOptions(*form), reading).tag_files([path]))
 
 
 def cut_anywhere(rng):
@@ -188,7 +188,7 @@ def assert_one_reading(model, path, options, rng):
         assert outcome(lambda: tagged(model, path, form, reading)) == expected
 
     def by_workers():
-        parts = divide(path, reading, Tagger(model._model).purpose, rng.choice([1, 60]))
+        parts = divide(path, reading, FileTagger(model._model).purpose, rng.choice([1, 60]))
         return b"".join(tagged(model, path, form, part.reading) for part in parts)
 
     assert outcome(by_workers) == expected

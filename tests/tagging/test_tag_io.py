@@ -18,8 +18,8 @@ from crftool.errors import DataError, DataWarning, UsageError
 from crftool.formats.columns import writer
 from crftool.model.formats.native import write_native
 from crftool.reading.loader import read_corpus
+from crftool.tagging.files import FileTagger
 from crftool.tagging.stream import stream
-from crftool.tagging.tagger import Tagger
 
 WORD_TEMPLATE = "U:%x[0,0]\nB\n"
 PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
@@ -178,7 +178,7 @@ def test_a_model_of_columns_fills_upos_or_the_column_named(tmp_path):
 def test_the_conllu_package_reads_a_tagged_treebank(corpora):
     dev, test = (corpora(f"ud-ewt/en_ewt-ud-{part}.conllu") for part in ("dev", "test"))
     model = train(read_corpus([dev]), "U:%lower[0,0]\nU1:%suffix[0,0,3]\nB\n", maxiter=15)
-    tagged = conllu.parse(b"".join(Tagger(model).tag_files([test], 2)).decode())
+    tagged = conllu.parse(b"".join(FileTagger(model).tag_files([test], 2)).decode())
     right = []
     for ours, theirs in zip(tagged, conllu.parse(test.read_text("utf-8")), strict=True):
         assert ours.metadata == theirs.metadata

@@ -71,7 +71,7 @@ class OutputOptions:
         )
 
 
-class Tagger:
+class FileTagger:
     """A model with all the settings of `crftool tag`. May be shared between threads."""
 
     def __init__(
