@@ -25,8 +25,8 @@ def tokeniser_of(model: Model) -> Tokeniser:
     """A peer's model has none, nor has one of format 1, so its attributes must tell."""
     if model.schema.tokeniser:
         return model.schema.tokeniser
+    from crftool.corpus.text.characters import ends_in_stop
     from crftool.corpus.text.fit_tokeniser import fit_to_words
-    from crftool.corpus.text.sentences import ends_in_stop
 
     words = _words_in(model)
     tokeniser = fit_to_words(dict.fromkeys(words, 1)) if words else Tokeniser()

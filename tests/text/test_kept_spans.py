@@ -121,5 +121,5 @@ def test_an_old_model_with_a_pattern_still_sees_no_line_break():
     from crftool.corpus.text.tokeniser import Tokeniser
 
     stored = {"rule": r"\w+|\W", "joiners": "", "known": [], "cuts_sentences": False}
-    assert Tokeniser.from_json(stored).cut("a\nb\n", [0, 4])[0].tolist() == [0, 2]
-    assert Tokeniser(stored["rule"]).cut("a\nb\n", [0, 4])[0].tolist() == [0, 1, 2]
+    assert Tokeniser.from_json(stored).matches("a\nb\n", [0, 4])[0].tolist() == [0, 2]
+    assert Tokeniser(stored["rule"]).matches("a\nb\n", [0, 4])[0].tolist() == [0, 1, 2]

@@ -2,13 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from crftool.kernels.arrays import Array, Bools, Bytes, Longs, distinct, offsets
+from crftool.kernels.arrays import Array, Ints, Longs, distinct
+from crftool.kernels.text import tokens
+from crftool.kernels.text.tokens import DIGIT, FLAG, LETTER, MARK, SPACE, SYMBOL, UNSPACED
 
-# UNSPACED letters are of scripts that put no space between words. A FLAG is half of one.
-SPACE, LETTER, DIGIT, UNSPACED, SYMBOL, FLAG, MARK = range(1, 8)
-ZERO_WIDTH_SPACE, ZERO_WIDTH_JOINER = 0x200B, 0x200D
+STOPS, WIDE_STOPS = ".!?…։؟۔।።", "。！？｡"  # after a wide one, no space is needed
+CLOSERS = "\"'”’»)]」』）】"
+ZERO_WIDTH_SPACE = 0x200B
+_MEMBERS = {
+    tokens.DOUBLES: ".-`'",
+    tokens.DELICATE: ".'’",
+    tokens.STOP: STOPS + WIDE_STOPS + "\n",
+    tokens.WIDE_STOP: WIDE_STOPS,
+    tokens.CLOSER: CLOSERS,
+    tokens.SURE_CLOSER: "”’」』）】",
+    tokens.NO_OPENER: STOPS + WIDE_STOPS + ",;:)，、",
+}
+_ROLES = {
+    mark: sum(bit for bit, marks in _MEMBERS.items() if mark in marks)
+    for mark in "".join(_MEMBERS.values())
+}
 _UNSPACED = (
     (0x0E00, 0x0EFF),  # Thai and Lao
     (0x1000, 0x109F),  # Myanmar
@@ -22,7 +39,7 @@ _UNSPACED = (
 # What extends a character though its category does not say so: Thai's and Lao's AM, the vowels and
 # final consonants of decomposed Hangul, narrow voicing marks, and skin tones.
 _MARKS = (0x0E33, 0x0E33), (0x0EB3, 0x0EB3), (0x1160, 0x11FF), (0xFF9E, 0xFF9F), (0x1F3FB, 0x1F3FF)
-_known = np.zeros(0x110000, np.uint8)  # filled as characters are met
+TRAITS, LOWERED = (np.zeros(0x110000, np.int32) for _ in range(2))  # filled as characters are met
 
 
 def codes_of(text: str) -> Array:
@@ -31,13 +48,27 @@ def codes_of(text: str) -> Array:
     return np.frombuffer(text.encode("utf-32-le", "surrogatepass"), np.uint32)
 
 
-def kinds_of(codes: Array) -> Bytes:
-    kinds = _known.take(codes)
-    if kinds.all():
-        return kinds
-    for code in distinct(codes[kinds == 0].astype(np.int32)).tolist():
-        _known[code] = _kind(code)
-    return _known.take(codes)
+def kinds_of(codes: Array) -> Ints:
+    meet(distinct(codes[TRAITS.take(codes) == 0].astype(np.int32)).tolist())
+    return TRAITS.take(codes) & tokens.KIND
+
+
+def meet(codes: Iterable[int]) -> None:
+    """Fills the tables. Traits come last, since another thread may be reading."""
+    for code in codes:
+        own = chr(code)
+        LOWERED[code] = ord((small := own.lower())[0])
+        TRAITS[code] = (
+            _kind(code)
+            | _ROLES.get(own, 0)
+            | tokens.ALPHA * own.isalpha()
+            | tokens.LOWER * own.islower()
+            | tokens.UPPER * own.isupper()
+            | tokens.CASED * (small != own.upper())
+            | tokens.NUMERAL * own.isdigit()
+            | tokens.WORDLIKE * (own.isalnum() or own == "_")
+            | tokens.NAMING * (own.isalnum() and not own.isdecimal())
+        )
 
 
 def _kind(code: int) -> int:
@@ -54,26 +85,15 @@ def _kind(code: int) -> int:
     return DIGIT if category[0] == "N" else FLAG if 0x1F1E6 <= code <= 0x1F1FF else SYMBOL
 
 
-def clinging(codes: Array, kinds: Bytes) -> Bools:
-    """Which code points are one character with the one before, as a reader sees it.
-
-    These are the grapheme clusters of Unicode's annex 29, less its rules for Indic conjuncts.
-    """
-    clings = np.zeros(len(codes), np.bool_)
-    if kinds.max(initial=0) < FLAG:
-        return clings
-    is_joined = (codes[:-1] == ZERO_WIDTH_JOINER) & (kinds[1:] == SYMBOL) & (codes[1:] > 0x2100)
-    clings[1:] = ((kinds[1:] == MARK) & (kinds[:-1] != SPACE)) | is_joined
-    places, is_flag = np.arange(len(codes)), kinds == FLAG
-    in_run = places - np.maximum.accumulate(np.where(is_flag, -1, places))
-    return clings | (is_flag & (in_run % 2 == 0))
-
-
 def has_unspaced_script(text: str) -> bool:
     return not text.isascii() and bool((kinds_of(codes_of(text)) == UNSPACED).any())
 
 
+def ends_in_stop(sentence: str) -> bool:
+    return sentence.rstrip(CLOSERS + " ").endswith((*STOPS, *WIDE_STOPS))
+
+
 def byte_offsets(text: str) -> Longs:
     """In UTF-8, of each character and of the end."""
-    codes = codes_of(text)
-    return offsets(np.int8(1) + (codes >= 0x80) + (codes >= 0x800) + (codes >= 0x10000))
+    data = np.frombuffer(f"{text} ".encode(errors="surrogatepass"), np.int8)
+    return np.flatnonzero(data >= -0x40)  # all but the bytes that continue one

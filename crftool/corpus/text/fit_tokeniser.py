@@ -13,11 +13,12 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.display import shown
 from crftool.corpus.schema import LEGACY
 from crftool.corpus.strings import Strings
-from crftool.corpus.text.characters import UNSPACED, clinging, codes_of, kinds_of
-from crftool.corpus.text.sentences import ends_in_stop, sentence_beginnings
+from crftool.corpus.text.characters import codes_of, ends_in_stop, kinds_of
+from crftool.corpus.text.cutter import sentence_beginnings
 from crftool.corpus.text.token_offsets import TokenOffsets
-from crftool.corpus.text.tokeniser import CHARACTERS, LONGEST_KNOWN, WHITESPACE, WORDS, Tokeniser
+from crftool.corpus.text.tokeniser import CHARACTERS, WHITESPACE, WORDS, Tokeniser
 from crftool.kernels.arrays import Array
+from crftool.kernels.text.tokens import LONGEST_KNOWN, SPACE, UNSPACED
 
 SAMPLE_TOKENS, SAMPLE_SENTENCES = 500_000, 500
 SINGLE_SHARE = 0.9  # of the tokens, which are then characters; numbers are often kept whole
@@ -39,7 +40,7 @@ def fit_tokeniser(corpus: Corpus, rule: str | None = None) -> Tokeniser | None:
     texts = joined(corpus.select(sample), tokeniser.glue).texts()
     # A citation ends in a stop too, but has several more inside it.
     stopped = [text for text in texts if ends_in_stop(text)]
-    several = sum(bool(sentence_beginnings(text, tokeniser.known)) for text in stopped)
+    several = sum(len(sentence_beginnings(text, tokeniser)) > 0 for text in stopped)
     are_sentences = len(stopped) >= STOPPED_SHARE * len(texts) and 3 * several < len(stopped)
     return tokeniser._replace(cuts_sentences=are_sentences)
 
@@ -84,7 +85,8 @@ def fit_to_words(counts: Mapping[str, int]) -> Tokeniser:
     """From how often each token occurs."""
     codes, weights = codes_of("".join(counts)), np.array(list(counts.values()))
     owners, kinds = np.repeat(np.arange(len(counts)), list(map(len, counts))), kinds_of(codes)
-    lengths = np.bincount(owners[~clinging(codes, kinds)], minlength=len(counts))
+    lengths = np.diff(TokenOffsets.cut(list(counts), Tokeniser(CHARACTERS)).first_tokens)
+    lengths += np.bincount(owners[kinds == SPACE], minlength=len(counts))
     if weights[lengths <= 1].sum() >= SINGLE_SHARE * weights.sum():
         return Tokeniser(CHARACTERS)
     if 2 * weights[owners[kinds == UNSPACED]].sum() > weights[owners].sum():

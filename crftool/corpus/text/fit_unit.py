@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crftool.corpus.text.characters import DIGIT, LETTER, MARK, codes_of, kinds_of
+from crftool.corpus.text.characters import codes_of, kinds_of
 from crftool.corpus.text.records import EXACT, Annotations, Record, Span
 from crftool.corpus.text.units import CODE_POINTS, effective, places
 from crftool.errors import DataError, quoted, warn
+from crftool.kernels.text.tokens import DIGIT, LETTER, MARK
 
 # What a span costs a unit if it ends inside a word, as true ones sometimes do; and if it is absurd.
 ODD, ABSURD = 1, 3

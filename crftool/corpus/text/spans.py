@@ -10,12 +10,13 @@ import numpy as np
 from crftool.corpus.chunks import spelled
 from crftool.corpus.label_scheme import LabelScheme
 from crftool.corpus.labels import UNKNOWN
-from crftool.corpus.text.characters import SPACE, codes_of, kinds_of
+from crftool.corpus.text.characters import codes_of, kinds_of
 from crftool.corpus.text.records import Record, Span
 from crftool.corpus.text.token_offsets import TokenOffsets
 from crftool.corpus.text.tokeniser import CHARACTERS, Tokeniser
 from crftool.errors import Located, counted, quoted, warn
 from crftool.kernels.arrays import Bools, Ints, Longs, offsets
+from crftool.kernels.text.tokens import SPACE
 
 PLACES_SHOWN = 10
 OFF, OVERLAPPING = "span off token boundaries", "overlapping span"

@@ -11,7 +11,8 @@ import numpy as np
 
 from crftool.corpus.strings import Spans, Strings
 from crftool.corpus.text.characters import byte_offsets
-from crftool.corpus.text.tokeniser import Tokeniser
+from crftool.corpus.text.cutter import Cutter, sentence_beginnings
+from crftool.corpus.text.tokeniser import RULES, Tokeniser
 from crftool.kernels.arrays import Longs, distinct, offsets
 
 BREAK = r"\n"  # the token for a line break, which a row of columns could not hold
@@ -28,12 +29,26 @@ class TokenOffsets(NamedTuple):
     begins: Longs  # (tokens,)
     ends: Longs
     has_breaks: bool = False  # among its tokens
+    utf8: Spans | None = None  # the tokens in the bytes of `text`, if they are fit for cells
 
     @classmethod
     def cut(cls, texts: Sequence[str], tokeniser: Tokeniser) -> TokenOffsets:
-        text, starts = _joined(texts)
-        found = cls._of(text, starts, *tokeniser.cut(text, starts.tolist()))
-        return found._replace(has_breaks=True) if tokeniser.has_breaks else found
+        return cls._cut(*_joined(texts), tokeniser)
+
+    @classmethod
+    def _cut(cls, text: str, starts: Longs, tokeniser: Tokeniser) -> TokenOffsets:
+        if tokeniser.rule not in RULES:
+            found = cls._of(text, starts, *tokeniser.matches(text, starts.tolist()))
+            return found._replace(has_breaks=tokeniser.has_breaks)
+        try:
+            data, is_fit = text.encode(), "\0" not in text
+        except UnicodeEncodeError:
+            data, is_fit = text.encode(errors="surrogatepass"), False
+        cutter = Cutter(tokeniser, len(data))
+        count = cutter.cut(data)
+        begins, ends, *in_bytes = (places[:count] for places in cutter.places[:4])
+        found = cls._of(text, starts, begins, ends)
+        return found._replace(utf8=Spans(cutter.text, *in_bytes)) if is_fit else found
 
     @classmethod
     def following(cls, texts: Sequence[str], tokens: Sequence[str]) -> TokenOffsets | None:
@@ -99,10 +114,14 @@ class TokenOffsets(NamedTuple):
         """They ascend, and each is inside a token."""
         begins, ends = (np.sort(np.append(at, places)) for at in (self.begins, self.ends))
         added = np.searchsorted(places, np.append(self.record_begins, len(self.text)))
-        return self._replace(first_tokens=self.first_tokens + added, begins=begins, ends=ends)
+        return self._replace(
+            first_tokens=self.first_tokens + added, begins=begins, ends=ends, utf8=None
+        )
 
     def cells(self) -> Spans:
         """The tokens in UTF-8, with nothing in them that would break a row of output."""
+        if self.utf8:
+            return self.utf8
         if self.has_breaks and self.text.count("\n") > len(self.record_begins):
             return Strings.of(map(str.encode, self.words())).spans()
         data = fit_for_cell(self.text).encode()
@@ -116,11 +135,8 @@ class TokenOffsets(NamedTuple):
         """Each record that has tokens is one sentence, unless the tokeniser cuts it further."""
         if not (tokeniser and tokeniser.cuts_sentences):
             return distinct(self.first_tokens)
-        from crftool.corpus.text.sentences import sentence_beginnings
-
         are_lines = self.text.count("\n") == len(self.record_begins)
-        text = self.text.replace("\n", "\0") if are_lines else self.text
-        cuts = np.searchsorted(self.begins, sentence_beginnings(text, tokeniser.known))
+        cuts = np.searchsorted(self.begins, sentence_beginnings(self.text, tokeniser, are_lines))
         return distinct(np.append(self.first_tokens, cuts))
 
     def records_of(self, tokens: Longs) -> Longs:

@@ -9,6 +9,7 @@ Saved models hold these keys and tables: BASE and `scramble` are part of the fil
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -23,7 +24,7 @@ LOOKAHEAD, BATCH = 16, 128
 unsigned = np.uint64  # as an index, it spares the test for counting from the end
 
 
-def key_of(text: bytes) -> int:
+def key_of(text: Iterable[int]) -> int:
     """For one short string, Python is quicker than a call of a kernel."""
     return functools.reduce(lambda key, byte: (key * BASE + byte + 1) % MODULUS, text, 0)
 
