@@ -13,9 +13,8 @@ from functools import cached_property
 from typing import Any
 
 from crftool.api.data import Path
-from crftool.api.model import Model, Ranking
+from crftool.api.model import Job, Model, Ranking
 from crftool.api.scikit import Estimator, NotFitted, PerSentence
-from crftool.corpus.corpus import Corpus
 from crftool.corpus.item_lists import MISSING, collect, paired, per_sentence
 from crftool.corpus.items import Item, Items, WrongItem, WrongValue
 from crftool.crfsuite.dump import ParsedDump
@@ -24,7 +23,7 @@ from crftool.crfsuite.trainer import BaseTrainer, Trainer
 from crftool.errors import UsageError
 from crftool.files import check_model_target
 from crftool.model.storage import is_model
-from crftool.tagging.decoder import DecodeOptions, Decoder
+from crftool.tagging.decoder import DecodeOptions
 
 Sentences = Iterable[Iterable[Item]]
 Labellings = Iterable[Iterable[Any]]
@@ -118,19 +117,19 @@ class CRF(Estimator):
         """The labels of each sentence. `known` has the shape of y, and its labels are kept."""
         if known is None:
             return _each(self.predict_single, X)
-        return PerSentence(self.model_._labels_of(*self._job(X, known)))
+        return PerSentence(self.model_._labels_of(self._job(X, known)))
 
     def predict_marginals(self, X: Sentences, known: Labellings | None = None) -> PerSentence:
         """For each token of each sentence, the probability of every label."""
         if known is None:
             return _each(self.predict_marginals_single, X)
-        return PerSentence(self.model_._marginals_of(*self._job(X, known, marginals=True)))
+        return PerSentence(self.model_._marginals_of(self._job(X, known, marginals=True)))
 
     def predict_nbest(self, X: Sentences, n: int, known: Labellings | None = None) -> list[Ranking]:
         """For each sentence, up to n labellings with their probabilities, the likeliest first."""
         if operator.index(n) < 1:
             raise UsageError(f"n is {n}; ask for 1 labelling or more")
-        return self.model_._ranked_of(*self._job(X, known, nbest=n))
+        return self.model_._ranked_of(self._job(X, known, nbest=n))
 
     def predict_single(self, xseq: Iterable[Item], known: Iterable[Any] | None = None) -> list[str]:
         return self.model_.tag(xseq) if known is None else self.predict([xseq], [known])[0]
@@ -226,14 +225,12 @@ class CRF(Estimator):
             trainer.train(path := path or os.path.join(folder, "model"), 1 if groups[1:] else -1)
             return pathlib.Path(path).read_bytes()
 
-    def _job(
-        self, X: Sentences, known: Labellings | None, **options: Any
-    ) -> tuple[Decoder, Corpus, list[int]]:
+    def _job(self, X: Sentences, known: Labellings | None, **options: Any) -> Job:
         model = self.model_
         data = model._input.collect(X, known)
         if known is not None:
             options |= {"known_column": 0, "missing": MISSING, "either": data.either}
-        return model._decoder(DecodeOptions(**options)), data.corpus(), data.lengths
+        return Job(model._tagger(DecodeOptions(**options)), data.corpus(), data.lengths)
 
     @cached_property
     def _tagger(self) -> Tagger:

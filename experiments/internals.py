@@ -23,6 +23,7 @@ from crftool.machine import Pool
 from crftool.model.storage import load_model
 from crftool.model.weights import WeightTable
 from crftool.reading.loader import load_lists
+from crftool.tagging.scorer import Scorer
 from crftool.training.data.layout import Layout
 from crftool.training.methods import local_objective
 from crftool.training.objectives.objective import Criterion, Evaluation
@@ -106,7 +107,7 @@ def learn_tied(
 def hidden_beliefs(model_file: Path, rows: Sequence[Sequence[str]]) -> np.ndarray:
     """(tokens, hidden values): their marginals in one sentence."""
     model = load_model(str(model_file))
-    [(_, lattice)] = model.lattices(corpus_of([rows])[0])
+    [(_, lattice)] = Scorer(model).lattices(corpus_of([rows])[0])
     by_state = lattice.marginals()[0][:, : model.space.states]
     return by_state.reshape(len(rows), len(model.labels), -1).sum(axis=1)
 

@@ -8,7 +8,8 @@ from typing import Any, TypeAlias
 
 from crftool.corpus.lists import Sentence
 from crftool.corpus.options import ReadOptions
-from crftool.errors import UsageError
+from crftool.errors import DataError, UsageError, quoted
+from crftool.files import expanded
 
 Path: TypeAlias = "str | os.PathLike[str]"
 Data: TypeAlias = "Path | Iterable[Path] | Iterable[Sentence]"
@@ -31,6 +32,16 @@ def paths_among(items: list[Any]) -> list[str]:
     """Empty unless they are all files' names."""
     are_paths = all(isinstance(item, str | os.PathLike) for item in items)
     return list(map(os.fspath, items)) if are_paths else []
+
+
+def check_not_texts(given: list[Any]) -> None:
+    """Where a model takes sentences a string names files, though its user may mean it as text."""
+    for name in expanded(one for one in given if isinstance(one, str)):
+        if name != "-" and not os.path.lexists(name):
+            raise DataError(
+                f"{quoted(name, 200)[1:-1]}: cannot read: No such file or directory; check the"
+                " name, or give raw text to tag_text or tag_text_many"
+            )
 
 
 def check_needs_files(reading: ReadOptions, *data: list[Any]) -> None:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import copy
+import io
 import itertools
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -17,29 +18,33 @@ from crftool.api.data import (
     Path,
     check_needs_files,
     check_no_columns,
+    check_not_texts,
     is_many,
     paths_among,
 )
+from crftool.api.spans import check_segmented, in_sentences, in_texts
 from crftool.corpus.batch import Batch
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.items import Item, Items
-from crftool.corpus.lists import Listed, Sentence, corpus_of
+from crftool.corpus.lists import Sentence, corpus_of
 from crftool.corpus.options import ReadOptions
-from crftool.corpus.predictions import Decoded, Labellings, labellings
+from crftool.corpus.predictions import Decoded, labellings
+from crftool.corpus.span_encodings import unescaped
 from crftool.corpus.tag_names import names_given
 from crftool.corpus.token_vectors import TokenVectors
-from crftool.errors import DataError, ModelError, UsageError, collecting_warnings, warn
-from crftool.lint.tagging import unsegmented_warning
+from crftool.errors import DataError, ModelError, UsageError
+from crftool.kernels.arrays import Floats2
 from crftool.model import model as internal
 from crftool.model.formats.native import native_bytes
-from crftool.model.lattice import Lattice
 from crftool.model.storage import load_model, parse_model, prune_model, save_model
 from crftool.options import chosen, keywords
 from crftool.reading.opening import data_files
 from crftool.tagging import raw
-from crftool.tagging.decoder import DecodeOptions, Decoder
+from crftool.tagging.decoder import DecodeOptions
 from crftool.tagging.model_input import ModelInput, with_vectors
+from crftool.tagging.scorer import Workspace
 from crftool.tagging.sentences import OneSentence
+from crftool.tagging.tagger import Tagger
 
 if TYPE_CHECKING:
     from crftool.evaluation.inspection import Weights
@@ -47,8 +52,19 @@ if TYPE_CHECKING:
 Tokens: TypeAlias = "Sentence | Iterable[Item] | Items"
 Ranking: TypeAlias = "list[tuple[list[str], float]]"
 Each = TypeVar("Each")
-_USUAL, _WITH_MARGINALS = DecodeOptions(), DecodeOptions(marginals=True)
+_USUAL, _WITH_SPANS = DecodeOptions(), DecodeOptions(marginals=True, spans=True)
+MOST_TAGGERS = 16  # that a model keeps, each for some options
 _NO_FLAGS = ReadOptions()
+
+
+class Job(NamedTuple):
+    """Sentences for a tagger."""
+
+    tagger: Tagger
+    seen: Corpus  # as the model must see them
+    lengths: list[int]  # of each that was given, with its marks
+    marks: Sequence[int] = ()  # the places of -DOCSTART- among all the rows
+    written: Corpus | None = None
 
 
 class Model:
@@ -69,7 +85,7 @@ class Model:
 
     def __init__(self, model: internal.Model) -> None:
         self._model, self._input = model, ModelInput(model)
-        self._decoders: dict[DecodeOptions, Decoder] = {}
+        self._taggers = {_USUAL: Tagger(model)}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds the model's file and one public name, so every later release reads it."""
@@ -92,14 +108,9 @@ class Model:
     def tag(self, rows: Tokens, *, token_vectors: Any = None, **options: Any) -> list[str]:
         """The label of each token of one sentence."""
         tokens, labels = self._tokens(rows), self.labels
-        if not options and token_vectors is None and (found := self._one.best_labels(tokens)):
+        if not options and token_vectors is None and (found := self._one.labels(tokens)):
             return [labels[i] for i in found]
-        parts, marks = self._decode(
-            tokens, DecodeOptions(**options) if options else _USUAL, token_vectors
-        )
-        return _with_marks(
-            (labels[i] for part in parts for i in part.labels.tolist()), marks, self._mark
-        )
+        return self._labels_of(self._job([tokens], DecodeOptions(**options), token_vectors))[0]
 
     @keywords(DecodeOptions, ReadOptions, without=["nbest"])
     def tag_many(
@@ -111,7 +122,7 @@ class Model:
         return [
             one
             for job in self._jobs(sentences, options, token_vectors)
-            for one in self._labels_of(*job)
+            for one in self._labels_of(job)
         ]
 
     @keywords(DecodeOptions, without=["nbest"])
@@ -119,9 +130,11 @@ class Model:
         self, rows: Tokens, *, token_vectors: Any = None, **options: Any
     ) -> list[dict[str, float]]:
         """For each token of one sentence, the probability of every label."""
-        decoding = DecodeOptions(marginals=True, **options) if options else _WITH_MARGINALS
-        parts, marks = self._decode(self._tokens(rows), decoding, token_vectors)
-        return _with_marks(self._probabilities(parts), marks, self._certain_mark)
+        tokens = self._tokens(rows)
+        if not options and token_vectors is None and (found := self._one.decode(tokens)):
+            return list(self._probabilities([found[0]]))
+        decoding = DecodeOptions(marginals=True, **options)
+        return self._marginals_of(self._job([tokens], decoding, token_vectors))[0]
 
     @keywords(DecodeOptions, ReadOptions, without=["nbest"])
     def marginals_many(
@@ -132,20 +145,18 @@ class Model:
             named = self._named(names)
             return named.marginals_many(sentences, token_vectors=token_vectors, **options)
         jobs = self._jobs(sentences, options, token_vectors, marginals=True)
-        return [one for job in jobs for one in self._marginals_of(*job)]
+        return [one for job in jobs for one in self._marginals_of(job)]
 
     @keywords(DecodeOptions, without=["nbest", "decode"])
     def nbest(
         self, rows: Tokens, n: int, *, token_vectors: Any = None, **options: Any
     ) -> list[tuple[list[str], float]]:
         """Up to n labellings of one sentence, the likeliest first, each with its probability."""
-        parts, marks = self._decode(self._tokens(rows), DecodeOptions(n, **options), token_vectors)
-        ranked: Ranking = [([], 1.0)]
-        for part in parts:
-            ranked = (
-                next(self._ranked(part, [len(part.labels) // len(part.sentences)])) if n else []
-            )
-        return [(_with_marks(labels, marks, self._mark), chance) for labels, chance in ranked[:n]]
+        job = self._job([self._tokens(rows)], DecodeOptions(n, **options), token_vectors)
+        if n and job.seen.sentences > 1:
+            raise DataError("-DOCSTART- ends a sentence, and `nbest` takes one; put it first")
+        ranked = self._ranked_of(job._replace(lengths=[job.seen.tokens]))[0] if n else []
+        return [(_with_marks(labels, job.marks, self._mark), chance) for labels, chance in ranked]
 
     @keywords(DecodeOptions, without=["nbest"])
     def spans(
@@ -155,28 +166,28 @@ class Model:
 
         Each has `start` and `end`, which count tokens, `type`, `text` and `confidence`.
         """
-        from crftool.corpus.text.fit_tokeniser import words_of
+        tokens = self._tokens(rows)
+        if not options and token_vectors is None and (quick := self._one.decode(tokens)):
+            tagger, length = self._tagger(_WITH_SPANS), len(tokens)
+            found = labellings([quick[0]], np.array([0, length]), tagger.names, tagger.chunkers)
+            words = (
+                None
+                if isinstance(tokens, Items)
+                else [r if type(r) is str else r[0] for r in tokens]
+            )
+            return in_sentences(found, words, [length], [])[0]
+        decoding = DecodeOptions(spans=True, **options)
+        return self._spans_of(self._job([tokens], decoding, token_vectors))[0]
 
-        tokens, decoding = self._tokens(rows), DecodeOptions(marginals=True, spans=True, **options)
-        (parts, marks), decoder = (
-            self._decode(tokens, decoding, token_vectors),
-            self._decoder(decoding),
-        )
-        if not parts:
-            return []
-        if isinstance(tokens, Items):  # which have no words
-            [found] = labellings(parts, np.array([0, len(tokens)]), decoder.names, decoder.chunkers)
-            return [span | {"text": None} for span in found.spans([], None)]
-        with collecting_warnings():  # they have been given
-            written = self._input.lists(corpus_of([tokens]).corpus, _NO_FLAGS)
-        found = Labellings.join(
-            list(labellings(parts, written.starts, decoder.names, decoder.chunkers))
-        )
-        spans = found._replace(lengths=np.array([written.tokens])).spans(words_of(written), None)
-        for span, mark in itertools.product(spans, marks):
-            shift = span["start"] >= mark
-            span["start"], span["end"] = span["start"] + shift, span["end"] + shift
-        return spans
+    @keywords(DecodeOptions, ReadOptions, without=["nbest"])
+    def spans_many(
+        self, sentences: Data | Iterable[Tokens], *, token_vectors: Any = None, **options: Any
+    ) -> list[list[dict[str, Any]]]:
+        """`spans`, for each sentence of a list, or of files."""
+        if names := options.pop("label_names", None):
+            return self._named(names).spans_many(sentences, token_vectors=token_vectors, **options)
+        jobs = self._jobs(sentences, options, token_vectors, spans=True)
+        return [one for job in jobs for one in self._spans_of(job)]
 
     @keywords(DecodeOptions, without=["nbest", "known_column", "missing"])
     def tag_text(
@@ -186,10 +197,25 @@ class Model:
 
         They are those of `spans`, with `start_char` and `end_char`, which index `text`.
         """
-        from crftool.corpus.text.token_offsets import TokenOffsets
-
         if not isinstance(text, str):
-            raise DataError(f"the text is {type(text).__name__}; give one string, as str")
+            many = ", or give several to tag_text_many" * isinstance(text, list | tuple)
+            raise DataError(f"the text is {type(text).__name__}; give one string, as str{many}")
+        if not options and tokens is None and (found := self._one.spans_in(text)) is not None:
+            if not text.isascii():
+                check_segmented(text, self._input.tokeniser)
+            return found
+        return self.tag_text_many([text], tokens=tokens, **options)[0]
+
+    @keywords(DecodeOptions, without=["nbest", "known_column", "missing"])
+    def tag_text_many(
+        self, texts: Iterable[str], *, tokens: str | None = None, **options: Any
+    ) -> list[list[dict[str, Any]]]:
+        """`tag_text`, for each of these strings. Each is a record of its own."""
+        if not is_many(texts) or isinstance(texts, bytes):
+            raise DataError(
+                f"the texts are one {type(texts).__name__}; give a list of strings, or give one"
+                " string to tag_text"
+            )
         raw.check_columns(self._model, 1, "<text>")
         if self._model.template.token_vectors:
             raise UsageError(
@@ -197,23 +223,11 @@ class Model:
             )
         if tokens is not None:
             ReadOptions(tokens=tokens)  # refuses a bad rule
-        tokeniser = self._input.tokeniser.with_rule(tokens)
-        token_offsets = TokenOffsets.cut([text], tokeniser)
-        starts = token_offsets.sentence_starts(tokeniser)
-        decoder = self._decoder(DecodeOptions(marginals=True, spans=True, **options))
-        words = token_offsets.words()
-        if not decoder.chunkers:
+        tagger = self._tagger(DecodeOptions(spans=True, **options))
+        if not tagger.chunkers:  # each token is a span, with its label's confidence
             self._input.warn_of_numbers()
-        if message := unsegmented_warning(tokeniser, words):
-            warn(message)
-        if len(starts) == 2 and (part := self._one.decode(words, decoder)):
-            parts: Iterable[Decoded] = [part]
-        else:
-            parts = decoder.decode(self._input.adapt(raw.corpus_of_text(token_offsets, starts)))
-        [found] = labellings(
-            parts, starts, decoder.names, decoder.chunkers, token_offsets, tokeniser
-        )
-        return found.spans(words, token_offsets)
+            tagger = self._tagger(replace(tagger.options, marginals=True))
+        return list(in_texts(texts, tagger, self._input, self._input.tokeniser.with_rule(tokens)))
 
     def weights(self) -> Weights:
         """Dicts of the weights that are not zero, the strongest first.
@@ -234,15 +248,22 @@ class Model:
 
     @cached_property
     def _one(self) -> OneSentence:
-        return OneSentence(self._input)
+        return OneSentence(self._tagger(_WITH_SPANS), self._input)
+
+    @cached_property
+    def _transitions(self) -> Floats2:
+        return self._model.transitions()
 
     def _named(self, names: Any) -> Model:
         return Model(self._model.with_tag_names(names_given(names)))
 
-    def _decoder(self, options: DecodeOptions) -> Decoder:
-        if options not in self._decoders:
-            self._decoders[options] = Decoder(self._model, options)
-        return self._decoders[options]
+    def _tagger(self, options: DecodeOptions) -> Tagger:
+        taggers = self._taggers
+        if (tagger := taggers.get(options)) is None:
+            tagger = taggers[_USUAL].with_options(options)
+            kept = taggers if len(taggers) < MOST_TAGGERS else {_USUAL: taggers[_USUAL]}
+            self._taggers = kept | {options: tagger}
+        return tagger
 
     def _tokens(self, rows: Any) -> Any:
         """In a form that can be read twice."""
@@ -258,48 +279,34 @@ class Model:
     def _certain_mark(self) -> dict[str, float]:
         return dict.fromkeys(self.labels, 0.0) | {self._mark: 1.0}
 
-    def _listed(
-        self, sentences: Any, options: DecodeOptions, reading: ReadOptions, vectors: Any
-    ) -> Listed:
-        """As the model must see them."""
+    def _job(
+        self, sentences: Any, options: DecodeOptions, vectors: Any, reading: ReadOptions = _NO_FLAGS
+    ) -> Job:
+        """Of lists."""
+        tagger = self._tagger(options)
         if self._model.template.takes_attributes:
             check_no_columns(reading, known_column=options.known_column)
             items = self._input.collect(sentences)
-            found = Listed(items.corpus(), items.lengths, [])
+            job = Job(tagger, items.corpus(), items.lengths)
         else:
-            found = corpus_of(sentences)
-            found = found._replace(
-                corpus=self._input.adapt(self._input.lists(found.corpus, reading))
-            )
-        if vectors is None or not found.corpus.tokens:
-            return found
-        return found._replace(corpus=TokenVectors(vectors).added_to(found.corpus))
+            corpus, lengths, marks = corpus_of(sentences)
+            written = self._input.lists(corpus, reading)
+            job = Job(tagger, self._input.adapt(written), lengths, marks, written)
+        if vectors is None or not job.seen.tokens:
+            return job
+        return job._replace(seen=TokenVectors(vectors).added_to(job.seen))
 
-    def _decode(
-        self, tokens: Any, options: DecodeOptions, vectors: Any
-    ) -> tuple[list[Decoded], list[int]]:
-        """And the places of its marks."""
-        decoder = self._decoder(options)
-        if vectors is None and (quick := self._one.decode(tokens, decoder)):
-            return [quick], []
-        corpus, _, marks = self._listed([tokens], options, _NO_FLAGS, vectors)
-        if options.nbest and corpus.sentences > 1:
-            raise DataError("-DOCSTART- ends a sentence, and `nbest` takes one; put it first")
-        return list(decoder.decode(corpus)), marks
-
-    def _lattice(self, items: Items) -> Lattice:
-        """Of a sentence that is not empty."""
-        quick = self._one.lattice(items, self._decoder(_USUAL))
-        return (
-            quick
-            or next(self._model.lattices(self._listed([items], _USUAL, _NO_FLAGS, None).corpus))[1]
-        )
+    def _scored(self, items: Items) -> tuple[Decoded, Floats2]:
+        """The marginals of a sentence that is not empty, and its scores by column."""
+        if quick := self._one.decode(items):
+            return quick
+        tagger, corpus, *_ = self._job([items], _WITH_SPANS, None)
+        return next(tagger.decode(corpus)), tagger.scorer.node_scores(corpus)(Workspace(), 0, 1)
 
     def _jobs(
-        self, sentences: Any, options: dict[str, Any], vectors: Any, marginals: bool = False
-    ) -> Iterator[tuple[Decoder, Corpus, list[int], list[int]]]:
-        """Each a corpus, with the lengths of its sentences and the places of its marks."""
-        decoder = self._decoder(replace(chosen(DecodeOptions, options), marginals=marginals))
+        self, sentences: Any, options: dict[str, Any], vectors: Any, **wanted: Any
+    ) -> Iterator[Job]:
+        tagger = self._tagger(replace(chosen(DecodeOptions, options), **wanted))
         reading, rest = (
             chosen(ReadOptions, options),
             iter(sentences if is_many(sentences) else [sentences]),
@@ -309,34 +316,41 @@ class Model:
         if not (paths_among(first) and (paths := paths_among(sentences := list(sentences)))):
             if not self._model.template.takes_attributes:
                 check_needs_files(reading, [[]] * len(first))
-            yield decoder, *self._listed(sentences, decoder.options, reading, vectors)
+            yield self._job(sentences, tagger.options, vectors, reading)
             return
+        check_not_texts(sentences)
         files = (self._input.batches(path, reading) for path in data_files(paths, reading))
         batches: Iterable[Batch] = itertools.chain.from_iterable(files)
         for batch in batches if vectors is None else with_vectors(batches, TokenVectors(vectors)):
-            yield decoder, self._input.corpora(batch)[1], np.diff(batch.starts).tolist(), []
+            written, seen = self._input.corpora(batch)
+            yield Job(tagger, seen, np.diff(batch.starts).tolist(), (), written)
 
-    def _labels_of(
-        self, decoder: Decoder, corpus: Corpus, lengths: list[int], marks: Sequence[int] = ()
-    ) -> list[list[str]]:
-        labels = map(self.labels.__getitem__, decoder.labels(corpus).tolist())
-        return _grouped(iter(_with_marks(labels, marks, self._mark)), lengths)
+    def _labels_of(self, job: Job) -> list[list[str]]:
+        labels = map(self.labels.__getitem__, job.tagger.labels(job.seen).tolist())
+        return _grouped(iter(_with_marks(labels, job.marks, self._mark)), job.lengths)
 
-    def _marginals_of(
-        self, decoder: Decoder, corpus: Corpus, lengths: list[int], marks: Sequence[int] = ()
-    ) -> list[list[dict[str, float]]]:
-        rows = self._probabilities(decoder.decode(corpus))
-        return _grouped(iter(_with_marks(rows, marks, self._certain_mark)), lengths)
+    def _marginals_of(self, job: Job) -> list[list[dict[str, float]]]:
+        rows = self._probabilities(job.tagger.decode(job.seen))
+        return _grouped(iter(_with_marks(rows, job.marks, self._certain_mark)), job.lengths)
+
+    def _spans_of(self, job: Job) -> list[list[dict[str, Any]]]:
+        from crftool.corpus.text.fit_tokeniser import words_of
+
+        tagger, seen, lengths, marks, written = job
+        found = labellings(tagger.decode(seen), seen.starts, tagger.names, tagger.chunkers)
+        has_words = written and written.tokens and not written.items
+        words = words_of(unescaped(written)) if written and has_words else None
+        return in_sentences(found, words, lengths, marks)
 
     def _probabilities(self, parts: Iterable[Decoded]) -> Iterator[dict[str, float]]:
         rows = (row for part in parts for row in part.marginals.tolist())
         return (dict(zip(self.labels, row, strict=True)) for row in rows)
 
-    def _ranked_of(self, decoder: Decoder, corpus: Corpus, lengths: list[int]) -> list[Ranking]:
-        sizes = np.diff(corpus.starts).tolist()
-        parts = (self._ranked(one, sizes[one.first : one.last]) for one in decoder.decode(corpus))
+    def _ranked_of(self, job: Job) -> list[Ranking]:
+        sizes, decoded = np.diff(job.seen.starts).tolist(), job.tagger.decode(job.seen)
+        parts = (self._ranked(one, sizes[one.first : one.last]) for one in decoded)
         found = itertools.chain.from_iterable(parts)
-        return [next(found) if length else [([], 1.0)] for length in lengths]
+        return [next(found) if length else [([], 1.0)] for length in job.lengths]
 
     def _ranked(self, decoded: Decoded, lengths: list[int]) -> Iterator[Ranking]:
         """Of each of its sentences, which have these lengths."""
@@ -346,19 +360,37 @@ class Model:
         return iter(_grouped(pairs, np.bincount(decoded.sentences).tolist()))
 
 
-def load(path: Path | bytes, *, encoder: Path | None = None) -> Model:
-    """Open a model of crftool, CRF++ (binary or text), Wapiti or CRFsuite: a file, or its bytes.
+def load(
+    path: Path | bytes | bytearray | memoryview | BinaryIO, *, encoder: Path | None = None
+) -> Model:
+    """Open a model of crftool, CRF++ (binary or text), Wapiti or CRFsuite.
 
-    `encoder` is where the model's is, if that has moved.
+    Give its file's name, its bytes, or an open binary file. `encoder` is where the model's is, if
+    that has moved.
     """
-    if isinstance(path, bytes):
-        model = parse_model(memoryview(path), "<bytes>")
-    else:
+    if isinstance(path, str | os.PathLike):
         model = load_model(os.fspath(path))
+    else:
+        model = parse_model(*_content(path))
     return Model(model.with_encoder(None if encoder is None else os.fspath(encoder)))
 
 
 load.__module__ = "crftool"  # the name that pickles hold
+
+
+def _content(source: Any) -> tuple[memoryview, str]:
+    """Which nobody else can change; and its name, for messages."""
+    name = getattr(source, "name", None)
+    name = name if isinstance(name, str) else "<bytes>"
+    if isinstance(source, io.TextIOBase):
+        raise UsageError(f'{name}: this file is open as text; open it with "rb"')
+    data = source.read() if hasattr(source, "read") else source
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise UsageError(
+            f"the model is {type(source).__name__}; give its file's name, its bytes, or an open"
+            " binary file"
+        )
+    return memoryview(bytes(data)), name
 
 
 def _with_marks(tokens: Iterable[Each], marks: Sequence[int], mark: Each) -> list[Each]:

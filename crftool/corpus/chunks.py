@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from crftool.corpus.label_scheme import LabelScheme
+from crftool.corpus.labels import UNKNOWN
+from crftool.corpus.tag_names import are_numbers
 from crftool.kernels.arrays import Array, Bools, Ints, Longs
 
 
@@ -77,6 +79,17 @@ def chunkers(
         )
         for scheme, parts in columns
     ]
+
+
+def token_chunker(labels: Sequence[str]) -> Chunker:
+    """For running text whose labels mark no chunks: each token is a span, of its label's type.
+
+    Numbers give none, since any of them might stand for O.
+    """
+    types = [] if are_numbers(labels) else [name for name in labels if name not in ("O", UNKNOWN)]
+    numbers, always = {name: at for at, name in enumerate(types)}, np.ones(len(labels), np.bool_)
+    type_of = np.array([numbers.get(name, -1) for name in labels], np.int32)
+    return Chunker(LabelScheme(), types, type_of, always, always)
 
 
 def spelled(

@@ -149,7 +149,8 @@ class ItemCollector:
 
     def _flush(self) -> None:
         batch, self._pending, self._waiting = self._pending, [], 0
-        text = joined(list(itertools.chain.from_iterable(items.names for items in batch)))
+        names = list(itertools.chain.from_iterable(items.names for items in batch))
+        text = np.frombuffer(joined(names), np.uint8)
         ends = np.flatnonzero(text == 0)
         ids = self._vocabulary.add(Spans(text, np.append(0, ends + 1)[:-1], ends))
         firsts = offsets(np.array([len(items.names) for items in batch], np.int64)).tolist()

@@ -9,7 +9,7 @@ import numpy as np
 
 from crftool.corpus.limits import LARGEST_NUMBER
 from crftool.errors import DataError, place, quoted
-from crftool.kernels.arrays import Array, Bytes, Floats, Longs, offsets
+from crftool.kernels.arrays import Array, Floats, Longs, offsets
 from crftool.kernels.matrix import ALL_ONES
 
 Item: TypeAlias = "Mapping[str, Any] | Iterable[str]"  # the features of one token
@@ -155,15 +155,15 @@ class Items:
         self.names += [prefix + (n if type(n) is str else as_text(n, prefix)) for n in item]
 
 
-def joined(names: list[str]) -> Bytes:
+def joined(names: list[str]) -> bytes:
     """Each followed by END. As in CRFsuite, one that holds an END stops there."""
     text = END.join(names) + END if names else ""
     if text.count(END) != len(names):
         text = "".join(name.partition(END)[0] + END for name in names)
     try:
-        return np.frombuffer(text.encode(), np.uint8)
+        return text.encode()
     except UnicodeError:
-        return np.frombuffer(b"\0".join(map(as_bytes, text.split(END))), np.uint8)
+        return b"\0".join(map(as_bytes, text.split(END)))
 
 
 def with_blocks(

@@ -78,6 +78,24 @@ class Pattern:
         return _in_time(lambda text, **how: list(find(text, **how)), text, TO_FIND_ALL)
 
     @cached_property
+    def atoms(self) -> list[re.Pattern[str]] | None:
+        """Its tests of one character, if it cannot tell apart two that pass the same ones.
+
+        A pattern that refers back to a group can, and gives None. It must be of text.
+        """
+        found: dict[str, None] = {}
+        for token, flags in _tokens(self._source):
+            text = {r"\b": r"\w", r"\B": r"\w", "^": "\n", "$": "\n", ".": "\n"}.get(
+                token[0], token[0]
+            )
+            if token["reference"]:
+                return None
+            if not (token["flags"] or token["group"] or token["repeat"] or text in _OPERATORS):
+                own = "".join(sorted({*flags} & {*"ai"}))
+                found[f"(?{own}:{re.escape(text) if len(text) == 1 else text})"] = None
+        return [_compiled(source, source) for source in found]
+
+    @cached_property
     def _limited(self) -> Any:
         import regex
 

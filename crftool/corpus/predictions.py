@@ -125,15 +125,6 @@ class Labellings(NamedTuple):
         firsts = np.append(self.tokens, -1)[self.starts[:-1]]
         return (np.isin(firsts, corpus.starts[corpus.documents]) & (self.lengths > 0)).tolist()
 
-    def spans(
-        self, tokens: Sequence[str], token_offsets: TokenOffsets | None
-    ) -> list[dict[str, Any]]:
-        """For Python."""
-        keys = self.span_keys(tokens, token_offsets)
-        sure = (millionths(self.span_confidences) / MILLION).tolist()
-        keys["confidence"] = sure or [None] * len(self.span_begins)
-        return [dict(zip(keys, values, strict=True)) for values in zip(*keys.values(), strict=True)]
-
     def span_keys(
         self, tokens: Sequence[str], token_offsets: TokenOffsets | None
     ) -> dict[str, list[Any]]:
@@ -215,10 +206,14 @@ def labellings(
         return map(of, parts)
     none = np.empty(0, np.int32)
     found = _by_record(map(of, parts), token_offsets, of(Decoded(0, 0, none, none)))
-    are_words = len(chunkers) == 1 and chunkers[0].types == [""]
-    if are_words and tokeniser and tokeniser.rule == CHARACTERS:
+    if are_word_boundaries(chunkers, tokeniser):
         return (one.parted_at_spaces(token_offsets) for one in found)
     return found
+
+
+def are_word_boundaries(chunkers: Sequence[Chunker], tokeniser: Tokeniser | None) -> bool:
+    is_by_character = tokeniser is not None and tokeniser.rule == CHARACTERS
+    return is_by_character and len(chunkers) == 1 and chunkers[0].types == [""]
 
 
 def _by_record(

@@ -12,7 +12,7 @@ from crftool.corpus.corpus import Corpus
 from crftool.crfsuite.parameters import FEATURE_PARAMETERS, Algorithm
 from crftool.model.formats.crfsuite import Contents
 from crftool.model.model import Model
-from crftool.tagging.decoder import Decoder
+from crftool.tagging.tagger import Tagger
 from crftool.training.monitor import Iteration, Monitor
 
 
@@ -99,7 +99,7 @@ def _evaluation(model: Model, corpus: Corpus) -> Iterator[str]:
     (written, which), count = corpus.labels(), len(model.labels)
     number = {label: i for i, label in enumerate(model.labels)}
     truth = np.array([number.get(label, -1) for label in written])[which]
-    found, is_known = Decoder(model).labels(corpus), truth >= 0
+    found, is_known = Tagger(model).labels(corpus), truth >= 0
     tallies = (truth[truth == found], found[is_known], truth[is_known])
     matches, given, true = (np.bincount(labels, minlength=count) for labels in tallies)
     scores = [matches / given.clip(1), matches / true.clip(1), 2 * matches / (given + true).clip(1)]

@@ -16,12 +16,13 @@ import numpy as np
 from crftool.api.data import Path
 from crftool.api.model import Model
 from crftool.corpus.items import Item, Items, as_text
+from crftool.corpus.predictions import Decoded
 from crftool.crfsuite.dump import ParsedDump, dump_lines, texts
 from crftool.crfsuite.sequences import ItemSequence, items_of
 from crftool.errors import ModelError, quoted
 from crftool.files import check_record
+from crftool.kernels.arrays import Floats2
 from crftool.model.formats.crfsuite import parse
-from crftool.model.lattice import Lattice
 from crftool.model.storage import check_model, format_of, worded
 
 
@@ -78,14 +79,22 @@ class _Sentence:
         self.items, self._model = items, model
 
     @cached_property
-    def lattice(self) -> Lattice:
-        return _trained(self._model)._lattice(self.items)
+    def _scored(self) -> tuple[Decoded, Floats2]:
+        return _trained(self._model)._scored(self.items)
 
     @cached_property
-    def sums(self) -> tuple[list[list[float]], float]:
-        """The marginals, and log Z."""
-        marginals, log_z = self.lattice.marginals()
-        return marginals.tolist(), float(log_z[0])
+    def marginals(self) -> list[list[float]]:
+        return self._scored[0].marginals.tolist()
+
+    def probability(self, labels: list[int]) -> float:
+        """From that of the best path, and how far below it this one scores."""
+        (best, scores), regret = self._scored, 0.0
+        if labels != best.labels.tolist():
+            paths, edge = np.array([best.labels, labels]), _trained(self._model)._transitions
+            totals = scores[np.arange(len(labels)), paths].sum(axis=1, dtype=float)
+            totals += edge[paths[:, :-1], paths[:, 1:]].sum(axis=1, dtype=float)
+            regret = max(totals[0] - totals[1], 0)
+        return min(float(best.probabilities[0]), 1.0) * math.exp(-regret)
 
 
 class Tagger:
@@ -129,8 +138,7 @@ class Tagger:
             raise ValueError(
                 f"The numbers of items and labels differ: |x| = {tokens}, |y| = {len(labels)}"
             )
-        path = np.array(list(map(opened.number, labels)), np.int32)
-        return math.exp(min(sentence.lattice.path_scores(path)[0] - sentence.sums[1], 0))
+        return sentence.probability(list(map(opened.number, labels)))
 
     def marginal(self, y: str, pos: int) -> float:
         """The probability of the label `y` at a token of the sentence that is set."""
@@ -139,7 +147,7 @@ class Tagger:
             return 0.0
         if not 0 <= operator.index(pos) < tokens:
             raise ValueError(f"The position, {pos}, is out of range of {tokens}")
-        return sentence.sums[0][pos][opened.number(y)]
+        return sentence.marginals[pos][opened.number(y)]
 
     def info(self) -> ParsedDump:
         """The model's header, labels, attributes and weights."""

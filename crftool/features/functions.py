@@ -46,7 +46,7 @@ def shape(word: str) -> str:
 
 
 @functools.lru_cache(1024)
-def _regex(text: bytes) -> Pattern:
+def regex_of(text: bytes) -> Pattern:
     pattern = text.decode(encodings.codec(None if encodings.is_utf8(text) else LEGACY))
     try:
         return Pattern(pattern)
@@ -59,7 +59,7 @@ def _regex(text: bytes) -> Pattern:
 def check_pattern(function: str, pattern: bytes) -> None:
     """Raises ValueError with the cause."""
     if function == "re":
-        _regex(pattern)
+        regex_of(pattern)
     else:
         compile_pattern(pattern)
 
@@ -76,7 +76,7 @@ def value_function(name: str, argument: int | bytes | None, encoding: str | None
     codec = encodings.codec(encoding)
     on_text: Callable[[str], str | None]
     if isinstance(argument, bytes):
-        search = _regex(argument).search
+        search = regex_of(argument).search
 
         def on_text(word: str) -> str | None:
             return found[0] if (found := search(word)) else None

@@ -46,6 +46,14 @@ def crfpp_padding(reach: int) -> tuple[bytes, ...]:
     return tuple(b"_B%+d" % row for row in range(-reach, reach + 1) if row)
 
 
+def padding_of(macro: Macro, padding: Sequence[bytes]) -> Sequence[bytes | None]:
+    """Its values beyond a sentence, if it is a function of one value."""
+    if is_wapitis(macro.function):
+        assert not isinstance(macro.argument, Macro)
+        return list(map(value_function(macro.function, macro.argument, None), padding))
+    return [None] * len(padding) if macro.function in ("re", "class") else padding
+
+
 def unshifted(macro: Macro) -> Macro:
     return Macro(macro.function, macro.column, 0, CURRENT, macro.argument, macro.nth)
 
@@ -105,9 +113,7 @@ class Macros:
             results, present = known.apply(strings, keys)
         except SlowPattern as error:
             raise self._template.at_line_of(macro, error) from None
-        padding: Sequence[bytes | None] = self._no_padding if function == "re" else self._padding
-        if is_wapitis(function):
-            padding = list(map(known.function, self._padding))
+        padding = padding_of(macro, self._padding)
         numbers = np.where(present, np.arange(len(present), dtype=np.int32), np.int32(ABSENT))
         return MacroValues(results, mapped(numbers, ids), padding)
 

@@ -52,9 +52,9 @@ class WordTable:
         found[known] = entries[hits[firsts]]
         return found
 
-    def find_one(self, word: bytes) -> int:
-        """As `find`, for one word in UTF-8."""
-        for key in map(key_of, _spellings(word, None)):
+    def find_one(self, word: bytes, encoding: str | None = None) -> int:
+        """As `find`, for one word."""
+        for key in map(key_of, _spellings(word, encoding)):
             if (at := int(self.keys.searchsorted(key))) < len(self) and self.keys[at] == key:
                 return at
         return ABSENT
@@ -95,8 +95,9 @@ class ClassTable(WordTable):
         text = self.classes.text
         return bool(((text | 1) == ord("1")).all() and self.classes.lengths().max() > 1)
 
-    def class_of(self, word: bytes) -> bytes | None:
-        return None if (entry := self.find_one(word)) < 0 else self.classes[self.ids[entry]]
+    def class_of(self, word: bytes, encoding: str | None) -> bytes | None:
+        entry = self.find_one(word, encoding)
+        return None if entry < 0 else self.classes[self.ids[entry]]
 
     def to_arrays(self) -> dict[str, Array]:
         names = {"classes": self.classes.text, "class_lengths": narrowed(self.classes.lengths())}

@@ -72,6 +72,16 @@ def where_set(bits: int, a: Vector) -> Vector:
     return np.where(int(bits) >> np.arange(LANES) & 1, a, np.float32(0))
 
 
+def greater_bits(a: Vector, b: Vector) -> int:
+    """A bit for each lane, set where a > b."""
+    return int(np.packbits(a > b, bitorder="little")[0])
+
+
+def lowest_bit(bits: int) -> int:
+    """The place of the lowest that is set. One must be."""
+    return (int(bits) & -int(bits)).bit_length() - 1
+
+
 def vmax(a: Vector, b: Vector) -> Vector:
     return where_greater(a, b, a, b)
 

@@ -92,15 +92,23 @@ class Lattice:
 
         `more` are the scores of dense blocks, by column of the node weights.
         """
-        node = raw = tables[0].score(attributes)
+        raw = tables[0].score(attributes)
         if more is not None:
             raw[:, : more.shape[1]] += more
+        return cls.of_scores(space, graph, raw, tables[1])
+
+    @classmethod
+    def of_scores(
+        cls, space: StateSpace, graph: Graph, raw: Floats2, edge_weights: WeightTable
+    ) -> Lattice:
+        """From the tokens' scores by column, which it uses up."""
+        node = raw
         if space.column_per_state:
             forbid_from(node, space.states)
         else:
             spread(raw, space.node_cells, node := aligned(graph.tokens, space.width))
         edge = aligned(graph.edge_matrix.height, space.states, space.width)
-        spread(tables[1].score(graph.edge_matrix), space.edge_cells, edge.reshape(len(edge), -1))
+        spread(edge_weights.score(graph.edge_matrix), space.edge_cells, edge.reshape(len(edge), -1))
         lattice = cls(graph, node, edge)
         if space.free_ends:
             return lattice

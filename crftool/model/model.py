@@ -3,38 +3,28 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, fields, replace
-from functools import cache, cached_property, partial
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from crftool.corpus.blocks import block_names
-from crftool.corpus.corpus import Corpus
 from crftool.corpus.display import shown
 from crftool.corpus.fit_scheme import schemes_of
 from crftool.corpus.label_scheme import LabelScheme
 from crftool.corpus.options import LabelOptions
 from crftool.corpus.schema import Schema
 from crftool.corpus.tag_names import are_numbers, named
-from crftool.errors import DataError, UsageError, count_columns
+from crftool.errors import UsageError
 from crftool.features.attributes import Attributes
-from crftool.features.blocks import block_scores, blocks_of
-from crftool.features.expansion import expand
 from crftool.features.template import Template
-from crftool.kernels.arrays import Floats2, Ints, Longs, cut
-from crftool.kernels.inference.lattice import Graph
-from crftool.kernels.matrix import SparseMatrix, put_first
-from crftool.kernels.simd import POSSIBLE
+from crftool.kernels.arrays import Floats2, Longs
 from crftool.model.bioes import by_unit
-from crftool.model.lattice import Lattice, block_tokens, graph_of
 from crftool.model.states import StateSpace
 from crftool.model.weights import WeightTable
 
 if TYPE_CHECKING:  # an exact model does without these modules, and starts sooner
-    from crftool.kernels.inference.shortlist import Demands
-    from crftool.model.pruning import PrunedSpace
+    pass
 
 
 @dataclass(eq=False)
@@ -171,102 +161,3 @@ class Model:
             return self
         labels, space = by_unit(self.labels, self.space)
         return replace(self, labels=labels, space=space)
-
-    def lattices(
-        self, corpus: Corpus, cost_factor: float = 1.0, demands: Demands | None = None
-    ) -> Iterator[tuple[int, Lattice]]:
-        """The corpus's scores a few sentences at a time, each with its first sentence's number."""
-        if not corpus.tokens:
-            return
-        if corpus.columns < (needed := self.columns_for(corpus.word_column)):
-            raise DataError(
-                f"{corpus.where(0)}: this row has {count_columns(corpus.columns)}, but the model"
-                f" reads {needed}; give it the columns it was trained on, less the"
-                " labels"
-            )
-        if self.parent_column is not None and corpus.parents is None:
-            from crftool.corpus.trees import with_parents
-
-            corpus = with_parents(corpus, self.parent_column)
-        nodes, edges = expand(self.template, corpus)
-        scores_of_blocks = self._block_scorer(corpus)
-        for first, last in cut(corpus.starts, block_tokens(self.space, len(self.edge_attributes))):
-            starts = corpus.starts[first : last + 1]
-            parents = None if corpus.parents is None else corpus.parents[starts[0] : starts[-1]]
-            graph = graph_of(starts, self.edge_attributes.matrix(edges, first, last), parents)
-            attributes = self.node_attributes.matrix(nodes, first, last)
-            own = demands and demands._replace(ids=demands.ids[starts[0] : starts[-1]])
-            more = scores_of_blocks(slice(int(starts[0]), int(starts[-1])))
-            yield first, self.lattice(graph, attributes, cost_factor, own, more)
-
-    def _block_scorer(self, corpus: Corpus) -> Callable[[slice], Floats2 | None]:
-        if not (corpus.blocks or self.template.has_vectors):
-            return lambda tokens: None
-        blocks = blocks_of(self.template, corpus)
-        weights = [self.block_weights(b.prefix, b.size, b.is_centred) for b in blocks]
-        return partial(block_scores, blocks, weights)
-
-    @cached_property
-    def block_weights(self) -> Callable[[bytes, int, bool], Floats2]:
-        """From the arguments of `block_names`. A name that it lacks has zeros."""
-        index, table = self.node_attributes.index, self.node_weights
-
-        @cache
-        def weights(prefix: bytes, size: int, is_centred: bool) -> Floats2:
-            rows = index.find(block_names(prefix, size, is_centred).keys())
-            cells = np.zeros((len(rows), table.width), np.float32)
-            cells[rows >= 0] = table.take(rows[rows >= 0]).to_dense()[:, : table.width]
-            return cells
-
-        return weights
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Without what is cached."""
-        return {one.name: getattr(self, one.name) for one in fields(self)}
-
-    def lattice(
-        self,
-        graph: Graph,
-        attributes: SparseMatrix,
-        cost_factor: float = 1.0,
-        demands: Demands | None = None,
-        more: Floats2 | None = None,
-    ) -> Lattice:
-        """Of tokens with these node attributes, and `more` scores from dense blocks.
-
-        Only a pruned lattice heeds the demands.
-        """
-        if self.space.beam:
-            lattice = self._pruned_lattice(graph, attributes, demands, more)
-        else:
-            lattice = Lattice.score(self.space, graph, attributes, *self.tables, more=more)
-        if cost_factor != 1:
-            lattice = _scaled(lattice, np.float32(cost_factor))
-        if self.family == "memm":
-            from crftool.model.memm import Normalised
-
-            lattice = Normalised(lattice).lattice
-        return lattice
-
-    def _pruned_lattice(
-        self, graph: Graph, attributes: SparseMatrix, demands: Demands | None, more: Floats2 | None
-    ) -> Lattice:
-        from crftool.kernels.inference.candidates import Evidence
-        from crftool.kernels.inference.shortlist import Demands
-
-        table = self.node_weights
-        if table.is_sparse:  # or else most of the time would go to a few long rows
-            table, rows = self._shortcuts
-            put_first(attributes := attributes.renumber(rows), below=table.whole)
-        evidence = Evidence(graph, attributes, table, self.edge_weights)
-        evidence = evidence if more is None else evidence._replace(more=more)
-        return cast("PrunedSpace", self.space).lattice(evidence, demands or Demands())[0]
-
-    @cached_property
-    def _shortcuts(self) -> tuple[WeightTable, Ints]:
-        return self.node_weights.with_shortcuts()
-
-
-def _scaled(lattice: Lattice, factor: np.float32) -> Lattice:
-    node, edge = (s * np.where(s > POSSIBLE, factor, 1) for s in (lattice.node, lattice.edge))
-    return replace(lattice, node=node, edge=edge)

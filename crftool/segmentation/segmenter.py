@@ -15,6 +15,7 @@ from crftool.segmentation.adaptive import AdaptiveModel, Likelihoods
 from crftool.segmentation.lexicon import StoryLexicon
 from crftool.segmentation.sentence_features import as_corpus, columns_of, measure
 from crftool.segmentation.text import Text
+from crftool.tagging.scorer import Scorer
 
 # A sentence's place in its story. Decisions that are made alone use only FIRST and MIDDLE.
 FIRST, SECOND, MIDDLE, LAST = b"first", b"second", b"middle", b"last"
@@ -49,5 +50,5 @@ class Segmenter:
 
 def break_probabilities(model: Model, corpus: Corpus) -> Floats:
     first = model.labels.index(FIRST)
-    parts = [lattice.marginals()[0][:, first] for _, lattice in model.lattices(corpus)]
+    parts = [lattice.marginals()[0][:, first] for _, lattice in Scorer(model).lattices(corpus)]
     return np.minimum(np.concatenate(parts), np.float32(1))

@@ -16,7 +16,7 @@ import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.text.fit_tokeniser import words_of
-from crftool.tagging.decoder import Decoder
+from crftool.tagging.tagger import Tagger
 
 OVERHEAD = 3  # what it costs to turn to a sentence, in tokens
 NEAR_COPY = 0.7  # the share of its words and pairs of words that chosen ones have
@@ -34,7 +34,7 @@ class Candidate(NamedTuple):
 class Chooser:
     """Holds a bounded number of candidates, however many it is offered."""
 
-    def __init__(self, count: int, decoder: Decoder) -> None:
+    def __init__(self, count: int, decoder: Tagger) -> None:
         """The decoder must give marginals."""
         self._count, self._decoder = count, decoder
         self._held: list[Candidate] = []

@@ -1,8 +1,8 @@
-"""From a corpus to its labels, their marginals and the n best labellings."""
+"""From lattices to their labels, their marginals and the n best labellings."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -16,17 +16,18 @@ from crftool.corpus.options import LabelOptions
 from crftool.corpus.predictions import Decoded
 from crftool.errors import DataError, UsageError
 from crftool.kernels.arrays import Bools, Bools2, Doubles, Floats2, Ints, Ints2
-from crftool.kernels.runtime.loader import LOADER
 from crftool.kernels.simd import FORBIDDEN, POSSIBLE
 from crftool.model.bioes import bioes_space, well_formed
 from crftool.model.lattice import Lattice, NoPath
 from crftool.model.model import Model
-from crftool.model.states import WIDEST_BEAM
+from crftool.model.states import WIDEST_BEAM, StateSpace
 from crftool.options import join_columns, option
 
 if TYPE_CHECKING:  # plain tagging does without these modules, and starts sooner
     from crftool.kernels.inference.shortlist import Demands
     from crftool.tagging.constraints import WellFormed
+
+    Lattices = Callable[[Corpus, StateSpace, float, Demands | None], Iterator[tuple[int, Lattice]]]
 
 MOST_PATHS = 10_000
 DECODERS = ("viterbi", "posterior", "filter")
@@ -100,8 +101,6 @@ class Decoder:
             )
         if is_tree and options.nbest and self._hides_states:
             raise UsageError("--nbest cannot rank the labellings of a tree with hidden states")
-        if options.marginals or options.nbest:
-            LOADER.expect(*["chunks"] * options.spans, "marginals")
         self._well_formed: WellFormed | None = None
         if options.constrain:
             from crftool.tagging import constraints
@@ -123,7 +122,7 @@ class Decoder:
         """One for each column of the labels that marks spans."""
         return chunkers(self.names, self._schemes)
 
-    def decode(self, corpus: Corpus) -> Iterator[Decoded]:
+    def decode(self, corpus: Corpus, lattices: Lattices) -> Iterator[Decoded]:
         options, space, known, masks = self.options, self.model.space, None, None
         if options.known_column is not None and corpus.tokens:
             from crftool.tagging.constraints import known_labels
@@ -136,7 +135,7 @@ class Decoder:
         strays = self._may_stray(known, corpus) if known and space.scheme else None
         if space.beam and self._well_formed and corpus.tokens:
             known = self._well_formed.demands(known, corpus.starts)
-        for first, lattice in self.model.lattices(corpus, options.cost_factor, known):
+        for first, lattice in lattices(corpus, space, options.cost_factor, known):
             offset = int(corpus.starts[first])
             if self._well_formed:
                 lattice = self._well_formed.restrict(lattice)
@@ -146,7 +145,7 @@ class Decoder:
                     own[~strays[tokens], self._usual_states :] = FORBIDDEN
                 lattice = lattice.masked(own)
             try:
-                yield self._decode(first, lattice)
+                yield self.decode_lattice(first, lattice)
             except NoPath as failure:
                 where = corpus.where(offset + lattice.dead_end(failure.sentence))
                 raise DataError(f"{where}: {self._why_no_path()}") from None
@@ -157,24 +156,6 @@ class Decoder:
         sole = np.where(sets.lengths() == 1, np.append(sets.ids, -1)[sets.starts[:-1]], -1)
         given = sole[known.ids]
         return well_formed(model.labels, model.schema.scheme, given, corpus.starts) != given
-
-    @property
-    def needs_corpus(self) -> bool:
-        """Or else `decode_lattice` will do."""
-        is_demanding = self.model.space.beam > 0 and self._well_formed is not None
-        return is_demanding or self.options.known_column is not None
-
-    def decode_lattice(self, lattice: Lattice) -> Decoded:
-        """Raises NoPath."""
-        return self._decode(
-            0, self._well_formed.restrict(lattice) if self._well_formed else lattice
-        )
-
-    def labels(self, corpus: Corpus) -> Ints:
-        """(tokens,): the labels of the whole corpus, when n-best is not asked for."""
-        return np.concatenate(
-            [np.empty(0, np.int32), *(part.labels for part in self.decode(corpus))]
-        )
 
     def _why_no_path(self) -> str:
         demands, remedies = [], []
@@ -192,7 +173,8 @@ class Decoder:
             remedies.append("train with more of them")
         return f"no labelling up to this token {' and '.join(demands)}; {', or '.join(remedies)}"
 
-    def _decode(self, first: int, lattice: Lattice) -> Decoded:
+    def decode_lattice(self, first: int, lattice: Lattice) -> Decoded:
+        """Of the sentences from the `first` of a corpus. Raises NoPath."""
         options, count = self.options, lattice.graph.sentences
         sentences, path = np.arange(count, dtype=np.int32), lattice.best_path()
         labels = self._labels_on(lattice, path)

@@ -26,9 +26,10 @@ from crftool.kernels.runtime.loader import LOADER
 from crftool.model.model import Model
 from crftool.options import check_ranges, option
 from crftool.reading.collector import parse
-from crftool.tagging.decoder import DecodeOptions, Decoder
+from crftool.tagging.decoder import DecodeOptions
 from crftool.tagging.model_input import ModelInput, with_vectors
 from crftool.tagging.stream import stream
+from crftool.tagging.tagger import Tagger
 
 if TYPE_CHECKING:
     from crftool.corpus.token_vectors import TokenVectors
@@ -96,9 +97,9 @@ class FileTagger:
             decoding = replace(decoding, marginals=True, spans=True)
         elif self.output.verbose:
             decoding = replace(decoding, marginals=True)
-        LOADER.expect("paths", *["columns"] * (self.output.format not in LINE_FORMATS))
+        LOADER.expect(*["columns"] * (self.output.format not in LINE_FORMATS))
         decoding = replace(decoding, scheme=self.reading.scheme, outside=self.reading.outside)
-        self._decoder, self._input = Decoder(model, decoding), ModelInput(model)
+        self._decoder, self._input = Tagger(model, decoding), ModelInput(model)
         self.purpose = self._input.purpose
         if self.output.format in ("spans", "xml", "words") and not self._decoder.chunkers:
             self._input.warn_of_numbers()
@@ -176,7 +177,7 @@ class FileTagger:
     def _least_sure(self, found: Iterable[Batch], count: int, threads: int) -> Iterator[bytes]:
         from crftool.tagging.active_learning import Chooser
 
-        chooser = Chooser(count, Decoder(self.model, replace(self.decoding, marginals=True)))
+        chooser = Chooser(count, Tagger(self.model, replace(self.decoding, marginals=True)))
 
         def candidates(batch: Batch) -> Iterator[Any]:
             if len(batch.rows):

@@ -72,9 +72,10 @@ def check_columns(model: Model, has: int, where: str) -> None:
         )
 
 
-def corpus_of_text(token_offsets: TokenOffsets, starts: Longs) -> Corpus:
-    """One document from Python, with these sentences."""
+def corpus_of_texts(token_offsets: TokenOffsets, starts: Longs) -> Corpus:
+    """From Python, with these sentences. Each text is a document."""
     vocabulary = Vocabulary()
     ids, lines = vocabulary.add(token_offsets.cells())[:, None], np.ones(starts[-1], np.int32)
     schema = Schema("text", source_encoding=UTF8)
-    return Corpus(vocabulary.strings(), ids, starts, lines, [(0, "<text>")], starts[:1], schema)
+    documents = np.searchsorted(starts, token_offsets.sentence_starts()[:-1])
+    return Corpus(vocabulary.strings(), ids, starts, lines, [(0, "<text>")], documents, schema)

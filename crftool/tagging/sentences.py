@@ -1,222 +1,179 @@
-"""Decodes one sentence from Python, without the set-up that a Corpus needs."""
+"""Tags one short record from Python on a desk, where a Corpus would cost more than the work."""
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable
+import itertools
+import math
+import unicodedata
 from functools import cached_property
-from operator import itemgetter
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from crftool.corpus.cells import DOCUMENT_MARK
+from crftool.corpus.chunks import Chunker, token_chunker
 from crftool.corpus.encodings import composed
-from crftool.corpus.items import Items, joined, with_blocks
-from crftool.corpus.predictions import Decoded
+from crftool.corpus.items import END, Items
+from crftool.corpus.predictions import MILLION, Decoded, are_word_boundaries
 from crftool.corpus.schema import LEGACY
-from crftool.features.lexicon import Lexicon, vector_scorer
-from crftool.features.source import Observations
-from crftool.features.tables import VectorTable
-from crftool.kernels.arrays import Floats2, Floats3, Ints
-from crftool.kernels.inference.lattice import Graph, ScoreTables
-from crftool.kernels.matrix import SparseMatrix
-from crftool.kernels.runtime.jit import bound
-from crftool.kernels.sentence import Found, Side, best_labels, edge_scores, name_keys
-from crftool.kernels.simd import LANES, padded
-from crftool.model.lattice import Lattice, NoPath, graph_of
-from crftool.tagging.decoder import Decoder
+from crftool.corpus.text.tokeniser import RULES
+from crftool.kernels.arrays import Floats2
+from crftool.tagging.chain import span_rules
+from crftool.tagging.desk import Desk
 from crftool.tagging.model_input import ModelInput
+from crftool.tagging.scorer import Workspace
+from crftool.tagging.tagger import Tagger
 from crftool.tagging.word_column import may_lead
 
-REMEMBERED_TOKENS = 256  # the longest chain whose graph is kept
-MOST_EDGE_CELLS = 1 << 18  # with more, it pays to find the tokens whose edges are alike
 _MARK = DOCUMENT_MARK.decode()
-
-
-class _Unusual(Exception):
-    """Only the way through a Corpus knows what to do with this sentence, or what to say of it."""
+_FIRST = np.zeros(1, np.int32)
 
 
 class OneSentence:
-    """Its methods give None for a sentence that they leave alone. Threads may share it."""
+    """It gives what the tagger gives a corpus. Threads may share it.
 
-    def __init__(self, given: ModelInput) -> None:
-        self._input, self._model = given, given.model
-        model, template = self._model, self._model.template
-        self._needed = model.columns_for(0)
-        self._has_fixed_edges = not any(line.macros for line in template.edge_lines)
-        is_simple = model.space.is_plain or (model.space.scheme and self._has_fixed_edges)
-        has_more = model.node_attributes.induced or template.vector_lines
-        self._is_chain = is_simple and model.family != "memm" and not has_more
+    Its methods give None for a record that is unusual in any way. The way through a Corpus knows
+    what to do with that, or what to say of it.
+    """
 
-    def best_labels(self, tokens: Any) -> list[int] | None:
-        """By the model's own decoder."""
-        if not self._is_chain or self._model.loss == "marginal":
+    def __init__(self, tagger: Tagger, given: ModelInput) -> None:
+        """The tagger must have the usual options, and be asked for marginals and spans."""
+        self._tagger, self._scorer, self._input = tagger, tagger.scorer, given
+        self._model = model = tagger.model
+        self._columns, template = model.columns_for(0), model.template
+        has_more = self._scorer.plan.others or template.has_vectors or not self._scorer.folds
+        has_more = has_more or (template.takes_attributes and template.start_stop)
+        is_viterbi = tagger.decoder.method == "viterbi"
+        self._finds_labels = bool(self._scorer.chain and is_viterbi and not has_more)
+        self._finds_confidences = self._finds_labels and tagger.is_chain
+
+    def labels(self, tokens: Any) -> list[int] | None:
+        if not self._finds_labels:
+            return None
+        desk = self._desk(workspace := self._scorer.take())
+        found = desk.labels[:count].tolist() if (count := self._search(desk, tokens)) else None
+        self._scorer.give_back(workspace)
+        return found
+
+    def decode(self, tokens: Any) -> tuple[Decoded, Floats2] | None:
+        """With the scores of its tokens."""
+        if not self._finds_confidences:
+            return None
+        desk, found = self._desk(workspace := self._scorer.take()), None
+        if count := self._search(desk, tokens):
+            desk.weighing = desk.weighing or desk.weigher(
+                self._tagger.rules, len(self._model.labels)
+            )
+            (weigh, out), labels = desk.weighing, desk.labels[:count].copy()
+            spans = out.span_probabilities[: weigh(count, 0, 0)].copy()
+            if not math.isnan(out.paths[0]):
+                sums = out.paths[:1].copy(), out.marginals[:count].copy(), spans
+                found = Decoded(0, 1, _FIRST, labels, _FIRST[:0], *sums), desk.scores[:count].copy()
+        self._scorer.give_back(workspace)
+        return found
+
+    def spans_in(self, text: str) -> list[dict[str, Any]] | None:
+        """As `Labellings.spans` gives them."""
+        if not self._reads_text or END in text or (self._are_words and text.split()[1:]):
+            return None
+        if not (text.isascii() or (self._takes_unicode and unicodedata.is_normalized("NFC", text))):
             return None
         try:
-            observed = self._observe(tokens)
-            path = self._search(observed, *self._edge_scores(tokens))[1]
-            return (self._model.space.label[path] if self._model.space.scheme else path).tolist()
-        except _Unusual:
-            return None
-
-    def decode(self, tokens: Any, decoder: Decoder) -> Decoded | None:
-        lattice = None if decoder.needs_corpus else self.lattice(tokens, decoder)
-        try:
-            return decoder.decode_lattice(lattice) if lattice else None
-        except NoPath:
-            return None
-
-    def lattice(self, tokens: Any, decoder: Decoder) -> Lattice | None:
-        try:
-            return self._lattice(tokens, decoder)
-        except _Unusual:
-            return None
-
-    def _lattice(self, tokens: Any, decoder: Decoder) -> Lattice:
-        model, observed, factor = decoder.model, self._observe(tokens), decoder.options.cost_factor
-        if not self._has_fixed_edges:
-            edges = model.edge_attributes.among(self._observe(tokens, edges=True))
-            graph = graph_of(np.array([0, len(tokens)]), edges)
-        elif len(tokens) <= REMEMBERED_TOKENS:
-            graph = self._remembered_graph(len(tokens))
-        else:
-            graph = self._graph(len(tokens))
-        if self._is_chain and self._has_fixed_edges and factor == 1:
-            edge, transposed = self._fixed_edges
-            return Lattice(graph, self._search(observed, edge, transposed)[0], edge)
-        more = self._vector_scores(tokens) if model.template.vector_lines else None
-        return model.lattice(graph, model.node_attributes.among(observed), factor, more=more)
-
-    def _vector_scores(self, tokens: Any) -> Floats2:
-        rows = self._rows(tokens)
-        scores = np.zeros((len(rows), self._model.node_weights.width), np.float32)
-        for add in self._vector_scorers:
-            if add is None:
-                raise _Unusual
-            add(rows, scores)
-        return scores
-
-    @cached_property
-    def _vector_scorers(self) -> list[Callable[[Any, Floats2], None] | None]:
-        template, scorers = self._model.template, []
-        for line in template.vector_lines:
-            table = cast(VectorTable, template.lists[cast(bytes, line.macros[0].argument)])
-            weights = self._model.block_weights(b"".join(line.literals), table.size, True)
-            scorers.append(vector_scorer(line, template, weights, self._encode))
-        return scorers
-
-    def _search(
-        self, observed: Observations, edge: Floats3, transposed: Floats3
-    ) -> tuple[Floats2, Ints]:
-        """The scores of the tokens, and their best states."""
-        shape = len(observed.starts) - 1, edge.shape[2]
-        node, best = np.empty(shape, np.float32), np.empty(shape, np.float32)
-        work = np.empty((4, shape[0]), np.int32)
-        self._best_labels(_found(observed), ScoreTables(node, edge), transposed, best, work)
-        return node, work[3]
-
-    def _edge_scores(self, rows: Any) -> tuple[Floats3, Floats3]:
-        """And their transposes."""
-        if self._has_fixed_edges:
-            return self._fixed_edges
-        space, tokens = self._model.space, len(rows)
-        if tokens * space.edge_columns > MOST_EDGE_CELLS:
-            raise _Unusual
-        raw = np.empty((tokens, padded(space.edge_columns)), np.float32)
-        edge, transposed = np.empty((2, tokens, space.states, space.width), np.float32)
-        self._score_edges(_found(self._observe(rows, edges=True)), raw, edge, transposed)
-        return edge, transposed
-
-    def _observe(self, tokens: Any, edges: bool = False) -> Observations:
-        if self._model.template.token_vectors or self._model.template.encoder:
-            raise _Unusual
-        if type(tokens) is not Items:
-            try:
-                return (self._edge_lexicon if edges else self._lexicon).observe(self._rows(tokens))
-            except TypeError:  # a cell that cannot be hashed
-                raise _Unusual from None
-        if not tokens.names or self._model.template.start_stop:
-            raise _Unusual
-        name_keys(joined(tokens.names), keys := np.empty(len(tokens.names), np.int64))
-        found = np.array(tokens.starts, np.int64), keys, tokens.values()
-        if tokens.blocks:
-            found = with_blocks(*found, tokens.blocks, self._input.array_keys)
-        return Observations(*found)
-
-    def _rows(self, rows: Any) -> Any:
-        """Each a list of as many cells as the model needs, with the word first."""
-        model = self._model
-        if type(rows) not in (list, tuple) or not rows or model.parent_column is not None:
-            raise _Unusual
-        if (kinds := set(map(type, rows))) == {str}:
-            rows = [(word,) for word in rows]
-        elif not kinds <= {list, tuple}:
-            raise _Unusual
-        columns, *others = set(map(len, rows))
-        if (
-            others
-            or columns < self._needed
-            or (len(rows) == 1 and columns > self._input.most_columns)
-        ):
-            raise _Unusual
-        if _MARK in map(itemgetter(0), rows):
-            raise _Unusual
-        if columns > self._needed:  # the word may have to be sought
-            below = rows[1][0] if len(rows) > 1 else None
-            if model.word_column or may_lead(rows[0][0], below, self._input.purpose.labels):
-                raise _Unusual
-        return rows
-
-    def _encode(self, cell: Any) -> bytes:
-        """As `ModelInput.adapt` would give it to the model."""
-        if isinstance(cell, str) and cell.isascii():
-            return cell.encode()
-        if type(cell) in (int, float):
-            return str(cell).encode()
-        if not isinstance(cell, str) or self._input.encoding == LEGACY:
-            raise _Unusual
-        try:
-            return (composed(cell) if self._model.origin == "crftool" else cell).encode()
+            data = text.encode()
         except UnicodeError:
-            raise _Unusual from None
+            return None
+        desk, found = self._desk(workspace := self._scorer.take()), None
+        sheet = desk.sheet = desk.sheet or desk.new_sheet(self._input.tokeniser, self._text_rules)
+        if (tokens := desk.score_text(sheet, text, data)) and desk.search(tokens, 0):
+            count, types = sheet.weigh(tokens, 0, 0), self._chunker.types
+            begins, ends, numbers = sheet.begins, sheet.ends, iter(sheet.spans)
+            sure = sheet.span_probabilities[:count].tolist()
+            if not math.isnan(sum(sure)):
+                found = [
+                    {
+                        "start": start,
+                        "end": end,
+                        "type": types[kind],
+                        "text": text[(low := begins[start]) : (high := ends[end - 1])],
+                        "start_char": low,
+                        "end_char": high,
+                        "confidence": round(chance * MILLION) / MILLION,
+                    }
+                    for chance, start, end, kind in zip(sure, numbers, numbers, numbers)  # noqa: B905
+                ]
+        self._scorer.give_back(workspace)
+        return found
 
-    def _graph(self, tokens: int) -> Graph:
-        """Of a chain whose edges all have the same attributes."""
-        edges = self._edge_lexicon.observe([()] * tokens)
-        return graph_of(np.array([0, tokens]), self._model.edge_attributes.among(edges))
+    def _desk(self, workspace: Workspace) -> Desk:
+        if workspace.desk is None:
+            scorer = self._scorer
+            lexicon, searcher = (
+                scorer.lexicon(workspace, scorer.plan, None),
+                scorer.searcher(workspace),
+            )
+            workspace.desk = Desk(lexicon, searcher, scorer.features, self._columns)
+        return workspace.desk
+
+    def _search(self, desk: Desk, tokens: Any) -> int:
+        """How many tokens it has labelled."""
+        if type(tokens) is Items:
+            count = desk.score_items(tokens, self._input.array_keys) if tokens.names else 0
+        else:
+            count = desk.score_cells(cells, len(tokens)) if (cells := self._cells(tokens)) else 0
+        return count and count * desk.search(count, 0)
+
+    def _cells(self, rows: Any) -> bytes | None:
+        """Those that the model reads, as `ModelInput.adapt` gives them, each with an END."""
+        if type(rows) not in (list, tuple) or not rows:
+            return None
+        needed, words, cells, columns = self._columns, rows, rows, 1
+        if (kinds := set(map(type, rows))) != {str}:
+            if not kinds <= {list, tuple} or len(widths := set(map(len, rows))) > 1 or 0 in widths:
+                return None
+            words, [columns] = [row[0] for row in rows], widths
+            cells = itertools.chain(*[row[:needed] for row in rows]) if needed > 1 else words
+        if columns < needed or (len(rows) == 1 and columns > self._input.most_columns):
+            return None
+        try:
+            text = END.join(cells) + END
+            if not text.isascii():
+                text = composed(text) if self._model.origin == "crftool" else text
+                return (
+                    text.encode()
+                    if self._takes_unicode and self._is_usual(words, columns)
+                    else None
+                )
+        except (TypeError, UnicodeError):
+            return None
+        return text.encode() if self._is_usual(words, columns) else None
+
+    def _is_usual(self, words: list[str], columns: int) -> bool:
+        """False if one is a mark, or if the word may have to be sought."""
+        below, labels = words[1] if len(words) > 1 else None, self._input.purpose.labels
+        is_wide = columns > self._columns
+        return _MARK not in words and not (
+            is_wide and (self._model.word_column or may_lead(words[0], below, labels))
+        )
 
     @cached_property
-    def _remembered_graph(self) -> Callable[[int], Graph]:
-        return functools.cache(self._graph)
+    def _takes_unicode(self) -> bool:
+        return self._input.encoding != LEGACY
 
     @cached_property
-    def _lexicon(self) -> Lexicon:
-        return Lexicon(self._model.template, False, self._encode)
+    def _reads_text(self) -> bool:
+        is_fit = self._columns == 1 and not self._model.template.takes_attributes
+        is_fit = is_fit and self._finds_confidences and self._input.tokeniser.rule in RULES
+        return is_fit and bool(self._chunker.types)
 
     @cached_property
-    def _edge_lexicon(self) -> Lexicon:
-        return Lexicon(self._model.template, True, self._encode)
+    def _chunker(self) -> Chunker:
+        return (self._tagger.chunkers or [token_chunker(self._tagger.names)])[0]
 
     @cached_property
-    def _fixed_edges(self) -> tuple[Floats3, Floats3]:
-        pair = self._model.lattice(self._graph(2), SparseMatrix.empty(2))
-        return pair.edge, pair.transposed()
+    def _are_words(self) -> bool:
+        return are_word_boundaries(self._tagger.chunkers, self._input.tokeniser)
 
     @cached_property
-    def _best_labels(self) -> Callable[..., None]:
-        index, space = self._model.node_attributes.index, self._model.space
-        side = Side(index.slots, index.keys, self._model.node_weights)
-        ends = space.masks(np.array([space.may_start, space.may_stop]))
-        return bound(best_labels, side, space.node_cells[: bool(space.scheme)], ends)
-
-    @cached_property
-    def _score_edges(self) -> Callable[..., None]:
-        index = self._model.edge_attributes.index
-        return bound(edge_scores, Side(index.slots, index.keys, self._model.edge_weights))
-
-
-def _found(observed: Observations) -> Found:
-    starts, keys, values = observed
-    return Found(keys, SparseMatrix(starts, np.empty(len(keys), np.int32), values), np.empty(LANES))
+    def _text_rules(self) -> Any:
+        assert self._scorer.chain
+        return span_rules(self._scorer.chain, self._chunker)

@@ -13,7 +13,8 @@ from crftool.corpus.labels import Marks
 from crftool.errors import warn
 from crftool.features.template import Template
 from crftool.kernels.arrays import Floats, Longs, ranges
-from crftool.tagging.decoder import DecodeOptions, Decoder
+from crftool.tagging.decoder import DecodeOptions
+from crftool.tagging.tagger import Tagger
 from crftool.training.cross_validation import CrossValidation
 from crftool.training.data.content import sentence_keys
 from crftool.training.data.held_out import with_context
@@ -49,7 +50,7 @@ def disputes_by_fold(
         read, is_own = with_context(data.corpus, fold)
         places, found = np.zeros(read.tokens, np.int64), list[Dispute]()
         places[is_own] = ranges(data.corpus.starts, fold)[1]
-        for part in Decoder(fitted.model, DecodeOptions(marginals=True)).decode(read):
+        for part in Tagger(fitted.model, DecodeOptions(marginals=True)).decode(read):
             span = slice(read.starts[part.first], read.starts[part.last])
             own = places[span][is_own[span]]
             found += _disputes(origins[own], own, part.marginals[is_own[span]], targets)

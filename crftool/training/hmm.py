@@ -23,7 +23,8 @@ from crftool.kernels.arrays import Bools, Doubles, Doubles2, Ints, Ints2, Longs,
 from crftool.kernels.matrix import SparseMatrix
 from crftool.model.model import Model
 from crftool.model.weights import WeightTable
-from crftool.tagging.decoder import Decoder
+from crftool.tagging.scorer import Scorer
+from crftool.tagging.tagger import Tagger
 from crftool.training.monitor import Iteration, Monitor
 from crftool.training.options import Options
 from crftool.training.problem import blank_model, prepare, read_labels
@@ -64,7 +65,7 @@ def learn_hmm(template: Template, corpus: Corpus, options: Options, monitor: Mon
         counts, rest = counter.count(split), corpus.select(np.arange(split, corpus.sentences))
         truth = counter.labels[corpus.starts[split] :]
         smoothing = min(
-            CHOICES, key=lambda s: np.sum(Decoder(counter.model(counts, s)).labels(rest) != truth)
+            CHOICES, key=lambda s: np.sum(Tagger(counter.model(counts, s)).labels(rest) != truth)
         )
     model = counter.model(counter.count(corpus.sentences), smoothing).pruned()
     iteration = _on_training_data(model, corpus, counter.labels, features)
@@ -195,7 +196,7 @@ def _groups(ids: Ints2, attributes: int) -> tuple[Longs, Longs]:
 def _on_training_data(model: Model, corpus: Corpus, truth: Ints, features: int) -> Iteration:
     """Its objective is -log p(data, labels)."""
     objective, wrong = 0.0, []
-    for first, lattice in model.lattices(corpus):
+    for first, lattice in Scorer(model).lattices(corpus):
         path = truth[corpus.starts[first] :][: lattice.graph.tokens]
         objective -= float(lattice.path_scores(path).sum())
         wrong.append(lattice.best_path() != path)

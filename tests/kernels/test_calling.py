@@ -10,6 +10,7 @@ import pytest
 from fitting import WORDS, run, tagged
 from lattices import Problem, state_space
 from model_kinds import model_file
+from shell import ROOT
 from small_problems import TEMPLATE, random_sentences
 from stories import stories, text_of
 
@@ -107,6 +108,7 @@ def use_every_kernel(folder):
     vectors = np.random.default_rng(0).normal(size=(sum(map(len, rows)), 7))
     crftool.learn(WORDS, rows, token_vectors=vectors, maxiter=1, thread=1)
     model.marginals([["a"], ["b"]], decode="filter")
+    crftool.learn("ner", ROOT / "data/entities/train.jsonl", maxiter=1).tag_text("Éa ran. Bo, éa.")
     assert crftool.Model(parse_model(memoryview(model_file("seen")), "m")).tag([["a", "1"]] * 2)
     items = crftool.learn([[["a"], {"b": 2}]], [["A", "B"]])
     items.save(folder / "model", to="crfsuite")
@@ -155,7 +157,7 @@ def test_every_kernel_does_the_same_as_plain_python(monkeypatch, tmp_path):
         return found
 
     monkeypatch.setattr(Kernel, "__call__", both_ways)
-    monkeypatch.setattr(_Bound, "__call__", lambda one, *rest: one._kernel(*one._first, *rest))
+    monkeypatch.setattr(_Bound, "__call__", lambda one, *rest: one.kernel(*one.first, *rest))
     use_every_kernel(tmp_path)
     modules = pkgutil.walk_packages(kernels.__path__, "crftool.kernels.")
     names = [module.name for module in modules if ".runtime" not in module.name]

@@ -23,8 +23,9 @@ from crftool.evaluation.inspection import Inspection
 from crftool.kernels.runtime.jit import Kernel
 from crftool.model.formats.container import HEADER, MAGIC
 from crftool.model.storage import parse_model
-from crftool.tagging.decoder import DecodeOptions, Decoder
+from crftool.tagging.decoder import DecodeOptions
 from crftool.tagging.model_input import ModelInput
+from crftool.tagging.tagger import Tagger
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 150))
 MODELS = ROOT / "tests/models"
@@ -173,7 +174,7 @@ def use_fully(model):
     for options in DECODING:
         # It may want other columns, allow no path, or not suit these options.
         with contextlib.suppress(DataError, UsageError):
-            for decoded in Decoder(model, options).decode(ModelInput(model).adapt(corpus)):
+            for decoded in Tagger(model, options).decode(ModelInput(model).adapt(corpus)):
                 assert 0 <= decoded.labels.min() <= decoded.labels.max() < len(model.labels)
 
 

@@ -17,6 +17,7 @@ from crftool.corpus.corpus import Corpus
 from crftool.errors import ModelError
 from crftool.features.template import parse_template
 from crftool.model.storage import parse_model
+from crftool.tagging.scorer import Scorer
 
 LETTERS = [*"aaabbABZ019.-$^*?\\_,:", "é", "É", "東"]
 ITEMS = [*"aab..A1-$^é", *("\\" + c for c in "dawlupsDAWLUPS.*?$\\b")]
@@ -215,6 +216,6 @@ def test_fuzzed_models_are_refused_or_tag():
         except ModelError:
             continue
         corpus = Corpus.of([[[b"a"] * model.columns_needed] * 2])
-        assert all(lattice.best_path().max() < 2 for _, lattice in model.lattices(corpus))
+        assert all(lattice.best_path().max() < 2 for _, lattice in Scorer(model).lattices(corpus))
         tagged += 1
     assert tagged > 20

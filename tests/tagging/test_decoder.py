@@ -19,7 +19,8 @@ from crftool.formats.jsonl import write
 from crftool.model.states import StateSpace
 from crftool.model.weights import WeightTable
 from crftool.tagging.constraints import WellFormed
-from crftool.tagging.decoder import DecodeOptions, Decoder
+from crftool.tagging.decoder import DecodeOptions
+from crftool.tagging.tagger import Tagger
 from crftool.training.learn import learn
 from crftool.training.monitor import Monitor
 from crftool.training.options import Options
@@ -97,7 +98,7 @@ def jsonl(decoder, corpus):
 
 
 def records(model, sentences, **options):
-    decoder = Decoder(model, DecodeOptions(marginals=True, spans=True, **options))
+    decoder = Tagger(model, DecodeOptions(marginals=True, spans=True, **options))
     corpus = corpus_of(*sentences)
     return [json.loads(line) for line in jsonl(decoder, corpus).splitlines()]
 
@@ -203,7 +204,7 @@ def test_unmeetable_constraints_name_the_line(known, message):
 
 def test_options_that_cannot_work_are_refused():
     with pytest.raises(UsageError, match="needs labels in IOB1"):
-        Decoder(trained("NN VB"), DecodeOptions(constrain="bio"))
+        Tagger(trained("NN VB"), DecodeOptions(constrain="bio"))
     with pytest.raises(UsageError, match="--known-column"):
         DecodeOptions(missing="?")
     with pytest.raises(UsageError, match="never looks ahead"):
@@ -214,7 +215,7 @@ def test_options_that_cannot_work_are_refused():
 
 def test_json_is_escaped():
     words = ['"\\', "\x1b[31m", "\x9b\u2028", "é東"]
-    decoder = Decoder(trained("NN VB"), DecodeOptions(marginals=True, spans=True))
+    decoder = Tagger(trained("NN VB"), DecodeOptions(marginals=True, spans=True))
     corpus = Corpus.of([[[word.encode()] for word in words] + [[b"\xff"]]])
     line = jsonl(decoder, corpus)
     assert line[:-1].isprintable() and "é東" in line

@@ -51,7 +51,7 @@ def test_every_kind_of_model(kind, tmp_path, monkeypatch):
     assert_same(model, sentences)
     assert_same(model, sentences, cost_factor=0.5, decode="posterior")
     if kind != "tree":  # and it is the short way that was taken
-        monkeypatch.setattr(model, "_listed", None)
+        monkeypatch.setattr(model, "_job", None)
         assert model.tag(sentences[1]) and model.nbest(sentences[1], 2)
         monkeypatch.undo()
     assert pickle.loads(pickle.dumps(model)).tag(sentences[1]) == model.tag_many(sentences)[1]
@@ -85,7 +85,7 @@ def test_unusual_rows_get_the_same_answers_and_messages(kind, tmp_path, monkeypa
 
     path = model_path(kind, tmp_path)
     found = list(map(outcome, cases))
-    monkeypatch.setattr(OneSentence, "best_labels", lambda *_: None)
+    monkeypatch.setattr(OneSentence, "labels", lambda *_: None)
     monkeypatch.setattr(OneSentence, "decode", lambda *_: None)
     assert found == list(map(outcome, cases))
 

@@ -22,7 +22,9 @@ from crftool.kernels.runtime.declarations import Function, Parameter, helper, pa
 from crftool.kernels.runtime.loader import LOADER
 
 # Numba's calling convention: status = entry(&result, &exception, packed arguments).
-_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
+_ENTRY, _BRIEF_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int), ctypes.PYFUNCTYPE(ctypes.c_int)
+_Outputs = ctypes.c_double * 2
+BRIEF = 200  # a bound kernel with less work than this keeps Python's lock
 
 
 def kernel(function: Function) -> Function:
@@ -35,8 +37,14 @@ def inlined(function: Function) -> Function:
     return cast(Function, helper(cast(Kernel, function).source))
 
 
-def bound(function: Callable[..., Any], *first: Any) -> Callable[..., Any]:
-    """A kernel with its first arguments given. They are checked once, and not at every call."""
+def bound(function: Callable[..., Any], *first: Any) -> Callable[..., int]:
+    """A kernel with its first arguments given, which are checked once and not at every call.
+
+    It may be bound further. In the end only integers may be left, the first of which counts its
+    work. One thread at a time may call it.
+    """
+    if isinstance(function, _Bound):
+        return _Bound(function.kernel, first, function)
     return _Bound(cast(Kernel, function), first)
 
 
@@ -63,7 +71,7 @@ class Kernel:
             self._plain = LOADER.plain(self)
 
     def enter_at(self, address: int) -> None:
-        self._entry = _ENTRY(address)
+        self._brief, self._entry = _BRIEF_ENTRY(address), _ENTRY(address)
 
     def _run(self, slots: list[Any], first: tuple[Any, ...], rest: tuple[Any, ...]) -> float | None:
         while not self._entry:
@@ -120,16 +128,35 @@ class Kernel:
 
 
 class _Bound:
-    def __init__(self, kernel: Kernel, first: tuple[Any, ...]) -> None:
-        self._kernel, self._rest = kernel, kernel.parameters[len(first) :]
-        self._first = first  # a slot holds only an array's address
-        self._slots: list[Any] = []
-        kernel._add_slots(kernel.parameters[: len(first)], first, self._slots)
+    __slots__ = "_call", "_slots", "first", "kernel"
 
-    def __call__(self, *rest: Any) -> float | None:
-        slots = self._slots.copy()
-        self._kernel._add_slots(self._rest, rest, slots)
-        return self._kernel._run(slots, self._first, rest)
+    def __init__(self, kernel: Kernel, more: tuple[Any, ...], base: _Bound | None = None) -> None:
+        before: tuple[Any, ...] = base.first if base else ()
+        self.kernel: Kernel = kernel
+        self.first: tuple[Any, ...] = before + more  # a slot holds only an array's address
+        self._slots: list[Any] = base._slots.copy() if base else []
+        kernel._add_slots(kernel.parameters[len(before) : len(self.first)], more, self._slots)
+        self._call: tuple[Any, ...] = ()
+
+    def __call__(self, *numbers: int) -> int:
+        if not self._call and not self._prepare(len(numbers)):
+            return cast(int, self.kernel._run([], self.first, numbers))
+        brief, entry, result, outputs, head, pack = self._call
+        # To give up Python's lock and take it back can cost more than a little work does.
+        if (brief if numbers[0] < BRIEF else entry)(*outputs, head + pack(*numbers)):
+            raise RuntimeError(f"{self.kernel.symbol} raised an exception")
+        return int(result[0])
+
+    def _prepare(self, numbers: int) -> bool:
+        """False under plain Numba."""
+        kernel, tail = self.kernel, struct.Struct(f"{numbers}q")
+        if not (kernel._entry or kernel._plain):
+            kernel.load()
+        if kernel._entry:
+            head, result = kernel._pack(*self._slots, *[0] * numbers)[: -tail.size], _Outputs()
+            outputs = ctypes.byref(result), ctypes.byref(result, 8)
+            self._call = kernel._brief, kernel._entry, result, outputs, head, tail.pack
+        return bool(self._call)
 
 
 class _Widening(np.ndarray[Any, Any]):

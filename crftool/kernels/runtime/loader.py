@@ -23,7 +23,10 @@ GROUPS = {
     text.hashing.hash_spans text.hashing.base_powers text.keys.expand_keys matrix.map_ids
     matrix.add_entry_keys weights.score text.hashing.find_keys inference.lattice.spread
     inference.lattice.forbid_from""",
-    "paths": "inference.paths.best_paths",
+    "tagging": """tagging.words.find_words tagging.attributes.find_attributes tagging.scores.add_up
+    tagging.viterbi.best_labels""",
+    "confidences": "tagging.confidences.find_confidences",
+    "lattices": "inference.paths.best_paths",
     "columns": "text.output.write_columns",
     "marginals": """inference.chain.add_marginals inference.chain.edge_potentials
     inference.paths.add_path""",

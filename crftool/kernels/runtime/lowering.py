@@ -189,6 +189,17 @@ def _where_set(builder: Any, bits: Any, a: Any) -> Any:
     return builder.select(builder.icmp_unsigned("!=", lanes, _words(0)), a, FLOATS(None))
 
 
+@primitive(simd.greater_bits, "vv", types.int64)
+def _greater_bits(builder: Any, a: Any, b: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(simd.LANES))
+    return builder.zext(bits, LONG)
+
+
+@primitive(simd.lowest_bit, "i", types.int64)
+def _lowest_bit(builder: Any, bits: Any) -> Any:
+    return builder.cttz(bits, ir.IntType(1)(0))
+
+
 @primitive(simd.vmax, "vv", VECTOR)
 def _vmax(builder: Any, a: Any, b: Any) -> Any:
     return _where_greater(builder, a, b, a, b)

@@ -12,7 +12,7 @@ from crftool.corpus.labels import Marks
 from crftool.errors import DataError, quoted, warn
 from crftool.kernels.arrays import Bools, Ints, Longs, distinct, ranges
 from crftool.model.model import Model
-from crftool.tagging.decoder import Decoder
+from crftool.tagging.tagger import Tagger
 from crftool.training.data.content import run_bounds
 from crftool.training.data.targets import cell_meanings
 
@@ -53,12 +53,12 @@ class HeldOut:
         truth = np.array([number[label] for label in self.written])[self.truth]
         starts, scored = self.corpus.starts, self.scored
         if sentences is None:
-            found = Decoder(model).labels(self.corpus)
+            found = Tagger(model).labels(self.corpus)
         else:
             read, is_own = with_context(self.corpus, sentences)
             starts, tokens = ranges(starts, sentences)
             found, truth, scored = (
-                Decoder(model).labels(read)[is_own],
+                Tagger(model).labels(read)[is_own],
                 truth[tokens],
                 scored[tokens],
             )

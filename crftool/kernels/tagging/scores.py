@@ -1,0 +1,106 @@
+"""Looks attributes up in a model, and sums their weights into each token's row of scores."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from crftool.kernels.arrays import Floats2, Ints, Ints2, Longs
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
+from crftool.kernels.simd import LANES, fma, load, prefetch, scramble, splat, store
+from crftool.kernels.tagging.attributes import Wanted
+from crftool.kernels.tagging.memory import KEYS, OLD_ROWS, ROWS, unsigned
+from crftool.kernels.text.hashing import ABSENT, find_slot
+from crftool.kernels.weights import Weights, row_span
+
+BATCH = 128
+ONE: Any = np.float32(1)  # or else the sums would be made in float64
+
+
+class Features(NamedTuple):
+    """A model's index of attributes, and their weights."""
+
+    slots: Ints
+    known: Longs
+    table: Weights
+
+
+@helper
+def _find(features: Features, keys: Longs, begin: int, end: int, found: Ints2) -> int:
+    """Each key that the model has, and its id, in loops so short that cache misses overlap."""
+    (slots, known, table), which, ids, count = features, found[0], found[1], 0
+    for i in range(end - begin):
+        ids[unsigned(i)] = scramble(keys[unsigned(begin + i)]) & (len(slots) - 1)
+        prefetch(slots, ids[unsigned(i)])
+    for i in range(end - begin):
+        first = slots[unsigned(ids[unsigned(i)])]
+        which[unsigned(count)], ids[unsigned(count)] = begin + i, first
+        prefetch(known, first)
+        prefetch(table.starts, first if len(table.starts) else 0)
+        count += first != ABSENT
+    tried, count = count, 0
+    for i in range(tried):
+        attribute, key = ids[unsigned(i)], keys[unsigned(which[unsigned(i)])]
+        if known[unsigned(attribute)] != key:
+            attribute = slots[find_slot(slots, known, key)]
+        which[unsigned(count)], ids[unsigned(count)] = which[unsigned(i)], attribute
+        first, last = row_span(table, max(attribute, 0))
+        prefetch(table.values, first)
+        prefetch(table.values, last - 1)
+        prefetch(table.columns, first if len(table.starts) else 0)
+        count += attribute != ABSENT
+    return count
+
+
+@helper
+def _add_row(table: Weights, attribute: int, value: float, rows: Floats2, to: int) -> None:
+    """The cells past the table's width may become anything."""
+    (begin, end), width, cells = row_span(table, attribute), rows.shape[1], rows.flat
+    if end - begin == table.width and begin + width <= len(table.values):
+        for j in range(0, width, LANES):
+            total = fma(splat(value), load(table.values, begin + j), load(rows, to + j))
+            store(rows, to + j, total)
+        return
+    for at in range(begin, end):
+        column = table.columns[unsigned(at)] if len(table.starts) else at - begin
+        cells[unsigned(to + column)] += value * table.values[unsigned(at)]
+
+
+@kernel
+def add_up(
+    features: Features, wanted: Wanted, counts: Longs, found: Ints2, rows: Floats2, tokens: int
+) -> None:
+    """Fills the new rows, and the first so many. `found` is scratch of (2, BATCH)."""
+    (keys, targets, values, picks), width = wanted, rows.shape[1]
+    for j in range(0, tokens * width, LANES):
+        store(rows, j, splat(0.0))
+    for j in range(counts[OLD_ROWS] * width, counts[ROWS] * width, LANES):
+        store(rows, j, splat(0.0))
+    for begin in range(0, counts[KEYS], BATCH):
+        for i in range(_find(features, keys, begin, min(begin + BATCH, counts[KEYS]), found)):
+            at = unsigned(found[0, unsigned(i)])
+            value = values[at] if len(values) else ONE
+            _add_row(features.table, found[1, unsigned(i)], value, rows, targets[at] * width)
+    for token in range(tokens if len(picks) else 0):
+        ahead, j = unsigned(min(token + 4, tokens - 1)), 0
+        while j + 3 * LANES <= width:
+            at = token * width + j
+            a, b, c = load(rows, at), load(rows, at + LANES), load(rows, at + 2 * LANES)
+            for group in range(len(picks)):
+                row = picks[unsigned(group), unsigned(token)] * width + j
+                prefetch(rows, picks[unsigned(group), ahead] * width + j)
+                prefetch(rows, picks[unsigned(group), ahead] * width + j + 2 * LANES)
+                a, b = a + load(rows, row), b + load(rows, row + LANES)
+                c = c + load(rows, row + 2 * LANES)
+            store(rows, at, a)
+            store(rows, at + LANES, b)
+            store(rows, at + 2 * LANES, c)
+            j += 3 * LANES
+        while j < width:
+            a = load(rows, token * width + j)
+            for group in range(len(picks)):
+                a = a + load(rows, picks[unsigned(group), unsigned(token)] * width + j)
+            store(rows, token * width + j, a)
+            j += LANES

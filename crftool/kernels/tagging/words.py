@@ -1,0 +1,301 @@
+"""Finds the word of each cell, and works out the values of a new word's macros.
+
+A word is spelt as numbered letters. All that depends on Unicode or on a pattern comes from Python,
+which is asked once for each letter, and once for all the words that a pattern cannot tell apart.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from crftool.kernels.arrays import Bytes, Halves, Ints, Ints2, Longs, Longs2
+from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.runtime.jit import kernel
+from crftool.kernels.simd import multiply_add_mod
+from crftool.kernels.tagging.memory import (
+    ASKED,
+    DONE,
+    FACTS,
+    KIND,
+    LAID,
+    MIXER,
+    OWN,
+    PLACE,
+    POSITIONS,
+    STEP,
+    Memory,
+    Window,
+    place_of,
+    unsigned,
+)
+from crftool.kernels.text.hashing import ABSENT, BASE
+
+LONGEST = 64  # bytes of a word that is spelt
+# The fields of a column, and of a step. A step is a macro, which takes an earlier step's value.
+COLUMN, FIRST_STEP, LAST_STEP, SIZE, PADDING, WAY = range(6)
+FUNCTION, INPUT, ARGUMENT, LIMIT, FACT, IN_KIND = range(6)
+HASHED, SPELT, BY_PYTHON = range(3)  # the ways of a column
+CELL, NOTHING, PREFIX, SUFFIX, MATCH, MAPPED, CLASS = range(7)
+# The fields of a letter. Its class for each pattern follows them.
+KEY, BYTES, ITSELF, LOWER, TITLE, SHAPE, CASE, CLASSES = range(8)
+UNKNOWN, ODD = range(2)  # in place of a letter; a word with an ODD one is left to Python
+CAPITAL, SMALL = 1, 2  # a letter in title case is both
+NO_MATCH = 1  # or else a match is (begin * 256 + end) + 2
+# What Python must supply before the kernel can go on.
+READY, NEEDS_LETTER, NEEDS_MATCH, NEEDS_WORD = range(4)
+
+Bounds = tuple[int, int, int]  # the sentence of a first token, that token, and one past the last
+
+
+class Sentences(NamedTuple):
+    text: Bytes
+    begins: Longs  # of each cell, as are the next two
+    ends: Longs
+    keys: Longs  # or none
+    ids: Ints2  # (tokens, columns): the cell of each
+    starts: Longs
+    openers: Longs  # (sentences,): the first sentence of each one's document or -1; or none
+
+
+class Steps(NamedTuple):
+    """How the values of a template's macros follow from a cell."""
+
+    columns: Longs2
+    steps: Longs2
+    reach: int  # the rows of padding on each side of a sentence
+    past: int  # how many tokens before a window its lines may read
+    mentions: int  # and how many at the start of its document
+    longest_acronym: int
+    # All the tables of classes: the ascending keys of each, their classes, and the text of those.
+    class_keys: Longs
+    class_ids: Ints
+    class_text: Bytes
+    class_starts: Longs
+
+
+class Letters(NamedTuple):
+    numbers: Halves  # by code point
+    fields: Longs2
+    powers: Longs  # of BASE
+    spelt: Ints2  # (steps, 1 + LONGEST) scratch: each value's length or ABSENT, and its letters
+
+
+@helper
+def _lay_out(steps: Steps, given: Sentences, out: Window, counts: Longs, bounds: Bounds) -> None:
+    starts, reach, (sentence, low, high) = given.starts, steps.reach, bounds
+    has_documents = len(given.openers) > 0 and steps.past > 0
+    opener = given.openers[sentence] if has_documents else -1
+    begin = max(starts[opener], low - steps.past) if opener >= 0 else low
+    laid = at = 0
+    # A document's first tokens may be out of reach, and are then laid out apart.
+    is_apart = opener >= 0 and starts[opener] < begin
+    while starts[sentence] > begin:
+        sentence -= 1
+    while begin < high:
+        s = opener if is_apart else sentence
+        first, end = starts[s], starts[s + 1]
+        a = first if is_apart else begin
+        b = min(end, min(begin, first + steps.mentions) if is_apart else high)
+        for token in range(a - reach, b + reach):
+            padding = token - (first if token < first else end)
+            out.tokens[unsigned(at)] = token if first <= token < end else padding - reach
+            at += 1
+        own = given.openers[s] if has_documents else -1
+        opening = -1 if own < 0 else 0 if own == opener else laid + starts[own] - a
+        for i in range(b - a):
+            out.positions[unsigned(laid)] = at - reach - (b - a) + i
+            out.sentences[unsigned(laid)], out.openings[unsigned(laid)] = s, opening
+            laid += 1
+        if not is_apart:
+            begin, sentence = b, sentence + 1
+        is_apart = False
+    counts[LAID], counts[OWN], counts[POSITIONS] = laid, laid - (high - low), at
+
+
+@helper
+def _spell(text: Bytes, at: int, end: int, letters: Letters, step: int, counts: Longs) -> int:
+    """From UTF-8."""
+    count = 0
+    if end - at > LONGEST:
+        return NEEDS_WORD
+    while at < end:
+        code, size = text[unsigned(at)] + 0, 1
+        if code >= 0x80:
+            size = 2 + (code >= 0xE0) + (code >= 0xF0)
+            is_valid = 0xC2 <= code < 0xF8 and at + size <= end
+            code &= 0x7F >> size
+            for i in range(1, size if is_valid else 0):
+                is_valid &= text[at + i] >> 6 == 2
+                code = code << 6 | (text[at + i] & 0x3F)
+            if not is_valid or code >= len(letters.numbers):
+                return NEEDS_WORD
+        letter = letters.numbers[unsigned(code)]
+        if letter == UNKNOWN:
+            counts[ASKED] = code
+            return NEEDS_LETTER
+        if letter == ODD or letters.fields[letter, BYTES] != size:
+            return NEEDS_WORD
+        count += 1
+        letters.spelt[unsigned(step), unsigned(count)] = letter
+        at += size
+    letters.spelt[step, 0] = count
+    return READY
+
+
+@helper
+def _hash(letters: Letters, step: int, first: int, rest: int) -> tuple[int, int]:
+    """The key and the power of a value, with these fields for its first letter and the rest."""
+    _, fields, powers, spelt = letters
+    key = size = 0
+    for i in range(1, spelt[unsigned(step), 0] + 1):
+        letter = unsigned(fields[unsigned(spelt[unsigned(step), unsigned(i)]), unsigned(first)])
+        width, first = fields[letter, BYTES], rest
+        key = multiply_add_mod(key, powers[unsigned(width)], fields[letter, KEY])
+        size += width
+    return key, powers[unsigned(size)]
+
+
+@helper
+def _class_of(steps: Steps, letters: Letters, step: int) -> int:
+    """As `WordTable.find` seeks a word: capitalised if it is a headline's, as it is, and so on."""
+    row, cases = steps.steps[step], 0
+    length = letters.spelt[row[INPUT], 0]
+    for i in range(1, length + 1):
+        cases |= letters.fields[unsigned(letters.spelt[row[INPUT], i]), CASE]
+    is_headline = cases == CAPITAL and length > steps.longest_acronym
+    for form in range(0 if is_headline else 1, 4 if cases & CAPITAL else 3):
+        rest = ITSELF if form == 1 else LOWER
+        key = _hash(letters, row[INPUT], rest if form & 1 else TITLE, rest)[0]
+        low, size = row[ARGUMENT], row[LIMIT] - row[ARGUMENT]
+        while size > 1:
+            half = size >> 1
+            low += half * (steps.class_keys[unsigned(low + half)] <= key)
+            size -= half
+        if steps.class_keys[low] == key:
+            return steps.class_ids[low]
+    return ABSENT
+
+
+@helper
+def _take_step(steps: Steps, letters: Letters, memory: Memory, step: int) -> int:
+    """Spells a value that is made of an earlier one's letters."""
+    _, fields, _, spelt = letters
+    function, argument = steps.steps[step, FUNCTION], steps.steps[step, ARGUMENT]
+    source = unsigned(steps.steps[step, INPUT])
+    begin, end, field = 0, spelt[source, 0] + 0, ITSELF
+    if function == PREFIX:
+        end = min(end, argument)
+    elif function == SUFFIX:
+        begin = max(end - argument, 0)
+    elif function == MAPPED:
+        field = argument
+    else:
+        key = ~step * MIXER
+        for i in range(1, end + 1):
+            key = (key + fields[unsigned(spelt[source, unsigned(i)]), unsigned(argument)]) * MIXER
+        place = place_of(memory, key)
+        match = memory.facts[unsigned(place)]
+        if match == 0:
+            memory.counts[STEP], memory.counts[PLACE] = step, place
+            return NEEDS_MATCH
+        if match == NO_MATCH:
+            return READY
+        begin, end = (match - 2) >> 8, (match - 2) & 0xFF
+    count = last = 0
+    for i in range(begin + 1, end + 1):
+        letter = fields[unsigned(spelt[source, unsigned(i)]), unsigned(field)]
+        spelt[unsigned(step), unsigned(count + 1)] = letter
+        count += (letter != UNKNOWN) & ((letter != last) | (field != SHAPE))
+        last = letter if letter != UNKNOWN else last
+    spelt[step, 0] = count
+    return READY
+
+
+@helper
+def _learn(
+    steps: Steps, letters: Letters, memory: Memory, given: Sentences, column: int, cell: int
+) -> int:
+    """Fills the facts of a new word, which come after all the others."""
+    facts, counts, _ = memory
+    word, own, kind = counts[FACTS], steps.columns[column], 0
+    for at in range(word, word + own[SIZE]):
+        facts[unsigned(at)] = 0
+    for step in range(own[FIRST_STEP], own[LAST_STEP]):
+        row, needs = steps.steps[step], READY
+        text, begin, end, key, power = given.text, given.begins[cell], given.ends[cell], 0, 1
+        letters.spelt[step, 0] = ABSENT
+        is_text = row[FUNCTION] == CELL
+        if not is_text and row[FUNCTION] != NOTHING and letters.spelt[row[INPUT], 0] != ABSENT:
+            if row[FUNCTION] != CLASS:
+                needs = _take_step(steps, letters, memory, step)
+            else:
+                found = _class_of(steps, letters, step)
+                text, is_text = steps.class_text, found != ABSENT
+                begin, end = steps.class_starts[max(found, 0)], steps.class_starts[found + 1]
+        if is_text and own[WAY] == HASHED:
+            for at in range(begin, end):
+                key = multiply_add_mod(key, BASE, text[unsigned(at)] + 1)
+                power = multiply_add_mod(power, BASE, 0)
+        else:
+            needs = _spell(text, begin, end, letters, step, counts) if is_text else needs
+            if needs != READY:
+                return needs
+            if letters.spelt[step, 0] == ABSENT:
+                key = ABSENT
+            elif row[FACT]:
+                key, power = _hash(letters, step, ITSELF, ITSELF)
+        if row[FACT]:
+            facts[word + row[FACT]], facts[word + row[FACT] + 1] = key, power
+            kind = (kind + key + 2) * MIXER if row[IN_KIND] else kind
+    facts[word + KIND] = kind
+    return READY
+
+
+@kernel
+def find_words(
+    steps: Steps,
+    letters: Letters,
+    memory: Memory,
+    out: Window,
+    given: Sentences,
+    tokens: int,
+    low: int,
+    sentence: int,
+) -> int:
+    """Of so many tokens from `low`, which is in that sentence. Returns what Python must supply.
+
+    Called again, it goes on from where it stopped.
+    """
+    facts, counts, _ = memory
+    if counts[DONE] == 0:
+        _lay_out(steps, given, out, counts, (sentence, low, low + tokens))
+    positions = counts[POSITIONS]
+    for column in range(counts[DONE] // positions, len(steps.columns)):
+        own, words = steps.columns[column], out.words[column]
+        source, padding, size = own[COLUMN], own[PADDING] + 2 * steps.reach * own[SIZE], own[SIZE]
+        for at in range(max(counts[DONE] - column * positions, 0), positions):
+            token = out.tokens[unsigned(at)]
+            if token < 0:
+                words[unsigned(at)] = padding + token * size
+                continue
+            cell, key = given.ids[unsigned(token), unsigned(source)], 0
+            if len(given.keys):
+                key = given.keys[unsigned(cell)]
+            else:
+                for i in range(given.begins[cell], given.ends[cell]):
+                    key = multiply_add_mod(key, BASE, given.text[unsigned(i)] + 1)
+            place = place_of(memory, key + (column + 1) * MIXER)
+            if facts[unsigned(place)] == 0:
+                needs = NEEDS_WORD
+                if own[WAY] != BY_PYTHON:
+                    needs = _learn(steps, letters, memory, given, column, cell)
+                if needs == NEEDS_WORD:
+                    counts[ASKED], counts[STEP], counts[PLACE] = cell, column, place
+                if needs != READY:
+                    counts[DONE] = column * positions + at
+                    return needs
+                facts[place] = counts[FACTS]
+                counts[FACTS] += size
+            words[unsigned(at)] = facts[unsigned(place)]
+    counts[DONE] = 0
+    return READY

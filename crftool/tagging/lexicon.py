@@ -1,0 +1,214 @@
+"""Applies a `Plan` to tokens, and remembers what it finds of each word, in bounded memory."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.patterns import SlowPattern
+from crftool.corpus.schema import LEGACY
+from crftool.features.functions import value_function
+from crftool.features.mentions import MENTIONS, with_past
+from crftool.features.source import Observations
+from crftool.features.syntax import Macro
+from crftool.features.tables import ClassTable
+from crftool.kernels.arrays import Floats2, aligned
+from crftool.kernels.matrix import ALL_ONES
+from crftool.kernels.runtime.jit import bound
+from crftool.kernels.simd import padded
+from crftool.kernels.tagging import words
+from crftool.kernels.tagging.attributes import Mentions, Wanted, find_attributes
+from crftool.kernels.tagging.memory import (
+    ASKED,
+    COUNTS,
+    ENTRIES,
+    FACTS,
+    KEYS,
+    PLACE,
+    ROWS,
+    STEP,
+    Memory,
+    Window,
+)
+from crftool.kernels.tagging.scores import BATCH, Features, add_up
+from crftool.kernels.tagging.words import Sentences, find_words
+from crftool.tagging.alphabet import Alphabet
+from crftool.tagging.plan import Plan, word_facts
+
+# What a lexicon keeps, beyond the needs of one window. When any is used up, it forgets all.
+ROW_BYTES, FACT_BYTES, MOST_ENTRIES = 40 << 20, 24 << 20, 1 << 16
+
+
+class Lexicon:
+    """For one thread at a time. What it remembers never changes a result."""
+
+    def __init__(
+        self, plan: Plan, tokens: int, encoding: str | None, features: Features | None = None
+    ) -> None:
+        """With a window of so many tokens. Given `features` it can `score`, and else `observe`."""
+        self._plan, self._encoding, steps = plan, encoding, plan.steps
+        width = padded(features.table.width) if features else 0
+        self.window, laid = tokens, tokens + steps.past + MENTIONS
+        positions = laid * (1 + 2 * steps.reach)
+        # What a token can add to each count.
+        self._facts_each = int(steps.columns[:, words.SIZE].sum())
+        matches = int((steps.steps[:, words.FUNCTION] == words.MATCH).sum())
+        self._entries_each = len(steps.columns) + matches + plan.folded
+        self._around = steps.past + MENTIONS + 4 * steps.reach  # tokens that a window adds
+        most = tokens + self._around
+        slots = 1 << (2 * (MOST_ENTRIES + most * self._entries_each)).bit_length()
+        facts = np.zeros(
+            2 * slots + len(plan.padding) + most * self._facts_each + FACT_BYTES // 8, np.int64
+        )
+        self._memory = memory = Memory(facts, counts := np.zeros(COUNTS, np.int64), slots)
+        self.counts = counts.data
+        kept = ROW_BYTES // (4 * width) if width and plan.folded else 0
+        self.rows: Floats2 = aligned(tokens * (plan.folded + 1) + kept, width)
+        self._limits = slots // 2, len(facts), len(self.rows)
+        self._forget()
+
+        columns = steps.columns.copy()
+        columns[:, words.PADDING] += 2 * slots
+        if encoding == LEGACY:
+            columns[columns[:, words.WAY] == words.SPELT, words.WAY] = words.BY_PYTHON
+        window = Window(
+            np.empty(positions, np.int64),
+            np.zeros((max(len(columns), 1), positions), np.int32),
+            *np.empty((3, laid), np.int32),
+        )
+        self._alphabet = Alphabet(plan.patterns, len(steps.steps), len(steps.class_keys) > 0)
+        own = steps._replace(columns=columns)
+        self._find_words = bound(find_words, own, self._alphabet.letters, memory, window)
+        most_keys = tokens * plan.most_keys + 1
+        self._wanted = wanted = Wanted(
+            np.empty(most_keys, np.int64),
+            np.empty(most_keys, np.int32),
+            ALL_ONES,
+            np.empty((plan.folded, tokens), np.int32),
+        )
+        scratch = Mentions(*(np.zeros(size, np.int32) for size in (4096, laid, MENTIONS)))
+        lines = plan.lines(positions)
+        self._find_attributes = bound(find_attributes, lines, memory, window, scratch, wanted)
+        if features:
+            found = np.empty((2, BATCH), np.int32)
+            self._add_up = bound(add_up, features, wanted, counts, found, self.rows)
+        self._functions: list[Callable[[bytes], bytes | None]] = []
+
+    def reader(self, given: Sentences) -> Reader:
+        return Reader(given, bound(self._find_words, given))
+
+    def score(self, reader: Reader, tokens: int, low: int, sentence: int) -> None:
+        """Into its first `rows`, for a `window` of tokens or fewer. `low` is in that sentence."""
+        self._find(reader, tokens, low, sentence)
+        self._add_up(tokens)
+
+    def scores(self, reader: Reader, first: int, last: int) -> Floats2:
+        """Of the sentences first..last. They may be its own rows, which the next call changes."""
+        starts = reader.given.starts
+        if (tokens := int(starts[last] - starts[first])) <= self.window:
+            self.score(reader, tokens, int(starts[first]), first)
+            return self.rows[:tokens]
+        scores = aligned(tokens, self.rows.shape[1])
+        for count, low, sentence in self._windows(reader, first, last):
+            self.score(reader, count, low, sentence)
+            scores[low - starts[first] :][:count] = self.rows[:count]
+        return scores
+
+    def observe(self, reader: Reader, first: int, last: int) -> Observations:
+        """The attributes of the sentences first..last."""
+        keys, lengths = [], [np.zeros(1, np.int64)]
+        for count, low, sentence in self._windows(reader, first, last):
+            self._find(reader, count, low, sentence)
+            tokens = self._wanted.rows[: self.counts[KEYS]]
+            keys.append(self._wanted.keys[tokens.argsort(kind="stable")])
+            lengths.append(np.bincount(tokens, minlength=count))
+        return Observations(np.concatenate(lengths).cumsum(), np.concatenate(keys), ALL_ONES)
+
+    def _windows(self, reader: Reader, first: int, last: int) -> Iterator[tuple[int, int, int]]:
+        starts = reader.given.starts
+        for low in range(starts[first], high := int(starts[last]), self.window):
+            yield min(self.window, high - low), low, int(starts.searchsorted(low, "right")) - 1
+
+    def _find(self, reader: Reader, tokens: int, low: int, sentence: int) -> None:
+        counts, most, (entries, facts, rows) = self.counts, tokens + self._around, self._limits
+        if (
+            counts[ENTRIES] + most * self._entries_each > entries
+            or counts[FACTS] + most * self._facts_each > facts
+            or counts[ROWS] + tokens * self._plan.folded > rows
+        ):
+            self._memory.facts[: 2 * self._memory.slots] = 0
+            self._forget()
+        while needs := reader.find_words(tokens, low, sentence):
+            self._supply(needs, reader.given)
+        self._find_attributes(tokens)
+
+    def _forget(self) -> None:
+        (facts, counts, slots), padding = self._memory, self._plan.padding
+        facts[2 * slots :][: len(padding)] = padding
+        counts[[ENTRIES, FACTS, ROWS]] = 0, 2 * slots + len(padding), self.window
+
+    def _supply(self, needs: int, given: Sentences) -> None:
+        counts, facts, plan = self.counts, self._memory.facts, self._plan
+        asked, step, place = counts[ASKED], counts[STEP], counts[PLACE]
+        if needs == words.NEEDS_LETTER:
+            text = given.text[: given.ends.max()].tobytes().decode(errors="ignore")
+            self._alphabet.learn(text + chr(asked))
+        elif needs == words.NEEDS_MATCH:
+            _, source, field, *_ = plan.steps.steps[step].tolist()
+            try:
+                found = plan.patterns[field - words.CLASSES].search(self._alphabet.value(source))
+            except SlowPattern as error:
+                raise plan.template.at_line_of(plan.macros[step], error) from None
+            facts[place] = 2 + (found.start() << 8) + found.end() if found else words.NO_MATCH
+        else:
+            _, first, last, size, *_ = plan.steps.columns[step].tolist()
+            cell = given.text[given.begins[asked] : given.ends[asked]].tobytes()
+            facts[place] = word = counts[FACTS]
+            facts[word : word + size] = word_facts(size, self._values(cell, first, last))
+            counts[FACTS] += size
+
+    def _values(self, cell: bytes, first: int, last: int) -> list[bytes | None]:
+        """Of the steps first..last that have a place among a word's facts, in that order."""
+        plan, values = self._plan, dict[int, bytes | None]({first: cell})
+        self._functions = self._functions or list(map(self._function, plan.macros))
+        steps = plan.steps.steps.tolist()
+        for step in range(first + 1, last):
+            value = values[steps[step][words.INPUT]]
+            try:
+                values[step] = None if value is None else self._functions[step](value)
+            except SlowPattern as error:
+                raise plan.template.at_line_of(plan.macros[step], error) from None
+        places = sorted((steps[step][words.FACT], step) for step in values)
+        return [values[step] for fact, step in places if fact]
+
+    def _function(self, macro: Macro) -> Callable[[bytes], bytes | None]:
+        if macro.function == "x":
+            return bytes
+        if macro.function == "outside":
+            return lambda value: None
+        if macro.function == "class":
+            table = cast(ClassTable, self._plan.template.lists[cast(bytes, macro.argument)])
+            return functools.partial(table.class_of, encoding=self._encoding)
+        return value_function(macro.function, cast(int | bytes, macro.argument), self._encoding)
+
+
+class Reader(NamedTuple):
+    """Some sentences, made ready for one lexicon."""
+
+    given: Sentences
+    find_words: Callable[..., int]
+
+
+def sentences_of(corpus: Corpus, reads_past: bool) -> tuple[Sentences, int]:
+    """And how many of them are its past, and come first."""
+    whole, openers = with_past(corpus) if reads_past else corpus, corpus.starts[:0]
+    if reads_past and len(whole.documents):
+        latest = np.searchsorted(whole.documents, np.arange(whole.sentences), "right") - 1
+        openers = np.append(whole.documents, -1)[latest]
+    cells, ids = whole.vocabulary, np.ascontiguousarray(whole.ids)
+    given = Sentences(*cells.spans(), cells.keys(), ids, whole.starts, openers)
+    return given, whole.sentences - corpus.sentences

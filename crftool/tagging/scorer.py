@@ -1,0 +1,272 @@
+"""Gives the tokens of a corpus their scores under a model's weights, and builds their lattices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from crftool.corpus.blocks import block_names
+from crftool.corpus.corpus import Corpus
+from crftool.corpus.encodings import codec
+from crftool.errors import DataError, count_columns
+from crftool.features.attributes import Attributes
+from crftool.features.expansion import Expansion
+from crftool.features.source import AttributeSource, Observations
+from crftool.kernels.arrays import Floats2, Ints, cut
+from crftool.kernels.matrix import ALL_ONES, SparseMatrix, put_first
+from crftool.kernels.simd import POSSIBLE, padded
+from crftool.kernels.tagging.scores import Features
+from crftool.kernels.text.hashing import key_of
+from crftool.machine import usable_cores
+from crftool.model.model import Model
+from crftool.model.states import StateSpace
+from crftool.model.weights import WeightTable
+from crftool.tagging.chain import Searcher, has_fixed_edges, transitions_of
+from crftool.tagging.lexicon import Lexicon, sentences_of
+from crftool.tagging.plan import Plan
+
+if TYPE_CHECKING:  # a chain does without these modules, and starts sooner
+    from crftool.kernels.inference.lattice import Graph
+    from crftool.kernels.inference.shortlist import Demands
+    from crftool.model.lattice import Lattice
+    from crftool.model.pruning import PrunedSpace
+
+WINDOW = 2048  # tokens that are scored at a time, at most
+WINDOW_CELLS = 1 << 21  # the scores that one window may need
+MOST_BLOCKS = 64  # whose weights are kept
+
+
+class Workspace:
+    """The memory that one thread tags with."""
+
+    def __init__(self) -> None:
+        self.lexicons: dict[tuple[Plan, str], Lexicon] = {}
+        self.searcher: Searcher | None = None
+        self.desk: Any = None
+
+
+class Scorer:
+    """All that can be worked out from a model before any text comes. Threads may share it."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, template, index = model, model.template, model.node_attributes.index
+        self.features = Features(index.slots, index.keys, model.node_weights)
+        # Conjunctions and pruned lattices need the attributes themselves.
+        self.folds = not (model.node_attributes.induced or model.space.beam)
+        self.plan = Plan(
+            template, () if template.takes_attributes else template.node_lines, self.folds
+        )
+        self.chain = transitions_of(model)
+        cells = max(
+            padded(model.space.node_columns) * (self.plan.folded + 1), 4 * model.space.width
+        )
+        self.window = min(max(WINDOW_CELLS // cells, 64), WINDOW) if self.folds else WINDOW
+        # With no lock, a fork cannot catch it held.
+        self._idle: list[Workspace] = []
+        self._most_idle = max(usable_cores(), 4)
+        self._block_weights: dict[tuple[bytes, int, bool], Floats2] = {}
+
+    def take(self) -> Workspace:
+        """Give it back, unless an exception has cut its work short."""
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return Workspace()
+
+    def give_back(self, workspace: Workspace) -> None:
+        if len(self._idle) < self._most_idle:
+            self._idle.append(workspace)
+
+    def lexicon(self, workspace: Workspace, plan: Plan, encoding: str | None) -> Lexicon:
+        if (key := (plan, codec(encoding))) not in workspace.lexicons:
+            features = self.features if self.folds and plan is self.plan else None
+            workspace.lexicons[key] = Lexicon(plan, self.window, encoding, features)
+        return workspace.lexicons[key]
+
+    def searcher(self, workspace: Workspace) -> Searcher:
+        assert self.chain
+        workspace.searcher = workspace.searcher or Searcher(self.chain, self.window)
+        return workspace.searcher
+
+    def checked(self, corpus: Corpus) -> Corpus:
+        """With its parents, if the model labels trees."""
+        model = self.model
+        if corpus.columns < (needed := model.columns_for(corpus.word_column)):
+            raise DataError(
+                f"{corpus.where(0)}: this row has {count_columns(corpus.columns)}, but the model"
+                f" reads {needed}; give it the columns it was trained on, less the labels"
+            )
+        if model.parent_column is not None and corpus.parents is None:
+            from crftool.corpus.trees import with_parents
+
+            corpus = with_parents(corpus, model.parent_column)
+        model.template.check_source(corpus)
+        return corpus
+
+    def node_scores(self, corpus: Corpus) -> Callable[[Workspace, int, int], Floats2]:
+        """From some sentences to their scores by column, which may be rows of the workspace."""
+        table, blocks, starts = self.model.node_weights, self._block_scores(corpus), corpus.starts
+        folded = self._by_plan(self.plan, corpus) if self.folds and not corpus.items else None
+        attributes = self._other_attributes(corpus) if folded else self._node_attributes(corpus)
+
+        def scores(workspace: Workspace, first: int, last: int) -> Floats2:
+            own: Any = attributes and table.score(attributes(workspace, first, last))
+            total = folded(workspace, first, last) if folded else own
+            if folded and attributes:
+                total[:, : table.width] += own[:, : table.width]
+            if blocks:
+                total[:, : table.width] += blocks(slice(int(starts[first]), int(starts[last])))
+            return cast(Floats2, total)
+
+        return scores
+
+    def lattices(
+        self,
+        corpus: Corpus,
+        space: StateSpace | None = None,
+        cost_factor: float = 1.0,
+        demands: Demands | None = None,
+        only: Iterable[tuple[int, int]] | None = None,
+    ) -> Iterator[tuple[int, Lattice]]:
+        """Of all its sentences, or `only` these ranges, each with its first sentence's number.
+
+        The space must have the columns of the model's own. Only a pruned one heeds the demands.
+        """
+        from crftool.model.lattice import Lattice, block_tokens, graph_of
+
+        if not corpus.tokens:
+            return
+        model, corpus, space = self.model, self.checked(corpus), space or self.model.space
+        edges = self._edge_attributes(corpus)
+        nodes = self._node_attributes(corpus) if space.beam else self.node_scores(corpus)
+        blocks = self._block_scores(corpus) if space.beam else None
+        for first, last in only or cut(
+            corpus.starts, block_tokens(space, len(model.edge_attributes))
+        ):
+            starts, workspace = corpus.starts[first : last + 1], self.take()
+            tokens = slice(int(starts[0]), int(starts[-1]))
+            parents = None if corpus.parents is None else corpus.parents[tokens]
+            graph = graph_of(starts, edges(workspace, first, last), parents)
+            found: Any = nodes(workspace, first, last)
+            if space.beam:
+                own = demands and demands._replace(ids=demands.ids[tokens])
+                lattice = self._pruned(space, graph, found, own, blocks and blocks(tokens))
+            else:
+                lattice = Lattice.of_scores(space, graph, found.copy(), model.edge_weights)
+            self.give_back(workspace)
+            if cost_factor != 1:
+                lattice = _scaled(lattice, np.float32(cost_factor))
+            if model.family == "memm":
+                from crftool.model.memm import Normalised
+
+                lattice = Normalised(lattice).lattice
+            yield first, lattice
+
+    def _by_plan(self, plan: Plan, corpus: Corpus) -> Callable[[Workspace, int, int], Any]:
+        """From some sentences to their scores if the plan folds, and else their observations."""
+        given, past = sentences_of(self.model.template.view_of(corpus), plan.reads_past)
+
+        def apply(workspace: Workspace, first: int, last: int) -> Floats2 | Observations:
+            lexicon = self.lexicon(workspace, plan, corpus.encoding)
+            method = lexicon.scores if self.folds and plan is self.plan else lexicon.observe
+            return method(lexicon.reader(given), past + first, past + last)
+
+        return apply
+
+    def _node_attributes(self, corpus: Corpus) -> Matrices:
+        template, attributes = self.model.template, self.model.node_attributes
+        if corpus.items:
+            from crftool.features.given import GivenAttributes
+
+            return _matrices(attributes, GivenAttributes(corpus, template.start_stop))
+        if self.plan.others:
+            return _matrices(attributes, Expansion(template, corpus))
+        observe = self._by_plan(self.plan, corpus)
+        return lambda *some: attributes.among(observe(*some))
+
+    def _other_attributes(self, corpus: Corpus) -> Matrices | None:
+        if not self.plan.others:
+            return None
+        others = replace(self.model.template, node_lines=tuple(self.plan.others))
+        return _matrices(self.model.node_attributes, Expansion(others, corpus))
+
+    def _edge_attributes(self, corpus: Corpus) -> Matrices:
+        """The first token of a sentence may have some, which nothing reads."""
+        template, attributes = self.model.template, self.model.edge_attributes
+        if has_fixed_edges(self.model):
+            keys = np.array([key_of(line.literals[0]) for line in template.edge_lines], np.int64)
+
+            def same(_: Workspace, first: int, last: int) -> SparseMatrix:
+                tokens = corpus.starts[last] - corpus.starts[first]
+                starts = np.arange(tokens + 1) * len(keys)
+                return attributes.among(Observations(starts, np.tile(keys, tokens), ALL_ONES))
+
+            return same
+        if self._edge_plan.others:
+            return _matrices(attributes, Expansion(template, corpus, edges=True))
+        observe = self._by_plan(self._edge_plan, corpus)
+        return lambda *some: attributes.among(observe(*some))
+
+    @cached_property
+    def _edge_plan(self) -> Plan:
+        return Plan(self.model.template, self.model.template.edge_lines, folds=False)
+
+    def _block_scores(self, corpus: Corpus) -> Callable[[slice], Floats2] | None:
+        if not (corpus.blocks or self.model.template.has_vectors):
+            return None
+        from crftool.features.blocks import block_scores, blocks_of
+
+        blocks = blocks_of(self.model.template, corpus)
+        return partial(
+            block_scores, blocks, [self._weights_of(b.prefix, b.size, b.is_centred) for b in blocks]
+        )
+
+    def _weights_of(self, *name: Any) -> Floats2:
+        """From the arguments of `block_names`. A name that the model lacks has zeros."""
+        if (cells := self._block_weights.get(name)) is None:
+            table = self.model.node_weights
+            rows = self.model.node_attributes.index.find(block_names(*name).keys())
+            cells = np.zeros((len(rows), table.width), np.float32)
+            cells[rows >= 0] = table.take(rows[rows >= 0]).to_dense()[:, : table.width]
+            if len(self._block_weights) < MOST_BLOCKS:
+                self._block_weights[name] = cells
+        return cells
+
+    def _pruned(
+        self,
+        space: StateSpace,
+        graph: Graph,
+        attributes: SparseMatrix,
+        demands: Demands | None,
+        more: Floats2 | None,
+    ) -> Lattice:
+        from crftool.kernels.inference.candidates import Evidence
+        from crftool.kernels.inference.shortlist import Demands
+
+        table = self.model.node_weights
+        if table.is_sparse:  # or else most of the time would go to a few long rows
+            table, rows = self._shortcuts
+            put_first(attributes := attributes.renumber(rows), below=table.whole)
+        evidence = Evidence(graph, attributes, table, self.model.edge_weights)
+        evidence = evidence if more is None else evidence._replace(more=more)
+        return cast("PrunedSpace", space).lattice(evidence, demands or Demands())[0]
+
+    @cached_property
+    def _shortcuts(self) -> tuple[WeightTable, Ints]:
+        return self.model.node_weights.with_shortcuts()
+
+
+Matrices = Callable[[Workspace, int, int], SparseMatrix]  # the attributes of some sentences
+
+
+def _matrices(attributes: Attributes, source: AttributeSource) -> Matrices:
+    return lambda _, first, last: attributes.matrix(source, first, last)
+
+
+def _scaled(lattice: Lattice, factor: np.float32) -> Lattice:
+    node, edge = (s * np.where(s > POSSIBLE, factor, 1) for s in (lattice.node, lattice.edge))
+    return replace(lattice, node=node, edge=edge)
