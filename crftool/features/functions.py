@@ -39,6 +39,7 @@ class _ShapeTable(dict[int, str]):
 
 
 _SHAPES = _ShapeTable()
+kind_in_shape = _SHAPES.__getitem__  # of a code point
 
 
 def shape(word: str) -> str:

@@ -111,7 +111,7 @@ def low_bits_as_exponent(a: Vector) -> Vector:
 
 
 def multiply_add_mod(a: int, b: int, c: int) -> int:
-    """For arguments below MODULUS."""
+    """For arguments from 0 and below MODULUS. Any others give some number from 0 up."""
     return (int(a) * int(b) + int(c)) % MODULUS
 
 

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import itertools
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from operator import add
 
 import numpy as np
 
 from crftool.corpus.patterns import Pattern
-from crftool.features.functions import shape
+from crftool.corpus.strings import Strings
+from crftool.corpus.text.characters import codes_of
+from crftool.features.functions import kind_in_shape
 from crftool.kernels.arrays import Longs
 from crftool.kernels.simd import MODULUS
 from crftool.kernels.tagging import words
 from crftool.kernels.tagging.words import CAPITAL, LONGEST, ODD, SMALL, UNKNOWN
-from crftool.kernels.text.hashing import BASE, key_of
+from crftool.kernels.text.hashing import BASE
 
 MOST_LETTERS = 1 << 15  # any more are ODD
+_NOTHING, _SEVERAL = "\ud800", "\ud801"  # in place of a form; as letters they are odd
 _ASCII = bytes(range(128)).decode()
 _POWERS = list(itertools.accumulate([BASE] * 4 * LONGEST, lambda a, b: a * b % MODULUS, initial=1))
 
@@ -25,7 +29,6 @@ class Alphabet:
     def __init__(self, patterns: Sequence[Pattern], steps: int, has_classes: bool) -> None:
         self._patterns, self._has_classes = patterns, has_classes
         self._characters = ["", ""]  # by number, after UNKNOWN and ODD
-        self._numbers = {"": UNKNOWN}
         self.letters = words.Letters(
             np.zeros(0x110000, np.uint16),
             np.empty((MOST_LETTERS, words.CLASSES + len(patterns)), np.int64),
@@ -39,50 +42,50 @@ class Alphabet:
         length, *numbers = self.letters.spelt[step].tolist()
         return "".join(map(self._characters.__getitem__, numbers[:length]))
 
-    def learn(self, text: Iterable[str]) -> None:
+    def learn(self, text: str) -> None:
         """Its characters, all at once, and those that a macro can make of them."""
-        numbers, first = self.letters.numbers, len(self._characters)
-        new = [one for one in sorted({*text, *_ASCII}) if numbers[ord(one)] == UNKNOWN]
-        forms = []
-        for character in new:  # which grows
-            if character in self._numbers:
-                continue
-            numbers[ord(character)] = ODD
-            if len(self._characters) < MOST_LETTERS and (own := self._forms(character)):
-                self._numbers[character] = len(self._characters)
-                self._characters.append(character)
-                forms.append(own)
-                new += [form for form in own if form not in self._numbers]
-        if not (added := self._characters[first:]):
-            return
-        fields = self.letters.fields[first : len(self._characters)]
-        fields[:, : words.CLASSES] = list(map(self._fields, added, forms))
-        codes, text = np.array(list(map(ord, added))), "".join(added)
+        numbers, fields, first = self.letters.numbers, self.letters.fields, len(self._characters)
+        new, forms, text = "", [""] * 3, text + _ASCII
+        while text := "".join(one for one in set(text) - {*new} if not numbers[ord(one)]):
+            more = self._forms(text)
+            new, forms, text = new + text, list(map(add, forms, more)), "".join(more)
+        numbers[codes_of(new)] = ODD
+        is_even = np.array([unicodedata.category(one) not in ("Cs", "Cn") for one in new])
+        if self._has_classes:  # their words are composed, and an accent may compose with one case
+            is_even &= [unicodedata.is_normalized("NFC", one) for one in new]
+            is_even &= (codes_of(new) < 0x300) | (codes_of(new) > 0x36F)
+        kept = np.flatnonzero(is_even)[: MOST_LETTERS - first]
+        self._characters += (added := [new[at] for at in kept.tolist()])
+        codes, own = codes_of(new)[kept], fields[first : first + len(kept)]
+        numbers[codes] = own[:, words.ITSELF] = np.arange(first, first + len(kept))
+        for at, form in zip((words.LOWER, words.TITLE, words.SHAPE), forms, strict=True):
+            own[:, at] = numbers[(targets := codes_of(form)[kept])] * (targets != ord(_NOTHING))
+        spelt = Strings.of(map(str.encode, added))
+        own[:, words.KEY], own[:, words.BYTES] = spelt.keys(), spelt.lengths()
+        own[:, words.CASE] = list(map(_case, added)) if self._has_classes else 0
         for at, pattern in enumerate(self._patterns, words.CLASSES):
-            fields[:, at] = codes if pattern.atoms is None else _classes(pattern, text)
-        # So is a letter that leads to an odd one, and Σ, whose small form depends on its place.
-        each = self.letters.fields[:, words.ITSELF : words.CASE]
-        is_odd = (each[each[fields[:, words.ITSELF]]] == ODD).any(axis=(1, 2)) | (codes == ord("Σ"))
-        numbers[codes] = np.where(is_odd, ODD, fields[:, words.ITSELF])
+            own[:, at] = codes if pattern.atoms is None else _classes(pattern, "".join(added))
+        # A letter that leads to an odd one is odd, as is Σ, whose small form depends on its place.
+        each = fields[:, words.ITSELF : words.CASE]
+        is_odd = (each[own[:, words.ITSELF : words.CASE]] == ODD).any(axis=(1, 2))
+        numbers[codes[is_odd | (codes == ord("Σ"))]] = ODD
 
-    def _fields(self, character: str, forms: Sequence[str]) -> list[int]:
-        data, is_capital = character.encode(), character.istitle()
-        case = CAPITAL * is_capital + SMALL * (
-            character.islower() or is_capital > character.isupper()
-        )
-        return [key_of(data), len(data), *[self._numbers.get(form, ODD) for form in forms], case]
+    def _forms(self, text: str) -> list[str]:
+        """Each character in lower case, in title case, and its shape."""
+        title = str.title if self._has_classes else str
+        return [
+            "".join([form if len(form) == 1 else _SEVERAL if form else _NOTHING for form in forms])
+            for forms in (
+                map(str.lower, text),
+                map(title, text),
+                map(kind_in_shape, map(ord, text)),
+            )
+        ]
 
-    def _forms(self, character: str) -> tuple[str, ...]:
-        """Itself, in lower case, in title case, and its shape; or none, if it is odd."""
-        lower, title = character.lower(), character.title() if self._has_classes else character
-        is_odd = (
-            len(lower + title) != 2
-            or unicodedata.category(character) in ("Cs", "Cn")
-            # A table's words are composed, and an accent may compose with one case alone.
-            or (self._has_classes and "\u0300" <= character <= "\u036f")
-            or (self._has_classes and not unicodedata.is_normalized("NFC", character))
-        )
-        return () if is_odd else (character, lower, title, shape(character))
+
+def _case(character: str) -> int:
+    is_capital = character.istitle()
+    return CAPITAL * is_capital + SMALL * (character.islower() or is_capital > character.isupper())
 
 
 def _classes(pattern: Pattern, text: str) -> Longs:

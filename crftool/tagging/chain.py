@@ -29,7 +29,9 @@ def has_fixed_edges(model: Model) -> bool:
 def transitions_of(model: Model) -> Transitions | None:
     """None unless it is such a chain."""
     space, table, keys = model.space, model.edge_weights, model.edge_attributes.index.keys
-    is_exact = not space.beam and model.family != "memm" and model.parent_column is None
+    is_exact = (
+        not (space.beam or space.parts) and model.family != "memm" and model.parent_column is None
+    )
     if not (is_exact and has_fixed_edges(model)):
         return None
     raw = np.zeros(table.width + 1, np.float32)  # the last is for the cells that have no weight
@@ -42,7 +44,7 @@ def transitions_of(model: Model) -> Transitions | None:
     transposed.fill(FORBIDDEN)
     transposed[:, : space.states] = edge[:, : space.states].T
     masks = space.masks(np.array([np.ones(space.states, bool), space.may_start, space.may_stop]))
-    columns = space.node_cells[: 0 if space.column_per_state else None]
+    columns = space.node_cells[0].clip(0)[: 0 if space.column_per_state else None]
     return Transitions(edge, transposed, masks, columns, space.label)
 
 

@@ -123,7 +123,7 @@ class Desk:
         """Without values and with them; the counts that they read; and room for the values."""
         values, counts = np.empty(MOST_BYTES, np.float32), np.zeros(COUNTS, np.int64)
         wanted = Wanted(self._keys, self._rows, ALL_ONES, np.empty((0, 0), np.int32))
-        rest = counts, np.empty((2, BATCH), np.int32), self.scores
+        rest = counts, np.empty((4, BATCH), np.int32), self.scores
         plain = bound(add_up, self._features, wanted, *rest)
         valued = bound(add_up, self._features, wanted._replace(values=values), *rest)
         return plain, valued, counts.data, values

@@ -11,7 +11,7 @@ import numpy as np
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.patterns import SlowPattern
 from crftool.corpus.schema import LEGACY
-from crftool.features.functions import value_function
+from crftool.features.functions import Function, value_function
 from crftool.features.mentions import MENTIONS, with_past
 from crftool.features.source import Observations
 from crftool.features.syntax import Macro
@@ -21,7 +21,7 @@ from crftool.kernels.matrix import ALL_ONES
 from crftool.kernels.runtime.jit import bound
 from crftool.kernels.simd import padded
 from crftool.kernels.tagging import words
-from crftool.kernels.tagging.attributes import Mentions, Wanted, find_attributes
+from crftool.kernels.tagging.attributes import Needs, Wanted, find_attributes
 from crftool.kernels.tagging.memory import (
     ASKED,
     COUNTS,
@@ -37,7 +37,7 @@ from crftool.kernels.tagging.memory import (
 from crftool.kernels.tagging.scores import BATCH, Features, add_up
 from crftool.kernels.tagging.words import Sentences, find_words
 from crftool.tagging.alphabet import Alphabet
-from crftool.tagging.plan import Plan, word_facts
+from crftool.tagging.plan import Plan, input_of, word_facts
 
 # What a lexicon keeps, beyond the needs of one window. When any is used up, it forgets all.
 ROW_BYTES, FACT_BYTES, MOST_ENTRIES = 40 << 20, 24 << 20, 1 << 16
@@ -61,9 +61,8 @@ class Lexicon:
         self._around = steps.past + MENTIONS + 4 * steps.reach  # tokens that a window adds
         most = tokens + self._around
         slots = 1 << (2 * (MOST_ENTRIES + most * self._entries_each)).bit_length()
-        facts = np.zeros(
-            2 * slots + len(plan.padding) + most * self._facts_each + FACT_BYTES // 8, np.int64
-        )
+        size = 2 * slots + len(plan.padding) + most * self._facts_each + FACT_BYTES // 8
+        facts = aligned(size, zeros=True, dtype=np.int64)
         self._memory = memory = Memory(facts, counts := np.zeros(COUNTS, np.int64), slots)
         self.counts = counts.data
         kept = ROW_BYTES // (4 * width) if width and plan.folded else 0
@@ -90,13 +89,15 @@ class Lexicon:
             ALL_ONES,
             np.empty((plan.folded, tokens), np.int32),
         )
-        scratch = Mentions(*(np.zeros(size, np.int32) for size in (4096, laid, MENTIONS)))
+        here, there, rows = np.empty((3, MENTIONS * tokens), np.int32)
+        heads, links = np.empty(4096, np.int32), np.empty(laid, np.int32)
+        scratch = Needs(here, there, rows, heads, links, np.empty(tokens, np.int64))
         lines = plan.lines(positions)
         self._find_attributes = bound(find_attributes, lines, memory, window, scratch, wanted)
         if features:
-            found = np.empty((2, BATCH), np.int32)
+            found = np.empty((4, BATCH), np.int32)
             self._add_up = bound(add_up, features, wanted, counts, found, self.rows)
-        self._functions: list[Callable[[bytes], bytes | None]] = []
+        self._functions: dict[int, list[tuple[Function, int]]] = {}  # with their inputs
 
     def reader(self, given: Sentences) -> Reader:
         return Reader(given, bound(self._find_words, given))
@@ -165,27 +166,26 @@ class Lexicon:
                 raise plan.template.at_line_of(plan.macros[step], error) from None
             facts[place] = 2 + (found.start() << 8) + found.end() if found else words.NO_MATCH
         else:
-            _, first, last, size, *_ = plan.steps.columns[step].tolist()
-            cell = given.text[given.begins[asked] : given.ends[asked]].tobytes()
+            cell, column = given.text[given.begins[asked] : given.ends[asked]], plan.columns[step]
+            values = self._values(cell.tobytes(), step)
             facts[place] = word = counts[FACTS]
-            facts[word : word + size] = word_facts(size, self._values(cell, first, last))
-            counts[FACTS] += size
+            counts[FACTS] += column.size
+            facts[word : word + column.size] = word_facts(column.rows, column.size, values)
 
-    def _values(self, cell: bytes, first: int, last: int) -> list[bytes | None]:
-        """Of the steps first..last that have a place among a word's facts, in that order."""
-        plan, values = self._plan, dict[int, bytes | None]({first: cell})
-        self._functions = self._functions or list(map(self._function, plan.macros))
-        steps = plan.steps.steps.tolist()
-        for step in range(first + 1, last):
-            value = values[steps[step][words.INPUT]]
-            try:
-                values[step] = None if value is None else self._functions[step](value)
-            except SlowPattern as error:
-                raise plan.template.at_line_of(plan.macros[step], error) from None
-        places = sorted((steps[step][words.FACT], step) for step in values)
-        return [values[step] for fact, step in places if fact]
+    def _values(self, cell: bytes, column: int) -> list[bytes | None]:
+        _, _, macros, wanted = self._plan.columns[column]
+        if column not in self._functions:
+            own = [(self._function(one), macros.index(input_of(one))) for one in macros[1:]]
+            self._functions[column] = own
+        values: list[bytes | None] = [cell]
+        try:
+            for function, source in self._functions[column]:
+                values.append(None if (value := values[source]) is None else function(value))
+        except SlowPattern as error:
+            raise self._plan.template.at_line_of(macros[len(values)], error) from None
+        return [values[at] for at in wanted]
 
-    def _function(self, macro: Macro) -> Callable[[bytes], bytes | None]:
+    def _function(self, macro: Macro) -> Function:
         if macro.function == "x":
             return bytes
         if macro.function == "outside":

@@ -47,6 +47,15 @@ class Group(NamedTuple):
     gate: Macro | None = None  # a value of the token itself, without which it gives nothing
 
 
+class Column(NamedTuple):
+    """What Python needs to work out the facts of a word."""
+
+    rows: int
+    size: int
+    macros: list[Macro]  # the first is the cell itself
+    wanted: list[int]  # those whose values are among the facts
+
+
 class Plan:
     """Of the lines whose macros each depend on one cell. The `others` need a whole corpus.
 
@@ -78,6 +87,7 @@ class Plan:
         self.macros: list[Macro] = []  # of the steps
         self.facts: dict[Macro | Group, int] = {}  # the places of values and of rows
         self.padding: list[int] = []  # the facts of the words beyond a sentence
+        self.columns: list[Column] = []
         self.steps = self._steps()
 
     def lines(self, positions: int) -> attributes.Lines:
@@ -100,7 +110,7 @@ class Plan:
                     pieces.append((piece.is_there, *place(piece), *facts_of(literal)))
         sought = place(self._sought) if self._sought else (0, 0)
         tables = _table(groups, 5), _table(lines, 3), _table(pieces, 5)
-        return attributes.Lines(*tables, *sought, REACH)
+        return attributes.Lines(*tables, *sought, REACH, MENTIONS)
 
     def _pieces(self, line: Line) -> list[Piece] | None:
         found = []
@@ -149,6 +159,7 @@ class Plan:
             self.facts |= {group: at for at, group in enumerate(rows, 1)}
             self.facts |= {value: 1 + len(rows) + 2 * at for at, value in enumerate(values)}
             first, size = len(steps), 1 + len(rows) + 2 * len(values)
+            size += -size % words.LINE
             for macro in dict.fromkeys(m for v in [Macro("x", column), *values] for m in _chain(v)):
                 self.macros.append(macro)
                 steps.append([*self._step(macro), self.facts.get(macro, 0), macro in kinds])
@@ -156,10 +167,12 @@ class Plan:
             if any(step[0] not in (words.CELL, words.NOTHING) for step in steps[first:]):
                 is_spelt = not any(is_wapitis(macro.function) for macro in self.macros[first:])
                 way = words.SPELT if is_spelt else words.BY_PYTHON
+            wanted = [self.macros.index(value) - first for value in values]
+            self.columns.append(Column(len(rows), size, self.macros[first:], wanted))
             columns.append((column, first, len(steps), size, len(self.padding), way))
             beyond = [padding_of(value, padding) for value in values]
             for at in range(len(padding)):
-                self.padding += word_facts(size, [one[at] for one in beyond])
+                self.padding += word_facts(len(rows), size, [one[at] for one in beyond])
         return words.Steps(
             _table(columns, 6),
             _table(steps, 6),
@@ -206,10 +219,10 @@ class Plan:
 _COLDNESS = {TOKENS: 0, EARLIER: 1, OPENING: 1, THREE_KINDS: 2, ONE_WORD: 3}
 
 
-def word_facts(size: int, values: Sequence[bytes | None]) -> list[int]:
-    """Of a word with these values, which are the last of its facts."""
+def word_facts(rows: int, size: int, values: Sequence[bytes | None]) -> list[int]:
+    """Of a word that has these values, and room for so many rows."""
     facts = [fact for value in values for fact in facts_of(value)]
-    return [hash(tuple(facts)), *[0] * (size - 1 - len(facts)), *facts]
+    return [hash(tuple(facts)), *[0] * rows, *facts, *[0] * (size - 1 - rows - len(facts))]
 
 
 @functools.lru_cache(1024)

@@ -19,6 +19,7 @@ from crftool.features.source import AttributeSource, Observations
 from crftool.kernels.arrays import Floats2, Ints, cut
 from crftool.kernels.matrix import ALL_ONES, SparseMatrix, put_first
 from crftool.kernels.simd import POSSIBLE, padded
+from crftool.kernels.tagging.memory import MIXER
 from crftool.kernels.tagging.scores import Features
 from crftool.kernels.text.hashing import key_of
 from crftool.machine import usable_cores
@@ -54,7 +55,10 @@ class Scorer:
 
     def __init__(self, model: Model) -> None:
         self.model, template, index = model, model.template, model.node_attributes.index
-        self.features = Features(index.slots, index.keys, model.node_weights)
+        # It lets every key through, until so many tokens have come that it is worth filling.
+        sieve = np.full(1 << max(len(index).bit_length(), 3), 0xFF, np.uint8)
+        self.features = Features(sieve, index.slots, index.keys, model.node_weights)
+        self._until_sieve = len(index) // 16
         # Conjunctions and pruned lattices need the attributes themselves.
         self.folds = not (model.node_attributes.induced or model.space.beam)
         self.plan = Plan(
@@ -109,6 +113,9 @@ class Scorer:
 
     def node_scores(self, corpus: Corpus) -> Callable[[Workspace, int, int], Floats2]:
         """From some sentences to their scores by column, which may be rows of the workspace."""
+        if 0 <= self._until_sieve < corpus.tokens:
+            self._fill_sieve()
+        self._until_sieve -= corpus.tokens
         table, blocks, starts = self.model.node_weights, self._block_scores(corpus), corpus.starts
         folded = self._by_plan(self.plan, corpus) if self.folds and not corpus.items else None
         attributes = self._other_attributes(corpus) if folded else self._node_attributes(corpus)
@@ -165,6 +172,13 @@ class Scorer:
 
                 lattice = Normalised(lattice).lattice
             yield first, lattice
+
+    def _fill_sieve(self) -> None:
+        """Bits are only cleared, and only those of no key, so other threads may go on."""
+        sieve, _, keys, _ = self.features
+        bits = np.zeros(8 * len(sieve), np.bool_)
+        bits[keys * MIXER >> 32 & (len(bits) - 1)] = True
+        sieve[:] = np.packbits(bits, bitorder="little")
 
     def _by_plan(self, plan: Plan, corpus: Corpus) -> Callable[[Workspace, int, int], Any]:
         """From some sentences to their scores if the plan folds, and else their observations."""

@@ -41,11 +41,16 @@ class Window(NamedTuple):
 
 
 @helper
+def first_slot(key: int, slots: int) -> int:
+    return ((key ^ (key >> 29)) * MIXER >> 32) & (slots - 1)
+
+
+@helper
 def place_of(memory: Memory, key: int) -> int:
     """Where the number of a key is among the facts. That of a new key is 0."""
     facts, counts, slots = memory
     key = key if key else 1  # 0 marks an empty slot
-    slot = ((key ^ (key >> 29)) * MIXER >> 32) & (slots - 1)
+    slot = first_slot(key, slots)
     while facts[unsigned(2 * slot)] != key:
         if facts[unsigned(2 * slot)] == 0:
             facts[unsigned(2 * slot)] = key

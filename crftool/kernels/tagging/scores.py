@@ -6,52 +6,70 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from crftool.kernels.arrays import Floats2, Ints, Ints2, Longs
+from crftool.kernels.arrays import Bytes, Floats2, Ints, Ints2, Longs
 from crftool.kernels.runtime.declarations import helper
 from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import LANES, fma, load, prefetch, scramble, splat, store
 from crftool.kernels.tagging.attributes import Wanted
-from crftool.kernels.tagging.memory import KEYS, OLD_ROWS, ROWS, unsigned
-from crftool.kernels.text.hashing import ABSENT, find_slot
+from crftool.kernels.tagging.memory import KEYS, MIXER, OLD_ROWS, ROWS, unsigned
+from crftool.kernels.text.hashing import ABSENT
 from crftool.kernels.weights import Weights, row_span
 
-BATCH = 128
+BATCH = 512
 ONE: Any = np.float32(1)  # or else the sums would be made in float64
 
 
 class Features(NamedTuple):
     """A model's index of attributes, and their weights."""
 
+    sieve: Bytes  # a power of two of bits, which is clear for most keys that the model lacks
     slots: Ints
     known: Longs
     table: Weights
 
 
 @helper
-def _find(features: Features, keys: Longs, begin: int, end: int, found: Ints2) -> int:
-    """Each key that the model has, and its id, in loops so short that cache misses overlap."""
-    (slots, known, table), which, ids, count = features, found[0], found[1], 0
+def _find(features: Features, keys: Longs, begin: int, end: int, scratch: Ints2) -> int:
+    """Lists the keys that the model has, and gives each its id. Returns their number.
+
+    All the searches take each step together, with no branch, so that their cache misses overlap.
+    """
+    (sieve, slots, known, table), mask = features, len(features.slots) - 1
+    which, ids, going, places = scratch[0], scratch[1], scratch[2], scratch[3]
+    count = 0
     for i in range(end - begin):
-        ids[unsigned(i)] = scramble(keys[unsigned(begin + i)]) & (len(slots) - 1)
-        prefetch(slots, ids[unsigned(i)])
-    for i in range(end - begin):
-        first = slots[unsigned(ids[unsigned(i)])]
-        which[unsigned(count)], ids[unsigned(count)] = begin + i, first
-        prefetch(known, first)
-        prefetch(table.starts, first if len(table.starts) else 0)
-        count += first != ABSENT
-    tried, count = count, 0
-    for i in range(tried):
-        attribute, key = ids[unsigned(i)], keys[unsigned(which[unsigned(i)])]
-        if known[unsigned(attribute)] != key:
-            attribute = slots[find_slot(slots, known, key)]
-        which[unsigned(count)], ids[unsigned(count)] = which[unsigned(i)], attribute
-        first, last = row_span(table, max(attribute, 0))
+        bit = keys[unsigned(begin + i)] * MIXER >> 32 & (8 * len(sieve) - 1)
+        which[unsigned(count)] = begin + i
+        count += sieve[unsigned(bit >> 3)] >> (bit & 7) & 1
+    for i in range(count):
+        going[unsigned(i)] = i
+        places[unsigned(i)] = scramble(keys[unsigned(which[unsigned(i)])]) & mask
+        prefetch(slots, places[unsigned(i)])
+    left = count
+    while left:
+        tried, left = left, 0
+        for k in range(tried):
+            i = unsigned(going[unsigned(k)])
+            attribute = ids[i] = slots[unsigned(places[i])]
+            prefetch(known, attribute)
+            prefetch(table.starts, attribute if len(table.starts) else 0)
+            going[unsigned(left)] = going[unsigned(k)]
+            left += attribute != ABSENT
+        tried, left = left, 0
+        for k in range(tried):
+            i = unsigned(going[unsigned(k)])
+            places[i], going[unsigned(left)] = (places[i] + 1) & mask, going[unsigned(k)]
+            left += known[unsigned(ids[i])] != keys[unsigned(which[i])]
+    for k in range(count):
+        attribute = ids[unsigned(k)]
+        which[unsigned(left)], ids[unsigned(left)] = which[unsigned(k)], attribute
+        left += attribute != ABSENT
+    for k in range(left):
+        first, last = row_span(table, ids[unsigned(k)])
         prefetch(table.values, first)
         prefetch(table.values, last - 1)
         prefetch(table.columns, first if len(table.starts) else 0)
-        count += attribute != ABSENT
-    return count
+    return left
 
 
 @helper
@@ -72,7 +90,7 @@ def _add_row(table: Weights, attribute: int, value: float, rows: Floats2, to: in
 def add_up(
     features: Features, wanted: Wanted, counts: Longs, found: Ints2, rows: Floats2, tokens: int
 ) -> None:
-    """Fills the new rows, and the first so many. `found` is scratch of (2, BATCH)."""
+    """Fills the new rows, and the first so many. `found` is scratch of (4, BATCH)."""
     (keys, targets, values, picks), width = wanted, rows.shape[1]
     for j in range(0, tokens * width, LANES):
         store(rows, j, splat(0.0))
@@ -84,7 +102,7 @@ def add_up(
             value = values[at] if len(values) else ONE
             _add_row(features.table, found[1, unsigned(i)], value, rows, targets[at] * width)
     for token in range(tokens if len(picks) else 0):
-        ahead, j = unsigned(min(token + 4, tokens - 1)), 0
+        ahead, j = unsigned(min(token + 6, tokens - 1)), 0
         while j + 3 * LANES <= width:
             at = token * width + j
             a, b, c = load(rows, at), load(rows, at + LANES), load(rows, at + 2 * LANES)

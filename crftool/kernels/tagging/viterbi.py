@@ -10,8 +10,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from crftool.kernels.arrays import Bools, Floats2, Ints, Ints2, Longs
-from crftool.kernels.inference.lattice import spread_row
+from crftool.kernels.arrays import Bools, Floats2, Ints, Longs
 from crftool.kernels.runtime.declarations import helper
 from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import (
@@ -39,7 +38,7 @@ class Transitions(NamedTuple):
     edge: Floats2  # (states, width)
     transposed: Floats2
     masks: Floats2  # (3, width): what the scores gain ANYWHERE, AT_START and AT_END
-    cells: Ints2  # as in `spread_row`; none if each state has its own column
+    cells: Ints  # (width,): the column of each state; none if each has its own
     label: Ints  # of each state
 
 
@@ -131,7 +130,8 @@ def best_labels(
     edge, transposed, masks, cells, label = chain
     (node, best, path, _, _, _), (states, width) = search, edge.shape
     for t in range(tokens if len(cells) else 0):
-        spread_row(scores, t, cells, node)
+        for j in range(width):
+            node[unsigned(t), unsigned(j)] = scores[unsigned(t), unsigned(cells[unsigned(j)])]
     source = node if len(cells) else scores
     for row in range(0, tokens * width, width):
         for j in range(0, width, LANES):

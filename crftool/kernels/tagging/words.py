@@ -11,7 +11,7 @@ from typing import NamedTuple
 from crftool.kernels.arrays import Bytes, Halves, Ints, Ints2, Longs, Longs2
 from crftool.kernels.runtime.declarations import helper
 from crftool.kernels.runtime.jit import kernel
-from crftool.kernels.simd import multiply_add_mod
+from crftool.kernels.simd import multiply_add_mod, prefetch
 from crftool.kernels.tagging.memory import (
     ASKED,
     DONE,
@@ -25,11 +25,14 @@ from crftool.kernels.tagging.memory import (
     STEP,
     Memory,
     Window,
+    first_slot,
     place_of,
     unsigned,
 )
 from crftool.kernels.text.hashing import ABSENT, BASE
 
+LINE = 8  # facts in a cache line
+AHEAD = 24  # positions, to prefetch
 LONGEST = 64  # bytes of a word that is spelt
 # The fields of a column, and of a step. A step is a macro, which takes an earlier step's value.
 COLUMN, FIRST_STEP, LAST_STEP, SIZE, PADDING, WAY = range(6)
@@ -266,7 +269,7 @@ def find_words(
 
     Called again, it goes on from where it stopped.
     """
-    facts, counts, _ = memory
+    facts, counts, slots = memory
     if counts[DONE] == 0:
         _lay_out(steps, given, out, counts, (sentence, low, low + tokens))
     positions = counts[POSITIONS]
@@ -280,7 +283,9 @@ def find_words(
                 continue
             cell, key = given.ids[unsigned(token), unsigned(source)], 0
             if len(given.keys):
-                key = given.keys[unsigned(cell)]
+                key, later = given.keys[unsigned(cell)], out.tokens[min(at + AHEAD, positions - 1)]
+                later = given.keys[unsigned(given.ids[unsigned(max(later, 0)), unsigned(source)])]
+                prefetch(facts, 2 * first_slot(later + (column + 1) * MIXER, slots))
             else:
                 for i in range(given.begins[cell], given.ends[cell]):
                     key = multiply_add_mod(key, BASE, given.text[unsigned(i)] + 1)
@@ -296,6 +301,8 @@ def find_words(
                     return needs
                 facts[place] = counts[FACTS]
                 counts[FACTS] += size
-            words[unsigned(at)] = facts[unsigned(place)]
+            word = words[unsigned(at)] = facts[unsigned(place)]
+            prefetch(facts, word)  # two cache lines have the facts that every token needs
+            prefetch(facts, word + LINE)
     counts[DONE] = 0
     return READY
