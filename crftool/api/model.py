@@ -53,6 +53,7 @@ Tokens: TypeAlias = "Sentence | Iterable[Item] | Items"
 Ranking: TypeAlias = "list[tuple[list[str], float]]"
 Each = TypeVar("Each")
 _USUAL, _WITH_SPANS = DecodeOptions(), DecodeOptions(marginals=True, spans=True)
+_WITH_MARGINALS = DecodeOptions(marginals=True)
 MOST_TAGGERS = 16  # that a model keeps, each for some options
 _NO_FLAGS = ReadOptions()
 
@@ -110,7 +111,8 @@ class Model:
         tokens, labels = self._tokens(rows), self.labels
         if not options and token_vectors is None and (found := self._one.labels(tokens)):
             return [labels[i] for i in found]
-        return self._labels_of(self._job([tokens], DecodeOptions(**options), token_vectors))[0]
+        decoding = DecodeOptions(**options) if options else _USUAL
+        return self._labels_of(self._job_of_one(tokens, decoding, token_vectors))[0]
 
     @keywords(DecodeOptions, ReadOptions, without=["nbest"])
     def tag_many(
@@ -133,8 +135,8 @@ class Model:
         tokens = self._tokens(rows)
         if not options and token_vectors is None and (found := self._one.decode(tokens)):
             return list(self._probabilities([found[0]]))
-        decoding = DecodeOptions(marginals=True, **options)
-        return self._marginals_of(self._job([tokens], decoding, token_vectors))[0]
+        decoding = DecodeOptions(marginals=True, **options) if options else _WITH_MARGINALS
+        return self._marginals_of(self._job_of_one(tokens, decoding, token_vectors))[0]
 
     @keywords(DecodeOptions, ReadOptions, without=["nbest"])
     def marginals_many(
@@ -152,7 +154,7 @@ class Model:
         self, rows: Tokens, n: int, *, token_vectors: Any = None, **options: Any
     ) -> list[tuple[list[str], float]]:
         """Up to n labellings of one sentence, the likeliest first, each with its probability."""
-        job = self._job([self._tokens(rows)], DecodeOptions(n, **options), token_vectors)
+        job = self._job_of_one(self._tokens(rows), DecodeOptions(n, **options), token_vectors)
         if n and job.seen.sentences > 1:
             raise DataError("-DOCSTART- ends a sentence, and `nbest` takes one; put it first")
         ranked = self._ranked_of(job._replace(lengths=[job.seen.tokens]))[0] if n else []
@@ -177,7 +179,7 @@ class Model:
             )
             return in_sentences(found, words, [length], [])[0]
         decoding = DecodeOptions(spans=True, **options)
-        return self._spans_of(self._job([tokens], decoding, token_vectors))[0]
+        return self._spans_of(self._job_of_one(tokens, decoding, token_vectors))[0]
 
     @keywords(DecodeOptions, ReadOptions, without=["nbest"])
     def spans_many(
@@ -295,6 +297,12 @@ class Model:
         if vectors is None or not job.seen.tokens:
             return job
         return job._replace(seen=TokenVectors(vectors).added_to(job.seen))
+
+    def _job_of_one(self, tokens: Any, options: DecodeOptions, vectors: Any) -> Job:
+        is_plain = vectors is None and options.known_column is None and not options.spans
+        if is_plain and (corpus := self._one.corpus(tokens)):
+            return Job(self._tagger(options), corpus, [corpus.tokens])
+        return self._job([tokens], options, vectors)
 
     def _scored(self, items: Items) -> tuple[Decoded, Floats2]:
         """The marginals of a sentence that is not empty, and its scores by column."""

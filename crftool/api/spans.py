@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from crftool.corpus.predictions import MILLION, Labellings, labellings, millionths
+from crftool.corpus.text.characters import has_unspaced_script
 from crftool.corpus.text.tokeniser import WHITESPACE, Tokeniser
 from crftool.errors import DataError, warn
 from crftool.kernels.arrays import offsets
@@ -59,7 +60,7 @@ def in_texts(
 
 
 def check_segmented(text: str, tokeniser: Tokeniser) -> None:
-    may_be_unspaced = tokeniser.rule == WHITESPACE and not text.isascii()
+    may_be_unspaced = tokeniser.rule == WHITESPACE and has_unspaced_script(text)
     if may_be_unspaced and (message := unsegmented_warning(tokeniser, text.split())):
         warn(message)
 

@@ -77,18 +77,24 @@ class _Sentence:
 
     def __init__(self, items: Items, model: Model | None) -> None:
         self.items, self._model = items, model
+        self._labels: list[str] = []
+        self._scored: tuple[Decoded, Floats2] | None = None
 
-    @cached_property
-    def _scored(self) -> tuple[Decoded, Floats2]:
-        return _trained(self._model)._scored(self.items)
+    def labels(self) -> list[str]:
+        self._labels = self._labels or _trained(self._model).tag(self.items)
+        return self._labels.copy()
+
+    def _scores(self) -> tuple[Decoded, Floats2]:
+        self._scored = self._scored or _trained(self._model)._scored(self.items)
+        return self._scored
 
     @cached_property
     def marginals(self) -> list[list[float]]:
-        return self._scored[0].marginals.tolist()
+        return self._scores()[0].marginals.tolist()
 
     def probability(self, labels: list[int]) -> float:
         """From that of the best path, and how far below it this one scores."""
-        (best, scores), regret = self._scored, 0.0
+        (best, scores), regret = self._scores(), 0.0
         if labels != best.labels.tolist():
             paths, edge = np.array([best.labels, labels]), _trained(self._model)._transitions
             totals = scores[np.arange(len(labels)), paths].sum(axis=1, dtype=float)
@@ -127,7 +133,7 @@ class Tagger:
         """The likeliest labels of this sentence, which is then set, or of the one that is set."""
         opened = self._model()
         sentence = opened.sentence if xseq is None else opened.set(xseq)
-        return opened.trained().tag(sentence.items) if sentence and len(sentence.items) else []
+        return sentence.labels() if sentence and len(sentence.items) else []
 
     def probability(self, yseq: Iterable[str]) -> float:
         """Of these labels, for the sentence that is set."""

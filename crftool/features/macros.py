@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple, cast
@@ -51,7 +50,7 @@ def padding_of(macro: Macro, padding: Sequence[bytes]) -> Sequence[bytes | None]
     if is_wapitis(macro.function):
         assert not isinstance(macro.argument, Macro)
         return list(map(value_function(macro.function, macro.argument, None), padding))
-    return [None] * len(padding) if macro.function in ("re", "class") else padding
+    return [None] * len(padding) if macro.function in ("re", "class", "in") else padding
 
 
 def unshifted(macro: Macro) -> Macro:
@@ -63,7 +62,7 @@ def words_for(macro: Macro, lists: Mapping[bytes, Listed], encoding: str | None)
     assert isinstance(macro.argument, bytes)
     is_lowered = isinstance(macro.column, Macro) and macro.column.function == "lower"
     words = cast(WordList, lists[macro.argument])
-    return _lowered(words, encoding) if is_lowered else words
+    return words.lowered(encoding) if is_lowered else words
 
 
 class Macros:
@@ -251,8 +250,3 @@ def _first_places(groups: Longs, ids: Ints) -> Longs:
 def mapped(table: Ints, ids: Ints | Longs) -> Ints:
     """`table[ids]`, where ABSENT stays so."""
     return np.append(table, np.int32(ABSENT)).take(ids)
-
-
-@functools.lru_cache(64)
-def _lowered(words: WordList, encoding: str | None) -> WordList:
-    return WordList(value_function("lower", None, encoding)(words.text) or b"")

@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from crftool.corpus.strings import Spans
+from crftool.features.functions import value_function
 from crftool.kernels.arrays import Bools, Ints, Longs
+from crftool.kernels.text.hashing import MIXER
 
 PLACES = (b"S", b"B", b"I", b"E")  # a whole entry; its first, an inner, and its last word
-_MIXER = np.int64(0x2545F4914F6CDD1D)
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,19 @@ class WordList:
         entries = {b" ".join(line.split()) for line in text.splitlines()}
         return cls(b"\n".join(sorted(e for e in entries if e and not e.startswith(b"# "))))
 
+    def lowered(self, encoding: str | None) -> WordList:
+        if encoding not in self._lowered:
+            self._lowered[encoding] = WordList(
+                value_function("lower", None, encoding)(self.text) or b""
+            )
+        return self._lowered[encoding]
+
     @cached_property
-    def _levels(self) -> list[tuple[Longs, Longs]]:
+    def _lowered(self) -> dict[str | None, WordList]:
+        return {}
+
+    @cached_property
+    def levels(self) -> list[tuple[Longs, Longs]]:
         """For 1, 2, ... words: sorted keys of such entries, and of the starts of longer ones."""
         text = np.frombuffer(self.text + b"\n", np.uint8)
         ends = np.flatnonzero((text == ord(" ")) | (text == ord("\n")))
@@ -40,7 +52,7 @@ class WordList:
             done = is_last[at]
             levels.append((np.sort(keys[done] if levels else whole), np.sort(keys[~done])))
             at = at[~done] + 1
-            keys = keys[~done] * _MIXER + word_keys[at]
+            keys = keys[~done] * MIXER + word_keys[at]
         return levels
 
     def places(self, words: Longs, ids: Ints, starts: Longs) -> Ints:
@@ -50,14 +62,14 @@ class WordList:
         entry that covers a token counts, and of those the earliest.
         """
         places = np.full(len(ids), -1, np.int32)
-        singles, openings = self._levels[0]
+        singles, openings = self.levels[0]
         places[_among(words, singles)[ids]] = 0
         at = np.flatnonzero(_among(words, openings)[ids])
         keys, ends = words[ids[at]], starts[np.searchsorted(starts, at, "right")]
-        for last, (entries, longer) in enumerate(self._levels[1:], 1):
+        for last, (entries, longer) in enumerate(self.levels[1:], 1):
             room = at + last < ends
             at, ends = at[room], ends[room]
-            keys = keys[room] * _MIXER + words[ids[at + last]]
+            keys = keys[room] * MIXER + words[ids[at + last]]
             found = at[_among(keys, entries)]
             for word in range(last + 1 if len(found) else 0):
                 places[found + word] = 1 if word == 0 else 3 if word == last else 2

@@ -40,15 +40,24 @@ WIDEST_BANDS = 0.3  # as a share of the cells; above it the dense kernel is as q
 UNWANTED = ScoreTables(np.empty((0, 0), np.float32), np.empty((0, 0, 0), np.float32))
 
 
-def graph_of(starts: Longs, edge_matrix: SparseMatrix, parents: Ints | None = None) -> Graph:
-    """From each token's edge attributes. Without `parents` the sentences are chains."""
+def graph_of(
+    starts: Longs, edge_matrix: SparseMatrix, parents: Ints | None = None, merges: bool = True
+) -> Graph:
+    """From each token's edge attributes, or one row for all. Without `parents` they are chains.
+
+    If it `merges`, tokens with the same attributes share a class.
+    """
     starts, lengths, is_chain = starts - starts[0], np.diff(starts), parents is None
     order = (np.arange(starts[-1]) - np.repeat(starts[:-1], lengths)).astype(np.int32)
     if parents is None:
         parents = order - np.int32(1)
     elif tree.order_top_down(starts, parents, np.zeros(len(order), np.uint8), order) >= 0:
         raise ValueError("the parents form a cycle")
-    distinct, edge_class = edge_classes(edge_matrix, parents >= 0)
+    distinct, edge_class = edge_matrix, np.zeros(len(order), np.int32)
+    if edge_matrix.height > 1 and not merges:
+        edge_class = np.arange(len(order), dtype=np.int32)
+    elif edge_matrix.height > 1:
+        distinct, edge_class = edge_classes(edge_matrix, parents >= 0)
     return Graph(starts, parents, order, edge_class, distinct, int(lengths.max()), is_chain)
 
 

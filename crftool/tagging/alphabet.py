@@ -21,6 +21,7 @@ from crftool.kernels.text.hashing import BASE
 
 MOST_LETTERS = 1 << 15  # any more are ODD
 _NOTHING, _SEVERAL = "\ud800", "\ud801"  # in place of a form; as letters they are odd
+_ROW = 2 + LONGEST
 _ASCII = bytes(range(128)).decode()
 _POWERS = list(itertools.accumulate([BASE] * 4 * LONGEST, lambda a, b: a * b % MODULUS, initial=1))
 
@@ -33,14 +34,15 @@ class Alphabet:
             np.zeros(0x110000, np.uint16),
             np.empty((MOST_LETTERS, words.CLASSES + len(patterns)), np.int64),
             np.array(_POWERS, np.int64),
-            np.zeros((steps, 2 + LONGEST), np.int32),
+            np.zeros((steps, _ROW), np.int32),
         )
+        self._spelt = self.letters.spelt.ravel().data
         self.letters.fields[:2] = [[UNKNOWN], [ODD]]
 
     def value(self, step: int) -> str:
         """The one that the kernel has just spelt."""
-        length, *numbers = self.letters.spelt[step].tolist()
-        return "".join(map(self._characters.__getitem__, numbers[:length]))
+        spelt, at = self._spelt, step * _ROW + 1
+        return "".join(map(self._characters.__getitem__, spelt[at : at + spelt[at - 1]]))
 
     def learn(self, text: str) -> None:
         """Its characters, all at once, and those that a macro can make of them."""

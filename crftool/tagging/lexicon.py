@@ -53,12 +53,11 @@ class Lexicon:
         self._plan, self._encoding, steps = plan, encoding, plan.steps
         width = padded(features.table.width) if features else 0
         self.window, laid = tokens, tokens + steps.past + MENTIONS
-        positions = laid * (1 + 2 * steps.reach)
+        positions = laid * (1 + 2 * steps.reach) + 4 * steps.margin
         # What a token can add to each count.
         self._facts_each = int(steps.columns[:, words.SIZE].sum())
-        matches = int((steps.steps[:, words.FUNCTION] == words.MATCH).sum())
-        self._entries_each = len(steps.columns) + matches + plan.folded
-        self._around = steps.past + MENTIONS + 4 * steps.reach  # tokens that a window adds
+        self._entries_each = len(steps.columns) + len(plan.matches) + plan.folded
+        self._around = steps.past + MENTIONS + 4 * steps.margin  # tokens that a window adds
         most = tokens + self._around
         slots = 1 << (2 * (MOST_ENTRIES + most * self._entries_each)).bit_length()
         size = 2 * slots + len(plan.padding) + most * self._facts_each + FACT_BYTES // 8
@@ -76,12 +75,19 @@ class Lexicon:
             columns[columns[:, words.WAY] == words.SPELT, words.WAY] = words.BY_PYTHON
         window = Window(
             np.empty(positions, np.int64),
-            np.zeros((max(len(columns), 1), positions), np.int32),
+            np.zeros((max(len(columns) + len(plan.lists), 1), positions), np.int32),
             *np.empty((3, laid), np.int32),
         )
         self._alphabet = Alphabet(plan.patterns, len(steps.steps), len(steps.class_keys) > 0)
         own = steps._replace(columns=columns)
         self._find_words = bound(find_words, own, self._alphabet.letters, memory, window)
+        self._find_places = []
+        if plan.lists:
+            from crftool.kernels.tagging.lists import find_places
+
+            rest = memory, window, np.empty(positions, np.int32)
+            listings = plan.listings(2 * slots, encoding)
+            self._find_places = [bound(find_places, one, *rest) for one in listings]
         most_keys = tokens * plan.most_keys + 1
         self._wanted = wanted = Wanted(
             np.empty(most_keys, np.int64),
@@ -145,6 +151,8 @@ class Lexicon:
             self._forget()
         while needs := reader.find_words(tokens, low, sentence):
             self._supply(needs, reader.given)
+        for find_places in self._find_places:
+            find_places(tokens)
         self._find_attributes(tokens)
 
     def _forget(self) -> None:
@@ -159,9 +167,9 @@ class Lexicon:
             text = given.text[: given.ends.max()].tobytes().decode(errors="ignore")
             self._alphabet.learn(text + chr(asked))
         elif needs == words.NEEDS_MATCH:
-            _, source, field, *_ = plan.steps.steps[step].tolist()
+            pattern, source = plan.matches[step]
             try:
-                found = plan.patterns[field - words.CLASSES].search(self._alphabet.value(source))
+                found = pattern.search(self._alphabet.value(source))
             except SlowPattern as error:
                 raise plan.template.at_line_of(plan.macros[step], error) from None
             facts[place] = 2 + (found.start() << 8) + found.end() if found else words.NO_MATCH

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -12,18 +13,23 @@ from crftool.corpus.patterns import Pattern
 from crftool.corpus.strings import Strings
 from crftool.features.expansion import padding_for
 from crftool.features.functions import is_wapitis, regex_of
-from crftool.features.macros import padding_of, unshifted
+from crftool.features.macros import padding_of, unshifted, words_for
 from crftool.features.mentions import MENTIONS, REACH
 from crftool.features.syntax import Line, Macro
 from crftool.features.tables import LONGEST_ACRONYM, ClassTable
 from crftool.features.template import Template
-from crftool.kernels.arrays import Array, Longs2
+from crftool.features.wordlists import PLACES
+from crftool.kernels.arrays import Array, Longs2, offsets
 from crftool.kernels.simd import MODULUS
 from crftool.kernels.tagging import attributes, words
 from crftool.kernels.tagging.attributes import EARLIER, ONE_WORD, OPENING, THREE_KINDS, TOKENS
 from crftool.kernels.text.hashing import ABSENT, BASE, key_of
 from crftool.kernels.text.keys import CURRENT
 
+if TYPE_CHECKING:
+    from crftool.kernels.tagging.lists import Listing
+
+LISTED = 1 << 30
 FARTHEST = 8  # row that a planned line may read
 _OF_ONE_VALUE = {"x", "outside", "lower", "shape", "prefix", "suffix", "re", "class"}
 _FUNCTIONS = {"outside": words.NOTHING, "prefix": words.PREFIX, "suffix": words.SUFFIX}
@@ -33,11 +39,8 @@ _MAPS = {"x": words.ITSELF, "lower": words.LOWER, "shape": words.SHAPE}
 class Piece(NamedTuple):
     value: Macro  # unshifted
     offset: int
+    column: int  # or, after all those of the data, one with the places in a word list
     is_there: bool = False  # the offset counts from a token in the past
-
-    @property
-    def column(self) -> int:
-        return _column_of(self.value)
 
 
 class Group(NamedTuple):
@@ -64,8 +67,9 @@ class Plan:
 
     def __init__(self, template: Template, lines: Sequence[Line], folds: bool) -> None:
         self.template, self._folds = template, folds
+        self._listed: dict[Macro, int] = {}  # the column of each %in
         earlier = (m for line in lines for m in line.macros if m.function == "earlier")
-        self._sought = next(filter(None, (_piece(m.column) for m in earlier)), None)
+        self._sought = next(filter(None, (self._piece(m.column) for m in earlier)), None)
         self._groups: dict[Group, list[tuple[Line, list[Piece]]]] = {}
         self.others: list[Line] = []
         for line in lines:
@@ -83,23 +87,25 @@ class Plan:
             for group, some in self._groups.items()
         )
         self.patterns: list[Pattern] = []
+        self.matches: dict[int, tuple[Pattern, int]] = {}  # of each step, with its input's
         self._tables: dict[ClassTable, int] = {}  # where the keys of each begin
         self.macros: list[Macro] = []  # of the steps
         self.facts: dict[Macro | Group, int] = {}  # the places of values and of rows
-        self.padding: list[int] = []  # the facts of the words beyond a sentence
+        self.padding: list[int] = []  # the facts of the words beyond a sentence, and of places
         self.columns: list[Column] = []
+        self.lists: list[tuple[Macro, int, int]] = []  # with where its places are, and their size
         self.steps = self._steps()
 
     def lines(self, positions: int) -> attributes.Lines:
         """For a window with room for so many."""
-        columns = self.steps.columns[:, words.COLUMN].tolist()
+        columns = self._order
 
         def place(piece: Piece) -> tuple[int, int]:
             return columns.index(piece.column) * positions + piece.offset, self.facts[piece.value]
 
         groups, lines, pieces = (list[tuple[int, ...]]() for _ in range(3))
         for group, some in self._groups.items():
-            own = place(Piece(group.gate, 0)) if group.gate else (0, 0)
+            own = place(Piece(group.gate, 0, _column_of(group.gate))) if group.gate else (0, 0)
             if group.reads < TOKENS:
                 shift = columns.index(group.column) * positions + group.offset
                 own = shift, self.facts.get(group, 0)
@@ -116,72 +122,116 @@ class Plan:
         found = []
         for macro in line.macros:
             if not macro.reads_past:
-                found.append(_piece(macro))
+                found.append(self._piece(macro))
                 continue
             told = macro.column if macro.function == "opening" else macro.argument
-            is_known = macro.function == "opening" or _piece(macro.column) == self._sought != None  # noqa: E711
-            piece = _piece(cast(int | Macro, told))
+            sought = self._piece(macro.column)
+            is_known = macro.function == "opening" or (sought and sought == self._sought)
+            piece = self._piece(cast(int | Macro, told))
             is_plain = is_known and (macro.offset, macro.anchor) == (0, CURRENT)
             found.append(piece._replace(is_there=True) if piece and is_plain else None)
         pasts = {macro.function for macro in line.macros if macro.reads_past}
         return None if None in found or len(pasts) > 1 else cast(list[Piece], found)
 
+    def _piece(self, macro: int | Macro) -> Piece | None:
+        """None unless its value follows from one nearby cell, or from a word list besides."""
+        if isinstance(macro, int):
+            return Piece(Macro("x", macro), 0, macro)
+        value, *inner = unshifted(macro).walk()
+        functions = [one.function for one in [value] * (value.function != "in") + inner]
+        if (
+            macro.anchor != CURRENT
+            or abs(macro.offset) > FARTHEST
+            or any(one != unshifted(one) for one in inner)
+            or not all(name in _OF_ONE_VALUE or is_wapitis(name) for name in functions)
+        ):
+            return None
+        if value.function != "in":
+            return Piece(value, macro.offset, _column_of(value))
+        return Piece(
+            value, macro.offset, self._listed.setdefault(value, LISTED + len(self._listed))
+        )
+
     def _group(self, line: Line, pieces: list[Piece]) -> Group:
-        own = (p.value for p in pieces if p[1:] == (0, False) and p.value.function == "re")
+        own = (p.value for p in pieces if not (p.offset or p.is_there) and p.value.function == "re")
         gate = next(own, None)
         for macro in line.macros:
             if macro.reads_past:
                 return Group(EARLIER if macro.function == "earlier" else OPENING, gate=gate)
-        columns, offsets = {p.column for p in pieces} or {0}, {p.offset for p in pieces} or {0}
+        columns, shifts = {p.column for p in pieces} or {0}, {p.offset for p in pieces} or {0}
         if not self._folds or len(columns) > 1:
             return Group(TOKENS, gate=gate)
-        if len(offsets) == 1:
-            return Group(ONE_WORD, min(columns), min(offsets))
-        if max(offsets) - min(offsets) < 3 and all(_is_common(p.value) for p in pieces):
-            return Group(THREE_KINDS, min(columns), min(max(-1, max(offsets) - 2), min(offsets)))
+        if len(shifts) == 1:
+            return Group(ONE_WORD, min(columns), min(shifts))
+        if max(shifts) - min(shifts) < 3 and all(_is_common(p.value) for p in pieces):
+            return Group(THREE_KINDS, min(columns), min(max(-1, max(shifts) - 2), min(shifts)))
         return Group(TOKENS, gate=gate)
 
     def _steps(self) -> words.Steps:
         # The values that each token reads come first among a word's facts, in few cache lines.
         by_use = sorted(self._groups.items(), key=lambda one: _COLDNESS[one[0].reads])
-        read = [(g, piece) for g, some in by_use for _, pieces in some for piece in pieces]
-        read += [(Group(EARLIER), self._sought)] if self._sought else []
-        kinds = {piece.value for group, piece in read if group.reads == THREE_KINDS}
-        farthest = [abs(piece.offset) for _, piece in read]
-        farthest += [abs(g.offset + 2) for g in self._groups if g.reads == THREE_KINDS]
-        farthest += [abs(g.offset) for g in self._groups]
-        reach = max(farthest, default=0)
+        read = [piece for _, some in by_use for _, pieces in some for piece in pieces]
+        read += filter(None, [self._sought])
+        lists = list(dict.fromkeys(piece.value for piece in read if piece.column >= LISTED))
+        read += [cast(Piece, self._piece(macro.column)) for macro in lists]
+        threes = [one for one in self._groups.items() if one[0].reads == THREE_KINDS]
+        kinds = {piece.value for _, some in threes for _, pieces in some for piece in pieces}
+        shifts = [piece.offset for piece in read] + [group.offset for group in self._groups]
+        shifts += [g.offset + 2 for g, _ in threes]
+        reach = max([len(lists) > 0, *map(abs, shifts)])  # padding also ends an entry
         padding = _within(padding_for(self.template, self._lines()), reach)
+        self._order = sorted({p.column for p in read} | {g.column for g in self._folded()})
         columns, steps = [], list[list[int]]()
-        for column in sorted({p.column for _, p in read} | {g.column for g in self._folded()}):
-            rows = [g for g in self._folded() if g[:2] == (ONE_WORD, column)]
-            values = list(dict.fromkeys(p.value for _, p in read if p.column == column))
+        for column in self._order:
+            values = list(dict.fromkeys(p.value for p in read if p.column == column))
+            rows: list[Macro | Group] = [g for g in self._folded() if g[:2] == (ONE_WORD, column)]
+            rows += [Group(TOKENS, gate=macro) for macro in lists if _column_of(macro) == column]
             self.facts |= {group: at for at, group in enumerate(rows, 1)}
             self.facts |= {value: 1 + len(rows) + 2 * at for at, value in enumerate(values)}
-            first, size = len(steps), 1 + len(rows) + 2 * len(values)
+            size = 1 + len(rows) + 2 * len(values)
             size += -size % words.LINE
-            for macro in dict.fromkeys(m for v in [Macro("x", column), *values] for m in _chain(v)):
-                self.macros.append(macro)
-                steps.append([*self._step(macro), self.facts.get(macro, 0), macro in kinds])
-            way = words.HASHED
-            if any(step[0] not in (words.CELL, words.NOTHING) for step in steps[first:]):
-                is_spelt = not any(is_wapitis(macro.function) for macro in self.macros[first:])
-                way = words.SPELT if is_spelt else words.BY_PYTHON
-            wanted = [self.macros.index(value) - first for value in values]
-            self.columns.append(Column(len(rows), size, self.macros[first:], wanted))
-            columns.append((column, first, len(steps), size, len(self.padding), way))
-            beyond = [padding_of(value, padding) for value in values]
-            for at in range(len(padding)):
-                self.padding += word_facts(len(rows), size, [one[at] for one in beyond])
+            start, fixed = len(self.padding), [padding_of(value, padding) for value in values]
+            if column >= LISTED:
+                fixed = [[*PLACES, None]]
+                self.lists.append((values[0], start, size))
+            else:
+                first, way = len(steps), self._add_steps(column, values, kinds, steps)
+                wanted = [self.macros.index(value) - first for value in values]
+                self.columns.append(Column(len(rows), size, self.macros[first:], wanted))
+                columns.append((column, first, len(steps), size, start, way))
+            for at in range(len(fixed[0] if fixed else padding)):
+                self.padding += word_facts(len(rows), size, [one[at] for one in fixed])
+        entries = (words_for(macro, self.template.lists, None).levels for macro in lists)
+        margin, past = reach + max(map(len, entries), default=0), REACH * self.reads_past
+        tables = _table(columns, 6), _table(steps, 6)
         return words.Steps(
-            _table(columns, 6),
-            _table(steps, 6),
-            reach,
-            REACH * self.reads_past,
-            MENTIONS,
-            LONGEST_ACRONYM,
-            *self._classes(),
+            *tables, reach, margin, past, MENTIONS, LONGEST_ACRONYM, *self._classes()
         )
+
+    def _add_steps(
+        self, column: int, values: list[Macro], kinds: set[Macro], steps: list[list[int]]
+    ) -> int:
+        """Returns the column's way."""
+        own = dict.fromkeys(macro for one in [Macro("x", column), *values] for macro in _chain(one))
+        for macro in own:
+            self.macros.append(macro)
+            steps.append([*self._step(macro), self.facts.get(macro, 0), macro in kinds])
+        if any(is_wapitis(macro.function) for macro in own):
+            return words.BY_PYTHON
+        is_bare = all(step[0] in (words.CELL, words.NOTHING) for step in steps[-len(own) :])
+        return words.HASHED if is_bare else words.SPELT
+
+    def listings(self, origin: int, encoding: str | None) -> Iterator[Listing]:
+        """For a memory whose `padding` starts at the origin."""
+        from crftool.kernels.tagging.lists import Listing
+
+        for at, (macro, start, size) in enumerate(self.lists, len(self.columns)):
+            parts = [*itertools.chain(*words_for(macro, self.template.lists, encoding).levels)]
+            bounds = offsets(np.array(list(map(len, parts))))
+            levels = np.stack([bounds[:-1:2], bounds[1::2], bounds[2::2]], axis=1)
+            facts = self.facts[input_of(macro)], self.facts[Group(TOKENS, gate=macro)]
+            column = self._order.index(_column_of(macro))
+            yield Listing(np.concatenate(parts), levels, column, *facts, at, origin + start, size)
 
     def _lines(self) -> list[Line]:
         return [line for some in self._groups.values() for line, _ in some]
@@ -196,6 +246,7 @@ class Plan:
         source = self.macros.index(input_of(macro))
         if function == "re":
             pattern = regex_of(cast(bytes, argument))
+            self.matches[len(self.macros) - 1] = pattern, source
             self.patterns += [pattern] * (pattern not in self.patterns)
             return words.MATCH, source, words.CLASSES + self.patterns.index(pattern), 0
         if function == "class":
@@ -241,20 +292,6 @@ def input_of(macro: Macro) -> Macro:
     return Macro("x", macro.column) if isinstance(macro.column, int) else macro.column
 
 
-def _piece(macro: int | Macro) -> Piece | None:
-    """None if its value depends on more than one nearby cell."""
-    if isinstance(macro, int):
-        return Piece(Macro("x", macro), 0)
-    if macro.anchor != CURRENT or abs(macro.offset) > FARTHEST:
-        return None
-    for inner in macro.walk():
-        if not (inner.function in _OF_ONE_VALUE or is_wapitis(inner.function)):
-            return None
-        if inner is not macro and inner != unshifted(inner):
-            return None
-    return Piece(unshifted(macro), macro.offset)
-
-
 def _column_of(macro: Macro) -> int:
     return macro.column if isinstance(macro.column, int) else _column_of(macro.column)
 
@@ -266,7 +303,7 @@ def _chain(macro: Macro) -> list[Macro]:
 
 def _is_common(macro: Macro) -> bool:
     """Whether it has few values, each of many words. A wrong guess costs only time."""
-    if macro.function in ("shape", "class", "t", "T", "outside"):
+    if macro.function in ("shape", "class", "in", "t", "T", "outside"):
         return True
     if macro.function == "re":  # one that takes letters may take the whole word
         return not any(letters in cast(bytes, macro.argument) for letters in (rb"\w", b"."))

@@ -19,9 +19,8 @@ from crftool.features.source import AttributeSource, Observations
 from crftool.kernels.arrays import Floats2, Ints, cut
 from crftool.kernels.matrix import ALL_ONES, SparseMatrix, put_first
 from crftool.kernels.simd import POSSIBLE, padded
-from crftool.kernels.tagging.memory import MIXER
 from crftool.kernels.tagging.scores import Features
-from crftool.kernels.text.hashing import key_of
+from crftool.kernels.text.hashing import MIXER, key_of
 from crftool.machine import usable_cores
 from crftool.model.model import Model
 from crftool.model.states import StateSpace
@@ -38,6 +37,7 @@ if TYPE_CHECKING:  # a chain does without these modules, and starts sooner
 
 WINDOW = 2048  # tokens that are scored at a time, at most
 WINDOW_CELLS = 1 << 21  # the scores that one window may need
+FEWEST_MERGED = 1 << 14  # edge scores; with fewer, it does not pay to find those that are alike
 MOST_BLOCKS = 64  # whose weights are kept
 
 
@@ -157,7 +157,8 @@ class Scorer:
             starts, workspace = corpus.starts[first : last + 1], self.take()
             tokens = slice(int(starts[0]), int(starts[-1]))
             parents = None if corpus.parents is None else corpus.parents[tokens]
-            graph = graph_of(starts, edges(workspace, first, last), parents)
+            merges = (tokens.stop - tokens.start) * space.edge_columns > FEWEST_MERGED
+            graph = graph_of(starts, edges(workspace, first, last), parents, merges)
             found: Any = nodes(workspace, first, last)
             if space.beam:
                 own = demands and demands._replace(ids=demands.ids[tokens])
@@ -212,18 +213,19 @@ class Scorer:
         """The first token of a sentence may have some, which nothing reads."""
         template, attributes = self.model.template, self.model.edge_attributes
         if has_fixed_edges(self.model):
-            keys = np.array([key_of(line.literals[0]) for line in template.edge_lines], np.int64)
-
-            def same(_: Workspace, first: int, last: int) -> SparseMatrix:
-                tokens = corpus.starts[last] - corpus.starts[first]
-                starts = np.arange(tokens + 1) * len(keys)
-                return attributes.among(Observations(starts, np.tile(keys, tokens), ALL_ONES))
-
-            return same
+            return lambda *_: self._fixed_edges
         if self._edge_plan.others:
             return _matrices(attributes, Expansion(template, corpus, edges=True))
         observe = self._by_plan(self._edge_plan, corpus)
         return lambda *some: attributes.among(observe(*some))
+
+    @cached_property
+    def _fixed_edges(self) -> SparseMatrix:
+        keys = np.array(
+            [key_of(line.literals[0]) for line in self.model.template.edge_lines], np.int64
+        )
+        observed = Observations(np.array([0, len(keys)]), keys, ALL_ONES)
+        return self.model.edge_attributes.among(observed)
 
     @cached_property
     def _edge_plan(self) -> Plan:

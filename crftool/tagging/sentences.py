@@ -12,10 +12,13 @@ import numpy as np
 
 from crftool.corpus.cells import DOCUMENT_MARK
 from crftool.corpus.chunks import Chunker, token_chunker
+from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import composed
 from crftool.corpus.items import END, Items
+from crftool.corpus.lists import NAME
 from crftool.corpus.predictions import MILLION, Decoded, are_word_boundaries
-from crftool.corpus.schema import LEGACY
+from crftool.corpus.schema import LEGACY, UTF8, Schema
+from crftool.corpus.strings import Strings
 from crftool.corpus.text.tokeniser import RULES
 from crftool.kernels.arrays import Floats2
 from crftool.tagging.chain import span_rules
@@ -26,6 +29,8 @@ from crftool.tagging.tagger import Tagger
 from crftool.tagging.word_column import may_lead
 
 _MARK = DOCUMENT_MARK.decode()
+_LISTS = {list, tuple}
+_SCHEMA = Schema(source_encoding=UTF8)
 _FIRST = np.zeros(1, np.int32)
 
 
@@ -122,13 +127,24 @@ class OneSentence:
             count = desk.score_cells(cells, len(tokens)) if (cells := self._cells(tokens)) else 0
         return count and count * desk.search(count, 0)
 
+    def corpus(self, rows: Any) -> Corpus | None:
+        """For what a desk cannot do. It has only the columns that the model reads."""
+        cells = (self._cells(rows) or b"").split(END.encode())[:-1]
+        if not cells or len(cells) != (tokens := len(rows)) * self._columns:
+            return None
+        ids, lines = np.arange(len(cells), dtype=np.int32), np.arange(1, tokens + 1, dtype=np.int32)
+        vocabulary, starts = Strings.of(cells), np.array([0, tokens])
+        return Corpus(
+            vocabulary, ids.reshape(tokens, -1), starts, lines, [(0, NAME)], schema=_SCHEMA
+        )
+
     def _cells(self, rows: Any) -> bytes | None:
         """Those that the model reads, as `ModelInput.adapt` gives them, each with an END."""
-        if type(rows) not in (list, tuple) or not rows:
+        if type(rows) not in _LISTS or not rows:
             return None
         needed, words, cells, columns = self._columns, rows, rows, 1
         if (kinds := set(map(type, rows))) != {str}:
-            if not kinds <= {list, tuple} or len(widths := set(map(len, rows))) > 1 or 0 in widths:
+            if not kinds <= _LISTS or len(widths := set(map(len, rows))) > 1 or 0 in widths:
                 return None
             words, [columns] = [row[0] for row in rows], widths
             cells = itertools.chain(*[row[:needed] for row in rows]) if needed > 1 else words
@@ -136,16 +152,11 @@ class OneSentence:
             return None
         try:
             text = END.join(cells) + END
-            if not text.isascii():
-                text = composed(text) if self._model.origin == "crftool" else text
-                return (
-                    text.encode()
-                    if self._takes_unicode and self._is_usual(words, columns)
-                    else None
-                )
+            data = (composed(text) if self._model.origin == "crftool" else text).encode()
         except (TypeError, UnicodeError):
             return None
-        return text.encode() if self._is_usual(words, columns) else None
+        is_fit = text.isascii() or self._takes_unicode
+        return data if is_fit and self._is_usual(words, columns) else None
 
     def _is_usual(self, words: list[str], columns: int) -> bool:
         """False if one is a mark, or if the word may have to be sought."""

@@ -17,7 +17,6 @@ from crftool.kernels.tagging.memory import (
     KEYS,
     KIND,
     LAID,
-    MIXER,
     OLD_ROWS,
     OWN,
     ROWS,
@@ -25,9 +24,8 @@ from crftool.kernels.tagging.memory import (
     Window,
     first_slot,
     place_of,
-    unsigned,
 )
-from crftool.kernels.text.hashing import ABSENT, BASE
+from crftool.kernels.text.hashing import ABSENT, BASE, MIXER, unsigned
 
 # The fields of a group, a line and a piece. A SHIFT leads from a position to a word, in any column.
 READS, SHIFT, FACT, FIRST, LAST = range(5)

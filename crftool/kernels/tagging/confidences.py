@@ -16,8 +16,8 @@ from crftool.kernels.inference.chain import backward, forward
 from crftool.kernels.inference.lattice import Messages, Potentials
 from crftool.kernels.runtime.declarations import helper
 from crftool.kernels.runtime.jit import kernel
-from crftool.kernels.tagging.memory import unsigned
 from crftool.kernels.tagging.viterbi import Search, Transitions
+from crftool.kernels.text.hashing import unsigned
 
 
 class SpanRules(NamedTuple):

@@ -10,17 +10,20 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from crftool.kernels.arrays import Ints, Ints2, Longs
 from crftool.kernels.runtime.declarations import helper
+from crftool.kernels.text.hashing import MIXER, unsigned
 
 KIND = 0  # among a word's facts: a hash of its values that many words share
-MIXER = 0x2545F4914F6CDD1D
-# The counts of a `Memory`: those that last, those of one window, and the details of a question.
-ENTRIES, FACTS, ROWS, OLD_ROWS, LAID, OWN, POSITIONS, DONE, KEYS, ASKED, STEP, PLACE = range(12)
-COUNTS = 12
-unsigned = np.uint64  # as an index, it spares the test for counting from the end
+# The counts of a `Memory`. These are how much of it is in use.
+ENTRIES, FACTS, ROWS = range(3)
+# Of a window: the ROWS before it, its tokens with their past, where its own begin among those, its
+# positions, and the keys that it needs looked up.
+OLD_ROWS, LAID, OWN, POSITIONS, KEYS = range(3, 8)
+# Of a question for Python: the cells that are done, the steps of the next that are, the cell or the
+# letter that is asked about, its step or column, and the place for the answer.
+DONE, TAKEN, ASKED, STEP, PLACE = range(8, 13)
+COUNTS = 13
 
 
 class Memory(NamedTuple):

@@ -5,8 +5,7 @@ from __future__ import annotations
 from crftool.kernels.arrays import Bytes, Ints, Longs, Longs2
 from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import multiply_add_mod
-from crftool.kernels.tagging.memory import unsigned
-from crftool.kernels.text.hashing import BASE
+from crftool.kernels.text.hashing import BASE, unsigned
 
 
 @kernel

@@ -11,8 +11,8 @@ from crftool.kernels.runtime.declarations import helper
 from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import LANES, fma, load, prefetch, scramble, splat, store
 from crftool.kernels.tagging.attributes import Wanted
-from crftool.kernels.tagging.memory import KEYS, MIXER, OLD_ROWS, ROWS, unsigned
-from crftool.kernels.text.hashing import ABSENT
+from crftool.kernels.tagging.memory import KEYS, OLD_ROWS, ROWS
+from crftool.kernels.text.hashing import ABSENT, MIXER, unsigned
 from crftool.kernels.weights import Weights, row_span
 
 BATCH = 512
@@ -49,17 +49,17 @@ def _find(features: Features, keys: Longs, begin: int, end: int, scratch: Ints2)
     while left:
         tried, left = left, 0
         for k in range(tried):
-            i = unsigned(going[unsigned(k)])
-            attribute = ids[i] = slots[unsigned(places[i])]
+            one = unsigned(going[unsigned(k)])
+            attribute = ids[one] = slots[unsigned(places[one])]
             prefetch(known, attribute)
             prefetch(table.starts, attribute if len(table.starts) else 0)
             going[unsigned(left)] = going[unsigned(k)]
             left += attribute != ABSENT
         tried, left = left, 0
         for k in range(tried):
-            i = unsigned(going[unsigned(k)])
-            places[i], going[unsigned(left)] = (places[i] + 1) & mask, going[unsigned(k)]
-            left += known[unsigned(ids[i])] != keys[unsigned(which[i])]
+            one = unsigned(going[unsigned(k)])
+            places[one], going[unsigned(left)] = (places[one] + 1) & mask, going[unsigned(k)]
+            left += known[unsigned(ids[one])] != keys[unsigned(which[one])]
     for k in range(count):
         attribute = ids[unsigned(k)]
         which[unsigned(left)], ids[unsigned(left)] = which[unsigned(k)], attribute

@@ -27,7 +27,7 @@ from crftool.kernels.simd import (
     store,
     vmax,
 )
-from crftool.kernels.tagging.memory import unsigned
+from crftool.kernels.text.hashing import unsigned
 
 FEWEST_PRUNED = 16  # with fewer states, choosing among them takes longer than trying all
 SLACK = 1e-3  # far more than rounding can take from a margin

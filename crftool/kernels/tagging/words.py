@@ -18,18 +18,17 @@ from crftool.kernels.tagging.memory import (
     FACTS,
     KIND,
     LAID,
-    MIXER,
     OWN,
     PLACE,
     POSITIONS,
     STEP,
+    TAKEN,
     Memory,
     Window,
     first_slot,
     place_of,
-    unsigned,
 )
-from crftool.kernels.text.hashing import ABSENT, BASE
+from crftool.kernels.text.hashing import ABSENT, BASE, MIXER, last_up_to, unsigned
 
 LINE = 8  # facts in a cache line
 AHEAD = 24  # positions, to prefetch
@@ -66,6 +65,7 @@ class Steps(NamedTuple):
     columns: Longs2
     steps: Longs2
     reach: int  # the rows of padding on each side of a sentence
+    margin: int  # and of tokens on each side of a window that cuts one
     past: int  # how many tokens before a window its lines may read
     mentions: int  # and how many at the start of its document
     longest_acronym: int
@@ -99,14 +99,15 @@ def _lay_out(steps: Steps, given: Sentences, out: Window, counts: Longs, bounds:
         first, end = starts[s], starts[s + 1]
         a = first if is_apart else begin
         b = min(end, min(begin, first + steps.mentions) if is_apart else high)
-        for token in range(a - reach, b + reach):
+        top = min(b + steps.margin, end + reach)
+        for token in range(max(a - steps.margin, first - reach), top):
             padding = token - (first if token < first else end)
             out.tokens[unsigned(at)] = token if first <= token < end else padding - reach
             at += 1
         own = given.openers[s] if has_documents else -1
         opening = -1 if own < 0 else 0 if own == opener else laid + starts[own] - a
         for i in range(b - a):
-            out.positions[unsigned(laid)] = at - reach - (b - a) + i
+            out.positions[unsigned(laid)] = at - (top - a) + i
             out.sentences[unsigned(laid)], out.openings[unsigned(laid)] = s, opening
             laid += 1
         if not is_apart:
@@ -169,11 +170,7 @@ def _class_of(steps: Steps, letters: Letters, step: int) -> int:
     for form in range(0 if is_headline else 1, 4 if cases & CAPITAL else 3):
         rest = ITSELF if form == 1 else LOWER
         key = _hash(letters, row[INPUT], rest if form & 1 else TITLE, rest)[0]
-        low, size = row[ARGUMENT], row[LIMIT] - row[ARGUMENT]
-        while size > 1:
-            half = size >> 1
-            low += half * (steps.class_keys[unsigned(low + half)] <= key)
-            size -= half
+        low = last_up_to(steps.class_keys, row[ARGUMENT], row[LIMIT], key)
         if steps.class_keys[low] == key:
             return steps.class_ids[low]
     return ABSENT
@@ -220,10 +217,11 @@ def _learn(
 ) -> int:
     """Fills the facts of a new word, which come after all the others."""
     facts, counts, _ = memory
-    word, own, kind = counts[FACTS], steps.columns[column], 0
-    for at in range(word, word + own[SIZE]):
+    word, own, taken = counts[FACTS], steps.columns[column], counts[TAKEN]
+    for at in range(word, word if taken else word + own[SIZE]):
         facts[unsigned(at)] = 0
-    for step in range(own[FIRST_STEP], own[LAST_STEP]):
+    counts[TAKEN] = 0
+    for step in range(own[FIRST_STEP] + taken, own[LAST_STEP]):
         row, needs = steps.steps[step], READY
         text, begin, end, key, power = given.text, given.begins[cell], given.ends[cell], 0, 1
         letters.spelt[step, 0] = ABSENT
@@ -242,6 +240,7 @@ def _learn(
         else:
             needs = _spell(text, begin, end, letters, step, counts) if is_text else needs
             if needs != READY:
+                counts[TAKEN] = 0 if needs == NEEDS_WORD else step - own[FIRST_STEP]
                 return needs
             if letters.spelt[step, 0] == ABSENT:
                 key = ABSENT
@@ -249,8 +248,8 @@ def _learn(
                 key, power = _hash(letters, step, ITSELF, ITSELF)
         if row[FACT]:
             facts[word + row[FACT]], facts[word + row[FACT] + 1] = key, power
-            kind = (kind + key + 2) * MIXER if row[IN_KIND] else kind
-    facts[word + KIND] = kind
+        if row[IN_KIND]:
+            facts[word + KIND] = (facts[word + KIND] + key + 2) * MIXER
     return READY
 
 

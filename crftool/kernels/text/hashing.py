@@ -19,6 +19,7 @@ from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import MODULUS, multiply_add_mod, prefetch, scramble
 
 BASE = 0x0B5AD4ECEDA1CE2A
+MIXER = 0x2545F4914F6CDD1D  # for hashes of keys, which wrap round and are never saved
 ABSENT = -1  # as a key, an id, or an empty slot
 LOOKAHEAD, BATCH = 16, 128
 unsigned = np.uint64  # as an index, it spares the test for counting from the end
@@ -57,6 +58,17 @@ def find_slot(slots: Ints, known: Longs, key: int) -> int:
     while slots[slot] != ABSENT and known[slots[slot]] != key:
         slot = (slot + 1) & mask
     return slot
+
+
+@helper
+def last_up_to(keys: Longs, low: int, high: int, key: int) -> int:
+    """Among keys[low:high], which ascend, the last that is at most this one; or else the first."""
+    size = high - low
+    while size > 1:
+        half = size >> 1
+        low += half * (keys[unsigned(low + half)] <= key)
+        size -= half
+    return low
 
 
 @helper
