@@ -11,9 +11,10 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
 
-from crftool.errors import Error, UsageError
+from crftool.errors import DataError, Error, UsageError
 
 _ANNOTATIONS = re.compile(r"\.ann(\.gz|\.bz2|\.xz)?$")  # brat's
+_NO_TEXT = re.compile(r"^\.|\.(?:ann|conf)$|^(?:Thumbs\.db|desktop\.ini)$")  # two are Windows'
 
 
 @contextlib.contextmanager
@@ -123,6 +124,21 @@ def input_files(inputs: Iterable[str | None]) -> Iterator[str]:
         annotations = list(filter(_ANNOTATIONS.search, inside))
         yield from annotations or inside
         yield from (_ANNOTATIONS.sub(".txt", name) for name in annotations)
+
+
+def files_in(folder: str) -> list[str]:
+    """At any depth, in the order of their names. Hidden ones are left out, and so are brat's."""
+
+    def refuse(error: OSError) -> None:
+        raise DataError(f"{error.filename}: cannot read: {error.strerror}; check its permissions")
+
+    found = []
+    for parent, folders, names in os.walk(folder, onerror=refuse):
+        folders[:] = (name for name in folders if not name.startswith("."))
+        found += (os.path.join(parent, name) for name in names if not _NO_TEXT.search(name))
+    if not found:
+        raise DataError(f"{folder}: this folder has no file to read; check the name")
+    return sorted(found)
 
 
 def expanded(paths: Iterable[str]) -> list[str]:

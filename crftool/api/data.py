@@ -14,7 +14,7 @@ Path: TypeAlias = "str | os.PathLike[str]"
 Data: TypeAlias = "Path | Iterable[Path] | Iterable[Sentence]"
 FOR_FILES = (
     *("delimiter", "skip_header", "input", "sentence_column"),
-    *("text_field", "offsets", "skip_bad"),
+    *("text_field", "record", "offsets", "skip_bad"),
 )
 
 

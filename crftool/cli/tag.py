@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -28,7 +29,7 @@ MOVED = {"beam": "Decoding", "missing": "Decoding", "label-column": "Output"}
 @click.command("tag", cls=Command, moved=MOVED)
 @click.argument("files", nargs=-1, metavar="[FILE]...", type=FILE)
 @click.option("-m", "--model", required=True, type=FILE, metavar="FILE", help="The model.")
-@click.option("--text", "is_text", is_flag=True, help="The input is raw text, a record a line.")
+@click.option("--text", "is_text", is_flag=True, help="The input is raw text; see --record.")
 @click.option("--token-vectors", type=FILE, metavar="FILE", help="A .npy row for each token.")
 @click.option("--encoder", metavar="NAME", help="Where the model's encoder is, if it has moved.")
 @flags("options", DecodeOptions, without=("scheme", "outside"))  # which `reading` has
@@ -53,16 +54,18 @@ def command(
     scheduler: str | None,
     reading: ReadOptions,
 ) -> None:
-    """Label the sentences of each FILE, or of standard input.
+    """Label the sentences of each FILE or folder, or of standard input.
 
     The model may be CRF++'s, Wapiti's or CRFsuite's. Each sentence on a pipe is answered as soon as
     the blank line after it arrives. Each line of raw text gets one line at once, with --format
-    jsonl, spans, xml or words.
+    jsonl, spans, xml or words. The first two pass on a record's other keys or columns.
 
     \b
     Example:
       crftool tag -m chunk.model test.txt
       echo 'Ada flew to Oslo.' | crftool tag -m ner.model --text --format jsonl
+      crftool tag -m ner.model --text-field body --format spans reviews.csv
+      crftool tag -m ner.model --record file --format jsonl letters/
       crftool tag -m ner.model --text --least-sure 50 --format spans news.txt.gz
     """
     if is_text and reading.input not in (None, "text"):
@@ -72,7 +75,8 @@ def command(
     if scheduler is not None and (token_vectors or encoder):
         raise UsageError("workers read only the model and the text; leave out --scheduler")
     reading = replace(reading, input="text") if is_text else reading
-    files = tuple(data_files(files or ["-"], reading))
+    given, files = files, tuple(data_files(files or ["-"], reading, any_folder=True))
+    names = {path: path for path in files} if files[1:] or any(map(os.path.isdir, given)) else {}
     if model == "-" and "-" in files:
         raise UsageError("standard input cannot hold both the model and the data; name a FILE")
     check_target(output, [model, *files, token_vectors], "-o")
@@ -87,10 +91,10 @@ def command(
     tagger = FileTagger(loaded, options, layout, reading, vectors)
     texts: Any  # a generator, closed so that its threads or its cluster stop
     if scheduler is None:
-        texts = tagger.tag_files(files, thread or usable_cores())
+        texts = tagger.tag_files(files, thread or usable_cores(), names)
     else:
         from crftool.cluster.tagging import tag_on_cluster
 
-        texts = tag_on_cluster(scheduler, model, tagger, files, thread)
+        texts = tag_on_cluster(scheduler, model, tagger, files, thread, names)
     with contextlib.closing(texts):
         write(texts, output)

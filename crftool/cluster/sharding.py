@@ -103,7 +103,7 @@ def _ends(
     try:
         with collecting_warnings():
             if not isinstance(opened := open_file(path, reading, purpose), RowFile):
-                return _BREAK if opened.format == "text" else None
+                return _BREAK if opened.format == "text" and reading.record != "file" else None
             list(opened.leading_marks())
             marks = document_starts(reader := opened.opened()[1])
     except Error:  # whoever reads the file will say so, in its turn

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import collections
 import functools
+import itertools
 import os
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Mapping, Sequence
 
 from crftool.cluster.connection import Future, connect
 from crftool.cluster.sharding import Part, file_size, plan_shards, shared_paths
@@ -20,10 +21,16 @@ SHARDS_AHEAD = 2  # for each worker's thread
 
 
 def tag_on_cluster(
-    address: str, model_path: str, tagger: FileTagger, paths: Sequence[str], workers: int = 0
+    address: str,
+    model_path: str,
+    tagger: FileTagger,
+    paths: Sequence[str],
+    workers: int = 0,
+    names: Mapping[str, str] | None = None,
 ) -> Generator[bytes, None, None]:
     """Workers open the model and the files themselves, and use the tagger's settings."""
     model_path, *files = shared_paths([model_path, *paths])
+    named = {file: (names or {}).get(path, "") for file, path in zip(files, paths, strict=True)}
     settings = model_path, tagger.decoding, tagger.output
     with connect(address, workers) as cluster:
         plan = iter(plan_shards(cluster, files, tagger.reading, LARGEST_SHARD, tagger.purpose))
@@ -32,7 +39,8 @@ def tag_on_cluster(
         shown: set[str] = set()
         while True:
             while len(running) < window and (parts := next(plan, None)):
-                running.append(cluster.submit(tag_shard, parts, *settings))
+                own = {part.path: named[part.path] for part in parts}
+                running.append(cluster.submit(tag_shard, parts, own, *settings))
             if not running:
                 return
             text, warnings = cluster.result(running.popleft())
@@ -44,14 +52,20 @@ def tag_on_cluster(
 
 
 def tag_shard(
-    parts: list[Part], model_path: str, decoding: DecodeOptions, output: OutputOptions
+    parts: list[Part],
+    names: dict[str, str],
+    model_path: str,
+    decoding: DecodeOptions,
+    output: OutputOptions,
 ) -> tuple[bytes, list[str]]:
     model = _model(model_path, file_size(model_path), os.stat(model_path).st_mtime_ns)
     texts: list[bytes] = []
     with collecting_warnings() as warnings:
         for part in parts:
             part.check_visible()
-            texts += FileTagger(model, decoding, output, part.reading).tag_files([part.path])
+        for reading, alike in itertools.groupby(parts, lambda part: part.reading):
+            paths = [part.path for part in alike]
+            texts += FileTagger(model, decoding, output, reading).tag_files(paths, names=names)
     return b"".join(texts), warnings
 
 

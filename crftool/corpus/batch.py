@@ -48,6 +48,7 @@ class Batch:
     items: Written | None = None
     # Running text has a row for each token, and no marks. These say where they were in the file.
     token_offsets: TokenOffsets | None = None
+    others: list[str] | None = None  # as in a corpus
     lines: Longs | None = None  # (tokens,), from 1
     documents: Longs | None = None  # the first sentence of each
     is_whole: bool = False  # no document goes on in the next batch
@@ -76,15 +77,18 @@ class Batch:
         starts = self.starts[first:] - begin
         return replace(self, rows=self.rows[begin:], starts=starts, widths=widths, blocks=())
 
-    def by_sentence(self) -> Batch:
-        """With nothing between its sentences, and a record for each."""
-        token_offsets = self.token_offsets and self.token_offsets.by_sentence(self.starts)
+    def apart(self, starts: Longs) -> Batch:
+        """With nothing between its sentences, and a record from each of these tokens on."""
+        token_offsets, others = self.token_offsets, self.others
+        if token_offsets and others:
+            others = [others[n] for n in token_offsets.records_of(starts[:-1]).tolist()]
         documents = self.sentences_after_marks()
         return replace(
             self,
             marks=self.marks[:0],
             comments={},
-            token_offsets=token_offsets,
+            token_offsets=token_offsets and token_offsets.by_sentence(starts),
+            others=others,
             documents=documents,
         )
 

@@ -40,6 +40,8 @@ class Corpus:
     skipped: int = 0  # lines that are neither blank nor tokens
     items: SparseMatrix | None = None  # the attributes that each token came with, as ids too
     token_offsets: TokenOffsets | None = None  # the running text, where it is kept
+    # For each record of that text, the members that `tag` passes on, in JSON: '"id": 7, ', or "".
+    others: list[str] | None = None
     blocks: tuple[Block, ...] = ()  # the vectors that its tokens came with
     past: Corpus | None = None  # in a stream, the last sentences of the document that it goes on
     is_for_training: bool = False  # then some sentences do without their past
@@ -233,5 +235,6 @@ class Corpus:
             parents=None if self.parents is None else self.parents[tokens],
             items=self.items and self.items.take(tokens),
             token_offsets=None,
+            others=None,
             blocks=tuple(block._replace(which=block.which[tokens]) for block in self.blocks),
         )

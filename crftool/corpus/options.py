@@ -21,6 +21,7 @@ DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semico
 WIDE_ROW = 5  # cells; narrower rows that differ in width are more likely a slip
 DIALECTS = ("crfpp", "wapiti")  # whose rules a template follows, and so its data
 INPUTS = ("columns", "conllu", "crfpp", "attributes", *RECORD_FORMATS)
+RECORDS = "line", "paragraph", "file"
 SCHEMES = tuple(name.lower() for name in NAMES)
 
 
@@ -56,6 +57,7 @@ class ReadOptions(LabelOptions):
         usual="by the data",
     )
     text_field: str | None = option(None, "The key or column of the text.", metavar="NAME")
+    record: str | None = option(None, "A record of raw text.", choices=RECORDS, usual="line")
     offsets: str | None = option(
         None,
         "What the offsets of spans count: code-points or utf16; add ,lf if CRLF counts as one.",
@@ -70,6 +72,17 @@ class ReadOptions(LabelOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.record is not None:
+            if self.input not in (None, "text"):
+                raise UsageError(
+                    f"--record is for raw text, and --input is {self.input}; leave one out"
+                )
+            object.__setattr__(self, "input", "text")
+        if self.input == "text" and self.text_field is not None:
+            raise UsageError(
+                "raw text has no keys or columns for --text-field to name; for JSON or a table,"
+                " leave out --text, --record and --input text"
+            )
         if self.input == "conllu" and self.separator not in (None, b"\t"):
             raise UsageError("--input conllu has tabs between its fields; leave out --delimiter")
         if self.encoding is not None:
@@ -122,6 +135,9 @@ class Purpose(NamedTuple):
     model: Schema | None = None  # of the model that will tag them, or that training starts from
     labels: frozenset[bytes] = frozenset()  # that model's
     is_stream: bool = False  # each sentence is answered before the next is read
+    keeps_records: bool = False  # even one that a tool has refused, or that has no text
+    needs_labels: bool = True  # or else a record's own spans are passed over if they are bad
+    output_keys: tuple[str, ...] = ()  # if there are any, each record passes on its other keys
 
     @classmethod
     def without_template(
@@ -132,6 +148,11 @@ class Purpose(NamedTuple):
         if label_column is not None:
             return cls(last_cells=labels - 1, label_column=label_column)
         return cls(uneven_from=1 + labels if dialect == "wapiti" else WIDE_ROW, last_cells=labels)
+
+    @property
+    def reads_spans(self) -> bool:
+        """`eval` scores the tokens that `tag` shows, so no two true spans may share one."""
+        return self.needs_labels or "tokens" in self.output_keys
 
     @property
     def columns(self) -> int:

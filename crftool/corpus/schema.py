@@ -13,6 +13,7 @@ UTF8, ASCII = "utf-8", "ascii"
 LEGACY = "legacy"  # bytes that are not UTF-8, which CRF++'s and Wapiti's macros take as they are
 EXPORTS = ("jsonl", "xml", "brat", "pubtator", "bioc", "table", "parquet", "word/tag")
 RECORD_FORMATS = (*EXPORTS, "words", "text")
+NAMED_BY_FILE = "text", "brat"  # whose records have no keys to be known by
 FLAG, NAME, NUMBERING, CONTENT = "flag", "name", "numbering", "content"
 
 

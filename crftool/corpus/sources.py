@@ -53,6 +53,7 @@ class Source:
         self.name = "<stdin>" if self.path == "-" else self.path
         self.encoding = codec_name(encoding) if encoding else None
         self.holds_text = False  # running text, whose lines may be far longer than rows
+        self.ends_in_break = True  # or else its last line has been given one
         self._section = section
         self._line = section.first_line if section else 1  # the first that has not been given out
         self._blocks: Iterator[bytes] | None = None
@@ -160,7 +161,7 @@ class Source:
                     " check the order of the arguments, and unpack a tar archive first"
                 )
         if rest := rest.rstrip(b"\x1a"):  # DOS ends a file with Ctrl-Z
-            text, rest = b"".join([rest, b"\n"]), bytearray()
+            text, rest, self.ends_in_break = b"".join([rest, b"\n"]), bytearray(), False
             yield text
 
 

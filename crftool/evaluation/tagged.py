@@ -85,7 +85,7 @@ def read_tagged(
 ) -> tuple[Corpus, Corpus | None]:
     """Ten numbered columns that end in labels are CoNLL-U only if the other file could be."""
     purpose = Purpose.without_template(column, dialect, labels=2 if truth is None or column else 1)
-    purpose = purpose._replace(is_positional=truth is None, reads_bytes=True)
+    purpose = purpose._replace(is_positional=truth is None, reads_bytes=True, keeps_records=True)
     # Where --input names the format of the truth, `tag` has written another.
     is_truths = reading.input == "attributes" or (truth and reading.input in EXPORTS)
     own = replace(reading, input=None) if is_truths else reading
@@ -104,7 +104,10 @@ def read_tagged(
         return with_true_layer(predictions, column, predictions), None
     purpose = Purpose.without_template(column, dialect, labels=1)
     purpose = purpose._replace(
-        is_positional=not predictions.schema.is_conllu, reads_bytes=True, attributes=None
+        is_positional=not predictions.schema.is_conllu,
+        reads_bytes=True,
+        attributes=None,
+        keeps_records=True,
     )
     # True spans are put on the tagged file's tokens and spelt as its labels are, to be compared.
     words, (guesses, ids) = (

@@ -45,6 +45,11 @@ LINE_WRITERS = {
     "words": ("words", "write"),
     "xml": ("inline_xml", "write"),
 }
+# The keys that end a line of JSON, in order. The record's other keys stand before them.
+OUTPUT_KEYS = {
+    "jsonl": ("text", "tokens", "labels", "confidences", "probability", "spans"),
+    "spans": ("text", "label", "spans"),
+}
 
 
 class Reader(Protocol):

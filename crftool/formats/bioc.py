@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import bisect
+import contextlib
 import re
 from collections.abc import Iterator
 from typing import Any
 
 from crftool.corpus.labels import UNKNOWN
+from crftool.corpus.options import Purpose
 from crftool.corpus.sources import Source
 from crftool.corpus.text.records import Annotations, Record, Span, batched
 from crftool.corpus.text.units import AFTER_NEWLINES, CODE_POINTS, UTF8_BYTES
 from crftool.errors import counted, quoted, warn
-from crftool.formats import jsonl
+from crftool.formats import jsonl, other_keys
 from crftool.formats.opening import LOOK_BYTES, Lookahead, Opening
 from crftool.formats.xml_tree import Element, parsed
 
@@ -42,28 +44,34 @@ def read(source: Source, ahead: Lookahead, opening: Opening) -> Annotations:
     if not next(ahead.lines(), b"").lstrip().startswith(b"<"):
         return jsonl.read(source, ahead, opening)
     root = parsed(b"".join(ahead.rest()), source, ahead.line)
-    records = records_of(_as_json(root), source.name, root.line)
+    records = records_of(_as_json(root), source.name, root.line, opening.purpose)
     return Annotations(source.name, batched(records), units=(*AFTER_NEWLINES, UTF8_BYTES))
 
 
-def records_of(value: dict[str, Any], name: str, line: int) -> Iterator[Record]:
+def records_of(value: dict[str, Any], name: str, line: int, purpose: Purpose) -> Iterator[Record]:
     """Of a collection or a document: one for each passage, or for each of its sentences."""
     broken: list[int] = []
     for document in _inside(value, "documents") if "documents" in value else [value]:
-        try:
-            yield from list(_document(document, line, broken))
-        except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
+        for reads_spans in dict.fromkeys([purpose.reads_spans, purpose.needs_labels]):
+            with contextlib.suppress(
+                KeyError, TypeError, ValueError, AttributeError, OverflowError
+            ):
+                yield from list(_document(document, line, broken, reads_spans, purpose))
+                break
+        else:
             fault = "this document is not sound BioC; give each passage its `offset`, and each"
             fault += " location its `offset` and `length`, as whole numbers"
             yield Record(_line(document, line), "", opens_document=True, fault=fault)
-    if broken:
+    if broken and purpose.needs_labels:
         warn(
             f"{name}:{broken[0]}: {counted(len(broken), 'span')} with several locations, which"
             " labels cannot express, so each is a span; to keep one whole, give it one location"
         )
 
 
-def _document(document: dict[str, Any], line: int, broken: list[int]) -> Iterator[Record]:
+def _document(
+    document: dict[str, Any], line: int, broken: list[int], reads_spans: bool, purpose: Purpose
+) -> Iterator[Record]:
     passages = _inside(document, "passages")
     sentences = [_inside(passage, "sentences") for passage in passages]
     parts = [
@@ -75,7 +83,7 @@ def _document(document: dict[str, Any], line: int, broken: list[int]) -> Iterato
     starts, spans = [int(part["offset"]) for part in parts], [list[Span]() for _ in parts]
     holders = [document, *passages, *(one for own in sentences for one in own)]
     homes = {id(part): number for number, part in enumerate(parts)}
-    for holder in holders if parts else ():
+    for holder in holders if parts and reads_spans else ():
         home = homes.get(id(holder))  # passages may all begin at 0
         for one in _inside(holder, "annotations"):
             infons, places = one.get("infons") or {}, _inside(one, "locations")
@@ -93,7 +101,12 @@ def _document(document: dict[str, Any], line: int, broken: list[int]) -> Iterato
         text, found = part.get("text") or "", list(dict.fromkeys(listed))
         if type(text) is not str:
             raise TypeError(quoted(str(text)))
-        yield Record(_line(part, line), text, found, opens_document=not number, unit=CODE_POINTS)
+        record = Record(_line(part, line), text, found, opens_document=not number, unit=CODE_POINTS)
+        if purpose.output_keys:
+            own = {"id": document.get("id"), "offset": starts[number], "infons": part.get("infons")}
+            own = {key: value for key, value in own.items() if value not in (None, {})}
+            record = record._replace(others=other_keys.pasted(other_keys.encoded(own)))
+        yield record
 
 
 def _inside(value: dict[str, Any], key: str) -> list[Any]:

@@ -63,8 +63,11 @@ def read(source: Source, ahead: Lookahead, opening: Opening) -> Annotations:
         entities = _entities(lines)
         text, entities = _fitted(_text(name, source), entities, name, opening.options.offsets)
     except LineFault as fault:
-        return Annotations(name, [[Record(fault.line, "", fault=fault.cause)]], source.name)
-    if broken := [one.fragments[0].line for one in entities if _has_gaps(one, text)]:
+        if opening.purpose.needs_labels:
+            return Annotations(name, [[Record(fault.line, "", fault=fault.cause)]], source.name)
+        text, entities = _fitted(_text(name, source), [], name, None)
+    broken = [one.fragments[0].line for one in entities if _has_gaps(one, text)]
+    if broken and opening.purpose.needs_labels:
         warn(
             f"{source.name}:{broken[0]}: {counted(len(broken), 'span')} with gaps, which labels"
             " cannot express, so each fragment is a span; to keep one whole, give it the gap too"

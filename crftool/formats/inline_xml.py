@@ -14,6 +14,7 @@ from crftool.corpus.sources import Source
 from crftool.corpus.text.characters import has_unspaced_script
 from crftool.corpus.text.records import DOCUMENT_KEY, Annotations, Record, Span
 from crftool.errors import counted, quoted, warn
+from crftool.formats import other_keys
 from crftool.formats.opening import Lookahead, Opening
 from crftool.formats.xml_tree import NO_ROOT, Element, parsed
 
@@ -60,7 +61,15 @@ def read(source: Source, ahead: Lookahead, opening: Opening) -> Annotations:
     records = [_record(element, is_packed) for element in elements]
     if root.name not in (NO_ROOT, ROOT, RECORD) and _has_a_field_a_word(records):
         records = list(map(_with_runs_joined, records))
+    if taken := opening.purpose.output_keys:
+        others = (_others(element, taken) for element in elements)
+        records = [one._replace(others=own) for one, own in zip(records, others, strict=True)]
     return Annotations(source.name, [records])
+
+
+def _others(element: Element, taken: Iterable[str]) -> str:
+    opens = {DOCUMENT_KEY: True} if DOCUMENT_KEY in element.attributes else {}
+    return other_keys.pasted(other_keys.encoded(element.attributes | opens), [*taken])
 
 
 def _warn_of_mixed(fields: list[Element], file: str) -> None:

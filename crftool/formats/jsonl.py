@@ -90,18 +90,18 @@ def _batches(ahead: Lookahead, opening: Opening) -> Iterator[list[Record]]:
     reader.report()
 
 
-def _alone(text: str, line: int) -> list[tuple[Any, int, int]]:
+def _alone(text: str, line: int) -> list[tuple[Any, int, int, str]]:
     """As `_values`, but sooner, if the line is just one object."""
     try:
         value, end = _decode(text)
     except (ValueError, RecursionError):
         return []
-    return [(value, line, 0)] if end == len(text) and type(value) is dict else []
+    return [(value, line, 0, text)] if end == len(text) and type(value) is dict else []
 
 
-def _values(text: str, first_line: int) -> Iterator[tuple[Any, int, int]]:
-    """Those in it, or in the one array that it is: each with its line and, if it shares that, its
-    number.
+def _values(text: str, first_line: int) -> Iterator[tuple[Any, int, int, str]]:
+    """Those in it, or in the one array that it is: each with its line, its number if it shares
+    that, and its text.
     """
     array = text[:1] != "{" and re.match(_ARRAY, text)
     at, end = array.end() if array else 0, len(text.rstrip())
@@ -122,7 +122,7 @@ def _values(text: str, first_line: int) -> Iterator[tuple[Any, int, int]]:
             raise LineFault(
                 line, "this record is nested too deeply, or has a number that is too long; mend it"
             ) from None
-        yield value, line, number if array and not breaks else 0
+        yield value, line, number if array and not breaks else 0, text[counted_to:at]
 
 
 _decode = json.JSONDecoder().raw_decode
@@ -191,7 +191,10 @@ def _objects(keys: Keys, end: str = "}") -> list[str]:
 
 def _lines(keys: Keys, found: Labellings, corpus: Corpus) -> str:
     ends = "}\n", f', "{DOCUMENT_KEY}": true}}\n'
-    pairs = zip(_objects(keys, ""), found.open_documents(corpus), strict=True)
+    texts = _objects(keys, "")
+    if others := corpus.others:
+        texts = [f"{{{others[n]}{x[1:]}" for n, x in zip(found.owners.tolist(), texts, strict=True)]
+    pairs = zip(texts, found.open_documents(corpus), strict=True)
     lines = "".join(text + ends[opens] for text, opens in pairs)
     if lines.isascii() and "\x7f" not in lines:
         return lines

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from crftool.corpus.labels import UNKNOWN
 from crftool.corpus.text.records import DOCUMENT_KEY, EXACT, Record, Span
 from crftool.corpus.text.units import CODE_POINTS, UTF16, in_unit
 from crftool.errors import counted, quoted, warn
-from crftool.formats import layouts, module, tag_lists
+from crftool.formats import OUTPUT_KEYS, layouts, module, other_keys, tag_lists
 from crftool.formats.layouts import GENERIC, SPAN_KEYS, TAG_KEYS, TOKEN_KEYS, Layout, at, says
 from crftool.formats.opening import Opening
 from crftool.formats.span_lists import (
@@ -34,34 +35,39 @@ class ObjectReader:
     def __init__(self, opening: Opening) -> None:
         self._name, self._field = opening.name, opening.options.text_field
         self._names = tuple(opening.options.label_names or ())
-        self._needs_labels = not opening.purpose.is_stream
+        self._purpose, self._needs_labels = opening.purpose, not opening.purpose.is_stream
+        self._has_text = False  # some record has had it
         self._tag_keys: list[str] | None = None
         self._text_key: str | None = None  # of several, the one that spans have shown
         self._refused: list[int] = []
+        self._textless: list[tuple[int, str]] = []  # each line, and the cause
         self._warned: set[str] = set()
 
     def records(
-        self, value: Any, line: int, number: int = 0, given: Layout | None = None
+        self,
+        value: Any,
+        line: int,
+        number: int = 0,
+        written: str | Object | None = None,
+        given: Layout | None = None,
     ) -> Iterator[Record]:
-        """None, one or several. Nothing is raised: a record that is bad has its fault."""
+        """None, one or several. Nothing is raised: a record that is bad has its fault.
+
+        Its other keys come from what was `written`: the JSON text, or the object as it was stored.
+        """
         try:
             if type(value) is list and len(value) == 2 and type(value[0]) is str:  # spaCy's pair
                 rest = value[1] if type(value[1]) is dict else {"entities": value[1]}
-                value, given = rest | {"text": value[0]}, given or layouts.SPACY
+                value, given, written = rest | {"text": value[0]}, given or layouts.SPACY, None
             if type(value) is not dict:
                 raise Fault(f"{shown(value)} is no record; {SHAPES}")
-            if "text" not in value and (inner := self._unwrapped(value, line)) is not None:
+            is_record = "text" in value or self._field in value
+            if not is_record and (inner := self._unwrapped(value, line)) is not None:
                 yield from inner
                 return
-            tools = layouts.layouts_of(tuple(value), type(value.get("data")) is dict)
-            layout, *others = tools or [given or GENERIC]
-            if layout.may_be_chance and _is_chance(value, layout):
-                layout = GENERIC
-            if layout.refused and says(value, layout.refused):
-                self._refused.append(line)
-                return
-            for one in _labellings(value, layout, self._field) if layout.each else [value]:
-                record = self._record(one, layout, line, is_sure=bool(layout.tool) and not others)
+            for record in self._of_object(value, line, given):
+                if self._purpose.output_keys:
+                    record = record._replace(others=self._others(value, written or value, record))
                 yield record._replace(number=number) if number else record
         except Fault as fault:
             opens = type(value) is dict and value.get(DOCUMENT_KEY) is True
@@ -73,6 +79,74 @@ class ObjectReader:
                 f"{self._name}:{self._refused[0]}: {counted(len(self._refused), 'record')} left"
                 " out, since the `answer` is not `accept`; to use one, remove that key"
             )
+        if self._textless:
+            (line, cause), count = self._textless[0], counted(len(self._textless), "record")
+            warn(f"{self._name}:{line}: {count} with no text, and so with no spans: {cause}")
+
+    def _of_object(self, whole: Object, line: int, given: Layout | None) -> list[Record]:
+        purpose, value = self._purpose, whole if self._field else _less_passed_on(whole)
+        tools = layouts.layouts_of(tuple(value), type(value.get("data")) is dict)
+        layout, *others = tools or [given or GENERIC]
+        if layout.may_be_chance and _is_chance(value, layout):
+            layout = GENERIC
+        is_refused = says(value, layout.refused) if layout.refused else False
+        if not purpose.keeps_records and (is_refused or (value is not whole and _refuses(whole))):
+            self._refused.append(line)
+            return []
+        parts = _labellings(value, layout, self._field) if layout.each else iter([value])
+        if not purpose.needs_labels:
+            return [self._unlabelled(next(parts), layout, line)]
+        if is_refused:  # so its labels are not known
+            record = self._unlabelled(value, layout, line)
+            if not (columns := record.columns):
+                return [record._replace(spans=[], is_partial=True)]
+            for key in list(columns)[1:][-1:]:
+                columns[key] = [UNKNOWN] * len(columns[key])
+            return [record]
+        return [self._record(one, layout, line, bool(layout.tool) and not others) for one in parts]
+
+    def _unlabelled(self, value: Object, layout: Layout, line: int) -> Record:
+        """With the tokens that it has for `eval`, if its labels can be read at all."""
+        try:
+            return self._record(value, layout, line, is_sure=True)
+        except Fault:
+            text, opens_document = self._text(value, layout, {}), value.get(DOCUMENT_KEY) is True
+            if words := tag_lists.token_key(value, text, self._field):
+                return Record(line, text or "", None, {words: value[words]}, opens_document)
+            text = self._no_text(value, line) if text is None else text
+            self._has_text |= bool(text)
+            return Record(line, text, None, None, opens_document)
+
+    def _no_text(self, value: Object, line: int) -> str:
+        """Until some record has had a text, a missing key is more likely the wrong one."""
+        if self._purpose.keeps_records and (text := self._text(value, GENERIC, {})) is not None:
+            return text  # the keys that show a tool were there by chance
+        holder = value["data"] if type(value.get("data")) is dict else value
+        keys = [self._field] if self._field else [*layouts.TEXT_KEYS, *TOKEN_KEYS]
+        found = next((one[key] for key in keys for one in (holder, value) if key in one), [])
+        cause = self._why_no_text(value, None)
+        if not self._purpose.keeps_records or (type(found) in (list, dict) and not self._has_text):
+            raise Fault(cause)
+        if found is not None and found == found:  # pandas may write NaN for null
+            self._textless.append((line, cause.partition("; ")[0]))
+        return ""
+
+    def _others(self, value: Object, written: str | Object, record: Record) -> str:
+        """All but the text and the tokens, where the output has those under the same keys."""
+        taken, tokens = self._purpose.output_keys, next(iter((record.columns or {}).items()), None)
+        same = {tokens[0]} & {*taken} if tokens else set()
+        if value.get("text") == record.text and (
+            not tokens or "".join("".join(tokens[1]).split()) == "".join(record.text.split())
+        ):
+            same.add("text")
+        if len(same) == len(value):
+            return ""
+        found = (
+            other_keys.written_in(written)
+            if isinstance(written, str)
+            else other_keys.encoded(written)
+        )
+        return other_keys.pasted({k: v for k, v in found.items() if k not in same}, taken)
 
     def _unwrapped(self, value: Object, line: int) -> Iterator[Record] | None:
         """The records of a file that is one object."""
@@ -81,9 +155,9 @@ class ObjectReader:
         for sign, (key, layout) in layouts.WRAPPERS.items():
             if sign in value and type(value.get(key)) is list and "data" not in value:
                 items = ((n, one) for n, one in enumerate(value[key], 1) if one is not None)
-                return (record for n, one in items for record in self.records(one, line, n, layout))
+                return (x for n, one in items for x in self.records(one, line, n, given=layout))
         if any(True for path in layouts.BIOC for _ in at(value, path)):
-            return module("bioc").records_of(value, self._name, line)
+            return module("bioc").records_of(value, self._name, line, self._purpose)
         return None
 
     def _record(self, value: Object, layout: Layout, line: int, is_sure: bool) -> Record:
@@ -91,12 +165,15 @@ class ObjectReader:
         text = self._text(value, layout, lists)
         is_open = "label" in layout.spans  # or else any tags in it were only imported
         words = tag_lists.token_key(value, text, self._field) if is_open else None
+        self._has_text |= bool(words) or text is not None
         if words and (text is None or [*lists] in ([], ["spans"]) or not value[words]):
             columns = self._columns(value, words, line)
             if len(columns) > 1 or not any(lists.values()):
                 return Record(line, text or "", None, columns, opens_document)
-        if text is None:
+        if text is None and words:
             raise Fault(self._why_no_text(value, words))
+        if text is None:
+            return Record(line, self._no_text(value, line), None, None, opens_document)
         if layout.unlabelled and says(value, layout.unlabelled):
             return Record(line, text, [], None, opens_document, is_partial=True)
         if lists:
@@ -221,14 +298,29 @@ class ObjectReader:
             self._warn("unread", line, f"{cause}; {SHAPES}")
 
     def _warn(self, topic: str, line: int, message: str) -> None:
-        if topic not in self._warned:
+        if topic not in self._warned and self._purpose.needs_labels:
             self._warned.add(topic)
             warn(f"{self._name}:{line}: {message}")
 
 
+def _less_passed_on(value: Object) -> Object:
+    """Of a line that `tag` wrote, whose record may have come with other labels."""
+    if "spans" in value:
+        keys = tuple(key for key in value if key != "rank")
+        for own in OUTPUT_KEYS.values():
+            if keys[-len(own) :] == own:
+                return {key: value[key] for key in ("id", DOCUMENT_KEY, *own) if key in value}
+    return value
+
+
+def _refuses(value: Object) -> bool:
+    return value.get("answer") in layouts.REFUSALS
+
+
 def _is_chance(value: Object, layout: Layout) -> bool:
-    """Whether the tool's own paths lead to no span, and a usual key has some."""
-    return not span_lists(value, layout).keys() - {*SPAN_KEYS} and _has_usual_spans(value)
+    """Whether the tool's own paths lead to no span, and a usual key has some, or has the text."""
+    is_usual = _has_usual_spans(value) or ("text" in value and "text" not in layout.text)
+    return is_usual and not span_lists(value, layout).keys() - {*SPAN_KEYS}
 
 
 def _has_usual_spans(value: Object) -> bool:

@@ -31,13 +31,15 @@ def _batches(source: Source, opening: Opening) -> Iterator[list[Record]]:
     try:  # its index is at its end, so all of a pipe must have arrived
         file = parquet.ParquetFile(arrow.BufferReader(b"".join(source.unpacked())))
         names = _label_names(file.schema_arrow.metadata)
-        if opening.options.label_names:  # which are of the labels' column alone
+        if not opening.purpose.needs_labels:
+            names = {}
+        elif opening.options.label_names:  # which are of the labels' column alone
             names.pop(opening.purpose.label_column or label_key(list(names)), None)
         for batch in file.iter_batches(BATCH_RECORDS, use_threads=False):
             records: list[Record] = []
             for number, value in enumerate(batch.to_pylist(), row):
                 try:
-                    records += reader.records(_named(value, names), number)
+                    records += reader.records(_named(value, names), number, written=value)
                 except KeyError as unnamed:
                     fault = f"the tag {unnamed} has no name in the file; give --label-names"
                     records.append(Record(number, "", fault=fault))

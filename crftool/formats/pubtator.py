@@ -6,10 +6,12 @@ import itertools
 import re
 from collections.abc import Iterable
 
+from crftool.corpus.options import Purpose
 from crftool.corpus.sources import Source
 from crftool.corpus.text.records import Annotations, Record, Span, batched, numbered_lines
 from crftool.corpus.text.units import CODE_POINTS, UTF8_BYTES, UTF16
 from crftool.errors import quoted
+from crftool.formats import other_keys
 from crftool.formats.opening import Lookahead, Opening
 
 _ID = re.compile(r"\s*([^\s|]*)")
@@ -37,11 +39,11 @@ def read(source: Source, ahead: Lookahead, opening: Opening) -> Annotations:
 
     lines = itertools.chain.from_iterable(numbered_lines(ahead.rest(), source.name, ahead.line))
     filled = (one for one in lines if one[1].strip())
-    records = (_record(list(own)) for _, own in itertools.groupby(filled, document_of))
+    records = (_record(own, opening.purpose) for _, own in itertools.groupby(filled, document_of))
     return Annotations(source.name, batched(records), units=(CODE_POINTS, UTF16, UTF8_BYTES))
 
 
-def _record(lines: Iterable[tuple[int, str]]) -> Record:
+def _record(lines: Iterable[tuple[int, str]], purpose: Purpose) -> Record:
     """Offsets count one character between the title and the abstract."""
     passages, spans, first, own = [], [], 0, None
     for number, line in lines:
@@ -55,10 +57,11 @@ def _record(lines: Iterable[tuple[int, str]]) -> Record:
             passages.append(passage[1])
         elif not _RELATION.match(line):
             fault = f"{quoted(line)} is no line of PubTator's"
-        if fault:
+        if fault and (purpose.needs_labels or not re.match(r"\s*[^\s|]+\t", line)):
             remedy = "write a text as 7|t|Ada left, and a span as 7<tab>0<tab>3<tab>Ada<tab>Person"
             return Record(number, "", opens_document=True, fault=f"{fault}; {remedy}")
     # Spaces at the end of a title count, unless an editor has added them.
     texts = " ".join(passages), " ".join(map(str.rstrip, passages))
     text = max(texts, key=lambda text: sum(text[a:b] == quote for a, b, *_, quote in spans))
-    return Record(first, text, spans, opens_document=True, unit=CODE_POINTS)
+    others = other_keys.pasted(other_keys.encoded({"id": own})) if purpose.output_keys else ""
+    return Record(first, text, spans, opens_document=True, unit=CODE_POINTS, others=others)

@@ -1,14 +1,44 @@
-"""Raw text: a record on each line."""
+"""Raw text, where a record is a line, a paragraph or the whole file."""
 
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterable, Iterator
 
+from crftool.corpus import limits
 from crftool.corpus.sources import Source
 from crftool.corpus.text.records import Annotations, Record, numbered_lines
+from crftool.errors import DataError
 from crftool.formats.opening import Lookahead, Opening
 
 
 def read(source: Source, ahead: Lookahead, opening: Opening) -> Annotations:
     batches = numbered_lines(ahead.rest(), source.name, ahead.line)
+    if (unit := opening.options.record) in ("paragraph", "file"):
+        return Annotations(source.name, _joined(batches, source, unit, ahead.line))
     return Annotations(source.name, (list(itertools.starmap(Record, one)) for one in batches))
+
+
+def _joined(
+    batches: Iterable[Iterable[tuple[int, str]]], source: Source, unit: str, first: int
+) -> Iterator[list[Record]]:
+    """A paragraph comes as soon as the blank line after it has arrived."""
+    held, size = list[str](), 0
+    for lines in batches:
+        records = []
+        for number, line in lines:
+            if unit == "file" or line.strip():
+                held.append(line)
+                if (size := size + len(line) + 1) > limits.MOST_RECORD_BYTES:
+                    yield records
+                    raise DataError(
+                        f"{source.name}:{first}: this {unit} is longer than the limit of"
+                        f" {limits.MOST_RECORD_BYTES:,} characters; break it up, or give --record"
+                        f" {'paragraph' if unit == 'file' else 'line'}"
+                    )
+                continue
+            records += [Record(first, "\n".join(held))] if held else []
+            held, size, first = [], 0, number + 1
+        yield records
+    if held or unit == "file":
+        yield [Record(first, "\n".join(held + [""] * (unit == "file" and source.ends_in_break)))]

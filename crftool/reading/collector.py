@@ -50,6 +50,7 @@ def parse(batch: Batch, shared: Vocabulary | None = None) -> Corpus:
         batch.schema,
         items=items,
         token_offsets=batch.token_offsets,
+        others=batch.others,
     )
 
 

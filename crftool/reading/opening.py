@@ -17,7 +17,7 @@ from crftool.corpus.schema import RECORD_FORMATS
 from crftool.corpus.sources import Source, as_utf8
 from crftool.corpus.text.records import RecordFile
 from crftool.errors import UsageError
-from crftool.files import expanded
+from crftool.files import expanded, files_in
 from crftool.formats.columns import headers, numbering
 from crftool.formats.opening import LOOK_BYTES, Header, Lookahead, Opening
 from crftool.options import flag
@@ -25,12 +25,16 @@ from crftool.reading.bad_records import sound
 from crftool.reading.batches import batches, no_token, skip_blanks
 
 
-def data_files(paths: Iterable[str], options: ReadOptions) -> list[str]:
-    """Those to open. brat has two for each document, and its folders may be named."""
+def data_files(paths: Iterable[str], options: ReadOptions, any_folder: bool = False) -> list[str]:
+    """Those to open. brat has two for each document. Folders of it, or of text, may be named."""
     paths = expanded(paths)
     if options.input != "brat" and not any(p.endswith(".ann") or os.path.isdir(p) for p in paths):
         return paths
-    return formats.module("brat").annotation_files(paths, options.input == "brat")
+    if options.input != "text":
+        paths = formats.module("brat").annotation_files(paths, options.input == "brat")
+    if options.input != "text" and not any_folder:
+        return paths
+    return [one for path in paths for one in (files_in(path) if os.path.isdir(path) else [path])]
 
 
 def open_file(path: str, options: ReadOptions, purpose: Purpose) -> RowFile | RecordFile:
@@ -95,10 +99,16 @@ def _record_file(form: str, source: Source, ahead: Lookahead, opening: Opening) 
             raise UsageError(f"{name}: this is {form}, not columns; leave out {flag(option)}")
     found = formats.module(formats.RECORD_READERS[form][0]).read(source, ahead, opening)
     batches = found.batches
-    if found.units:
-        from crftool.corpus.text.fit_unit import in_code_points
+    if not purpose.reads_spans and form != "text":
+        batches = ([r._replace(spans=None) if r.spans else r for r in some] for some in batches)
+    elif found.units:
+        from crftool.corpus.text.fit_unit import if_they_fit, in_code_points
 
-        batches = in_code_points(found, options.offsets, purpose.is_stream)
+        batches = (
+            in_code_points(found, options.offsets, purpose.is_stream)
+            if purpose.needs_labels
+            else ([if_they_fit(record, options.offsets) for record in some] for some in batches)
+        )
     batches = sound(batches, found.name_in_messages, options.skip_bad)
     return RecordFile(form, source, found._replace(batches=batches))
 

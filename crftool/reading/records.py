@@ -165,6 +165,7 @@ def _batch(
         columns=width,
         word_found_by=NAME,
     )
+    others = [] if file.format == "text" else [record.others for record in records]
     return Batch(
         name,
         0,
@@ -176,4 +177,5 @@ def _batch(
         schema,
         lines=lines,
         token_offsets=token_offsets,
+        others=others if any(others) else None,
     )

@@ -14,8 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crftool.corpus.batch import Batch
 from crftool.corpus.corpus import Corpus
+from crftool.corpus.schema import NAMED_BY_FILE
 from crftool.corpus.text.fit_tokeniser import words_of
+from crftool.kernels.arrays import Longs
 from crftool.tagging.decoder import Decoder
 
 OVERHEAD = 3  # what it costs to turn to a sentence, in tokens
@@ -40,15 +43,20 @@ class Chooser:
         self._held: list[Candidate] = []
         self._least = -1.0  # a sentence that is worth no more than this would be dropped
 
-    def candidates(self, corpus: Corpus, outputs: Callable[[], list[bytes]]) -> list[Candidate]:
-        """Its sentences that have a chance. `outputs` gives the text to print for each."""
-        parts, starts = self._decoder.decode(corpus), corpus.starts
+    def candidates(
+        self, corpus: Corpus, starts: Longs, outputs: Callable[[], list[bytes]]
+    ) -> list[Candidate]:
+        """Of the parts that begin at these tokens, those that have a chance.
+
+        `outputs` gives the text to print for each part.
+        """
+        parts = self._decoder.decode(corpus)
         uncertainties = np.concatenate([1 - part.marginals.max(axis=1) for part in parts]).clip(0)
         worths = np.add.reduceat(uncertainties, starts[:-1]) / (np.diff(starts) + OVERHEAD)
         if not len(hopeful := np.flatnonzero(worths > self._least)):
             return []
         words, texts = _tokens(corpus), outputs()
-        assert len(texts) == corpus.sentences
+        assert len(texts) == len(starts) - 1
         bounds = zip(hopeful.tolist(), starts[hopeful], starts[hopeful + 1], strict=True)
         return [Candidate(texts[n], words[a:b], uncertainties[a:b].tolist()) for n, a, b in bounds]
 
@@ -60,6 +68,15 @@ class Chooser:
     def chosen(self) -> list[bytes]:
         """The best first."""
         return [one.output for one in _best(self._held, self._count)[0]]
+
+
+def choices(batch: Batch) -> Longs:
+    """Where each begins. It is a sentence, or all of a record that has keys of its own."""
+    if not (batch.token_offsets and batch.others) or batch.schema.format in NAMED_BY_FILE:
+        return batch.starts
+    records = batch.token_offsets.records_of(batch.starts[:-1])
+    goes_on = (np.diff(records, prepend=-1) == 0) & np.array([*map(bool, batch.others)])[records]
+    return batch.starts[np.append(~goes_on, True)]
 
 
 def _tokens(corpus: Corpus) -> list[str]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -15,11 +16,11 @@ from crftool.corpus.encodings import is_legacy
 from crftool.corpus.labels import JOINT
 from crftool.corpus.options import ReadOptions
 from crftool.corpus.predictions import labellings
-from crftool.corpus.schema import CONLLU_COLUMNS, LEGACY, UTF8
+from crftool.corpus.schema import CONLLU_COLUMNS, LEGACY, NAMED_BY_FILE, UTF8
 from crftool.corpus.span_encodings import unescaped
 from crftool.corpus.strings import Strings
 from crftool.corpus.tag_names import with_tag_names
-from crftool.errors import UsageError, quoted, warn
+from crftool.errors import Error, UsageError, collecting_warnings, quoted, warn
 from crftool.features.blocks import check_token_vectors
 from crftool.formats.columns import writer
 from crftool.kernels.runtime.loader import LOADER
@@ -100,14 +101,27 @@ class FileTagger:
         decoding = replace(decoding, scheme=self.reading.scheme, outside=self.reading.outside)
         self._decoder, self._input = Decoder(model, decoding), ModelInput(model)
         self.purpose = self._input.purpose
+        if self.output.format in LINE_FORMATS:  # which are text, and show no given label
+            keys = formats.OUTPUT_KEYS.get(self.output.format, ())
+            self.purpose = self.purpose._replace(
+                reads_bytes=False,
+                needs_labels=decoding.known_column is not None or model.columns_for(0) > 1,
+                output_keys=keys + ("rank",) * bool(keys and decoding.nbest),
+            )
         if self.output.format in ("spans", "xml", "words") and not self._decoder.chunkers:
             self._input.warn_of_numbers()
         self._labels = Strings.of(model.labels)
         self._mark = JOINT.join([writer.MARK_LABEL] * model.label_cells)
 
-    def tag_files(self, paths: Iterable[str], threads: int = 1) -> Iterator[bytes]:
-        """The output for these files (`-` is standard input), as soon as each part is ready."""
-        found: Iterable[Batch] = (batch for path in paths for batch in self._batches(path))
+    def tag_files(
+        self, paths: Sequence[str], threads: int = 1, names: Mapping[str, str] | None = None
+    ) -> Iterator[bytes]:
+        """The output for these files (`-` is standard input), as soon as each part is ready.
+
+        Where a path is among the `names`, its raw text gains the key `file` with that value.
+        """
+        read = partial(self._batches, names or {})
+        found: Iterable[Batch] = (batch for path in paths for batch in read(path))
         if self._vectors:
             found = with_vectors(found, self._vectors)
         if record := self.model.template.encoder:  # before any input is waited for
@@ -116,15 +130,37 @@ class FileTagger:
             encoder_for(record).prepare(threads)
         if self.output.least_sure:
             return self._least_sure(found, self.output.least_sure, threads)
+        if paths[1:] and not self._vectors and self.purpose.context != "document":
+            from crftool.tagging.small_files import groups
+
+            return stream(self._tag_together, groups(paths, read), threads)
         return stream(self._tag, found, threads)
 
-    def _batches(self, path: str) -> Iterator[Batch]:
-        writes_text, is_checked = self.output.format in LINE_FORMATS, False
-        for batch in self._input.batches(path, self.reading, writes_text, not self.decoding.nbest):
+    def _batches(self, names: Mapping[str, str], path: str) -> Iterator[Batch]:
+        name, is_checked = names.get(path), False
+        for batch in self._input.batches(path, self.reading, self.purpose, not self.decoding.nbest):
+            if name and self.purpose.output_keys and batch.schema.format in NAMED_BY_FILE:
+                assert batch.token_offsets
+                keys = formats.module("other_keys")
+                own = keys.pasted(keys.encoded({"file": name}))
+                batch.others = [own] * len(batch.token_offsets.record_begins)
             if len(batch.rows) and not is_checked:
                 is_checked = True
                 self._check_form(batch)
             yield batch
+
+    def _tag_together(self, batches: list[Batch]) -> Iterator[bytes]:
+        """If anything must be said, they are tagged again one by one, to name the file."""
+        from crftool.tagging.small_files import joined
+
+        if batches[1:] and not self.decoding.nbest:  # which would multiply what is held
+            had_warned = self._input.has_warned
+            with collecting_warnings() as messages, contextlib.suppress(Error):
+                texts = list(self._tag(joined(batches)))
+                if not messages:
+                    return iter(texts)
+            self._input.has_warned = had_warned
+        return (text for batch in batches for text in self._tag(batch))
 
     def _tag(self, batch: Batch) -> Iterator[bytes]:
         # Columns go out in the encoding that they came in; UTF-16, JSON and XML go out as UTF-8.
@@ -174,23 +210,22 @@ class FileTagger:
         return (write(one, shown).encode(errors="replace") for one in found)
 
     def _least_sure(self, found: Iterable[Batch], count: int, threads: int) -> Iterator[bytes]:
-        from crftool.tagging.active_learning import Chooser
+        from crftool.tagging.active_learning import Chooser, choices
 
         chooser = Chooser(count, Decoder(self.model, replace(self.decoding, marginals=True)))
 
         def candidates(batch: Batch) -> Iterator[Any]:
             if len(batch.rows):
-                alone = batch.by_sentence()
-                yield chooser.candidates(
-                    self._input.corpora(batch)[1], partial(self._outputs, alone)
-                )
+                starts = choices(batch)
+                outputs = partial(self._outputs, batch.apart(starts))
+                yield chooser.candidates(self._input.corpora(batch)[1], starts, outputs)
 
         for some in stream(candidates, found, threads):
             chooser.offer(some)
         yield from _gathered(chooser.chosen())
 
     def _outputs(self, batch: Batch) -> list[bytes]:
-        """Of each sentence."""
+        """Of each sentence, or record."""
         end = b"\n" if self.output.format in LINE_FORMATS else b"\n\n"
         texts = [text + end for text in b"".join(self._tag(batch)).split(end)[:-1]]
         if batch.schema.is_conllu and self.output.format == "columns":

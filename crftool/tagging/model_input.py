@@ -50,7 +50,7 @@ class ModelInput:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._warned = False
+        self.has_warned = False
         self._array_keys: dict[tuple[str, int], Longs] = {}
 
     @cached_property
@@ -67,6 +67,7 @@ class ModelInput:
             model=model.schema,
             labels=frozenset(cell for label in model.labels for cell in label.split(b"\t")),
             is_stream=True,
+            keeps_records=True,
         )
 
     @cached_property
@@ -89,23 +90,21 @@ class ModelInput:
         self,
         path: str,
         options: ReadOptions,
-        writes_text: bool = False,
+        purpose: Purpose | None = None,
         cuts_sentences: bool = True,
     ) -> Iterator[Batch]:
         """Each as soon as it has arrived, with its word's column and its document's past.
 
-        Bytes that are not UTF-8 cannot pass if the caller `writes_text`, such as JSON.
+        A caller's `purpose` is the model's, with what its output needs.
         """
-        name, purpose = "<stdin>" if path == "-" else path, self.purpose
+        name, purpose = "<stdin>" if path == "-" else path, purpose or self.purpose
         if options.input == "text":  # before any has arrived
             raw.check_columns(self.model, 1, name)
-        file = open_file(
-            path, options, purpose._replace(reads_bytes=purpose.reads_bytes and not writes_text)
-        )
+        file = open_file(path, options, purpose)
         found = (
             self._rows(file, options)
             if isinstance(file, RowFile)
-            else self._records(file, options, cuts_sentences)
+            else self._records(file, options, purpose, cuts_sentences)
         )
         is_empty, past, opens_document = True, None, False
         for batch in found:
@@ -155,8 +154,8 @@ class ModelInput:
             self._warn(lint.sentence_on_a_line(corpus, self.most_columns))
         if corpus.vocabulary.text.max(initial=0) < 0x80:
             return corpus
-        if warns and not self._warned:
-            self._warned = self._warn(lint.foreign_text(corpus, self.encoding))
+        if warns and not self.has_warned:
+            self.has_warned = self._warn(lint.foreign_text(corpus, self.encoding))
         return for_model(corpus, self.encoding, byte_exact=self.model.origin != "crftool")
 
     def warn_of_numbers(self) -> None:
@@ -220,7 +219,7 @@ class ModelInput:
             yield batch
 
     def _records(
-        self, file: RecordFile, options: ReadOptions, cuts_sentences: bool
+        self, file: RecordFile, options: ReadOptions, purpose: Purpose, cuts_sentences: bool
     ) -> Iterator[Batch]:
         from crftool.reading.records import Tokenising
 
@@ -232,7 +231,8 @@ class ModelInput:
                 options.check_tokens_used(batch.schema.is_cut, where := batch.where(batch.rows[0]))
                 raw.check_columns(self.model, max(batch.columns - 1, 1), where)
             yield batch
-        tokenising.report()
+        if purpose.needs_labels:
+            tokenising.report()
 
     def _with_word(self, corpus: Corpus, options: ReadOptions) -> Schema:
         """Of the first rows. Where CONTENT has shown the word, later rows are checked."""

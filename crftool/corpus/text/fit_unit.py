@@ -154,6 +154,15 @@ def in_code_points(file: Annotations, given: str | None, is_stream: bool) -> Ite
     yield _chosen(held)
 
 
+def if_they_fit(record: Record, given: str | None) -> Record:
+    """For spans that are not needed: they hold nothing back, and are dropped if they are bad."""
+    if not record.spans:
+        return record
+    unit = CODE_POINTS if record.unit == EXACT else given or record.unit or CODE_POINTS
+    moved = _moved(record, effective(unit, record.text))[0]
+    return record._replace(spans=None) if moved.fault else moved
+
+
 def _chosen(held: list[Record | _Doubtful]) -> list[Record]:
     return list(filter(None, (one if isinstance(one, Record) else one.record for one in held)))
 

@@ -33,6 +33,7 @@ class Record(NamedTuple):
     unit: str | None = None  # of the offsets, if the record shows its tool
     fault: str | None = None  # why it cannot be read, and the remedy
     number: int = 0  # from 1, if it shares its line with other records
+    others: str = ""  # its other keys, as in `Corpus.others`
 
 
 class LineFault(Exception):

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import ast
 import csv
+import itertools
 import json
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from crftool.corpus import limits
 from crftool.corpus.text.characters import has_unspaced_script
@@ -22,17 +23,38 @@ holds_spans = re.compile(
 ).match
 
 
-def rows(lines: Iterable[str], delimiter: str, has_quotes: bool) -> Iterator[tuple[int, list[str]]]:
-    """Each with the number of lines that it fills. A space may follow the delimiter."""
+class Row(NamedTuple):
+    lines: list[str]  # that it fills
+    cells: list[str]  # none if all are blank
+    is_unclosed: bool = False  # a stray quote has made it take in the rows below
+
+
+def rows(lines: Iterable[str], delimiter: str, has_quotes: bool) -> Iterator[Row]:
+    """A space may follow the delimiter. Between tabs, a quote that wraps no cell is text."""
     csv.field_size_limit(max(csv.field_size_limit(), limits.MOST_WHOLE_BYTES))
-    quote, is_padded, done = '"' if has_quotes else None, bool(delimiter[1:]), 0
-    found = csv.reader(lines, delimiter=delimiter[0], quotechar=quote, skipinitialspace=is_padded)
+    dialect: dict[str, Any] = {"delimiter": delimiter[0], "skipinitialspace": bool(delimiter[1:])}
+    lines, copies = itertools.tee(lines)
+    found, done = csv.reader(lines, quotechar='"' if has_quotes else None, **dialect), 0
     for cells in found:
-        if not quote:  # between tabs a quote is text, unless a spreadsheet had to add it
+        own, done = list(itertools.islice(copies, found.line_num - done)), found.line_num
+        if not has_quotes:  # a quote is then text, unless a spreadsheet had to add it
             is_added = all(cell[:1] == cell[-1:] == '"' != cell for cell in cells)
             cells = [_unquoted(cell, is_added) for cell in cells]
-        yield found.line_num - done, cells if "".join(cells).strip() else []
-        done = found.line_num
+        elif delimiter[0] == "\t" and '"' in own[0]:
+            are_rows = own[1:] and all(0 < line.count("\t") == len(cells) - 1 for line in own)
+            if are_rows or not _is_closed(own, dialect):
+                yield from rows(own, delimiter, False)
+                continue
+        is_unclosed = len(own) > 1 and not _is_closed(own, dialect)
+        yield Row(own, cells if "".join(cells).strip() else [], is_unclosed)
+
+
+def _is_closed(lines: list[str], dialect: dict[str, Any]) -> bool:
+    try:
+        list(csv.reader(lines, strict=True, **dialect))
+    except csv.Error:
+        return False
+    return True
 
 
 def _unquoted(cell: str, is_added: bool) -> str:

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from crftool.corpus.label_scheme import type_of
-from crftool.corpus.roles import SENTENCE_NAME
-from crftool.formats.layouts import TEXT_KEYS, TOKEN_KEYS
+from crftool.corpus.roles import LABEL_NAME, SENTENCE_NAME
+from crftool.formats.layouts import TAG_KEYS, TEXT_KEYS, TOKEN_KEYS
 from crftool.formats.opening import LOOK_BYTES, Lookahead, Opening
 from crftool.formats.table import cells
 
@@ -27,12 +27,15 @@ class Form(NamedTuple):
     tags: Sequence[int] = ()
     spans: Sequence[int] = ()
     is_listed: bool = False  # the words
+    is_by_row: bool = False  # only the text's column is known, and `for_row` shows the rest
 
 
 def find_form(ahead: Lookahead, opening: Opening) -> Form | None:
     options, model = opening.options, opening.purpose.model
     is_given = bool(options.text_field or options.input)
     marks = [opening.separator.decode()] if opening.separator else [*"\t,;|"]
+    if options.text_field and not opening.purpose.needs_labels:
+        return _by_header(_lines(ahead, opening), marks, options.text_field)
     head = [line[:LOOK_BYTES] for line in itertools.islice(_lines(ahead, opening), MOST_TITLES)]
     is_of_lines = model and model.delimiter == "\t" and opening.purpose.is_stream
     is_ruled_out = re.match(r"# *[\w.]+ *=|# newdoc|#FORMAT=|-DOCSTART-", "".join(head[:1]))
@@ -43,11 +46,42 @@ def find_form(ahead: Lookahead, opening: Opening) -> Form | None:
             is_padded = 0 < head[0].count(mark) == head[0].count(f"{mark} ")
             blank = Form(mark + " " * is_padded, has_quotes)
             found = cells.rows(_lines(ahead, opening), blank.delimiter, has_quotes)
-            rows = [row for _, row in itertools.islice(found, SAMPLE_ROWS)]
+            rows = [row.cells for row in itertools.islice(found, SAMPLE_ROWS)]
             form = _fitted(rows, blank, options.text_field, is_given, bool(is_of_lines))
             if form and (has_quotes or (form.tags and not form.is_listed)):
                 return form
     return None
+
+
+def _by_header(lines: Iterator[str], marks: list[str], field: str) -> Form | None:
+    """For texts whose labels are not needed, so that a pipe waits for no row."""
+    filled = (line for line in lines if line.strip(f' "\n{"".join(marks)}'))
+    for at, line in enumerate(itertools.islice(filled, MOST_TITLES)):
+        for mark in marks:
+            delimiter = mark + " " * (0 < line.count(mark) == line.count(f"{mark} "))
+            names = _names(next(cells.rows([line], delimiter, True)).cells)
+            if field in names:
+                return Form(delimiter, True, names, at + 1, names.index(field), is_by_row=True)
+    return None
+
+
+def for_row(form: Form, row: list[str]) -> Form:
+    """A text is cut already if it is a list, or if its own row has a tag for each of its words."""
+    cell = row[form.words or 0].strip()
+    listed = cells.literal(cell) if cell.startswith(("['", '["')) else None
+    if type(listed) is list and all(type(word) is str for word in listed):
+        return form._replace(is_listed=True)
+    for n, (name, tags) in enumerate(zip(form.names, map(cells.tags_in, row), strict=False)):
+        if n != form.words and tags[1:] and len(tags) == len(cells.words_in(cell, len(tags))):
+            is_named = name.lower() in (*TAG_KEYS, "pos") or LABEL_NAME.fullmatch(name.lower())
+            if _are_chunks([tags]) or (is_named and tags[2:]):
+                return form._replace(tags=[n])
+    return form
+
+
+def _names(header: list[str]) -> list[str]:
+    names = [name.strip() for name in header]
+    return [x if x and x not in names[:n] else f"column {n}" for n, x in enumerate(names)]
 
 
 def _lines(ahead: Lookahead, opening: Opening) -> Iterator[str]:
@@ -86,8 +120,7 @@ def _fitted(
     numbers = [f"column {n}" for n in range(len(header))]
     trials = [(numbers, at)] * (not field)
     if all(re.fullmatch(r"[^\[\]]{0,60}", x) and not _are_chunks([x.split()]) for x in header):
-        names = [x if x and x not in header[:n] else numbers[n] for n, x in enumerate(header)]
-        trials.insert(0, (names, at + 1))
+        trials.insert(0, (_names(header), at + 1))
     for names, first in trials:
         # Blank lines between groups of rows are the ends of sentences.
         has_groups = len(sizes) > 1 and max(sizes[0] - (first - at), *sizes[1:]) > 1

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import io
 import itertools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
 
 from crftool.corpus.sources import Source, as_utf8
-from crftool.corpus.text.records import Annotations, Record, batched
+from crftool.corpus.text.records import BATCH_RECORDS, Annotations, Record
 from crftool.corpus.text.units import AFTER_NEWLINES
 from crftool.errors import DataError, count_columns, quoted
+from crftool.formats import other_keys
 from crftool.formats.layouts import SPAN_KEYS
 from crftool.formats.objects import ObjectReader
 from crftool.formats.opening import Lookahead, Opening
 from crftool.formats.span_lists import Fault
 from crftool.formats.table import cells
-from crftool.formats.table.form import STUDIO, Form, find_form
+from crftool.formats.table.form import STUDIO, Form, find_form, for_row
 
 
 def read(source: Source, ahead: Lookahead, opening: Opening) -> Annotations:
@@ -28,35 +29,86 @@ def read(source: Source, ahead: Lookahead, opening: Opening) -> Annotations:
             f"{source.name}:{ahead.line}: no column {cause}; give the table a header, and name the"
             " text's column there with --text-field"
         )
-    return Annotations(source.name, batched(_records(ahead, opening, form)), units=AFTER_NEWLINES)
+    return Annotations(source.name, _batches(ahead, opening, form), units=AFTER_NEWLINES)
 
 
-def _records(ahead: Lookahead, opening: Opening, form: Form) -> Iterator[Record]:
+def _batches(ahead: Lookahead, opening: Opening, form: Form) -> Iterator[list[Record]]:
+    """Each has the rows that have arrived."""
     options = replace(opening.options, text_field=None)  # that column becomes `text`
-    reader, end = ObjectReader(opening._replace(options=options)), ahead.line
-    blocks = as_utf8(ahead.rest(), opening.name, end)
-    lines = (one for block in blocks for one in io.StringIO(block.decode(), newline="\n"))
+    taken, purpose = opening.purpose.output_keys, opening.purpose._replace(output_keys=())
+    reader = ObjectReader(opening._replace(options=options, purpose=purpose))
+    end = arrived = ahead.line
+
+    def lines() -> Iterator[str]:
+        nonlocal arrived
+        for block in as_utf8(ahead.rest(), opening.name, end):
+            arrived += block.count(b"\n")
+            yield from io.StringIO(block.decode(), newline="\n")
+
     above: list[list[str]] = []  # the titles and the header, which `cat` may have repeated
-    for size, row in cells.rows(lines, form.delimiter, form.has_quotes):
-        line, end = end, end + size
+    batch: list[Record] = []
+    for written, row, is_unclosed in cells.rows(lines(), form.delimiter, form.has_quotes):
+        line, end = end, end + len(written)
+        if purpose.keeps_records and written == ['""\n'] and len(form.names) == 1:
+            row = [""]  # as pandas writes a missing text
         if row and len(above) < form.first:
             above.append(row)
         elif row and row not in above:
             try:
-                yield from reader.records(_object(row, form), line)
+                _check(row, form, is_unclosed)
+                own = for_row(form, row) if form.is_by_row else form
+                for one in reader.records(_object(row, own, purpose.needs_labels), line):
+                    batch.append(one._replace(others=_others(row, own, one, taken)))
             except Fault as fault:
-                extent = f". The row runs to line {end - 1}" * (size > 1)
-                yield Record(line, "", fault=f"{fault}{extent}")
+                extent = f". The row runs to line {end - 1}" * (len(written) > 1)
+                batch.append(Record(line, "", fault=f"{fault}{extent}"))
+        if end == arrived or len(batch) >= BATCH_RECORDS:
+            yield batch
+            batch = []
     reader.report()
 
 
-def _object(row: list[str], form: Form) -> dict[str, Any]:
-    names = form.names
+def _others(row: list[str], form: Form, record: Record, taken: Collection[str]) -> str:
+    """Its cells, but for the one that the output has under the same name."""
+    if not taken:
+        return ""
+    found = dict(itertools.zip_longest(form.names, row[: len(form.names)], fillvalue=""))
+    own = next(iter(record.columns or ["text"]))
+    if own in taken and (form.words is None or form.names[form.words] == own):
+        found.pop(own, None)
+    return other_keys.pasted(other_keys.encoded(found), taken)
+
+
+def _check(row: list[str], form: Form, is_unclosed: bool) -> None:
+    names, remedy = form.names, "put each cell that holds the delimiter in quotes"
     if "".join(row[len(names) :]).strip() or len(row) <= max(form.words or 0, *form.tags, 0):
         raise Fault(
-            f"this row has {count_columns(len(row))}, but the first has {len(names)}; put each"
-            " cell that holds the delimiter in quotes, and close every quote"
+            f"this row has {count_columns(len(row))}, but the first has {len(names)}; {remedy},"
+            " and close every quote"
         )
+    if is_unclosed:
+        raise Fault(
+            "a quote in this row is not closed; close every quote, and double any in a cell"
+        )
+
+
+def _object(row: list[str], form: Form, needs_labels: bool) -> dict[str, Any]:
+    names = form.names
+    if not needs_labels and form.words is not None:
+        if form.is_listed:
+            cell = row[form.words]
+            return {
+                "tokens": _checked(cells.literal(cell.strip() or "[]"), cell, names[form.words])
+            }
+        if form.tags:
+            count = len(cells.tags_in(row[form.tags[-1]].strip()))
+            return {"tokens": cells.words_in(row[form.words], count)}
+        given = (
+            cells.literal(x) for n, x in enumerate(row) if n != form.words and cells.holds_spans(x)
+        )
+        found = next((one for one in given if type(one) is list), [])
+        spans = {"label": [list(x) if type(x) is tuple else x for x in found]} if found else {}
+        return {"text": row[form.words]} | spans
     value: dict[str, Any] = dict(itertools.zip_longest(names, row[: len(names)], fillvalue=""))
     # A column of spans may be empty in all the rows that showed the form.
     late = (n for n, cell in enumerate(row) if n != form.words and cells.holds_spans(cell))
