@@ -132,7 +132,7 @@ def files_in(folder: str) -> list[str]:
     def refuse(error: OSError) -> None:
         raise DataError(f"{error.filename}: cannot read: {error.strerror}; check its permissions")
 
-    found = []
+    found: list[str] = []
     for parent, folders, names in os.walk(folder, onerror=refuse):
         folders[:] = (name for name in folders if not name.startswith("."))
         found += (os.path.join(parent, name) for name in names if not _NO_TEXT.search(name))

@@ -18,7 +18,7 @@ GROUPS = {
     "Decoding": "nbest cost-factor decode constrain known-column",
     "Output": "output format verbose least-sure json confusion plot log textmodel convert",
     "Reading data": """input encoding delimiter skip-header label-column word-column
-    sentence-column text-field offsets tokens skip-bad dialect""",
+    sentence-column text-field record offsets tokens skip-bad dialect""",
     "Labels": "scheme outside label-names missing either",
     "Running": "thread scheduler quiet version help",
 }

@@ -63,7 +63,8 @@ class Batch:
                 f"{self.where(widest)}: this row has {self.columns:,} columns, and the limit is"
                 f" {limits.MOST_COLUMNS:,}; put one token on each line"
             )
-        if (long := np.diff(self.starts) > limits.MOST_SEQUENCE_LINES).any():
+        most = limits.MOST_SEQUENCE_LINES
+        if len(self.rows) > most and (long := np.diff(self.starts) > most).any():
             raise too_long(self.where(self.rows[self.starts[long.argmax()]]), documents=False)
 
     @property

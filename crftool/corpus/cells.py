@@ -48,6 +48,8 @@ class Cells(NamedTuple):
 
     def starting_with(self, lines: Longs, cell: bytes) -> Longs:
         """Those of these lines whose first cell is this."""
+        if not len(lines):
+            return lines
         text, begins, ends = self.pick(self.firsts[lines])
         fits = np.flatnonzero(ends - begins == len(cell))
         found = text[begins[fits, None] + np.arange(len(cell))]

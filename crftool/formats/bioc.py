@@ -103,9 +103,13 @@ def _document(
             raise TypeError(quoted(str(text)))
         record = Record(_line(part, line), text, found, opens_document=not number, unit=CODE_POINTS)
         if purpose.output_keys:
-            own = {"id": document.get("id"), "offset": starts[number], "infons": part.get("infons")}
-            own = {key: value for key, value in own.items() if value not in (None, {})}
-            record = record._replace(others=other_keys.pasted(other_keys.encoded(own)))
+            keys = {
+                "id": document.get("id"),
+                "offset": starts[number],
+                "infons": part.get("infons"),
+            }
+            keys = {key: value for key, value in keys.items() if value not in (None, {})}
+            record = record._replace(others=other_keys.pasted(other_keys.encoded(keys)))
         yield record
 
 

@@ -35,7 +35,7 @@ class ObjectReader:
     def __init__(self, opening: Opening) -> None:
         self._name, self._field = opening.name, opening.options.text_field
         self._names = tuple(opening.options.label_names or ())
-        self._purpose, self._needs_labels = opening.purpose, not opening.purpose.is_stream
+        self._purpose, self._is_for_learning = opening.purpose, not opening.purpose.is_stream
         self._has_text = False  # some record has had it
         self._tag_keys: list[str] | None = None
         self._text_key: str | None = None  # of several, the one that spans have shown
@@ -123,7 +123,7 @@ class ObjectReader:
             return text  # the keys that show a tool were there by chance
         holder = value["data"] if type(value.get("data")) is dict else value
         keys = [self._field] if self._field else [*layouts.TEXT_KEYS, *TOKEN_KEYS]
-        found = next((one[key] for key in keys for one in (holder, value) if key in one), [])
+        found: Any = next((one[key] for key in keys for one in (holder, value) if key in one), [])
         cause = self._why_no_text(value, None)
         if not self._purpose.keeps_records or (type(found) in (list, dict) and not self._has_text):
             raise Fault(cause)
@@ -241,7 +241,7 @@ class ObjectReader:
         if keys is None and value[words]:
             keys = tag_lists.tag_keys(value, words)
             is_null = any(value.get(key, 0) is None for key in TAG_KEYS)
-            if self._needs_labels and (is_null or not keys) and not {*keys} & {*TAG_KEYS}:
+            if self._is_for_learning and (is_null or not keys) and not {*keys} & {*TAG_KEYS}:
                 self._check_unread(value, GENERIC, line)
                 return {words: value[words]}
             self._tag_keys = keys
@@ -273,8 +273,10 @@ class ObjectReader:
 
     def _check_unread(self, value: Object, layout: Layout, line: int) -> None:
         """Of a record in which no spans were found."""
+        if not self._purpose.needs_labels:
+            return
         if "label" not in layout.spans:
-            if _has_usual_spans(value) and self._needs_labels:
+            if _has_usual_spans(value) and self._is_for_learning:
                 cause = (
                     f"this record's spans were imported into {layout.tool}, so they are not read"
                 )
@@ -292,9 +294,9 @@ class ObjectReader:
         elif tag_lists.are_chunks(found):
             cause += ", but tags, and no `tokens` go with them"
         is_lost = key in SPAN_KEYS and (has_offsets(found) or tag_lists.are_chunks(found))
-        if is_lost and self._needs_labels:
+        if is_lost and self._is_for_learning:
             raise Fault(f"{cause}; {SHAPES}")
-        if key in SPAN_KEYS or self._needs_labels:
+        if key in SPAN_KEYS or self._is_for_learning:
             self._warn("unread", line, f"{cause}; {SHAPES}")
 
     def _warn(self, topic: str, line: int, message: str) -> None:

@@ -37,7 +37,7 @@ def _batches(source: Source, opening: Opening) -> Iterator[list[Record]]:
             names.pop(opening.purpose.label_column or label_key(list(names)), None)
         for batch in file.iter_batches(BATCH_RECORDS, use_threads=False):
             records: list[Record] = []
-            for number, value in enumerate(batch.to_pylist(), row):
+            for number, value in enumerate(_rows(batch, arrow), row):
                 try:
                     records += reader.records(_named(value, names), number, written=value)
                 except KeyError as unnamed:
@@ -51,6 +51,16 @@ def _batches(source: Source, opening: Opening) -> Iterator[list[Record]]:
             " again"
         ) from None
     reader.report()
+
+
+def _rows(batch: Any, arrow: Any) -> list[dict[str, Any]]:
+    """Python's times have no nanoseconds, so a column of those is made text."""
+    for n, field in enumerate(batch.schema):
+        if getattr(field.type, "unit", None) == "ns":
+            texts = batch[n].cast(arrow.string()).to_pylist()
+            times = arrow.array([text and text.replace(" ", "T") for text in texts], arrow.string())
+            batch = batch.set_column(n, field.name, times)
+    return batch.to_pylist()
 
 
 def _label_names(metadata: dict[bytes, bytes] | None) -> Any:

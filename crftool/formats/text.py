@@ -25,7 +25,7 @@ def _joined(
     """A paragraph comes as soon as the blank line after it has arrived."""
     held, size = list[str](), 0
     for lines in batches:
-        records = []
+        records: list[Record] = []
         for number, line in lines:
             if unit == "file" or line.strip():
                 held.append(line)

@@ -108,6 +108,22 @@ def sentence_on_a_line(corpus: Corpus, most_columns: int) -> str | None:
     )
 
 
+def texts_in_cells(corpus: Corpus, model: Schema) -> str | None:
+    """Of the first rows of a table that is read as a token on each."""
+    if model.has_spaces or (model.delimiter and not model.has_records):
+        return None
+    for column in range(corpus.columns):
+        cells = corpus.vocabulary.take(corpus.ids[:20, column]).tolist()
+        texts = [cell for cell in cells if re.search(rb"\S+ +\S*[a-z\x80-\xff]\S* +\S", cell)]
+        if 2 * len(texts) >= len(cells):
+            return (
+                f"{corpus.where(0)}: each row is read as one token, but column {column} has texts"
+                f" such as {quoted(texts[0], 40)}; to tag those, give that column's name as"
+                " --text-field, or give --input columns if these are tokens"
+            )
+    return None
+
+
 def moved_word(corpus: Corpus, word: int, model: Schema) -> str | None:
     """Of the first rows, whose word is read from that column."""
     if word and word != model.word_column:

@@ -69,7 +69,8 @@ def _record_format(ahead: Lookahead, blank: Opening) -> str | None:
     if (form := options.input) is None and not purpose.attributes:
         form = None if options.delimiter else formats.record_format(ahead, blank.name)
         has_rows = options.sentence_column is not None or options.word_column is not None
-        if not form and (options.text_field or (not has_rows and _is_table(ahead, blank))):
+        is_named = options.text_field and ahead.first(1)  # an empty file has no header
+        if not form and (is_named or (not has_rows and _is_table(ahead, blank))):
             form = "table"
     is_tagged = form == "words" and not purpose.is_stream
     if form not in RECORD_FORMATS or (

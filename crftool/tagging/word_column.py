@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from crftool.corpus.cells import DOCUMENT_MARK
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.label_scheme import is_chunk_cell
 from crftool.corpus.options import Purpose
@@ -85,6 +86,17 @@ def may_lead(cell: object, below: object, labels: frozenset[bytes]) -> bool:
     """Whether a sentence whose first two rows begin so might have its word further right."""
     text = cell if isinstance(cell, bytes) else str(cell).encode(errors="replace")
     return cell == below or below == "" or _has_digit(text) or text in labels or not text
+
+
+def has_word_first(rows: Sequence[bytes], columns: int, labels: frozenset[bytes]) -> bool:
+    """Of a sentence with white space between its cells: whether no other column could hold it."""
+    first, below, *_ = *(row.split(None, 1)[0] for row in rows[:2]), None, None
+    if first is None or first.startswith((DOCUMENT_MARK, b"<")):
+        return False
+    if len(rows[0].split()) != columns or may_lead(first, below, labels):
+        return False
+    is_word = below is not None and re.fullmatch(rb"[A-Za-z]?[a-z]+", first)
+    return bool(is_word) or not re.search(rb"[ \t].*[a-z\x80-\xff]", b"\n".join(rows))
 
 
 def _columns(corpus: Corpus, sentence: int) -> Columns:

@@ -149,6 +149,15 @@ def test_a_column_of_a_table(model, delimiter, form):
     assert found == [one | own for one, own in zip(given, bare, strict=True)]
 
 
+@pytest.mark.parametrize("delimiter", ",\t")
+def test_a_table_of_texts_is_not_taken_for_tokens_in_silence(model, delimiter, tmp_path):
+    (path := tmp_path / "a.csv").write_bytes(table([["n", "Body"], [1, TEXTS[0]]], delimiter))
+    assert b"--text-field" in run("tag", "-m", model, path).stderr
+    for form in ("columns", "spans"):
+        done = run("tag", "-m", model, "--format", form, "--text-field", "body", path)
+        assert b"PER" in done.stdout and not done.stderr
+
+
 def test_a_stray_quote_loses_no_row(model):
     texts = ['"Go', "on", '"No," she said', 'a 5" nail', '"so', 'far"']
     data = "id\ttext\n" + "".join(f"{n}\t{text}\n" for n, text in enumerate(texts))
@@ -170,6 +179,7 @@ def test_parquet(model, tmp_path):
         "id": [2**63 - 1, None],
         "text": [TEXTS[0], None],
         "at": [datetime.datetime(2020, 1, 2, 3, 4), None],
+        "ns": arrow.array([1, None], arrow.timestamp("ns")),
         "price": [decimal.Decimal("1.50"), None],
         "score": [0.1, float("nan")],
         "meta": [{"raw": b"\xff", "tags": ["é"]}, None],
@@ -178,6 +188,7 @@ def test_parquet(model, tmp_path):
     first, second = map(others, tagged(model, tmp_path / "data"))
     meta = {"raw": "/w==", "tags": ["é"]}
     at = "2020-01-02T03:04:00"
+    assert first.pop("ns") == "1970-01-01T00:00:00.000000001" and second.pop("ns") is None
     assert first == {"id": 2**63 - 1, "at": at, "price": 1.5, "score": 0.1, "meta": meta}
     assert second == dict.fromkeys([*first, "input_text"])
 

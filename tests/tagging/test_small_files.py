@@ -72,6 +72,16 @@ def test_together_is_as_one_by_one(model, output, make, reading, tmp_path, monke
     assert len(paths) > 40 and max(sizes) > 3
 
 
+def test_each_file_shows_where_its_own_word_is(model, tmp_path):
+    rows = ["in IN O\nLagos NNP O\n", "1 in O\n2 Lagos O\n", "<s>\n1 IN O\n2 LAGOS O\n"]
+    paths = saved(tmp_path, [rows[n] for n in (0, 0, 1, 0, 2, 0)])
+    with collecting_warnings() as together:
+        found = b"".join(FileTagger(model).tag_files(paths))
+    with collecting_warnings() as alone:
+        assert found == b"".join(x for path in paths for x in FileTagger(model).tag_files([path]))
+    assert together == alone and "2:1: column 1 is read as the word" in alone[0]
+
+
 @pytest.mark.parametrize("bad", ["Lagos B-NO\nin ?\n", "Lagos ?\nin\0\n"])
 def test_a_fault_names_its_file_and_follows_the_output_before_it(model, bad, tmp_path):
     paths = saved(tmp_path, ["Lagos ?\nin ?\n"] * 3 + ["\n" + bad, "Lagos ?\nin ?\n"])

@@ -15,6 +15,9 @@ from crftool.formats.opening import Header, Opening
 GLOBAL_COLUMNS = rb"# *global\.columns *=(.*)"
 SEPARATORS = b",", b";", b"|"
 MOST_TITLES = 4  # lines
+_SIGN = re.compile(
+    "|".join(["global", *WORD_NAMES]).encode(), re.IGNORECASE
+)  # every header has one
 
 
 def find_header(
@@ -30,7 +33,7 @@ def find_header(
             if stream and not all(_is_prose(one, stream) for one in above.values()):
                 break
             continue
-        if (header := named_by(line, separator)).is_sure:
+        if _SIGN.search(line) and (header := named_by(line, separator)).is_sure:
             is_titled = all(_is_title(one, header, separator) for one in above.values())
             return header._replace(line=number, titles=tuple(above)) if is_titled else Header()
         if not line.startswith(b"#"):

@@ -128,7 +128,7 @@ class ColumnReader:
             if not len(trials[-1].ragged) and (trials[1:] or b" " not in text):
                 break
         plain, best = trials[0], min(trials[1:] or trials, key=lambda one: len(one.ragged))
-        if best.layout.columns < 2 or len(best.ragged) > len(plain.ragged):
+        if best is plain or best.layout.columns < 2 or len(best.ragged) > len(plain.ragged):
             best = plain
         elif not len(plain.ragged) and not self._prefers_tabs(plain, best):
             self._between_tabs, best = best.layout.columns * self._is_ours(plain, best), plain

@@ -60,8 +60,8 @@ def _by_header(lines: Iterator[str], marks: list[str], field: str) -> Form | Non
         for mark in marks:
             delimiter = mark + " " * (0 < line.count(mark) == line.count(f"{mark} "))
             names = _names(next(cells.rows([line], delimiter, True)).cells)
-            if field in names:
-                return Form(delimiter, True, names, at + 1, names.index(field), is_by_row=True)
+            if (own := _spelt(field, names)) in names:
+                return Form(delimiter, True, names, at + 1, names.index(own), is_by_row=True)
     return None
 
 
@@ -82,6 +82,12 @@ def for_row(form: Form, row: list[str]) -> Form:
 def _names(header: list[str]) -> list[str]:
     names = [name.strip() for name in header]
     return [x if x and x not in names[:n] else f"column {n}" for n, x in enumerate(names)]
+
+
+def _spelt(field: str, names: Sequence[str]) -> str:
+    """As the header has it, which may be in another letter case."""
+    alike = [name for name in names if name.lower() == field.lower()]
+    return alike[0] if len(alike) == 1 else field
 
 
 def _lines(ahead: Lookahead, opening: Opening) -> Iterator[str]:
@@ -168,7 +174,7 @@ class _Columns:
     ) -> Form | None:
         """None unless the cells show whole sentences, or the user or the header says so."""
         names = list(form.names)
-        if field and field not in names:
+        if field and (field := _spelt(field, names)) not in names:
             return None
         if STUDIO in names and not self.lists and not any(map(self._are_chunks, self.tags)):
             return form._replace(spans=self.spans, words=names.index(field) if field else None)

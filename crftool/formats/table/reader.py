@@ -25,6 +25,7 @@ def read(source: Source, ahead: Lookahead, opening: Opening) -> Annotations:
     if not (form := find_form(ahead, opening)):
         field = opening.options.text_field
         cause = f"is called {quoted(field)}" if field else "seems to hold sentences"
+        cause += f", and the first line is {quoted(next(ahead.lines(), b''), 200)}"
         raise DataError(
             f"{source.name}:{ahead.line}: no column {cause}; give the table a header, and name the"
             " text's column there with --text-field"
@@ -107,8 +108,8 @@ def _object(row: list[str], form: Form, needs_labels: bool) -> dict[str, Any]:
             cells.literal(x) for n, x in enumerate(row) if n != form.words and cells.holds_spans(x)
         )
         found = next((one for one in given if type(one) is list), [])
-        spans = {"label": [list(x) if type(x) is tuple else x for x in found]} if found else {}
-        return {"text": row[form.words]} | spans
+        own = {"label": [list(x) if type(x) is tuple else x for x in found]} if found else {}
+        return {"text": row[form.words]} | own
     value: dict[str, Any] = dict(itertools.zip_longest(names, row[: len(names)], fillvalue=""))
     # A column of spans may be empty in all the rows that showed the form.
     late = (n for n, cell in enumerate(row) if n != form.words and cells.holds_spans(cell))
