@@ -18,7 +18,8 @@ GROUPS = {
     "Decoding": "nbest cost-factor decode constrain known-column",
     "Output": "output format verbose least-sure json confusion plot log textmodel convert",
     "Reading data": """input encoding delimiter skip-header label-column word-column
-    sentence-column text-field record offsets tokens skip-bad dialect""",
+    sentence-column skip-bad dialect""",
+    "Running text": "record text-field offsets tokens",
     "Labels": "scheme outside label-names missing either",
     "Running": "thread scheduler quiet version help",
 }
