@@ -36,6 +36,13 @@ print(min(timeit.repeat(check, number=1, repeat=6)))
 """
 
 
+def check_out(commit: str, folder: Path) -> Path:
+    folder.mkdir(exist_ok=True)
+    archive = subprocess.check_output(["git", "archive", commit, "crftool", "templates"], cwd=ROOT)
+    subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
+    return folder
+
+
 def hashtags(folder: Path) -> Path:
     """The worst clean case: Brown, with a twentieth of its words beginning with #."""
     rng, lines = random.Random(0), corpus("brown/train.txt").read_text().splitlines(True)
@@ -150,10 +157,7 @@ def main() -> None:
     arguments = parser.parse_args()
     rounds = arguments.rounds
     with tempfile.TemporaryDirectory() as name:
-        parts = "crftool", "templates"
-        archive = subprocess.check_output(["git", "archive", arguments.base, *parts], cwd=ROOT)
-        subprocess.run(["tar", "x", "-C", name], input=archive, check=True)
-        checkouts = [ROOT, Path(name)]
+        checkouts = [ROOT, check_out(arguments.base, Path(name))]
         for checkout in checkouts:
             measure([sys.executable, "-m", "compileall", "-q", checkout / "crftool"])
         print(table(["Job", "Milliseconds", "Ratio to the base"], []), end="")

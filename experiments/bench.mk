@@ -13,9 +13,8 @@ bench-quick: | $(VENV)/has-bench
 bench-settings: | $(VENV)/has-bench
 	$(BIN)/python -m experiments.bench.settings
 
-bench-tagging: | $(VENV)/has-bench
-	$(BIN)/python -m compileall -q crftool
-	$(BIN)/python -m experiments.bench.tagging
+bench-tagging: | $(VENV)/has-bench-tagging
+	$(BIN)/python -m experiments.bench.tagging $(FLAGS)
 
 bench-python: | $(VENV)/has-bench
 	$(BIN)/python -m experiments.bench.from_python

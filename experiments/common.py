@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import subprocess
 import sys
 import time
@@ -47,6 +48,11 @@ def write_sentences(path: Path, sentences: Iterable[Iterable[Sequence[str]]]) ->
     text = "".join("".join(" ".join(row) + "\n" for row in rows) + "\n" for rows in sentences)
     path.write_text(text, encoding="utf-8")
     return path
+
+
+def as_written(words: Sequence[str]) -> str:
+    """As running text, with no space before a stop or a clitic."""
+    return re.sub(r" (?=[.,;:?!)]|'s\b|n't\b)|(?<=\() ", "", " ".join(words))
 
 
 def measure(command: Sequence[object]) -> Finished:

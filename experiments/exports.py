@@ -15,8 +15,7 @@ from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
 
-from experiments.bench.raw_text import as_written
-from experiments.common import corpus, crftool, folder, report, table
+from experiments.common import as_written, corpus, crftool, folder, report, table
 
 Record = dict[str, Any]  # as `convert --to jsonl` writes it
 REPEATS = 3

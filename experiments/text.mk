@@ -1,4 +1,4 @@
-.PHONY: fields labelling bench-text bench-exports
+.PHONY: fields labelling bench-exports
 EXPERIMENTS += fields labelling
 
 fields: | $(VENV)/has-bench
@@ -7,9 +7,6 @@ fields: | $(VENV)/has-bench
 labelling: | $(VENV)/has-experiments
 	$(BIN)/python -m experiments.labelling audit
 	$(BIN)/python -m experiments.labelling least-sure
-
-bench-text: | $(VENV)/has-base
-	$(BIN)/python -m experiments.bench.raw_text
 
 bench-exports: | $(VENV)/has-parquet
 	$(BIN)/python -m experiments.exports

@@ -8,7 +8,6 @@ import sys
 import click
 
 from experiments.bench import training
-from experiments.bench.tagging import tagging
 from experiments.bench.workloads import workloads
 from experiments.common import folder, measure, table
 from experiments.many_labels import growth
@@ -35,7 +34,6 @@ def main(quick: bool, patience: float) -> None:
         )
     else:
         report(training.headline(first, out, cores))
-    report(tagging(first, out, quick))
     rows = [
         training.against_peers(work, out, cores, quick, patience)
         for work in ([first, *others] if quick else others)

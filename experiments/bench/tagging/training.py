@@ -1,0 +1,21 @@
+"""The time to train each version's default models, and their sizes."""
+
+from __future__ import annotations
+
+from experiments.bench.tagging.bench import MODELS, Bench, Rows, compared
+
+
+def times_and_sizes(bench: Bench) -> Rows:
+    """A time is kept beside its model, and reused with it."""
+    for name in MODELS:
+        records = [version.models / f"{name}.seconds" for version in bench.versions]
+        if not (is_reused := all(record.exists() for record in records)):
+            for version, record in zip(bench.versions, records, strict=True):
+                version.crftool("compile")
+                record.write_text(str(version.train(name).seconds))
+        pairs = zip(bench.versions, records, strict=True)
+        seconds = {version.name: float(record.read_text()) for version, record in pairs}
+        sizes = {one.name: one.model(name).stat().st_size / 1e6 for one in bench.versions}
+        title = f"Training `{name}`{', in an earlier run' * is_reused}"
+        yield from compared(title, seconds, "{:.1f} s")
+        yield from compared(f"The model of `{name}`", sizes, "{:.2f} MB")
