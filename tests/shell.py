@@ -116,7 +116,7 @@ def _as_at_start_up(words, cwd):
         patch.setattr(sys, "argv", ["crftool", *words])
         patch.setattr(sys, "unraisablehook", sys.__unraisablehook__)
         patch.setattr(threading, "excepthook", threading.__excepthook__)
-        patch.setattr(loader, "on_compile", None)
+        patch.setattr(loader, "on_compile", loader.on_compile)
         warnings.resetwarnings()
         for category in HIDDEN_BY_PYTHON:
             warnings.simplefilter("ignore", category)

@@ -67,7 +67,7 @@ def crftool() -> None:
     """
     from crftool.kernels.runtime import loader
 
-    loader.on_compile = lambda: say("compiling kernels for this machine; later runs reuse them")
+    loader.on_compile = say
 
 
 def main() -> NoReturn:

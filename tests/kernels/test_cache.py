@@ -10,7 +10,7 @@ import llvmlite
 import numpy as np
 import pytest
 
-from crftool.kernels.runtime import cache
+from crftool.kernels.runtime import cache, linking
 from crftool.kernels.runtime.cache import KernelCache
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -145,3 +145,23 @@ def test_an_empty_chosen_folder_is_filled(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "chosen"))
     assert KernelCache("cpu").find("one") is None
     assert kept().is_relative_to(tmp_path / "chosen")
+
+
+@pytest.mark.skipif(sys.platform != "linux" or os.uname().machine != "x86_64", reason="x86 Linux")
+def test_a_processor_is_known_by_its_kind_and_features_or_by_the_chosen_name(tmp_path, monkeypatch):
+    def key(model=2, flags="sse avx2", speed=2000, last="flags"):
+        fields = {"vendor_id": "AMD", "cpu family": 26, "model": model, "cpu MHz": speed}
+        lines = [f"{name}\t: {value}\n" for name, value in (fields | {last: flags}).items()]
+        (tmp_path / "cpuinfo").write_text("".join(lines) + "\nprocessor\t: 1\n")
+        return cache.processor_key()
+
+    monkeypatch.setattr(cache, "_CPU_INFO", tmp_path / "cpuinfo")
+    monkeypatch.delenv("NUMBA_CPU_NAME", raising=False)
+    monkeypatch.delenv("NUMBA_CPU_FEATURES", raising=False)
+    assert key(model=3) != (usual := key()) != key(flags="sse")
+    assert key(speed=3000) == usual
+    assert key(last="Features") == linking.processor()  # as under an emulator
+    monkeypatch.setenv("NUMBA_CPU_FEATURES", "-avx2")
+    assert key() != usual
+    monkeypatch.setenv("NUMBA_CPU_NAME", "x86-64-v2")
+    assert key() == key(model=3, flags="sse")

@@ -20,6 +20,7 @@ for width in (8, 16):
     forbid_from(scores, 3)
     print(int((scores == 0).sum()))
 """
+WHY = "crftool: compiling kernels for this machine; later runs reuse them\n"
 IN_THE_COMPILER = "import sys\nif 'compiler' in ' '.join(sys.orig_argv[:3]):\n    "
 FAULTS = {
     "a private name has gone": "import numba.core.base as base; del base.BaseContext.make_tuple",
@@ -36,11 +37,22 @@ def environment(folder, customised=""):
     return {"NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": path, "CRFTOOL_PLAIN_NUMBA": ""}
 
 
-def one_kernel(env):
-    command = [sys.executable, "-W", "always", "-c", ONE_KERNEL]
+def one_kernel(env, warnings="always"):
+    command = [sys.executable, "-W", warnings, "-c", ONE_KERNEL]
     done = subprocess.run(command, env=ENVIRONMENT | env, capture_output=True, text=True)
     assert done.stdout.split() == ["3", "3"], done.stderr
     return done.stderr
+
+
+def test_python_says_why_it_waits_and_only_then(tmp_path):
+    env = environment(tmp_path)
+    assert [one_kernel(env, warnings="error") for _ in range(2)] == [WHY, ""]
+
+
+def test_llvm_links_what_cannot_be_mapped(tmp_path):
+    refusal = "from crftool.kernels.runtime import mapping; mapping._EXPECTED = None"
+    assert one_kernel(environment(tmp_path, refusal)) == WHY
+    assert not [*tmp_path.rglob("*.nbi")]
 
 
 @pytest.mark.parametrize("fault", FAULTS)
@@ -53,7 +65,7 @@ def test_plain_numba_steps_in_with_one_warning(fault, tmp_path):
 def test_a_compiler_that_is_killed_is_started_again(tmp_path):
     mark = repr(str(tmp_path / "killed"))
     once = f"import os; os.path.exists({mark}) or os.mkdir({mark}) or os._exit(9)"
-    assert one_kernel(environment(tmp_path, IN_THE_COMPILER + once)) == ""
+    assert one_kernel(environment(tmp_path, IN_THE_COMPILER + once)) == WHY
     assert (tmp_path / "killed").exists() and [*tmp_path.rglob("*forbid_from.o")]
 
 
@@ -72,7 +84,7 @@ def test_plain_numba_steps_in_where_linking_fails(tmp_path):
 
 def test_a_python_that_chatters_and_has_no_typed_pointers_compiles(tmp_path):
     env = environment(tmp_path, IN_THE_COMPILER + "print('hello', end='')")
-    assert one_kernel(env | {"LLVMLITE_ENABLE_IR_LAYER_TYPED_POINTERS": "0"}) == ""
+    assert one_kernel(env | {"LLVMLITE_ENABLE_IR_LAYER_TYPED_POINTERS": "0"}) == WHY
     assert [*tmp_path.rglob("*forbid_from.o")]
 
 

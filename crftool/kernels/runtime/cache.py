@@ -7,6 +7,7 @@ import errno
 import functools
 import importlib.machinery
 import importlib.util
+import itertools
 import os
 import stat
 import sys
@@ -19,6 +20,7 @@ import numpy as np
 from crftool.files import open_at_once, renamed_to
 
 _KERNELS = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+_CPU_INFO, _CPU_FIELDS = "/proc/cpuinfo", (b"vendor_id", b"cpu family", b"model", b"flags")
 _REMEDY = "set NUMBA_CACHE_DIR to a folder of your own"
 
 
@@ -110,6 +112,21 @@ def cache_folder() -> str:
     if home.startswith("~"):  # a user with no home; it would name a folder in the current one
         home = os.devnull
     return os.path.join(os.path.abspath(home), "crftool")
+
+
+def processor_key() -> object:
+    """It differs wherever `linking.processor` does. On x86 Linux, it needs no LLVM."""
+    chosen = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
+    if sys.platform == "linux" and os.uname().machine == "x86_64":
+        if chosen[0]:
+            return chosen
+        with contextlib.suppress(OSError, KeyError), open(_CPU_INFO, "rb") as file:
+            lines = (line.partition(b":") for line in itertools.takewhile(bytes.strip, file))
+            first = {name.strip(): value.strip() for name, _, value in lines}
+            return chosen, [first[name] for name in _CPU_FIELDS]
+    from crftool.kernels.runtime.linking import processor
+
+    return processor()
 
 
 def _make_own(folder: str) -> None:

@@ -11,7 +11,8 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from crftool.errors import Error, summary
-from crftool.kernels.runtime.cache import KernelCache
+from crftool.kernels.runtime.cache import KernelCache, processor_key
+from crftool.kernels.runtime.mapping import mapped
 
 if TYPE_CHECKING:
     from crftool.kernels.runtime.compilers import Compilers
@@ -38,7 +39,15 @@ GROUPS = {
     "pruning": "inference.beam.select inference.candidates.scatter learning.adagrad.take_step",
 }
 
-on_compile: Callable[[], None] | None = None  # told before the first wait
+
+def _log(message: str) -> None:
+    """Not a warning, which a program may have made an error. By default it goes to stderr."""
+    import logging
+
+    logging.getLogger("crftool").warning("crftool: %s", message)
+
+
+on_compile: Callable[[str], None] = _log  # told why, before the first wait
 
 
 class Loader:
@@ -57,9 +66,7 @@ class Loader:
                 code = self._code(symbol)
                 with self._lock:
                     if symbol not in self._addresses:
-                        from crftool.kernels.runtime.linking import link
-
-                        self._addresses[symbol] = link(code, symbol)
+                        self._addresses[symbol] = mapped(code, symbol) or _linked(code, symbol)
         return self._addresses.get(symbol)
 
     def plain(self, kernel: Any) -> Callable[..., Any]:
@@ -95,9 +102,7 @@ class Loader:
     @property
     def cache(self) -> KernelCache:
         if not self._cache:
-            from crftool.kernels.runtime.linking import processor
-
-            self._cache = KernelCache(processor())
+            self._cache = KernelCache(processor_key())
         return self._cache
 
     def _code(self, symbol: str) -> bytes:
@@ -115,8 +120,7 @@ class Loader:
             from crftool.kernels.runtime.compilers import Compilers
 
             self._compilers = Compilers(self._keep)
-            if on_compile:
-                on_compile()
+            on_compile("compiling kernels for this machine; later runs reuse them")
         return self._compilers
 
     def _keep(self, symbol: str, code: bytes) -> None:
@@ -147,6 +151,12 @@ class Loader:
 LOADER = Loader()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=LOADER._forked)
+
+
+def _linked(code: bytes, symbol: str) -> int:
+    from crftool.kernels.runtime.linking import link
+
+    return link(code, symbol)
 
 
 def _symbols(group: str) -> list[str]:
