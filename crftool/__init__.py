@@ -25,7 +25,8 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from crftool.api import Model, evaluate, learn, load
+    from crftool.api import Model, evaluate, load
+    from crftool.api.learning import learn
     from crftool.estimator import CRF
 else:
 
@@ -35,8 +36,8 @@ else:
             raise AttributeError(f"module 'crftool' has no attribute {name!r}")
         import importlib
 
-        module = "crftool.estimator" if name == "CRF" else "crftool.api"
-        return getattr(importlib.import_module(module), name)
+        module = {"CRF": "estimator", "learn": "api.learning"}.get(name, "api")
+        return getattr(importlib.import_module(f"crftool.{module}"), name)
 
     def __dir__():
         return sorted({*globals(), *__all__})
