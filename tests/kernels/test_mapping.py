@@ -11,7 +11,6 @@ import llvmlite.binding as llvm
 import pytest
 from shell import ENVIRONMENT
 
-import crftool
 from crftool.kernels.runtime.linking import target_machine
 from crftool.kernels.runtime.mapping import mapped
 
@@ -33,9 +32,11 @@ define double @entry(i64 %which) nounwind {
   ret double %result
 }
 """
-TAGGING = """
-import sys, crftool
-crftool.load(sys.argv[1]).tag([["He", "PRP"]])
+LOADING = """
+import sys
+from crftool.kernels.runtime.loader import all_kernels
+for kernel in all_kernels():
+    kernel.load()
 print("llvmlite.binding" in sys.modules)
 """
 
@@ -85,8 +86,6 @@ def test_code_for_another_processor_is_declined():
 
 
 @pytest.mark.skipif(bool(os.environ.get("CRFTOOL_PLAIN_NUMBA")), reason="that needs LLVM")
-def test_tagging_does_without_llvm(tmp_path):
-    sentence = [["He", "PRP", "B-NP"], ["ran", "VBD", "B-VP"]]
-    crftool.learn("U:%x[0,0]\nB\n", [sentence]).save(path := tmp_path / "model")
-    command = [sys.executable, "-c", TAGGING, path]
-    assert subprocess.check_output(command, env=ENVIRONMENT).strip() == b"False"
+def test_every_kernel_loads_without_llvm():
+    said = subprocess.check_output([sys.executable, "-c", LOADING], env=ENVIRONMENT)
+    assert said.strip() == b"False"
