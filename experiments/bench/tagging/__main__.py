@@ -34,7 +34,7 @@ def main() -> None:
     parser.add_argument("--rows", nargs="+", choices=ROWS, default=usual)
     parser.add_argument("--base", default="b5a5752", help="the commit to compare with")
     parser.add_argument("--rounds", type=int, default=3, help="short jobs get several times more")
-    parser.add_argument("--retrain", action="store_true", help="do not reuse the trained models")
+    parser.add_argument("--retrain", action="store_true", help="train this tree's models again")
     parser.add_argument("--no-peers", action="store_true", help="leave out crf_test and CRFsuite")
     given = parser.parse_args()
     out = folder("bench-tagging").resolve()

@@ -58,9 +58,9 @@ class Bench:
         self.ours = Version(OURS, ROOT, out / "models")
         self.base = Version(BASE, check_out(base, out / base), out / f"{base}-models")
         self.versions = self.ours, self.base
+        if retrain:
+            shutil.rmtree(self.ours.models, ignore_errors=True)
         for version in self.versions:
-            if retrain:
-                shutil.rmtree(version.models, ignore_errors=True)
             version.models.mkdir(exist_ok=True)
             # pip compiles an installed package to bytecode, but not a checkout.
             version.python("-m", "compileall", "-q", "crftool")
