@@ -10,8 +10,7 @@ from crftool.corpus.blocks import ENCODED, TOKEN_VECTORS, Block
 from crftool.corpus.corpus import Corpus
 from crftool.errors import DataError, UsageError
 from crftool.features.attributes import numbering
-from crftool.features.expansion import padding_for
-from crftool.features.macros import Macros, mapped, rows_read
+from crftool.features.macros import Macros, mapped, padding_for, rows_read
 from crftool.features.tables import VectorTable
 from crftool.features.template import Template
 from crftool.kernels.arrays import Floats2, Ints

@@ -8,7 +8,7 @@ import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.strings import Strings
-from crftool.features.macros import WAPITI_PADDING, Macros, crfpp_padding, rows_read, unshifted
+from crftool.features.macros import Macros, padding_for, rows_read, unshifted
 from crftool.features.mentions import MENTIONS
 from crftool.features.source import AttributeSource, Observations
 from crftool.features.syntax import Line, Macro
@@ -130,14 +130,6 @@ def expand(template: Template, corpus: Corpus) -> tuple[AttributeSource, Expansi
 
         return GivenAttributes(corpus, template.start_stop), edges
     return Expansion(template, corpus), edges
-
-
-def padding_for(template: Template, lines: Sequence[Line]) -> tuple[bytes, ...]:
-    """The rows beyond a sentence that some of its lines can read."""
-    if template.dialect.startswith("wapiti"):
-        return WAPITI_PADDING
-    macros = (inner for line in lines for macro in line.macros for inner in macro.walk())
-    return crfpp_padding(max([1, *(abs(macro.offset) for macro in macros)]))
 
 
 def _by_mention(line: Line, corpus: Corpus) -> Iterator[Line]:

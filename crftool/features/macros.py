@@ -17,7 +17,7 @@ from crftool.errors import DataError, quoted
 from crftool.features.functions import is_wapitis, memo, value_function
 from crftool.features.mentions import earlier_mentions, kept_apart, openings, with_past
 from crftool.features.parsing import Listed
-from crftool.features.syntax import Macro
+from crftool.features.syntax import Line, Macro
 from crftool.features.tables import ClassTable, WordTable
 from crftool.features.template import Template
 from crftool.features.wordlists import PLACES, WordList
@@ -41,7 +41,12 @@ class Distinct(NamedTuple):
     ids: Ints  # (tokens,): into both, or ABSENT
 
 
-def crfpp_padding(reach: int) -> tuple[bytes, ...]:
+def padding_for(template: Template, lines: Sequence[Line]) -> tuple[bytes, ...]:
+    """The rows beyond a sentence that some of its lines can read."""
+    if template.dialect.startswith("wapiti"):
+        return WAPITI_PADDING
+    macros = (inner for line in lines for macro in line.macros for inner in macro.walk())
+    reach = max([1, *(abs(macro.offset) for macro in macros)])
     return tuple(b"_B%+d" % row for row in range(-reach, reach + 1) if row)
 
 

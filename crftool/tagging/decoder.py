@@ -18,13 +18,13 @@ from crftool.errors import DataError, UsageError
 from crftool.kernels.arrays import Bools, Bools2, Doubles, Floats2, Ints, Ints2
 from crftool.kernels.simd import FORBIDDEN, POSSIBLE
 from crftool.model.bioes import bioes_space, well_formed
-from crftool.model.lattice import Lattice, NoPath
 from crftool.model.model import Model
 from crftool.model.states import WIDEST_BEAM, StateSpace
 from crftool.options import join_columns, option
 
 if TYPE_CHECKING:  # plain tagging does without these modules, and starts sooner
     from crftool.kernels.inference.shortlist import Demands
+    from crftool.model.lattice import Lattice
     from crftool.tagging.constraints import WellFormed
 
     Lattices = Callable[[Corpus, StateSpace, float, Demands | None], Iterator[tuple[int, Lattice]]]
@@ -123,6 +123,8 @@ class Decoder:
         return chunkers(self.names, self._schemes)
 
     def decode(self, corpus: Corpus, lattices: Lattices) -> Iterator[Decoded]:
+        from crftool.model.lattice import NoPath
+
         options, space, known, masks = self.options, self.model.space, None, None
         if options.known_column is not None and corpus.tokens:
             from crftool.tagging.constraints import known_labels
@@ -241,7 +243,7 @@ class Decoder:
             for scores in (lattice.node, lattice.edge)
         )
         node[:, : lattice.states] += np.take_along_axis(marginals, self._shown(lattice), axis=1)
-        return self._labels_on(lattice, Lattice(lattice.graph, node, edge).best_path())
+        return self._labels_on(lattice, replace(lattice, node=node, edge=edge).best_path())
 
     def _log_total(self, lattice: Lattice, labels: Ints) -> Doubles:
         """For each sentence, the log of the summed weight of all paths that show these labels."""

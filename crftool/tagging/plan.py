@@ -11,9 +11,8 @@ import numpy as np
 
 from crftool.corpus.patterns import Pattern
 from crftool.corpus.strings import Strings
-from crftool.features.expansion import padding_for
 from crftool.features.functions import is_wapitis, regex_of
-from crftool.features.macros import padding_of, unshifted, words_for
+from crftool.features.macros import padding_for, padding_of, unshifted, words_for
 from crftool.features.mentions import MENTIONS, REACH
 from crftool.features.syntax import Line, Macro
 from crftool.features.tables import LONGEST_ACRONYM, ClassTable

@@ -14,8 +14,8 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import codec
 from crftool.errors import DataError, count_columns
 from crftool.features.attributes import Attributes
-from crftool.features.expansion import Expansion
 from crftool.features.source import AttributeSource, Observations
+from crftool.features.template import Template
 from crftool.kernels.arrays import Floats2, Ints, cut
 from crftool.kernels.matrix import ALL_ONES, SparseMatrix, put_first
 from crftool.kernels.simd import POSSIBLE, padded
@@ -199,7 +199,7 @@ class Scorer:
 
             return _matrices(attributes, GivenAttributes(corpus, template.start_stop))
         if self.plan.others:
-            return _matrices(attributes, Expansion(template, corpus))
+            return _expanded(attributes, template, corpus)
         observe = self._by_plan(self.plan, corpus)
         return lambda *some: attributes.among(observe(*some))
 
@@ -207,7 +207,7 @@ class Scorer:
         if not self.plan.others:
             return None
         others = replace(self.model.template, node_lines=tuple(self.plan.others))
-        return _matrices(self.model.node_attributes, Expansion(others, corpus))
+        return _expanded(self.model.node_attributes, others, corpus)
 
     def _edge_attributes(self, corpus: Corpus) -> Matrices:
         """The first token of a sentence may have some, which nothing reads."""
@@ -215,7 +215,7 @@ class Scorer:
         if has_fixed_edges(self.model):
             return lambda *_: self._fixed_edges
         if self._edge_plan.others:
-            return _matrices(attributes, Expansion(template, corpus, edges=True))
+            return _expanded(attributes, template, corpus, edges=True)
         observe = self._by_plan(self._edge_plan, corpus)
         return lambda *some: attributes.among(observe(*some))
 
@@ -281,6 +281,14 @@ Matrices = Callable[[Workspace, int, int], SparseMatrix]  # the attributes of so
 
 def _matrices(attributes: Attributes, source: AttributeSource) -> Matrices:
     return lambda _, first, last: attributes.matrix(source, first, last)
+
+
+def _expanded(
+    attributes: Attributes, template: Template, corpus: Corpus, edges: bool = False
+) -> Matrices:
+    from crftool.features.expansion import Expansion
+
+    return _matrices(attributes, Expansion(template, corpus, edges))
 
 
 def _scaled(lattice: Lattice, factor: np.float32) -> Lattice:

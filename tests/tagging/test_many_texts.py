@@ -19,7 +19,8 @@ from crftool.tagging import lexicon
 
 pytestmark = pytest.mark.filterwarnings("ignore::crftool.DataWarning")
 
-PIECES = ["Nadia", "Brandt", "flew", "to", "Oslo", ".", "She", "left.", "Mr.", "Oslo's", "12,", "Zürich", "Zürich", "東京", "👍🏽", "İ", "(", "\x00"]
+PIECES = ["Nadia", "Brandt", "flew", "to", "Oslo", ".", "She", "left.", "Mr.", "Oslo's", "12,", "("]
+PIECES += ["Zürich", "Zu\u0308rich", "東京", "👍🏽", "İ", "\0"]
 ENTITIES = ROOT / "data/entities/train.jsonl"
 
 

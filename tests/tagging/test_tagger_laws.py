@@ -36,15 +36,14 @@ from crftool.tagging.tagger import Tagger
 
 pytestmark = pytest.mark.filterwarnings("ignore::crftool.DataWarning")
 
-WORDS = ["the", "The", "THE", "big", "dog", "Dog", "dogs", "DOGS", "a", "b", "McCoy-3", "1984", "2024,", "(x)", "_B-1", "Paris", "PARIS", "café", "CAFÉ\n", "", "", "", "İzmir", "Straße", "ẞ", "ΟΔΟΣ", "οδός", "ǅungla", "ǆ", "Москва", "東京", "ひら", "हिन्दी", "👍🏽", "J̌", "ǰ", "½", "aa", "abab", "x\xa0y", "ſ", "K"]
-WORDS = [word.strip().encode() for word in WORDS] + [
-    b"\xff",
-    b"a\xc3",
-    b"\xed\xa0\x80",
-    b"\xc0\xaf",
-]
-WORDS += [b"\xf4\x90\x80\x80", b"\xe0\x80\xaf", b"a\nb", b"a b", b"\0", b"Long" * 20]
-PATTERNS = [r"o", r"^A", r"^[Ax]", r"\w(.*\w)?", r"(?<=^.{1})...", r"(?<!\W)\W*$", r"(.)\1", r"(?i)[a-k]+", r"(?a)\w+", r"\bb", r"\d{4}", r"\B.", r"(?s).$", r"(?x)a\x20?b#c", r"[^\W\d]{2}", r"(a)?(?(1)b|o)", r"(?i:s)|é", r"\s", r"^(?=.{5})", r"(o+)+g"]
+WORDS = "the The THE big dog Dog dogs DOGS a b McCoy-3 1984 2024, (x) _B-1 Paris PARIS aa abab"
+WORDS += " café CAFÉ İzmir Straße ẞ ΟΔΟΣ οδός ǅungla ǆ Москва 東京 ひら हिन्दी 👍🏽"
+WORDS = f"{WORDS} J\u030c ǰ ½ x\u00a0y ſ \u212a ".encode().split(b" ")
+WORDS += [b"\xff", b"a\xc3", b"\xed\xa0\x80", b"\xc0\xaf", b"\xf4\x90\x80\x80", b"\xe0\x80\xaf"]
+WORDS += [b"a\nb", b"a b", b"\0", b"Long" * 20]
+PATTERNS = ["o", "^A", "^[Ax]", r"\w(.*\w)?", "(?<=^.{1})...", r"(?<!\W)\W*$", r"(.)\1", r"\B."]
+PATTERNS += ["(?i)[a-k]+", r"(?a)\w+", r"\bb", r"\d{4}", "(?s).$", r"(?x)a\ ?b #c", r"[^\W\d]{2}"]
+PATTERNS += ["(a)?(?(1)b|o)", "(?i:s)|é", r"\s", "^(?=.{5})", "(o+)+g"]
 WAPITI = r"""U0:%x[-6,0] U1:%X[-1,0]/%x[1,1] U2:%t[0,0,"^\u"] U3:%m[1,0,"o?g"]/%x[0,0]
     U4:%M[-2,0,"^.?.?"] U5:%x[@1,0]%x[@-1,1] *:%T[0,1,"1"] B""".replace(" ", "\n")
 
