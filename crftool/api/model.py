@@ -327,7 +327,10 @@ class Model:
             yield self._job(sentences, tagger.options, vectors, reading)
             return
         check_not_texts(sentences)
-        files = (self._input.batches(path, reading) for path in data_files(paths, reading))
+        files = (
+            self._input.batches(path, reading)
+            for path in data_files(paths, reading, any_folder=True)
+        )
         batches: Iterable[Batch] = itertools.chain.from_iterable(files)
         for batch in batches if vectors is None else with_vectors(batches, TokenVectors(vectors)):
             written, seen = self._input.corpora(batch)

@@ -15,8 +15,7 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import is_legacy
 from crftool.corpus.token_vectors import TokenVectors
 from crftool.errors import UsageError, counted, warn
-from crftool.features.expansion import padding_for
-from crftool.features.macros import Macros
+from crftool.features.macros import Macros, padding_for
 from crftool.features.tables import ClassTable, VectorTable
 from crftool.features.template import Template
 from crftool.features.template_files import BUNDLED_LISTS
