@@ -8,10 +8,8 @@ import numpy as np
 
 from crftool.corpus.strings import Spans, Vocabulary
 from crftool.kernels.arrays import Array, Ints, Longs, offsets, ranges
-from crftool.kernels.text.splitting import Fields, split_cells, split_fields
+from crftool.kernels.text.splitting import NEWLINE, TAB, Fields, split_cells, split_fields
 
-WHITESPACE = np.zeros(256, np.bool_)
-WHITESPACE[list(b" \t\n")] = True
 DOCUMENT_MARK = b"-DOCSTART-"
 
 
@@ -81,7 +79,7 @@ class Cells(NamedTuple):
         return self._replace(filled=filled)
 
 
-def count_lines(text: bytes) -> int:
+def count_lines(text: bytes | memoryview) -> int:
     """Several times faster than bytes.count, where lines are short."""
     return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
 
@@ -89,10 +87,10 @@ def count_lines(text: bytes) -> int:
 def on_whitespace(text: bytes) -> Cells:
     """As CRF++ splits: on runs of spaces and tabs."""
     array = np.frombuffer(text, np.uint8)
-    begins, ends = np.empty((2, np.count_nonzero(array <= ord(" ")) + 1), np.int64)
-    firsts = np.empty(count_lines(text) + 2, np.int64)
-    count = split_fields(array, WHITESPACE, Fields(begins, ends, firsts))
-    return Cells(Spans(array, begins[:count], ends[:count]), firsts[:-1], np.diff(firsts[:-1]))
+    begins, ends = np.empty((2, np.count_nonzero(array <= ord(" "))), np.int64)
+    firsts = np.empty(count_lines(text) + 1, np.int64)
+    count = split_fields(array, NEWLINE, Fields(begins, ends, firsts))
+    return Cells(Spans(array, begins[:count], ends[:count]), firsts, np.diff(firsts))
 
 
 def on_delimiter(
@@ -113,5 +111,5 @@ def on_delimiter(
 def as_written(text: bytes) -> Cells:
     """Split at tabs, with the spaces around each cell. A line of white space is still blank."""
     cells = on_delimiter(text, b"\t")
-    ends = np.flatnonzero(WHITESPACE[array := cells.spans.text] & (array != ord(" ")))
+    ends = np.flatnonzero(((array := cells.spans.text) == TAB) | (array == NEWLINE))
     return cells._replace(spans=Spans(array, np.append(0, ends + 1)[:-1], ends))

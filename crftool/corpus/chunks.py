@@ -26,12 +26,13 @@ class Chunker(NamedTuple):
 
     def find(self, ids: Array, starts: Longs) -> tuple[Longs, Longs, Ints]:
         """The first token, the token after the last, and the type of each chunk."""
-        types = self.type_of[ids]
+        codes = (self.type_of << 2 | self.opens << 1 | self.closes).astype(np.int32).take(ids)
+        before, after, inside = codes[:-1], codes[1:], codes >= 0
         cuts: Bools = np.ones(len(ids) + 1, np.bool_)
-        cuts[1:-1] = self.closes[ids[:-1]] | self.opens[ids[1:]] | (types[1:] != types[:-1])
+        cuts[1:-1] = (before ^ after) & ~3 | before & 1 | after & 2
         cuts[starts] = True
-        begins = np.flatnonzero(cuts[:-1] & (types >= 0))
-        return begins, np.flatnonzero(cuts[1:] & (types >= 0)) + 1, types[begins]
+        begins = np.flatnonzero(cuts[:-1] & inside)
+        return begins, np.flatnonzero(cuts[1:] & inside) + 1, codes.take(begins) >> 2
 
     def rules(self) -> tuple[Ints, Ints, Bools]:
         """The type that each label needs before it or -1, the type that it lets go on, and whether

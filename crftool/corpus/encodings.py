@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -72,11 +73,15 @@ class NonAscii:
 
     def __init__(self, strings: Strings) -> None:
         self.ids = beyond_ascii(strings)
-        self.values = strings.take(self.ids).tolist() if len(self.ids) else []
-        self.text = b"\n".join(self.values)
+        self._own = own = strings.take(self.ids) if len(self.ids) else None
+        self.text = np.insert(own.text, own.starts[1:-1], ord("\n")).tobytes() if own else b""
         self.invalid = self.ids[:0]
         if not is_utf8(self.text):
             self.invalid = self.ids[[not is_utf8(value) for value in self.values]]
+
+    @cached_property
+    def values(self) -> list[bytes]:
+        return self._own.tolist() if self._own else []
 
     @property
     def encoding(self) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from crftool.corpus.labels import UNKNOWN
 from crftool.corpus.tag_names import are_numbers
 from crftool.corpus.text.tokeniser import CHARACTERS, Tokeniser
-from crftool.kernels.arrays import Array, Doubles, Floats2, Ints, Longs, offsets, ranges
+from crftool.kernels.arrays import Array, Bools, Doubles, Floats2, Ints, Longs, offsets, ranges
 
 if TYPE_CHECKING:
     from crftool.corpus.chunks import Chunker
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from crftool.corpus.text.token_offsets import TokenOffsets
 
 MILLION = 10**6  # probabilities are written to six decimals
+GATHERED_PLACES = 1 << 16
 
 
 class Decoded(NamedTuple):
@@ -35,7 +36,8 @@ class Decoded(NamedTuple):
 
 
 def millionths(probabilities: Array) -> Longs:
-    return np.rint(np.minimum(probabilities.astype(np.float64), 1) * MILLION).astype(np.int64)
+    scaled = np.multiply(probabilities, MILLION, dtype=np.float64)
+    return np.rint(scaled, out=scaled).clip(0, MILLION, out=scaled).astype(np.int64)
 
 
 class Labellings(NamedTuple):
@@ -73,12 +75,16 @@ class Labellings(NamedTuple):
         numbers, of which any might stand for O.
         """
         owners, labels = decoded.first + decoded.sentences.astype(np.int64), decoded.labels
-        (bounds, tokens), confidences = ranges(starts, owners), np.empty(0)
+        own, confidences = starts[decoded.first : decoded.last + 1], np.empty(0)
+        bounds, tokens = own - own[0], np.arange(own[0], own[-1])
+        if len(decoded.ranks):
+            bounds, tokens = ranges(starts, owners)
         if len(decoded.marginals):
-            confidences = decoded.marginals[tokens - starts[decoded.first], labels]
+            rows = (tokens - own[0]) * decoded.marginals.shape[1]
+            confidences = decoded.marginals.take(rows + labels)
         if chunkers:
             found = zip(*(chunker.find(labels, bounds) for chunker in chunkers), strict=True)
-            spans = [*map(np.concatenate, found), decoded.span_probabilities]
+            spans = [*map(_joined, found), decoded.span_probabilities]
         else:
             is_text = is_text and not are_numbers(names)
             is_span = [is_text and name not in ("O", UNKNOWN) for name in names]
@@ -95,6 +101,8 @@ class Labellings(NamedTuple):
 
     @classmethod
     def join(cls, parts: Sequence[Labellings]) -> Labellings:
+        if len(parts) == 1:
+            return parts[0]
         shifts = offsets(np.array([len(part.tokens) for part in parts])).tolist()
         moved = [
             part._replace(span_begins=part.span_begins + shift, span_ends=part.span_ends + shift)
@@ -118,12 +126,18 @@ class Labellings(NamedTuple):
         begins = token_offsets.begins[self.tokens[self.span_begins]]
         return begins - origins, token_offsets.ends[self.tokens[self.span_ends - 1]] - origins
 
-    def open_documents(self, corpus: Corpus) -> list[bool]:
+    def at_places(self, values: Array) -> Array:
+        """Of those of the tokens. Without n-best the places are a run of them."""
+        if len(self.ranks) or not len(self.tokens):
+            return values[self.tokens]
+        return values[self.tokens[0] : self.tokens[-1] + 1]
+
+    def open_documents(self, corpus: Corpus) -> Bools:
         """For each labelling, whether a mark must be written that its data had."""
         if self.is_predicted or not len(corpus.documents):
-            return [False] * len(self.owners)
+            return np.zeros(len(self.owners), np.bool_)
         firsts = np.append(self.tokens, -1)[self.starts[:-1]]
-        return (np.isin(firsts, corpus.starts[corpus.documents]) & (self.lengths > 0)).tolist()
+        return np.isin(firsts, corpus.starts[corpus.documents]) & (self.lengths > 0)
 
     def spans(
         self, tokens: Sequence[str], token_offsets: TokenOffsets | None
@@ -182,18 +196,21 @@ class Labellings(NamedTuple):
 
     def parted_at_spaces(self, token_offsets: TokenOffsets) -> Labellings:
         """For word boundaries, which are learnt from text that has lost its spaces."""
-        follows_space = token_offsets.begins[self.tokens[1:]] > token_offsets.ends[self.tokens[:-1]]
+        follows_space = (
+            self.at_places(token_offsets.begins)[1:] > self.at_places(token_offsets.ends)[:-1]
+        )
         cuts = np.flatnonzero(follows_space) + 1
         spans = np.searchsorted(self.span_begins, cuts) - 1
         is_inner = np.append(self.span_ends, 0)[spans] > cuts
         cuts, spans = cuts[is_inner], spans[is_inner]
-        which = np.sort(np.append(np.arange(len(self.span_begins)), spans))
-        sure = self.span_confidences
+        if not len(cuts):
+            return self
+        sure, kinds = self.span_confidences, self.span_types
         return self._replace(
-            span_begins=np.sort(np.append(self.span_begins, cuts)),
-            span_ends=np.sort(np.append(self.span_ends, cuts)),
-            span_types=self.span_types[which],
-            span_confidences=sure[which] if len(sure) else sure,
+            span_begins=np.insert(self.span_begins, spans + 1, cuts),
+            span_ends=np.insert(self.span_ends, spans, cuts),
+            span_types=np.insert(kinds, spans, kinds[spans]),
+            span_confidences=np.insert(sure, spans, sure[spans]) if len(sure) else sure,
         )
 
 
@@ -206,15 +223,19 @@ def labellings(
     tokeniser: Tokeniser | None = None,
     is_predicted: bool = True,
 ) -> Iterator[Labellings]:
-    """One for each sentence, or for each record if the tokens stand in running text."""
+    """One for each sentence, or for each record if the tokens stand in running text.
+
+    With a `tokeniser`, words are parted at white space. The writer of words does that itself.
+    """
 
     def of(part: Decoded) -> Labellings:
         return Labellings.of(part, starts, names, chunkers, token_offsets is not None, is_predicted)
 
+    gathered = _gathered(map(of, parts))
     if token_offsets is None:
-        return map(of, parts)
+        return gathered
     none = np.empty(0, np.int32)
-    found = _by_record(map(of, parts), token_offsets, of(Decoded(0, 0, none, none)))
+    found = _by_record(gathered, token_offsets, of(Decoded(0, 0, none, none)))
     are_words = len(chunkers) == 1 and chunkers[0].types == [""]
     if are_words and tokeniser and tokeniser.rule == CHARACTERS:
         return (one.parted_at_spaces(token_offsets) for one in found)
@@ -225,12 +246,28 @@ def _by_record(
     parts: Iterable[Labellings], token_offsets: TokenOffsets, nothing: Labellings
 ) -> Iterator[Labellings]:
     """Of all the records, as soon as the parts have come to the end of one."""
-    held, done, records = [nothing], 0, len(token_offsets.record_begins)
+    held, done, records = list[Labellings](), 0, len(token_offsets.record_begins)
     for part in parts:
         held.append(part)
         end = part.tokens[-1] + 1
         if token_offsets.first_tokens[last := int(token_offsets.records_of(end))] == end:
             yield Labellings.join(held).of_records(token_offsets, done, last)
-            held, done = [nothing], last
+            held, done = [], last
     if done < records:
         yield nothing.of_records(token_offsets, done, records)
+
+
+def _gathered(parts: Iterable[Labellings]) -> Iterator[Labellings]:
+    """Small ones joined, since each costs a writer some hundred calls."""
+    held, places = [], 0
+    for part in parts:
+        held.append(part)
+        if (places := places + len(part.tokens)) >= GATHERED_PLACES:
+            yield Labellings.join(held)
+            held, places = [], 0
+    if held:
+        yield Labellings.join(held)
+
+
+def _joined(arrays: Sequence[Array]) -> Array:
+    return np.concatenate(arrays) if arrays[1:] else arrays[0]

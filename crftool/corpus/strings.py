@@ -10,8 +10,11 @@ import numpy as np
 
 from crftool.corpus.index import KeyIndex
 from crftool.kernels.arrays import Array, Bytes, Doubles, Ints, Longs, offsets
-from crftool.kernels.text.hashing import hash_spans
+from crftool.kernels.simd import BLOCK
+from crftool.kernels.text.hashing import SEEN, find_repeats, hash_spans
 from crftool.kernels.text.splitting import Packed, copy_spans
+
+MANY = 1 << 12  # strings, among which it pays to look for repeats
 
 
 class Spans(NamedTuple):
@@ -35,9 +38,10 @@ class Spans(NamedTuple):
 
 
 class Strings:
-    def __init__(self, text: Bytes, starts: Longs) -> None:
+    def __init__(self, text: Bytes, starts: Longs, keys: Longs | None = None) -> None:
         self.text = text
         self.starts = starts  # (strings + 1,)
+        self._keys = keys
 
     @classmethod
     def of(cls, values: Iterable[bytes]) -> Strings:
@@ -72,11 +76,15 @@ class Strings:
     def packed(self) -> Packed:
         return Packed(self.text, self.starts)
 
+    def padded(self) -> Packed:
+        """For a kernel that copies in blocks."""
+        return Packed(np.concatenate([self.text, np.zeros(BLOCK, np.uint8)]), self.starts)
+
     def spans(self) -> Spans:
         return Spans(self.text, self.starts[:-1], self.starts[1:])
 
     def keys(self) -> Longs:
-        return self.spans().keys()
+        return self.spans().keys() if self._keys is None else self._keys.copy()
 
     def take(self, which: Array) -> Strings:
         return self.spans().take(which)
@@ -89,6 +97,14 @@ class Vocabulary:
         self.size = 0  # roughly, in bytes, with the index
 
     def add(self, spans: Spans) -> Ints:
+        (text, begins, ends), count = spans, len(spans.begins)
+        if min(count, len(text)) < MANY:
+            return self._add(spans)
+        which, new = np.empty((2, count), np.int64)
+        new = new[: find_repeats(*spans, np.zeros(2 * SEEN, np.int64), which, new)]
+        return self._add(Spans(text, begins.take(new), ends.take(new))).take(which)
+
+    def _add(self, spans: Spans) -> Ints:
         ids, firsts = self._index.add(spans.keys())
         self._parts.append(spans.take(firsts))
         self.size += len(self._parts[-1].text) + 40 * len(firsts)
@@ -97,6 +113,10 @@ class Vocabulary:
     def strings(self) -> Strings:
         self._parts = [Strings.join(self._parts)]
         return self._parts[0]
+
+    def with_keys(self) -> Strings:
+        """Its strings, which then need not be hashed again."""
+        return Strings(*self.strings().packed(), self._index.keys)
 
 
 def _number(text: bytes) -> float:

@@ -80,6 +80,6 @@ def row_reader(opening: Opening) -> Reader:
     return next(filter(None, readers))
 
 
-def line_writer(form: str) -> Callable[[Labellings, Corpus], str]:
+def line_writer(form: str) -> Callable[[Labellings, Corpus], bytes]:
     own, function = LINE_WRITERS[form]
     return getattr(module(own), function)

@@ -167,18 +167,18 @@ def _with_runs_joined(record: Record) -> Record:
     return record._replace(spans=joined)
 
 
-def write(found: Labellings, corpus: Corpus) -> str:
+def write(found: Labellings, corpus: Corpus) -> bytes:
     """Each line is one whole element, so that it can be parsed as soon as it arrives."""
     assert corpus.token_offsets
     begins, ends = (at.tolist() for at in found.characters(corpus.token_offsets))
     tags = list(map(_tags, found.types))
     spans = zip(begins, ends, map(tags.__getitem__, found.span_types.tolist()), strict=True)
     texts, counts = corpus.token_offsets.texts(found.owners), np.diff(found.span_starts).tolist()
-    marks = [f' {DOCUMENT_KEY}="true"' * opens for opens in found.open_documents(corpus)]
+    marks = [f' {DOCUMENT_KEY}="true"' * opens for opens in found.open_documents(corpus).tolist()]
     return "".join(
         f"<{RECORD}{mark}>{_marked_up(text, itertools.islice(spans, count))}</{RECORD}>\n"
         for text, count, mark in zip(texts, counts, marks, strict=True)
-    )
+    ).encode(errors="replace")
 
 
 def _marked_up(text: str, spans: Iterable[tuple[int, int, tuple[str, str]]]) -> str:

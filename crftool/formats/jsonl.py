@@ -5,16 +5,17 @@ from __future__ import annotations
 import itertools
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator
-from json.encoder import encode_basestring
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.display import shown
-from crftool.corpus.predictions import MILLION, Labellings, millionths
+from crftool.corpus.encodings import is_utf8
+from crftool.corpus.predictions import Labellings, millionths
 from crftool.corpus.sources import Source, decoded
+from crftool.corpus.strings import Spans, Strings
 from crftool.corpus.text.records import (
     DOCUMENT_KEY,
     Annotations,
@@ -23,10 +24,12 @@ from crftool.corpus.text.records import (
     batched,
     numbered_lines,
 )
-from crftool.corpus.text.units import USUAL, UTF16, in_unit
+from crftool.corpus.text.token_offsets import TokenOffsets
+from crftool.corpus.text.units import USUAL
 from crftool.errors import DataError
 from crftool.formats.opening import LOOK_BYTES, Lookahead, Opening
-from crftool.kernels.arrays import Array, Longs, distinct
+from crftool.formats.pieces import Items, Part, fractions, integers, lines_of, plain, quoted
+from crftool.kernels.arrays import Longs, ranges
 
 _STRING = rb'"(?:[^"\\\n]|\\.)*"'
 _OPENING = re.compile(  # an object, spaCy's pair, or a sentence of pairs
@@ -36,10 +39,8 @@ _OPENING = re.compile(  # an object, spaCy's pair, or a sentence of pairs
 _ARRAY = r"\s*\[(?=\s*(?:[{\[]|null))"  # of records; a pair of a text and its spans is not one
 _ONE_VALUE = re.compile(rf"{_ARRAY}|\s*\{{[ \t]*\n".encode())
 _BETWEEN = re.compile(r"[\s,]*")
-# JSON allows these raw, but terminals obey some, and some readers end a line at others.
-_UNSAFE = re.compile("[\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
-Keys = dict[str, list[Any]]  # each with its value in every object
+Members = dict[str, Sequence[Part]]  # the parts of each one's value
 
 
 def claims(ahead: Lookahead, name: str) -> bool:
@@ -128,71 +129,95 @@ def _values(text: str, first_line: int) -> Iterator[tuple[Any, int, int]]:
 _decode = json.JSONDecoder().raw_decode
 
 
-def write(found: Labellings, corpus: Corpus) -> str:
-    """Each distinct value is encoded only once."""
-    starts, tokens = found.starts, corpus.ids[found.tokens, corpus.word_column]
-
-    def words(ids: Array) -> list[str]:
-        return list(map(shown, corpus.vocabulary.take(ids).tolist()))
-
-    token_offsets = corpus.token_offsets
-    keys: Keys = {"text": _strings(token_offsets.texts(found.owners))} if token_offsets else {}
-    keys["tokens"] = _arrays(_by_id(tokens, lambda ids: _strings(words(ids))), starts)
-    keys["labels"] = _arrays(np.array(_strings(found.names), object)[found.labels].tolist(), starts)
-    spans = found.span_keys([] if token_offsets else _by_id(tokens, words), token_offsets)
-    spans |= {key: _strings(spans[key]) for key in ("type", "text")}
+def write(found: Labellings, corpus: Corpus) -> bytes:
+    starts, ids = found.starts, found.at_places(corpus.ids[:, corpus.word_column])
+    words, token_offsets = _as_unicode(corpus.vocabulary).spans(), corpus.token_offsets
+    members: Members = {}
+    origins = np.repeat(starts[:-1], np.diff(span_starts := found.span_starts))
+    span: Members = {
+        "start": [integers(found.span_begins - origins)],
+        "end": [integers(found.span_ends - origins)],
+        "type": quoted(_encoded(found.types), found.span_types),
+    }
+    if token_offsets:
+        begins, ends = found.characters(token_offsets)
+        texts, inner = _texts(found, token_offsets, begins, ends)
+        members["text"], span["text"] = quoted(texts), quoted(inner)
+        span |= {"start_char": [integers(begins)], "end_char": [integers(ends)]}
+    else:
+        bounds = np.c_[found.span_begins, found.span_ends].ravel()
+        firsts, places = ranges(bounds, np.arange(0, len(bounds), 2))
+        inner = lines_of([Items(firsts, [plain(words, ids[places])], " ")], len(origins)).spans()
+        span["text"] = quoted(inner)
+    members["tokens"] = _array(starts, quoted(words, ids))
+    members["labels"] = _array(starts, quoted(_encoded(found.names), found.labels))
     if found.is_predicted:
-        keys["confidences"] = _arrays(_probabilities(found.confidences), starts)
-        keys["probability"] = _probabilities(found.probabilities)
-        spans["confidence"] = _probabilities(found.span_confidences) or ["null"] * len(spans["end"])
-    keys["spans"] = _arrays(_objects(spans), found.span_starts)
-    return _lines(
-        keys | ({"rank": found.ranks.tolist()} if len(found.ranks) else {}), found, corpus
-    )
+        members["confidences"] = _array(starts, [fractions(millionths(found.confidences))])
+        members["probability"] = [fractions(millionths(found.probabilities))]
+        sure = millionths(found.span_confidences)
+        span["confidence"] = [fractions(sure) if len(sure) else "null"]
+    members["spans"] = _array(span_starts, ["{", *_inside(span), "}"])
+    if len(found.ranks):
+        members["rank"] = [integers(found.ranks)]
+    return _lines(members, found, corpus)
 
 
-def write_spans(found: Labellings, corpus: Corpus) -> str:
+def write_spans(found: Labellings, corpus: Corpus) -> bytes:
     """The text and its spans, under the keys of both doccano (`label`) and Prodigy (`spans`)."""
     assert corpus.token_offsets
-    begins, ends = (at.tolist() for at in found.characters(corpus.token_offsets))
-    types = np.array(_strings(found.types), object)[found.span_types].tolist()
-    spans, starts = _objects({"start": begins, "end": ends, "label": types}), found.span_starts
-    texts = corpus.token_offsets.texts(found.owners)
-    for text, (a, b) in zip(texts, itertools.pairwise(starts.tolist()), strict=True):
-        if not text.isascii():  # doccano counts as JavaScript does
-            begins[a:b], ends[a:b] = (in_unit(UTF16, text, at[a:b]) for at in (begins, ends))
-    triples = [f"[{a}, {b}, {kind}]" for a, b, kind in zip(begins, ends, types, strict=True)]
-    keys = {"label": _arrays(triples, starts), "spans": _arrays(spans, starts)}
-    return _lines({"text": _strings(texts)} | keys, found, corpus)
+    begins, ends = found.characters(corpus.token_offsets)
+    texts, inner = _texts(found, corpus.token_offsets, begins, ends)
+    kind, starts = quoted(_encoded(found.types), found.span_types), found.span_starts
+    span: Members = {"start": [integers(begins)], "end": [integers(ends)], "label": kind}
+    # doccano counts as JavaScript does, so a character of four bytes counts twice.
+    wide, origins = np.flatnonzero(texts.text >= 0xF0), np.repeat(texts.begins, np.diff(starts))
+    first, before, within = (np.searchsorted(wide, at) for at in (origins, *inner[1:]))
+    begin, end = integers(begins + before - first), integers(ends + within - first)
+    members: Members = {
+        "text": quoted(texts),
+        "label": _array(starts, ["[", begin, ", ", end, ", ", *kind, "]"]),
+        "spans": _array(starts, ["{", *_inside(span), "}"]),
+    }
+    return _lines(members, found, corpus)
 
 
-def _strings(texts: Iterable[str]) -> list[str]:
-    return list(map(encode_basestring, texts))
+def _texts(
+    found: Labellings, token_offsets: TokenOffsets, begins: Longs, ends: Longs
+) -> tuple[Spans, Spans]:
+    """Of the records, and of the spans that begin and end at those places in them."""
+    firsts = token_offsets.record_begins[found.owners]
+    lasts = token_offsets.record_ends[found.owners]
+    origins, count = np.repeat(firsts, np.diff(found.span_starts)), len(firsts)
+    text, begins, ends = token_offsets.in_utf8(
+        np.append(firsts, origins + begins), np.append(lasts, origins + ends)
+    )
+    return Spans(text, begins[:count], ends[:count]), Spans(text, begins[count:], ends[count:])
 
 
-def _probabilities(values: Array) -> list[str]:
-    return _by_id(millionths(values), lambda some: [*map(repr, (some / MILLION).tolist())])
+def _encoded(texts: Iterable[str]) -> Spans:
+    return Strings.of(text.encode(errors="surrogatepass") for text in texts).spans()
 
 
-def _by_id(ids: Array, encode: Callable[[Array], list[str]]) -> list[str]:
-    used = distinct(ids)
-    return np.array(encode(used), object)[np.searchsorted(used, ids)].tolist()
+def _as_unicode(words: Strings) -> Strings:
+    """As `shown` writes each."""
+    if words.text.max(initial=0) < 0x80:
+        return words
+    leads = words.text.take(words.starts[:-1], mode="clip")
+    if (leads >> 6 != 2).all() and is_utf8(words.text.tobytes()):
+        return words
+    return Strings.of(shown(word).encode() for word in words.tolist())
 
 
-def _arrays(values: list[str], starts: Longs) -> list[str]:
-    return [f"[{', '.join(values[a:b])}]" for a, b in itertools.pairwise(starts.tolist())]
+def _array(starts: Longs, item: Sequence[Any]) -> list[Part]:
+    return ["[", Items(starts, item), "]"]
 
 
-def _objects(keys: Keys, end: str = "}") -> list[str]:
-    """Of values that are JSON already."""
-    form = "{" + ", ".join(f'"{key}": %s' for key in keys) + end
-    return [form % values for values in zip(*keys.values(), strict=True)]
+def _inside(members: Members) -> list[Part]:
+    """Of an object."""
+    return [part for key, value in members.items() for part in (", ", f'"{key}": ', *value)][1:]
 
 
-def _lines(keys: Keys, found: Labellings, corpus: Corpus) -> str:
-    ends = "}\n", f', "{DOCUMENT_KEY}": true}}\n'
-    pairs = zip(_objects(keys, ""), found.open_documents(corpus), strict=True)
-    lines = "".join(text + ends[opens] for text, opens in pairs)
-    if lines.isascii() and "\x7f" not in lines:
-        return lines
-    return _UNSAFE.sub(lambda match: f"\\u{ord(match[0]):04x}", lines)
+def _lines(members: Members, found: Labellings, corpus: Corpus) -> bytes:
+    ends = _encoded(["}\n", f', "{DOCUMENT_KEY}": true}}\n'])
+    parts = ["{", *_inside(members), plain(ends, found.open_documents(corpus))]
+    return lines_of(parts, len(found.owners)).text.tobytes()

@@ -17,6 +17,7 @@ Vector: TypeAlias = Floats
 Picks: TypeAlias = tuple[int, int, int]  # the first position, the step, and the count
 
 LANES = 8
+BLOCK = 32  # bytes
 MODULUS = 2**61 - 1
 FORBIDDEN = -1e30  # the score of what cannot happen; finite, so that differences are too
 POSSIBLE = -1e29  # every real score is above this
@@ -111,6 +112,26 @@ def scramble(a: int) -> int:
     for factor in (0x9E3779B97F4A7C15, 0xD6E8FEB86659FD93):
         x = (x ^ (x >> 32)) * factor % 2**64
     return (x ^ (x >> 32)) >> 3
+
+
+def count_ones(bits: int) -> int:
+    return (int(bits) % 2**64).bit_count()
+
+
+def load_word(text: Array, position: int) -> int:
+    """Eight bytes as an int64, the first in its lowest bits."""
+    return int(text[position + np.arange(8)].view("<i8")[0])
+
+
+def bytes_between(text: Array, position: int, low: int, high: int) -> int:
+    """A bit for each of a BLOCK of bytes, set if it is from `low` to `high`."""
+    block = text[position + np.arange(BLOCK)]
+    return int(np.packbits((block >= low) & (block <= high), bitorder="little").view("<u4")[0])
+
+
+def copy_block(source: Array, position: int, out: Array, at: int) -> None:
+    """A BLOCK of bytes."""
+    out[at + np.arange(BLOCK)] = source[position + np.arange(BLOCK)]
 
 
 @helper

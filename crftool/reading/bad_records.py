@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
-from crftool.corpus.text.records import Record
+from crftool.corpus.text.records import Lines, Record
 from crftool.errors import BadRecord, Located, counted, warn
 
 BAD = "bad record"
 
 
-def sound(batches: Iterable[list[Record]], name: str, skips: bool) -> Iterator[list[Record]]:
+def sound(
+    batches: Iterable[Sequence[Record]], name: str, skips: bool
+) -> Iterator[Sequence[Record]]:
     """The records before a fault come first, as they would from a pipe."""
     faults: list[BadRecord] = []
     has_good = opens = False
     for batch in batches:
+        if isinstance(batch, Lines):  # which have no faults
+            yield batch
+            continue
         good = []
         for record in batch:
             if record.fault is None:

@@ -140,7 +140,7 @@ def _cut(
             end += reader.last_break(bytes(pending[end:]), line + pending.count(b"\n", 0, end))
             open_lines = pending.count(b"\n", end)
         if is_due and end:
-            text = bytes(pending[:end])
+            text = bytes(memoryview(pending)[:end])
             del pending[:end]
             line, end = line + count_lines(text), 0
             yield text, by_marks

@@ -40,7 +40,7 @@ def parse(batch: Batch, shared: Vocabulary | None = None) -> Corpus:
         documents = np.append(0, documents)
     lines: Array = batch.in_file(batch.rows)
     return Corpus(
-        (Vocabulary() if shared else vocabulary).strings(),
+        (Vocabulary() if shared else vocabulary).with_keys(),
         ids,
         batch.starts,
         # An endless stream outgrows 32 bits.

@@ -16,7 +16,7 @@ from crftool.corpus.options import ReadOptions
 from crftool.corpus.schema import NAME, UTF8, Schema
 from crftool.corpus.strings import Spans, Strings
 from crftool.corpus.text.fit_rule import fit_rule
-from crftool.corpus.text.records import Record, RecordFile
+from crftool.corpus.text.records import Lines, Record, RecordFile
 from crftool.corpus.text.spans import Misfits, Placed, labels_for
 from crftool.corpus.text.token_offsets import TokenOffsets, fit_for_cell
 from crftool.corpus.text.tokeniser import CHARACTERS, WORDS, Tokeniser
@@ -65,6 +65,9 @@ class Tokenising:
 
         batches = iter(file.annotations.batches)
         for batch in batches:
+            if isinstance(batch, Lines):  # which have no labels, tokens or marks
+                yield _with_documents(self._with_text(file, batch, False), file, batch, False)
+                continue
             if keeps_documents and any(record.opens_document for record in batch):
                 batch = [*batch, *itertools.chain.from_iterable(batches)]
             for (names, has_labels, has_marks), run in itertools.groupby(batch, kind):
@@ -79,9 +82,9 @@ class Tokenising:
     def report(self) -> None:
         self._misfits.report(self.tokeniser)
 
-    def _with_text(self, file: RecordFile, records: list[Record], is_labelled: bool) -> Batch:
+    def _with_text(self, file: RecordFile, records: Sequence[Record], is_labelled: bool) -> Batch:
         """Labels can keep every span only if no two share a token, and no sentence ends in one."""
-        texts = [record.text for record in records]
+        texts = records if isinstance(records, Lines) else [record.text for record in records]
         given = TokenOffsets.following(texts, self.tokens) if self.tokens else None
         self.tokens = self.tokens[len(given.begins) :] if given else self.tokens
         token_offsets = given or TokenOffsets.cut(texts, self.tokeniser)
@@ -114,7 +117,7 @@ class Tokenising:
 
 
 def _with_documents(
-    batch: Batch, file: RecordFile, records: list[Record], has_marks: bool
+    batch: Batch, file: RecordFile, records: Sequence[Record], has_marks: bool
 ) -> Batch:
     """Where no record is marked, a text of several sentences is one. So is a file of brat's."""
     assert batch.token_offsets
@@ -137,7 +140,7 @@ def _cells(values: list[str]) -> Spans:
 
 def _batch(
     file: RecordFile,
-    records: list[Record],
+    records: Sequence[Record],
     token_offsets: TokenOffsets,
     starts: Longs,
     columns: list[Spans],
@@ -151,14 +154,19 @@ def _batch(
         spans = Spans(
             np.concatenate(texts), *((np.stack(a, 1) + shifts).ravel() for a in (begins, ends))
         )
-    lines = np.repeat([record.line for record in records], np.diff(token_offsets.first_tokens))
+    numbers = (
+        records.first + np.arange(len(records))
+        if isinstance(records, Lines)
+        else np.array([record.line for record in records])
+    )
+    lines = np.repeat(numbers, np.diff(token_offsets.first_tokens))
     if (long := np.diff(starts) > limits.MOST_SEQUENCE_LINES).any():
         raise DataError(
             f"{name}:{lines[starts[long.argmax()]]}: this record is over the limit of"
             f" {limits.MOST_SEQUENCE_LINES:,} tokens; break it up"
         )
-    rows = np.arange(tokens)
-    cells = Cells(spans, np.arange(tokens + 1) * width, np.full(tokens, width))
+    rows = (steps := np.arange(tokens + 1))[:-1]
+    cells = Cells(spans, steps * width if width > 1 else steps, np.broadcast_to(width, tokens))
     schema = schema._replace(
         format=file.format,
         source_encoding=file.source.encoding or UTF8,

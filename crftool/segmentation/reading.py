@@ -16,8 +16,7 @@ from crftool.files import expanded
 from crftool.kernels.arrays import offsets
 from crftool.kernels.text.splitting import Fields, split_fields
 
-_SPACES = np.zeros(256, np.bool_)
-_SPACES[list(b" \t\n\r\v\f")] = True  # those of bytes.strip
+_LAST_SPACE = ord("\r")  # bytes.strip takes those from the tab to this
 
 
 def tokenise(files: Sequence[tuple[str, bytes]]) -> Corpus:
@@ -26,9 +25,9 @@ def tokenise(files: Sequence[tuple[str, bytes]]) -> Corpus:
     first_lines = offsets(np.array([text.count(b"\n") + 1 for _, text in files]))
     text = np.frombuffer(joined, np.uint8)
     begins, ends = np.empty((2, len(text) // 2 + 1), np.int64)
-    line_starts = np.empty(first_lines[-1] + 2, np.int64)
-    fields = split_fields(text, _SPACES, Fields(begins, ends, line_starts))
-    lengths = np.diff(line_starts[:-1])
+    line_starts = np.empty(first_lines[-1] + 1, np.int64)
+    fields = split_fields(text, _LAST_SPACE, Fields(begins, ends, line_starts))
+    lengths = np.diff(line_starts)
     filled = np.flatnonzero(lengths)
     numbers = filled + 1 - first_lines[np.searchsorted(first_lines, filled, "right") - 1]
     vocabulary = Vocabulary()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -56,7 +56,7 @@ def converted(corpus: Corpus, form: str) -> Iterator[bytes]:
         tokeniser,
         is_predicted=False,
     )
-    texts: Iterable[str] = (line_writer(form)(one, corpus) for one in found)
+    texts = (line_writer(form)(one, corpus) for one in found)
     if form == "xml":
-        texts = itertools.chain([f"<{ROOT}>\n"], texts, [f"</{ROOT}>\n"])
-    return (text.encode(errors="replace") for text in texts)
+        return itertools.chain([f"<{ROOT}>\n".encode()], texts, [f"</{ROOT}>\n".encode()])
+    return texts

@@ -96,7 +96,7 @@ class FileTagger:
             decoding = replace(decoding, marginals=True, spans=True)
         elif self.output.verbose:
             decoding = replace(decoding, marginals=True)
-        LOADER.expect("paths", *["columns"] * (self.output.format not in LINE_FORMATS))
+        LOADER.expect("paths", "lines" if self.output.format in LINE_FORMATS else "columns")
         decoding = replace(decoding, scheme=self.reading.scheme, outside=self.reading.outside)
         self._decoder, self._input = Decoder(model, decoding), ModelInput(model)
         self.purpose = self._input.purpose
@@ -169,9 +169,9 @@ class FileTagger:
             decoder.names,
             decoder.chunkers,
             shown.token_offsets,
-            shown.schema.tokeniser,
+            None if self.output.format == "words" else shown.schema.tokeniser,
         )
-        return (write(one, shown).encode(errors="replace") for one in found)
+        return (write(one, shown) for one in found)
 
     def _least_sure(self, found: Iterable[Batch], count: int, threads: int) -> Iterator[bytes]:
         from crftool.tagging.active_learning import Chooser

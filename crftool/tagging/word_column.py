@@ -60,14 +60,22 @@ def check_word(corpus: Corpus, word: int, purpose: Purpose, remedy: str) -> None
     if corpus.columns <= purpose.columns:
         return
     firsts = corpus.ids[corpus.starts[:-1], 0]
-    values = corpus.vocabulary.take(used := distinct(firsts)).tolist()
+    sentences = np.arange(len(firsts))
+    if not word and len(corpus.vocabulary.text):  # few words begin as a label or a row number does
+        typed = b"".join(label[:1] for label in purpose.labels if _is_typed(label))
+        is_sign = np.zeros(256, np.bool_)
+        is_sign[list(b"O0123456789" + typed)] = True
+        text, starts = corpus.vocabulary.packed()
+        leads, seconds = (text.take(starts[firsts] + n, mode="clip") for n in range(2))
+        sentences = np.flatnonzero(is_sign[leads] | (seconds - ord("0") < 10))
+    values = corpus.vocabulary.take(used := distinct(firsts := firsts[sentences])).tolist()
     if word:
         unsure = [
             not (_has_digit(v) or not v or v in purpose.labels or is_chunk_cell(v)) for v in values
         ]
     else:
         unsure = [_may_open(value, purpose) for value in values]
-    for sentence in np.flatnonzero(np.array(unsure)[np.searchsorted(used, firsts)]).tolist():
+    for sentence in sentences[np.array(unsure, np.bool_)[np.searchsorted(used, firsts)]].tolist():
         leading, *others = _columns(corpus, sentence)
         if word:
             held = "no row numbers" if len({*leading} - {b""}) > 1 else None

@@ -93,7 +93,7 @@ def enumerate_labellings(model, rows, grammar=None, known=False):
 
 def jsonl(decoder, corpus):
     found = labellings(decoder.decode(corpus), corpus.starts, decoder.names, decoder.chunkers)
-    return "".join(write(one, corpus) for one in found)
+    return b"".join(write(one, corpus) for one in found).decode()
 
 
 def records(model, sentences, **options):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from crftool.kernels.arrays import Longs
 from crftool.kernels.runtime.jit import bound
 from crftool.kernels.text.hashing import key_of
 from crftool.kernels.text.sentence_ends import find_sentences
-from crftool.kernels.text.tokens import SPARE, Places, Rules, cut_tokens
+from crftool.kernels.text.tokens import SPARE, Places, Rules, cut_plainly, cut_tokens
+
+_INNER_STOP = re.compile(f"[{characters.STOPS}{characters.WIDE_STOPS}\n].")
 
 
 @functools.lru_cache(16)
@@ -38,10 +41,13 @@ class Cutter:
         self.rules, self.room, self.text = rules_of(tokeniser), room, np.empty(room, np.uint8)
         kinds = (np.int64,) * 4 + (np.int32, np.uint8)
         self.places = Places(*(np.empty(room + SPARE, kind) for kind in kinds))  # type: ignore[arg-type]
-        self._view, self._cut = (
-            self.text.data,
-            bound(cut_tokens, self.rules, self.text, self.places),
+        is_refined = (
+            self.rules.keeps_stops or self.rules.parts_clitics or tokeniser.rule == SUBWORDS
         )
+        self._cut = bound(
+            cut_tokens if is_refined else cut_plainly, self.rules, self.text, self.places
+        )
+        self._view = self.text.data
 
     def cut(self, data: bytes) -> int:
         """Fills `places` from UTF-8, which may have surrogates. Returns how many tokens it has."""
@@ -53,6 +59,8 @@ class Cutter:
 
 def sentence_beginnings(text: str, tokeniser: Tokeniser, are_lines: bool = False) -> Longs:
     """But for the first. If the records `are_lines`, a newline is a known end."""
+    if not _INNER_STOP.search(text):  # then a short text needs no kernel
+        return np.empty(0, np.int64)
     codes = characters.codes_of(text + "\n" * SPARE).astype(np.int32)
     found, rules = np.empty(len(text) + 1, np.int64), rules_of(tokeniser)
     while (count := find_sentences(rules, codes, found, len(text), are_lines)) < 0:

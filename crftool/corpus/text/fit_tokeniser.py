@@ -18,7 +18,7 @@ from crftool.corpus.text.cutter import sentence_beginnings
 from crftool.corpus.text.token_offsets import TokenOffsets
 from crftool.corpus.text.tokeniser import CHARACTERS, WHITESPACE, WORDS, Tokeniser
 from crftool.kernels.arrays import Array
-from crftool.kernels.text.tokens import LONGEST_KNOWN, SPACE, UNSPACED
+from crftool.kernels.text.tokens import FLAG, LONGEST_KNOWN, SPACE, UNSPACED
 
 SAMPLE_TOKENS, SAMPLE_SENTENCES = 500_000, 500
 SINGLE_SHARE = 0.9  # of the tokens, which are then characters; numbers are often kept whole
@@ -85,8 +85,10 @@ def fit_to_words(counts: Mapping[str, int]) -> Tokeniser:
     """From how often each token occurs."""
     codes, weights = codes_of("".join(counts)), np.array(list(counts.values()))
     owners, kinds = np.repeat(np.arange(len(counts)), list(map(len, counts))), kinds_of(codes)
-    lengths = np.diff(TokenOffsets.cut(list(counts), Tokeniser(CHARACTERS)).first_tokens)
-    lengths += np.bincount(owners[kinds == SPACE], minlength=len(counts))
+    lengths = np.bincount(owners, minlength=len(counts))
+    if kinds.max(initial=0) >= FLAG:  # several code points may be one character
+        lengths = np.diff(TokenOffsets.cut(list(counts), Tokeniser(CHARACTERS)).first_tokens)
+        lengths += np.bincount(owners[kinds == SPACE], minlength=len(counts))
     if weights[lengths <= 1].sum() >= SINGLE_SHARE * weights.sum():
         return Tokeniser(CHARACTERS)
     if 2 * weights[owners[kinds == UNSPACED]].sum() > weights[owners].sum():

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
+from crftool.corpus.cells import count_lines
 from crftool.corpus.sources import Source, as_utf8
 
 DOCUMENT_KEY = "docstart"  # of a record that opens a document, in JSON and XML
@@ -35,6 +37,31 @@ class Record(NamedTuple):
     number: int = 0  # from 1, if it shares its line with other records
 
 
+class Lines(Sequence[Record]):
+    """Records of raw text, one a line. They are made only for those who ask for them."""
+
+    def __init__(self, data: bytes, first: int) -> None:
+        """The last line too ends in a newline. Raises UnicodeDecodeError."""
+        self.data, self.text = data, data.decode()
+        self.first, self._count = first, count_lines(data)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._records[index]
+
+    def __iter__(self) -> Iterator[Record]:
+        return iter(self._records)
+
+    def numbered(self) -> Iterable[tuple[int, str]]:
+        return enumerate(self.text.split("\n")[:-1], self.first)
+
+    @cached_property
+    def _records(self) -> list[Record]:
+        return list(itertools.starmap(Record, self.numbered()))
+
+
 class LineFault(Exception):
     """What is wrong at a line, and the remedy. It spoils the record that the line is in."""
 
@@ -46,7 +73,7 @@ class Annotations(NamedTuple):
     """A file, as batches of records. Those of a pipe come as soon as they have arrived."""
 
     name: str  # of the file that has the text
-    batches: Iterable[list[Record]]
+    batches: Iterable[Sequence[Record]]
     spans_name: str | None = None  # if another has the spans; the text is then one document
     units: tuple[str, ...] = ()  # that its offsets may count; none if they are checked already
 
@@ -87,9 +114,18 @@ def numbered_lines(
     blocks: Iterable[bytes], name: str, line: int
 ) -> Iterator[Iterable[tuple[int, str]]]:
     """For each block."""
-    for block in filter(None, as_utf8(blocks, name, line)):
-        lines = block.decode().split("\n")[:-1]
-        yield enumerate(lines, line)
+    return map(Lines.numbered, as_lines(blocks, name, line))
+
+
+def as_lines(blocks: Iterable[bytes], name: str, line: int) -> Iterator[Lines]:
+    """For each block."""
+    for block in filter(None, blocks):
+        try:
+            lines = Lines(block, line)
+        except UnicodeDecodeError:  # those before the fault come first
+            yield from as_lines(as_utf8([block], name, line), name, line)
+            raise
+        yield lines
         line += len(lines)
 
 

@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crftool.corpus.cells import count_lines
 from crftool.corpus.strings import Spans, Strings
-from crftool.corpus.text.characters import byte_offsets
+from crftool.corpus.text.characters import byte_offsets, codes_of
 from crftool.corpus.text.cutter import Cutter, sentence_beginnings
+from crftool.corpus.text.records import Lines
 from crftool.corpus.text.tokeniser import RULES, Tokeniser
 from crftool.kernels.arrays import Longs, distinct, offsets
 
@@ -32,16 +34,14 @@ class TokenOffsets(NamedTuple):
     utf8: Spans | None = None  # the tokens in the bytes of `text`, if they are fit for cells
 
     @classmethod
-    def cut(cls, texts: Sequence[str], tokeniser: Tokeniser) -> TokenOffsets:
-        return cls._cut(*_joined(texts), tokeniser)
-
-    @classmethod
-    def _cut(cls, text: str, starts: Longs, tokeniser: Tokeniser) -> TokenOffsets:
+    def cut(cls, texts: Sequence[str] | Lines, tokeniser: Tokeniser) -> TokenOffsets:
+        text, starts = _joined(texts)
         if tokeniser.rule not in RULES:
             found = cls._of(text, starts, *tokeniser.matches(text, starts.tolist()))
             return found._replace(has_breaks=tokeniser.has_breaks)
         try:
-            data, is_fit = text.encode(), "\0" not in text
+            data = texts.data if isinstance(texts, Lines) else text.encode()
+            is_fit = b"\0" not in data
         except UnicodeEncodeError:
             data, is_fit = text.encode(errors="surrogatepass"), False
         cutter = Cutter(tokeniser, len(data))
@@ -51,7 +51,7 @@ class TokenOffsets(NamedTuple):
         return found._replace(utf8=Spans(cutter.text, *in_bytes)) if is_fit else found
 
     @classmethod
-    def following(cls, texts: Sequence[str], tokens: Sequence[str]) -> TokenOffsets | None:
+    def following(cls, texts: Sequence[str] | Lines, tokens: Sequence[str]) -> TokenOffsets | None:
         """Cut into the first of these tokens; None if they do not make up the texts."""
         text, starts = _joined(texts)
         found = located(tokens, text, set((starts - 1).tolist()))
@@ -131,11 +131,24 @@ class TokenOffsets(NamedTuple):
         places = byte_offsets(self.text)
         return Spans(array, places[self.begins], places[self.ends])
 
+    def in_utf8(self, begins: Longs, ends: Longs) -> Spans:
+        """Slices of the text. Surrogates are encoded as if they were characters."""
+        origin, end = begins.min(initial=len(self.text)), ends.max(initial=0)
+        data = np.frombuffer(
+            (text := self.text[origin:end]).encode(errors="surrogatepass"), np.uint8
+        )
+        begins, ends = begins - origin, ends - origin
+        if len(data) == len(text):
+            return Spans(data, begins, ends)
+        places = byte_offsets(text)
+        return Spans(data, places[begins], places[ends])
+
     def sentence_starts(self, tokeniser: Tokeniser | None = None) -> Longs:
         """Each record that has tokens is one sentence, unless the tokeniser cuts it further."""
         if not (tokeniser and tokeniser.cuts_sentences):
             return distinct(self.first_tokens)
-        are_lines = self.text.count("\n") == len(self.record_begins)
+        breaks = count_lines(self.utf8.text.data) if self.utf8 else self.text.count("\n")
+        are_lines = breaks == len(self.record_begins)
         cuts = np.searchsorted(self.begins, sentence_beginnings(self.text, tokeniser, are_lines))
         return distinct(np.append(self.first_tokens, cuts))
 
@@ -184,6 +197,8 @@ def fit_for_cell(text: str) -> str:
     return text if text.isascii() else re.sub("[\ud800-\udfff]", "\ufffd", text)
 
 
-def _joined(texts: Sequence[str]) -> tuple[str, Longs]:
+def _joined(texts: Sequence[str] | Lines) -> tuple[str, Longs]:
+    if isinstance(texts, Lines):
+        return texts.text, np.append(0, np.flatnonzero(codes_of(texts.text) == ord("\n")) + 1)
     lengths = np.fromiter(map(len, texts), np.int64, len(texts))
     return "\n".join([*texts, ""]), offsets(lengths + 1)

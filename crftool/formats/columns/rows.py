@@ -13,8 +13,6 @@ from crftool.formats.columns.comments import Kind, Layout, find_comments
 from crftool.kernels.arrays import Bools, Longs
 
 SAMPLE_ROWS = 200
-_IS_UNUSUAL = np.zeros(256, np.bool_)  # by a line's first byte
-_IS_UNUSUAL[list(b"#<-")] = True
 
 
 class Rows:
@@ -31,13 +29,14 @@ class Rows:
         self.comments = dict.fromkeys(headers, Kind.COMMENT)
         is_row = cells.filled > 0
         is_row[list(headers)] = False
-        lines = np.flatnonzero(is_row)
-        leads = cells.spans.text[cells.spans.begins[cells.firsts[lines]]]
-        unusual = np.flatnonzero(_IS_UNUSUAL[leads] & (not layout.is_literal))
-        self.marks = cells.starting_with(lines[unusual], DOCUMENT_MARK)
-        suspects = lines[unusual[leads[unusual] != ord("-")]]
+        unusual = suspects = np.empty(0, np.int64)
+        if len(cells.spans.begins) and not layout.is_literal:
+            leads = cells.spans.text.take(cells.spans.begins.take(cells.firsts[:-1], mode="clip"))
+            suspects = np.flatnonzero(is_row & ((leads == ord("#")) | (leads == ord("<"))))
+            unusual = np.flatnonzero(is_row & (leads == DOCUMENT_MARK[0]))
+        self.marks = cells.starting_with(unusual, DOCUMENT_MARK)
         is_row[self.marks] = is_row[suspects] = False
-        self.plain = np.flatnonzero(is_row) if len(suspects) or len(self.marks) else lines
+        self.plain, self._is_row = np.flatnonzero(is_row), is_row
         self.rows: Longs = self.plain
         # The plain rows show the layout, so without one the others need not be judged yet.
         self.has_suspects = len(suspects) > 0
@@ -51,7 +50,9 @@ class Rows:
 
     @cached_property
     def ragged(self) -> Longs:
-        return self.rows[~fitting(self.cells, self.rows, self.layout.columns)]
+        firsts, columns = self.cells.firsts, self.layout.columns
+        is_ragged = (firsts[1:] - firsts[:-1] < columns) | (self.cells.filled > columns)
+        return np.flatnonzero(self._is_row & is_ragged)
 
     def mend(self, cells: Cells) -> None:
         """Takes cells in which some ragged rows are split anew."""
@@ -60,10 +61,12 @@ class Rows:
 
     def starts(self) -> Longs:
         """Of the sentences, which any line ends that is neither a row nor a comment."""
-        gaps = self.rows - np.arange(len(self.rows))
         if comments := self._lines_of(Kind.COMMENT):
-            gaps -= np.searchsorted(sorted(comments), self.rows)
-        return sentence_starts(gaps)
+            gaps = self.rows - np.arange(len(self.rows))
+            return sentence_starts(gaps - np.searchsorted(sorted(comments), self.rows))
+        opens = np.ones(len(self.rows) + 1, np.bool_)
+        opens[1:-1] = self.rows[1:] - self.rows[:-1] > 1
+        return np.flatnonzero(opens)
 
     def written(self, line: int) -> bytes:
         return self.cells.written(self.text, line)

@@ -13,9 +13,9 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.predictions import Decoded
 from crftool.corpus.strings import Strings
 from crftool.kernels.arrays import Longs, cut, offsets
-from crftool.kernels.text.output import HEADER_BYTES, PROBABILITY_BYTES, Paths, Sheet, write_columns
+from crftool.kernels.text.output import PROBABILITY_BYTES, Paths, Sheet, write_columns
 
-BATCH_BYTES = 1 << 22  # -n and -v2 multiply the text, so it is written a few paths at a time
+BATCH_BYTES = 1 << 21  # -n and -v2 multiply the text, so it is written a few paths at a time
 BATCH_TOKENS = 1 << 16
 MARK_LABEL = b"O"
 
@@ -34,12 +34,15 @@ def write(
     """
     kept = {} if batch.schema.is_conllu else _kept_lines(batch, corpus.columns > 0, mark)
     lines, texts = list(kept), list(kept.values())
-    tokens = np.searchsorted(batch.rows, lines)
+    tokens = np.searchsorted(batch.rows, np.array(lines, np.int64))
     following = np.searchsorted(batch.starts, tokens, "right") - 1  # the sentence of the next row
     rows_before = (tokens - batch.starts[following]).tolist()
     done = int(np.searchsorted(tokens, 0, "right"))
     yield b"".join(texts[:done])
     for decoded in parts:
+        if done == len(lines):
+            yield from (text for _, text, _ in _paths(corpus, decoded, labels, verbosity))
+            continue
         # A line stands after the last path of the sentence before it, or in the first of its own.
         paths = np.searchsorted(decoded.sentences, following - decoded.first)
         homes = (paths - np.equal(rows_before, 0)).tolist()
@@ -76,28 +79,23 @@ def _paths(
     starts = corpus.starts[decoded.first : decoded.last + 1]
     ids = np.ascontiguousarray(corpus.ids[starts[0] : starts[-1]])
     starts = starts - starts[0]
-    sheet = Sheet(
-        corpus.vocabulary.packed(), ids, starts, labels.packed(), decoded.marginals, verbosity
-    )
-    label_bytes = int(labels.lengths().max()) + PROBABILITY_BYTES + 2
-    if verbosity >= 2:
-        label_bytes += len(labels.text) + len(labels) * (PROBABILITY_BYTES + 2)
-    lengths = np.diff(starts)
-    room = lengths * (label_bytes + ids.shape[1]) + HEADER_BYTES  # for each sentence
-    if ids.size:
-        cell_bytes = corpus.vocabulary.lengths().take(ids.ravel(), mode="clip")
-        room += np.add.reduceat(cell_bytes, starts[:-1] * ids.shape[1])
-    sizes, positions = offsets(room[decoded.sentences]), offsets(lengths[decoded.sentences])
-    cuts = np.flatnonzero(np.diff(sizes[:-1] // BATCH_BYTES, prepend=-1)).tolist()
-    for first, last in itertools.pairwise([*cuts, len(decoded.sentences)]):
-        out, ends = np.empty(sizes[last] - sizes[first], np.uint8), np.empty(last - first, np.int64)
+    label_bytes = len(labels.text) + PROBABILITY_BYTES + 2
+    label_bytes += (verbosity >= 2) * (len(labels.text) + len(labels) * (PROBABILITY_BYTES + 2))
+    words, names = corpus.vocabulary.padded(), labels.padded()
+    sheet = Sheet(words, ids, starts, names, decoded.marginals, verbosity, label_bytes)
+    positions = offsets(np.diff(starts)[decoded.sentences])
+    first, room = 0, BATCH_BYTES
+    while first < len(decoded.sentences):
+        out, ends = np.empty(room, np.uint8), np.empty(len(decoded.sentences) - first, np.int64)
         paths = Paths(
-            decoded.sentences[first:last],
+            decoded.sentences[first:],
             decoded.labels[positions[first] :],
             decoded.ranks[first:],
             decoded.probabilities[first:],
         )
-        yield first, out[: write_columns(sheet, paths, out, ends)].tobytes(), ends
+        if count := write_columns(sheet, paths, out, ends):
+            yield first, out[: ends[count - 1]].tobytes(), ends[:count]
+        first, room = first + count, room if count else 2 * room
 
 
 def write_labelled(corpus: Corpus) -> Iterator[bytes]:

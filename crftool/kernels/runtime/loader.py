@@ -25,6 +25,7 @@ GROUPS = {
     inference.lattice.forbid_from""",
     "paths": "inference.paths.best_paths",
     "columns": "text.output.write_columns",
+    "lines": "text.pieces.join_pieces",
     "marginals": """inference.chain.add_marginals inference.chain.edge_potentials
     inference.paths.add_path""",
     "chunks": "inference.conditionals.chunk_probabilities inference.conditionals.backward",

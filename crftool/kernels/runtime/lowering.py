@@ -21,6 +21,7 @@ INT, LONG, POINTER = ir.IntType(32), ir.IntType(64), ir.PointerType()
 FLOATS = ir.VectorType(ir.FloatType(), simd.LANES)
 WORDS = ir.VectorType(INT, simd.LANES)
 HALVES = ir.VectorType(ir.IntType(16), simd.LANES)
+BYTES = ir.VectorType(ir.IntType(8), simd.BLOCK)
 
 
 _registered: set[Callable[..., Any]] = set()
@@ -235,6 +236,30 @@ def _scramble(builder: Any, x: Any) -> Any:
     return builder.lshr(builder.xor(x, builder.lshr(x, LONG(32))), LONG(3))
 
 
+@primitive(simd.load_word, "ai", types.int64)
+def _load_word(builder: Any, data: Data, position: Any) -> Any:
+    return builder.load(data.at(builder, position), typ=LONG, align=1)
+
+
+@primitive(simd.bytes_between, "aiii", types.int64)
+def _bytes_between(builder: Any, data: Data, position: Any, low: Any, high: Any) -> Any:
+    def spread(value: Any) -> Any:
+        byte = builder.trunc(value, BYTES.element)
+        first = builder.insert_element(BYTES(ir.Undefined), byte, INT(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(INT, simd.BLOCK)(None))
+
+    above = builder.sub(builder.load(data.at(builder, position), typ=BYTES, align=1), spread(low))
+    within = builder.icmp_unsigned("<=", above, spread(builder.sub(high, low)))
+    return builder.zext(builder.bitcast(within, ir.IntType(simd.BLOCK)), LONG)
+
+
+@primitive(simd.copy_block, "aiai", types.none)
+def _copy_block(builder: Any, source: Data, position: Any, out: Data, at: Any) -> None:
+    block = builder.load(source.at(builder, position), typ=BYTES, align=1)
+    builder.store(block, out.at(builder, at), align=1)
+
+
+primitive(simd.count_ones, "i", types.int64)(ir.IRBuilder.ctpop)
 primitive(simd.fma, "vvv", VECTOR)(_lanewise("fmuladd"))
 primitive(simd.vabs, "v", VECTOR)(_lanewise("fabs"))
 primitive(simd.vsqrt, "v", VECTOR)(_lanewise("sqrt"))

@@ -16,12 +16,20 @@ import numpy as np
 from crftool.kernels.arrays import Bytes, Ints, Longs
 from crftool.kernels.runtime.declarations import helper
 from crftool.kernels.runtime.jit import kernel
-from crftool.kernels.simd import MODULUS, multiply_add_mod, prefetch, scramble
+from crftool.kernels.simd import MODULUS, load_word, multiply_add_mod, prefetch, scramble
 
 BASE = 0x0B5AD4ECEDA1CE2A
 ABSENT = -1  # as a key, an id, or an empty slot
 LOOKAHEAD, BATCH = 16, 128
+SEEN, SPREAD = 1 << 14, 0x2545F4914F6CDD1D
+CACHED_KEYS = 1 << 15  # for fewer, fetching ahead costs more than it saves
 unsigned = np.uint64  # as an index, it spares the test for counting from the end
+_POWERS = [pow(BASE, 7 - place, MODULUS) for place in range(8)]
+_WORD_POWER = pow(BASE, 8, MODULUS)
+# What each byte adds at each place of a word of eight. Their sum fits 64 bits.
+_TERMS = np.array([[n * power % MODULUS for n in range(1, 257)] for power in _POWERS], np.uint64)
+# The key to start from, so that it cancels this many zero bytes in front.
+_BEFORE = np.array([-sum(_POWERS[:n]) * pow(_WORD_POWER, -1, MODULUS) % MODULUS for n in range(8)])
 
 
 def key_of(text: Iterable[int]) -> int:
@@ -29,13 +37,53 @@ def key_of(text: Iterable[int]) -> int:
     return functools.reduce(lambda key, byte: (key * BASE + byte + 1) % MODULUS, text, 0)
 
 
+@helper
+def _word_key(word: int) -> int:
+    low = _TERMS[0, word & 255] + _TERMS[1, word >> 8 & 255] + _TERMS[2, word >> 16 & 255]
+    high = _TERMS[5, word >> 40 & 255] + _TERMS[6, word >> 48 & 255] + _TERMS[7, word >> 56 & 255]
+    return low + _TERMS[3, word >> 24 & 255] + _TERMS[4, word >> 32 & 255] + high
+
+
 @kernel
 def hash_spans(text: Bytes, begins: Longs, ends: Longs, keys: Longs) -> None:
+    """Eight bytes at a time, so that most strings take one step and no branch depends on them."""
     for i in range(len(begins)):
-        key = 0
-        for at in range(begins[i], ends[i]):
-            key = multiply_add_mod(key, BASE, text[at] + 1)
+        at, end, key = begins[i], ends[i], 0
+        if (at < end) & (at + 8 <= len(text)):
+            zeros = at - end & 7
+            key, word, at = _BEFORE[unsigned(zeros)], load_word(text, at) << 8 * zeros, at - zeros
+            while True:
+                key, at = multiply_add_mod(key, _WORD_POWER, _word_key(word)), at + 8
+                if at == end:
+                    break
+                word = load_word(text, at)
+        while at < end:
+            key, at = multiply_add_mod(key, BASE, text[at] + 1), at + 1
         keys[i] = key
+
+
+@kernel
+def find_repeats(
+    text: Bytes, begins: Longs, ends: Longs, seen: Longs, which: Longs, new: Longs
+) -> int:
+    """Spares most short strings their hashing. `new` gets the spans that are not known to repeat
+    one, and `which` the place in `new` of each span's string. Returns how many are new.
+
+    `seen` is 2 * SEEN zeros. It keeps strings of up to seven bytes, each as a word with its length.
+    The text must have eight bytes.
+    """
+    count = 0
+    for i in range(len(begins)):
+        at, length = begins[i], ends[i] - begins[i]
+        is_short = (length > 0) & (length < 8) & (at + 8 <= len(text))
+        word = (load_word(text, at * is_short) << (-8 * length & 63) | length) * is_short
+        slot = unsigned((word * SPREAD >> 50 & SEEN - 1) << 1)
+        if is_short & (seen[slot] == word):
+            which[i] = seen[slot + unsigned(1)]
+        else:
+            seen[slot], seen[slot + unsigned(1)], which[i], new[count] = word, count, count, i
+            count += 1
+    return count
 
 
 @kernel
@@ -54,7 +102,7 @@ def find_slot(slots: Ints, known: Longs, key: int) -> int:
     """The slot that holds the key, or the empty one where it belongs. One must be empty."""
     mask = len(slots) - 1
     slot = scramble(key) & mask
-    while slots[slot] != ABSENT and known[slots[slot]] != key:
+    while slots[unsigned(slot)] != ABSENT and known[unsigned(slots[unsigned(slot)])] != key:
         slot = (slot + 1) & mask
     return slot
 
@@ -94,15 +142,15 @@ def add_keys(slots: Ints, known: Longs, count: int, keys: Longs, ids: Ints, firs
     """
     new = 0
     for i in range(len(keys)):
-        _look_ahead(slots, known, keys, i)
-        if keys[i] == ABSENT:
-            ids[i] = ABSENT
-            continue
-        slot = find_slot(slots, known, keys[i])
-        if slots[slot] == ABSENT:
-            slots[slot] = count + new
-            known[count + new] = keys[i]
-            firsts[new] = i
-            new += 1
-        ids[i] = slots[slot]
+        if count + new > CACHED_KEYS:
+            _look_ahead(slots, known, keys, i)
+        key, found = keys[i], ABSENT
+        if key != ABSENT:
+            slot = unsigned(find_slot(slots, known, key))
+            found = slots[slot]
+            if found == ABSENT:
+                slots[slot] = found = count + new
+                known[found], firsts[new] = key, i
+                new += 1
+        ids[i] = found
     return new

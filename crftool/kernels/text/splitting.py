@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from crftool.kernels.arrays import Bools, Bytes, Longs
+from crftool.kernels.arrays import Bytes, Longs
 from crftool.kernels.runtime.declarations import helper
 from crftool.kernels.runtime.jit import kernel
+from crftool.kernels.simd import BLOCK, bytes_between, copy_block, count_ones
+from crftool.kernels.text.hashing import unsigned
 
 TAB, NEWLINE, SPACE, QUOTE = 9, 10, 32, 34
+STRIDE = 62  # bytes, whose bits may be shifted by one and stay positive
 
 
 class Packed(NamedTuple):
@@ -24,24 +27,49 @@ class Fields(NamedTuple):
     line_starts: Longs  # (lines + 1,): the first field of each line
 
 
+@helper
+def _bits_between(text: Bytes, at: int, low: int, high: int) -> int:
+    return bytes_between(text, at, low, high) | bytes_between(text, at + BLOCK, low, high) << BLOCK
+
+
+@helper
+def _note_places(bits: int, at: int, places: Longs, count: int) -> int:
+    while bits:
+        places[unsigned(count)] = at + count_ones(~bits & bits - 1)
+        bits, count = bits & bits - 1, count + 1
+    return count
+
+
 @kernel
-def split_fields(text: Bytes, is_separator: Bools, out: Fields) -> int:
-    """Split on runs of separators, among them the newline that ends the text. Returns the count."""
+def split_fields(text: Bytes, last_control: int, out: Fields) -> int:
+    """Split on runs of spaces, and of the bytes from TAB to `last_control`. The newline is among
+    them, and ends the text. Returns the count.
+
+    A bit stands for each byte, as in simdjson (Langdale and Lemire, 2019).
+    """
     begins, ends, line_starts = out
-    fields = lines = 0
-    inside = False
-    line_starts[0] = 0
-    # Every slot is written until it is right: field lengths would defeat branch prediction.
-    for i in range(len(text)):
-        byte = text[i]
-        separates = is_separator[byte]
-        begins[fields] = begins[fields] if inside else i
-        ends[fields] = i
-        fields += inside & separates
-        inside = not separates
-        line_starts[lines + 1] = fields
-        lines += byte == NEWLINE
-    return fields
+    at = begun = ended = lines = carry = line_starts[0] = 0
+    while at < len(text):
+        if at + 2 * BLOCK <= len(text):
+            size, newlines = STRIDE, _bits_between(text, at, NEWLINE, NEWLINE)
+            blank = _bits_between(text, at, SPACE, SPACE) | _bits_between(
+                text, at, TAB, last_control
+            )
+        else:
+            size, newlines = 1, int(text[at] == NEWLINE)
+            blank = int((text[at] == SPACE) | (TAB <= text[at] <= last_control))
+        own = (1 << size) - 1
+        solid, newlines = ~blank & own, newlines & own
+        follows, carry = (solid << 1 | carry) & own, solid >> size - 1
+        while newlines:
+            lines += 1
+            before = ~newlines & newlines - 1
+            line_starts[unsigned(lines)] = begun + count_ones(solid & ~follows & before)
+            newlines &= newlines - 1
+        begun = _note_places(solid & ~follows, at, begins, begun)
+        ended = _note_places(~solid & follows, at, ends, ended)
+        at += size
+    return ended
 
 
 @helper
@@ -59,11 +87,26 @@ def append(strings: Packed, which: int, out: Bytes, at: int) -> int:
     return copy_bytes(strings.text, strings.starts[which], strings.starts[which + 1], out, at)
 
 
+@helper
+def copy_blocks(source: Bytes, begin: int, end: int, out: Bytes, at: int) -> int:
+    """As `copy_bytes`, but it may read and write a BLOCK too far."""
+    copy_block(source, begin, out, at)
+    done = BLOCK
+    while done < end - begin:
+        copy_block(source, begin + done, out, at + done)
+        done += BLOCK
+    return at + end - begin
+
+
 @kernel
 def copy_spans(source: Bytes, begins: Longs, ends: Longs, out: Bytes) -> None:
     at = 0
     for i in range(len(begins)):
-        at = copy_bytes(source, begins[i], ends[i], out, at)
+        begin, end = begins[i], ends[i]
+        if (end + BLOCK <= len(source)) & (at + end - begin + BLOCK <= len(out)):
+            at = copy_blocks(source, begin, end, out, at)
+        else:
+            at = copy_bytes(source, begin, end, out, at)
 
 
 @helper

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from crftool.kernels.arrays import Bytes, Ints, Longs
 from crftool.kernels.runtime.declarations import helper
 from crftool.kernels.runtime.jit import kernel
-from crftool.kernels.simd import multiply_add_mod
+from crftool.kernels.simd import load_word, multiply_add_mod
 from crftool.kernels.text.hashing import BASE, unsigned
 
 WORDS, WHITESPACE, SUBWORDS, CHARACTERS = range(4)
@@ -21,11 +21,14 @@ STOP, WIDE_STOP, CLOSER, SURE_CLOSER, NO_OPENER = (4096 << bit for bit in range(
 # A character's state is its bytes, and bits. WENT_ON is GOES_ON before clitics are parted.
 WIDTH, SOLID, IN_WORD, GOES_ON, WENT_ON = 7, 8, 16, 32, 64
 JOINED = GOES_ON | WENT_ON
+STATES = sum(  # a byte for each kind
+    (SOLID * (kind != SPACE) | IN_WORD * (kind in (LETTER, DIGIT))) << 8 * kind for kind in range(8)
+)
 NEWLINE, BLANK, APOSTROPHE, COMMA, POINT, COLON, SEMICOLON = map(ord, "\n ',.:;")
 SMALL_A, SMALL_I, SMALL_Z, DOTTED_I, DOT_ABOVE, SIGMA, FINAL_SIGMA = map(ord, "aizİ\u0307Σς")
 ZERO_WIDTH_JOINER, LAST_CODE = 0x200D, 0x10FFFF
 LONGEST_KNOWN = 16  # characters of an abbreviation or a clitic
-SPARE = 2  # places that `Places` needs beyond one for each byte
+SPARE = 8  # places that `Places` needs beyond one for each byte
 
 
 class Rules(NamedTuple):
@@ -133,10 +136,14 @@ def _read(rules: Rules, text: Bytes, out: Places, size: int) -> tuple[int, int]:
     while at < size:
         code, width = int(text[unsigned(at)]), 1
         if code >= 0x80:
-            width = 2 + (code >= 0xE0) + (code >= 0xF0)
-            code &= 0x7F >> width
-            for i in range(at + 1, min(at + width, size)):
-                code = min(code << 6 | text[unsigned(i)] & 0x3F, LAST_CODE)
+            if 0xE0 <= code < 0xF0 and at + 2 < size:
+                second, third = text[unsigned(at + 1)] & 0x3F, text[unsigned(at + 2)] & 0x3F
+                code, width = (code & 0x0F) << 12 | second << 6 | third, 3
+            else:
+                width = 4 if code >= 0xF0 else 2
+                code &= 0x7F >> width
+                for i in range(at + 1, min(at + width, size)):
+                    code = min(code << 6 | text[unsigned(i)] & 0x3F, LAST_CODE)
         own = traits[unsigned(code)]
         kind, state = own & KIND, width
         if (kind == 0) | (kind >= FLAG) | (last_code == ZERO_WIDTH_JOINER):
@@ -148,7 +155,7 @@ def _read(rules: Rules, text: Bytes, out: Places, size: int) -> tuple[int, int]:
             is_pair = (kind == FLAG) & (flags & 1 == 0)
             if ((kind == MARK) & (last_kind != SPACE)) | is_joined | is_pair:
                 kind, state = last_kind, width | JOINED  # an accent counts as what it stands on
-        state |= SOLID * (kind != SPACE) | IN_WORD * ((kind == LETTER) | (kind == DIGIT))
+        state |= STATES >> 8 * kind & 0xFF
         if has_words & (last_kind == SYMBOL):
             state |= JOINED * ((code == last_code) & (own & DOUBLES != 0))
             if (state & IN_WORD != 0) & ((earlier_kind == LETTER) | (earlier_kind == DIGIT)):
@@ -160,8 +167,9 @@ def _read(rules: Rules, text: Bytes, out: Places, size: int) -> tuple[int, int]:
                 states[count - 1] = last_state
         state |= JOINED * (state & last_state & joining != 0)
         codes[unsigned(count)], states[unsigned(count)] = code, state
-        out.ends[unsigned(marks)] = count
-        marks += own & DELICATE != 0
+        if own & DELICATE:
+            out.ends[marks] = count
+            marks += 1
         last_code, last_state, last_kind, earlier_kind = code, state, kind, last_kind
         at += width
         count += 1
@@ -170,15 +178,9 @@ def _read(rules: Rules, text: Bytes, out: Places, size: int) -> tuple[int, int]:
     return -strangers if strangers else count, marks
 
 
-@kernel
-def cut_tokens(rules: Rules, text: Bytes, out: Places, size: int) -> int:
-    """Of text[:size]. Returns how many there are; or, if characters have no traits yet, minus how
-    many those are, whose codes then stand in `out.begins`.
-    """
-    begins, ends, byte_begins, byte_ends, codes, states = out
-    count, marks = _read(rules, text, out, size)
-    if count < 0:
-        return count
+@helper
+def _refine(rules: Rules, out: Places, count: int, marks: int) -> None:
+    ends, codes, states = out.ends, out.codes, out.states
     for mark in range(marks * rules.keeps_stops):
         at = ends[mark]
         ends_word = at > 0 and states[at - 1] & ~states[at] & IN_WORD != 0
@@ -192,10 +194,17 @@ def cut_tokens(rules: Rules, text: Bytes, out: Places, size: int) -> int:
         rises = (before & LOWER != 0) & (own & UPPER != 0)
         if rises | (1 << (before & KIND) | 1 << (own & KIND) == 1 << LETTER | 1 << DIGIT):
             states[i] &= ~GOES_ON & 0xFF
-    begun = ended = at = last = 0
+
+
+@helper
+def _place(out: Places, count: int) -> int:
+    begins, ends, byte_begins, byte_ends, _, states = out
+    begun = ended = at = last = eight = 0
     # Every slot is written until it is right: token lengths would defeat branch prediction.
+    # Eight states are loaded at once, since some processors make a load wait for such stores.
     for i in range(count + 1):
-        state = states[unsigned(i)]
+        eight = eight >> 8 if i & 7 else load_word(states, i)
+        state = eight & 0xFF
         breaks = (state & last & SOLID == 0) | (state & GOES_ON == 0)
         begins[unsigned(begun)], byte_begins[unsigned(begun)] = i, at
         ends[unsigned(ended)], byte_ends[unsigned(ended)] = i, at
@@ -204,3 +213,22 @@ def cut_tokens(rules: Rules, text: Bytes, out: Places, size: int) -> int:
         at += state & WIDTH
         last = state
     return begun
+
+
+@kernel
+def cut_tokens(rules: Rules, text: Bytes, out: Places, size: int) -> int:
+    """Of text[:size]. Returns how many there are; or, if characters have no traits yet, minus how
+    many those are, whose codes then stand in `out.begins`.
+    """
+    count, marks = _read(rules, text, out, size)
+    if count < 0:
+        return count
+    _refine(rules, out, count, marks)
+    return _place(out, count)
+
+
+@kernel
+def cut_plainly(rules: Rules, text: Bytes, out: Places, size: int) -> int:
+    """The same, with no abbreviations, clitics or subwords. It compiles in half the time."""
+    count, _ = _read(rules, text, out, size)
+    return count if count < 0 else _place(out, count)
