@@ -62,6 +62,19 @@ def resident_memory() -> int:
     return _fields("/proc/self/status").get("VmRSS", 0) * 1024
 
 
+def keep_freed_memory() -> None:
+    """Or else glibc gives a batch's arrays back to the system, to be faulted in again for the next.
+
+    This holds for the whole process, so it is for a command and not for the library.
+    """
+    import ctypes
+
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        trim_threshold, mmap_threshold = -1, -3  # as in malloc.h
+        mallopt(mmap_threshold, 32 << 20)
+        mallopt(trim_threshold, 128 << 20)
+
+
 def _fields(path: str) -> dict[str, int]:
     """The numbers of a file of `name value` lines."""
     pairs = itertools.pairwise(read_words(path))

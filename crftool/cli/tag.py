@@ -14,7 +14,7 @@ from crftool.cli.help import Command
 from crftool.cli.output import check_target, write
 from crftool.corpus.options import ReadOptions
 from crftool.errors import UsageError
-from crftool.machine import usable_cores
+from crftool.machine import keep_freed_memory, usable_cores
 from crftool.model.storage import load_model
 from crftool.reading.opening import data_files
 from crftool.tagging.decoder import DecodeOptions
@@ -87,6 +87,7 @@ def command(
     tagger = FileTagger(loaded, options, layout, reading, vectors)
     texts: Any  # a generator, closed so that its threads or its cluster stop
     if scheduler is None:
+        keep_freed_memory()
         texts = tagger.tag_files(files, thread or usable_cores())
     else:
         from crftool.cluster.tagging import tag_on_cluster
