@@ -18,7 +18,7 @@ from crftool.corpus.strings import Spans, Strings
 from crftool.corpus.text.fit_rule import fit_rule
 from crftool.corpus.text.records import Lines, Record, RecordFile
 from crftool.corpus.text.spans import Misfits, Placed, labels_for
-from crftool.corpus.text.token_offsets import TokenOffsets, fit_for_cell
+from crftool.corpus.text.token_offsets import JoinedLines, TokenOffsets, fit_for_cell
 from crftool.corpus.text.tokeniser import CHARACTERS, WORDS, Tokeniser
 from crftool.errors import DataError
 from crftool.kernels.arrays import Longs, offsets
@@ -84,7 +84,11 @@ class Tokenising:
 
     def _with_text(self, file: RecordFile, records: Sequence[Record], is_labelled: bool) -> Batch:
         """Labels can keep every span only if no two share a token, and no sentence ends in one."""
-        texts = records if isinstance(records, Lines) else [record.text for record in records]
+        texts = (
+            JoinedLines(records.text, records.data)
+            if isinstance(records, Lines)
+            else [record.text for record in records]
+        )
         given = TokenOffsets.following(texts, self.tokens) if self.tokens else None
         self.tokens = self.tokens[len(given.begins) :] if given else self.tokens
         token_offsets = given or TokenOffsets.cut(texts, self.tokeniser)

@@ -13,12 +13,18 @@ from crftool.corpus.cells import count_lines
 from crftool.corpus.strings import Spans, Strings
 from crftool.corpus.text.characters import byte_offsets, codes_of
 from crftool.corpus.text.cutter import Cutter, sentence_beginnings
-from crftool.corpus.text.records import Lines
 from crftool.corpus.text.tokeniser import RULES, Tokeniser
 from crftool.kernels.arrays import Longs, distinct, offsets
 
 BREAK = r"\n"  # the token for a line break, which a row of columns could not hold
 _SPACES = re.compile(r"\s*")
+
+
+class JoinedLines(NamedTuple):
+    """Texts that each end in their only newline."""
+
+    text: str
+    data: bytes  # its UTF-8
 
 
 class TokenOffsets(NamedTuple):
@@ -34,13 +40,13 @@ class TokenOffsets(NamedTuple):
     utf8: Spans | None = None  # the tokens in the bytes of `text`, if they are fit for cells
 
     @classmethod
-    def cut(cls, texts: Sequence[str] | Lines, tokeniser: Tokeniser) -> TokenOffsets:
+    def cut(cls, texts: Sequence[str] | JoinedLines, tokeniser: Tokeniser) -> TokenOffsets:
         text, starts = _joined(texts)
         if tokeniser.rule not in RULES:
             found = cls._of(text, starts, *tokeniser.matches(text, starts.tolist()))
             return found._replace(has_breaks=tokeniser.has_breaks)
         try:
-            data = texts.data if isinstance(texts, Lines) else text.encode()
+            data = texts.data if isinstance(texts, JoinedLines) else text.encode()
             is_fit = b"\0" not in data
         except UnicodeEncodeError:
             data, is_fit = text.encode(errors="surrogatepass"), False
@@ -51,7 +57,9 @@ class TokenOffsets(NamedTuple):
         return found._replace(utf8=Spans(cutter.text, *in_bytes)) if is_fit else found
 
     @classmethod
-    def following(cls, texts: Sequence[str] | Lines, tokens: Sequence[str]) -> TokenOffsets | None:
+    def following(
+        cls, texts: Sequence[str] | JoinedLines, tokens: Sequence[str]
+    ) -> TokenOffsets | None:
         """Cut into the first of these tokens; None if they do not make up the texts."""
         text, starts = _joined(texts)
         found = located(tokens, text, set((starts - 1).tolist()))
@@ -197,8 +205,8 @@ def fit_for_cell(text: str) -> str:
     return text if text.isascii() else re.sub("[\ud800-\udfff]", "\ufffd", text)
 
 
-def _joined(texts: Sequence[str] | Lines) -> tuple[str, Longs]:
-    if isinstance(texts, Lines):
+def _joined(texts: Sequence[str] | JoinedLines) -> tuple[str, Longs]:
+    if isinstance(texts, JoinedLines):
         return texts.text, np.append(0, np.flatnonzero(codes_of(texts.text) == ord("\n")) + 1)
     lengths = np.fromiter(map(len, texts), np.int64, len(texts))
     return "\n".join([*texts, ""]), offsets(lengths + 1)
