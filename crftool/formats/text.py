@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterable, Iterator
 
 from crftool.corpus import limits
 from crftool.corpus.sources import Source
-from crftool.corpus.text.records import Annotations, Record, numbered_lines
+from crftool.corpus.text.records import Annotations, Record, as_lines, numbered_lines
 from crftool.errors import DataError
 from crftool.formats.opening import Lookahead, Opening
 
 
 def read(source: Source, ahead: Lookahead, opening: Opening) -> Annotations:
-    batches = numbered_lines(ahead.rest(), source.name, ahead.line)
     if (unit := opening.options.record) in ("paragraph", "file"):
+        batches = numbered_lines(ahead.rest(), source.name, ahead.line)
         return Annotations(source.name, _joined(batches, source, unit, ahead.line))
-    return Annotations(source.name, (list(itertools.starmap(Record, one)) for one in batches))
+    return Annotations(source.name, as_lines(ahead.rest(), source.name, ahead.line))
 
 
 def _joined(

@@ -29,6 +29,7 @@ GROUPS = {
     "confidences": "tagging.confidences.find_confidences",
     "lattices": "inference.paths.best_paths",
     "columns": "text.output.write_columns",
+    "lines": "text.pieces.join_pieces",
     "marginals": """inference.chain.add_marginals inference.chain.edge_potentials
     inference.paths.add_path""",
     "chunks": "inference.conditionals.chunk_probabilities inference.conditionals.backward",
