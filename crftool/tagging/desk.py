@@ -6,11 +6,12 @@ import bisect
 import struct
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from crftool.corpus.items import Items, joined, with_blocks
+from crftool.corpus.text.cutter import INNER_STOP, Cutter
+from crftool.corpus.text.tokeniser import Tokeniser
 from crftool.kernels.arrays import Floats, Longs
 from crftool.kernels.matrix import ALL_ONES
 from crftool.kernels.runtime.jit import bound
@@ -20,11 +21,9 @@ from crftool.kernels.tagging.memory import COUNTS, KEYS
 from crftool.kernels.tagging.names import split_names
 from crftool.kernels.tagging.scores import BATCH, Features, add_up
 from crftool.kernels.tagging.words import Sentences
+from crftool.kernels.text.sentence_ends import find_sentences
 from crftool.tagging.chain import Searcher
 from crftool.tagging.lexicon import Lexicon, Reader
-
-if TYPE_CHECKING:
-    from crftool.corpus.text.tokeniser import Tokeniser
 
 MOST_BYTES = 1 << 16
 Call = Callable[..., int]
@@ -91,7 +90,7 @@ class Desk:
         if len(data) > MOST_BYTES or not 0 < (tokens := sheet.cut(data)) <= self._most:
             return 0
         starts, last = self.starts, 0
-        if sheet.find_sentences:
+        if sheet.find_sentences and INNER_STOP.search(text):
             for at in sheet.sentences[: sheet.find_sentences(len(text), "\n" not in text)]:
                 if (
                     starts[last]
@@ -139,9 +138,6 @@ class Sheet:
         starts: Longs,
         weigher: tuple[Call, Confidences],
     ) -> None:
-        from crftool.corpus.text.cutter import Cutter
-        from crftool.kernels.text.sentence_ends import find_sentences
-
         cutter, found = Cutter(tokeniser, MOST_BYTES), np.empty(MOST_BYTES + 1, np.int64)
         begins, ends, byte_begins, byte_ends, codes, _ = cutter.places
         self.cut, self.begins, self.ends = cutter.cut, begins.data, ends.data

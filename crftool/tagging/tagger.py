@@ -47,7 +47,7 @@ class Tagger:
             LOADER.expect("tagging", *["confidences"] * self._sums)
         else:
             sums = ["chunks"] * options.spans + ["marginals"] * bool(self._sums or options.nbest)
-            LOADER.expect("lattices", *sums)
+            LOADER.expect("paths", *sums, "features")
 
     def with_options(self, options: DecodeOptions) -> Tagger:
         """The two share all that they remember."""

@@ -15,7 +15,7 @@ from crftool.kernels.text.hashing import key_of
 from crftool.kernels.text.sentence_ends import find_sentences
 from crftool.kernels.text.tokens import SPARE, Places, Rules, cut_plainly, cut_tokens
 
-_INNER_STOP = re.compile(f"[{characters.STOPS}{characters.WIDE_STOPS}\n].")
+INNER_STOP = re.compile(f"[{characters.STOPS}{characters.WIDE_STOPS}\n].")
 
 
 @functools.lru_cache(16)
@@ -59,7 +59,7 @@ class Cutter:
 
 def sentence_beginnings(text: str, tokeniser: Tokeniser, are_lines: bool = False) -> Longs:
     """But for the first. If the records `are_lines`, a newline is a known end."""
-    if not _INNER_STOP.search(text):  # then a short text needs no kernel
+    if not INNER_STOP.search(text):  # then a short text needs no kernel
         return np.empty(0, np.int64)
     codes = characters.codes_of(text + "\n" * SPARE).astype(np.int32)
     found, rules = np.empty(len(text) + 1, np.int64), rules_of(tokeniser)

@@ -37,7 +37,8 @@ _C_LIBRARY = re.compile("|".join([r"llvm\..*", "memset_pattern16", *C_FUNCTIONS]
 def compile_kernel(kernel: Kernel) -> Any:
     """An LLVM module that exports it under its `symbol`."""
     function, unpack = helper(kernel.source), _unpacker(kernel.parameters)
-    register_helpers(_nrt=False)  # the allocator is part of Numba's runtime
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    register_helpers(_nrt=False, **wrappers)  # the allocator is part of Numba's runtime
 
     def kernel_entry_with_result(slots: int) -> Any:
         return function(*unpack(slots))
@@ -47,7 +48,6 @@ def compile_kernel(kernel: Kernel) -> Any:
         return 0.0
 
     signature = types.float64(types.int64)
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     compile = numba.njit(signature, _nrt=False, error_model="numpy", **wrappers)
     entry = compile(kernel_entry_with_result if kernel.result else kernel_entry)
     module = llvm.parse_assembly(entry.inspect_llvm(signature.args))

@@ -20,14 +20,15 @@ if TYPE_CHECKING:
 PACKAGE = "crftool.kernels"
 # Kernels that a run needs together, in its order. Spare cores compile them before they are called.
 GROUPS = {
-    "features": """text.splitting.split_fields text.hashing.add_keys text.splitting.copy_spans
-    text.hashing.hash_spans text.hashing.base_powers text.keys.expand_keys matrix.map_ids
+    "reading": """text.splitting.split_fields text.hashing.add_keys text.splitting.copy_spans
+    text.hashing.hash_spans""",
+    "features": """text.hashing.base_powers text.keys.expand_keys matrix.map_ids
     matrix.add_entry_keys weights.score text.hashing.find_keys inference.lattice.spread
     inference.lattice.forbid_from""",
     "tagging": """tagging.words.find_words tagging.attributes.find_attributes tagging.scores.add_up
     tagging.viterbi.best_labels""",
     "confidences": "tagging.confidences.find_confidences",
-    "lattices": "inference.paths.best_paths",
+    "paths": "inference.paths.best_paths",
     "columns": "text.output.write_columns",
     "lines": "text.pieces.join_pieces",
     "marginals": """inference.chain.add_marginals inference.chain.edge_potentials
