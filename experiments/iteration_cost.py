@@ -26,7 +26,9 @@ LIMITS = {"iis-s": 1.5, "iis-t": 3.0}
 
 def ratio(objective: LocalObjective, options: Options) -> float:
     layout = objective.layout
-    steps = method_of(options, objective.pool).optimize(objective, layout.prior(options.cost), None)
+    steps = method_of(options, objective.pool).optimize(
+        objective, layout.prior(options.variance), None
+    )
     gradient = layout.zeros()
     objective.evaluate(next(steps).weights, gradient)
     scaling = passes = 0.0

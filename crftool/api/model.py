@@ -33,7 +33,7 @@ from crftool.lint.tagging import unsegmented_warning
 from crftool.model import model as internal
 from crftool.model.formats.native import native_bytes
 from crftool.model.lattice import Lattice
-from crftool.model.storage import load_model, parse_model, prune_model, save_model
+from crftool.model.storage import load_model, parse_model, reduced, save_model
 from crftool.options import chosen, keywords
 from crftool.reading.opening import data_files
 from crftool.tagging import raw
@@ -80,13 +80,15 @@ class Model:
         """The labels that it can give."""
         return tuple(label.decode(errors="surrogateescape") for label in self._model.labels)
 
-    def save(self, path: Path, *, to: str = "crftool", prune: float | None = None) -> None:
+    def save(
+        self, path: Path, *, to: str = "crftool", prune: float | None = None, compact: bool = False
+    ) -> None:
         """Write the model, as "crftool", "crfpp-text", "wapiti" or "crfsuite".
 
         Only a model is ever replaced. With `prune`, no weight is smaller in size than that.
+        With `compact`, the file has fewer weights, and rounded ones; this model stays as it is.
         """
-        model = self._model if prune is None else prune_model(self._model, prune)
-        save_model(model, os.fspath(path), to)
+        save_model(reduced(self._model, prune, compact), os.fspath(path), to)
 
     @keywords(DecodeOptions, without=["nbest"])
     def tag(self, rows: Tokens, *, token_vectors: Any = None, **options: Any) -> list[str]:

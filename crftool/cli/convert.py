@@ -18,7 +18,7 @@ from crftool.model.storage import (
     is_pickle,
     load_model,
     load_pickle,
-    prune_model,
+    reduced,
     save_model,
 )
 from crftool.reading.opening import data_files
@@ -43,6 +43,9 @@ _NOT_REPLACED = (
     metavar="FORMAT",
     help=f"For a model, {', '.join(WRITABLE)}; for data, {', '.join(DATA_FORMATS)}.  [crftool]",
 )
+@click.option(
+    "--compact", is_flag=True, help="Drop the weights that say least, and round the rest."
+)
 @click.option("--prune", type=float, metavar="X", help="Drop the weights smaller than X in size.")
 @click.option("--label-column", metavar="N,...", help="The labels' columns; else the last.")
 @flags("reading", ReadOptions)
@@ -50,6 +53,7 @@ def command(
     paths: tuple[str, ...],
     output: str | None,
     to: str | None,
+    compact: bool,
     prune: float | None,
     label_column: str | None,
     reading: ReadOptions,
@@ -66,7 +70,7 @@ def command(
       crftool convert --to crfpp-text chunk.model chunk.txt
       crftool convert --to wapiti header.model model.wapiti
       crftool convert --to crfsuite address.model address.crfsuite
-      crftool convert --prune 0.04 ner.model small.model
+      crftool convert --compact crfpp.model small.model
       crftool convert old.pickle new.model
       crftool convert --to columns export.jsonl train.txt
       crftool convert --to columns -o train.txt exports/*.jsonl
@@ -77,8 +81,9 @@ def command(
     if output is None and len(paths) == 2:
         target = sources.pop()
     if to is not None and to in DATA_FORMATS:
-        if prune is not None:
-            raise UsageError(f"--to {to} is for data, which have no weights; leave out --prune")
+        if compact or prune is not None:
+            given = "--compact" if compact else "--prune"
+            raise UsageError(f"--to {to} is for data, which have no weights; leave out {given}")
         if model := next(filter(is_model, filter(os.path.isfile, sources)), None):
             raise UsageError(f"--to {to} is for data, and {model} is a model; choose another --to")
         files = data_files(sources, reading)
@@ -94,12 +99,14 @@ def command(
     if len(sources) > 1:
         raise UsageError("models are converted one at a time; for data, give --to columns")
     check_model_target(target, sources, is_model)
-    _convert_model(sources[0], target, to, prune)
+    _convert_model(sources[0], target, to, prune, compact)
 
 
-def _convert_model(source: str, target: str, to: str | None, prune: float | None) -> None:
+def _convert_model(
+    source: str, target: str, to: str | None, prune: float | None, compact: bool
+) -> None:
     model = load_pickle(source) if is_pickle(source) else load_model(source)
-    save_model(model if prune is None else prune_model(model, prune), target, to or "crftool")
+    save_model(reduced(model, prune, compact), target, to or "crftool")
     if to is None:
         click.echo(
             f"crftool: wrote {target} in crftool's format; for another program, give"

@@ -127,6 +127,8 @@ def _facts(summary: dict[str, Any]) -> Iterator[tuple[str, object]]:
     yield "encoding", summary["encoding"] or "not known: text is matched byte for byte"
     yield "attributes", f"{summary['attributes']:,}"
     yield "weights", f"{summary['weights']:,}, of which {summary['nonzero_weights']:,} are not zero"
+    if "step" in summary:
+        yield "compact", f"weights are rounded to multiples of 1/{1 / summary['step']:,.0f}"
     for key, value in summary["training"].items():
         if key == "options" and isinstance(value, dict):
             value = " ".join(_flag(*option) for option in value.items())

@@ -28,7 +28,9 @@ COSTS = "0.25,1,4,16,64"
 @click.command("tune", cls=Command, moved={"cost": "Options", "l1": "Options", "dev": "Options"})
 @click.argument("paths", nargs=-1, metavar=USAGE, shell_complete=complete_paths)
 @click.option("-c", "--cost", "lists", multiple=True, metavar="X,X...", help=f"Values.  [{COSTS}]")
-@click.option("--l1", "l1_lists", multiple=True, metavar="X,X...", help="Values.  [0]")
+@click.option(
+    "--l1", "l1_lists", multiple=True, metavar="X,X...", help="Values.  [TEMPLATE's, or 0]"
+)
 @click.option("--folds", type=click.IntRange(2), metavar="N", help=f"Parts to hold out.  [{FOLDS}]")
 @click.option(
     "--dev", type=click.Path(), metavar="FILE", help="Score on FILE, instead of on folds."
@@ -60,16 +62,16 @@ def command(
         raise UsageError("an HMM is counted, and has no cost to tune")
     if options.algorithm == "ap":
         raise UsageError("the perceptron has no cost to tune; choose its passes with learn --dev")
-    grid = path_through(costs, l1s)
-    for cost, l1 in grid:
+    for cost, l1 in path_through(costs, l1s):
         replace(options, cost=cost, l1=l1)  # refuses a bad one before any work
     template, corpus, own = read_labelled(paths, options, reading, quiet, dev)
+    grid = path_through(costs, l1s if l1_lists else [options.for_template(template).value("l1")])
     unseen = HeldOut.of(own, corpus, options.part(Marks)) if own else None
     template, corpus = informed(template, corpus, options, notes(quiet), unseen)
     held_out = unseen or deal_folds(corpus, folds or FOLDS)
     total = len(grid) * (len(held_out) if isinstance(held_out, list) else 1)
     runs = with_bar(trials(template, corpus, options, grid, held_out), total, "tuning", quiet)
-    _report(list(runs), costs, l1s)
+    _report(list(runs), costs, sorted({one.l1 for one in grid}))
 
 
 def _values(flag: str, lists: Sequence[str]) -> list[float]:

@@ -51,7 +51,7 @@ def learn_on_cluster(
     dev: Data | None = None,
     initial: Model | None = None,
 ) -> Model:
-    files = shared_paths(paths)
+    files, options = shared_paths(paths), options.for_template(template)
     monitor.stage("connecting")
     with connect(str(options.scheduler), options.thread) as cluster:
         monitor.stage("compiling features")

@@ -76,6 +76,7 @@ class Inspection:
             "parts": [shown(name) for name in model.space.unit_names([])],
             "label_names": model.schema.label_names,
             "word_column": model.word_column,
+            "step": model.step,
             "beam": model.space.beam,
             "bioes": self._is_bioes and self.labels,
             "tables": {shown(name): len(table) for name, table in template.tables.items()},

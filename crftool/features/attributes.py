@@ -76,30 +76,32 @@ class Attributes:
 
         return matches(self.members, found, len(self.index))
 
-    def to_arrays(self) -> dict[str, Array]:
-        arrays: dict[str, Array] = {
-            "keys": self.index.keys,
-            "slots": self.index.slots,
-            "names": self.names.text,
-            "name_lengths": narrowed(self.names.lengths()),
-        }
+    def to_arrays(self, with_names: bool = True) -> dict[str, Array]:
+        arrays: dict[str, Array] = {"keys": self.index.keys, "slots": self.index.slots}
+        if with_names:
+            arrays |= {"names": self.names.text, "name_lengths": narrowed(self.names.lengths())}
         if self.members is not None and self.gains is not None:
             members = self.members
             arrays |= {"members": members.ids, "member_starts": members.starts, "gains": self.gains}
         return arrays
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> Attributes:
+    def from_arrays(cls, arrays: Mapping[str, Array], names: Strings | None = None) -> Attributes:
         """Raises ValueError for arrays that would lead a kernel astray."""
-        keys, slots = typed(arrays["keys"], np.int64), typed(arrays["slots"], np.int32)
-        text, starts = typed(arrays["names"], np.uint8), starts_of(arrays["name_lengths"])
-        if len(slots).bit_count() != 1 or slots.min() != -1 or slots.max() >= len(keys):
+        keys, slots = typed(arrays["keys"], np.int64), arrays.get("slots")
+        if slots is not None and (
+            len(typed(slots, np.int32)).bit_count() != 1
+            or slots.min() != -1
+            or slots.max() >= len(keys)
+        ):
             raise ValueError("an attribute table is malformed")
         members, gains = _conjunctions(arrays, len(keys)) if "members" in arrays else (None, None)
-        count = len(keys) if members is None else members.height
-        if len(starts) != count + 1 or starts[-1] != len(text):
-            raise ValueError("the attribute names do not match the keys")
-        return cls(KeyIndex(keys, slots), Strings(text, starts), members, gains)
+        if names is None:
+            names = Strings(typed(arrays["names"], np.uint8), starts_of(arrays["name_lengths"]))
+            count = len(keys) if members is None else members.height
+            if len(names) != count or names.starts[-1] != len(names.text):
+                raise ValueError("the attribute names do not match the keys")
+        return cls(KeyIndex(keys, slots), names, members, gains)
 
 
 def _conjunctions(arrays: Mapping[str, Array], tests: int) -> tuple[SparseMatrix, Floats]:

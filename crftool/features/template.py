@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -13,6 +14,7 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import is_utf8
 from crftool.corpus.options import DIALECTS, Purpose
 from crftool.corpus.schema import LEGACY
+from crftool.corpus.strings import Strings
 from crftool.errors import DataError, UsageError, quoted, warn
 from crftool.features.parsing import Finder, Listed, parse_text
 from crftool.features.syntax import READ_THE_PAST, WAPITI_MACROS, Line, Macro, is_crfpp
@@ -30,6 +32,7 @@ PATTERNLESS = {"wapiti-cells": b"", "wapiti-unigram-cells": b"u"}
 ATTRIBUTES = "attributes"  # the name and the dialect of the template for data that have their own
 
 _BIOES = re.compile(rb"(?m)^#: *bioes[ \t\r]*$")  # to the peers, a comment
+_PENALTY = re.compile(rb"#: *(cost|l1)(?:[ \t=](.*))?")
 
 
 class EncoderRecord(NamedTuple):
@@ -67,6 +70,24 @@ class Template:
     @property
     def asks_for_bioes(self) -> bool:
         return _BIOES.search(self.text) is not None
+
+    def penalties(self) -> dict[str, float]:
+        """The defaults that lines such as `#: cost 4` give to the options of those names."""
+        found: dict[str, float] = {}
+        for number, line in enumerate(self.text.splitlines(), 1):
+            if not (declared := _PENALTY.fullmatch(line)):
+                continue
+            name, [value] = declared[1].decode(), Strings.of([declared[2] or b""]).numbers()
+            if not (value >= 1e-15 if name == "cost" else 0 <= value < math.inf):
+                wanted = "above 0" if name == "cost" else "from 0 up"
+                raise DataError(
+                    f"{self.name}:{number}: `#: {name}` needs a number {wanted}, and nothing"
+                    f" else; write it as `#: {name} 0.5`"
+                )
+            if name in found:
+                raise DataError(f"{self.name}:{number}: `#: {name}` is given twice; keep one")
+            found[name] = float(value)
+        return found
 
     @property
     def has_vectors(self) -> bool:

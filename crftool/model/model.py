@@ -53,6 +53,7 @@ class Model:
     parent_column: int | None = None
     sparse: bool = False  # whether only the pairs that its tables list are features
     block_rows: int = 0  # so many node attributes, the first, were learnt as dense blocks
+    step: float = 0.0  # in a compact model, the power of two that weights were rounded to
     training: dict[str, Any] = field(default_factory=dict)  # a record for people; any JSON
 
     @property

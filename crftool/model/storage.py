@@ -123,7 +123,7 @@ def model_bytes(path: str) -> tuple[memoryview, HeldFile | None]:
 def parse_model(data: memoryview, name: str, file: HeldFile | None = None) -> Model:
     with worded(name):
         kind = _known_format(data, name)
-        model = read_native(data, file) if kind == "crftool" else _reader(kind)(data)
+        model = read_native(data, name, file) if kind == "crftool" else _reader(kind)(data)
         check_model(model)
     return model
 
@@ -208,7 +208,20 @@ def check_model(model: Model) -> None:
         raise ValueError("a column number is negative")
 
 
-def prune_model(model: Model, least: float) -> Model:
+def reduced(model: Model, prune: float | None, compact: bool) -> Model:
+    """As `convert --prune` and `--compact` ask."""
+    from crftool.model.compaction import compacted
+
+    model = model if prune is None else _pruned(model, prune)
+    if compact and model.template.takes_attributes and not model.step:
+        warn(
+            "--compact takes the values of attributes to be about 1 in size; if some are much"
+            " larger, check the new model's accuracy"
+        )
+    return compacted(model) if compact else model
+
+
+def _pruned(model: Model, least: float) -> Model:
     """Without the weights that are smaller in size than `least`."""
     if not 0 <= least < math.inf:
         raise UsageError(f"--prune is {least}; it must be a number from 0 up")

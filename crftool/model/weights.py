@@ -225,7 +225,7 @@ class WeightTable(kernels.Weights):
         cells = (np.cumsum(opens) - 1) * self.width + columns
         return self.smallest(int(opens.sum()), self.width, cells, self.values[places]), rows[opens]
 
-    def compact(self) -> WeightTable:
+    def sparse_if_smaller(self) -> WeightTable:
         """In the sparse layout, if a sample of its rows shows mostly zeros."""
         if self.is_sparse:
             return self
@@ -236,7 +236,7 @@ class WeightTable(kernels.Weights):
         return self.smallest(self.height, self.width, cells, self.values[cells])
 
     def to_arrays(self) -> dict[str, Array]:
-        table = self.compact()
+        table = self.sparse_if_smaller()
         index = SparseMatrix(table.starts.astype(np.int64), table.columns).to_arrays("weight")
         return {"weights": table.values} | (index if table.is_sparse else {})
 

@@ -40,17 +40,17 @@ def load_segmenter(path: str) -> Segmenter:
                 f"{path}: this model labels tokens; use `crftool tag`,"
                 " or train a segmenter with `crftool segment learn`"
             )
-        return _from_sections(description, arrays)
+        return _from_sections(description, arrays, path)
 
     return load_native(path, build)
 
 
-def _from_sections(description: dict[str, Any], arrays: dict[str, Array]) -> Segmenter:
+def _from_sections(description: dict[str, Any], arrays: dict[str, Array], path: str) -> Segmenter:
     settings = description.pop(SEGMENTER)
     if settings["version"] > VERSION:
         raise NewerFormat(f"it is a segmenter of version {settings['version']}")
     own = {key[len(_PREFIX) :]: arrays.pop(key) for key in [*arrays] if key.startswith(_PREFIX)}
-    model = from_sections(description, arrays)
+    model = from_sections(description, arrays, path)
     check_model(model)
     evidence, cuts, threshold = (settings[key] for key in ("evidence", "cuts", "threshold"))
     measured = {*MEASURES * ("overlap" in evidence), *{"relevance"} & {*evidence}}

@@ -38,6 +38,7 @@ def disputes_by_fold(
     template: Template, corpus: Corpus, options: Options, folds: list[Longs]
 ) -> Iterator[list[Dispute]]:
     """The corpus has its roles."""
+    options = options.for_template(template)
     data = CrossValidation(template, corpus, options)
     method, warning = method_of(options, data.pool), None
     targets = read_targets(corpus, options.part(Marks), data.blank.labels)

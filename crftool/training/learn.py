@@ -11,6 +11,7 @@ from crftool.errors import UsageError
 from crftool.features.template import Template
 from crftool.kernels.runtime.loader import LOADER
 from crftool.machine import Pool
+from crftool.model.compaction import compacted
 from crftool.model.model import Model
 from crftool.model.storage import load_model
 from crftool.options import flag
@@ -38,6 +39,7 @@ def learn(
     initial: Model | None = None,
 ) -> Model:
     """The corpus has its schema. `dev` and `initial` are what those options stand for."""
+    options = options.for_template(template)
     monitor.read(corpus, corpus.sentences, corpus.tokens)
     if corpus.tokens >= FEWEST_TOKENS and options.trainer.may_use_sdca(options):
         LOADER.expect("SDCA")
@@ -46,7 +48,7 @@ def learn(
     if options.family == "hmm":
         from crftool.training.hmm import learn_hmm
 
-        return learn_hmm(template, corpus, options, monitor)
+        return _finished(learn_hmm(template, corpus, options, monitor), options)
     initial = initial_model(options, initial)
     if options.induce:
         from crftool.training.induction.rounds import induce
@@ -103,7 +105,19 @@ def train(
     assert best
     if best is not fitted:
         monitor.kept(best.iteration)
-    return best.delivered()
+    model = best.delivered()
+    # An interrupted run becomes a checkpoint, which needs every weight to go on from.
+    return model if monitor.should_stop() else _finished(model, options, held_out)
+
+
+def _finished(model: Model, options: Options, held_out: HeldOut | None = None) -> Model:
+    """Compact, if its template is bundled. Induction has chosen its own weights."""
+    if options.dense or not model.template.is_bundled or model.node_attributes.induced:
+        return model
+    model = compacted(model)
+    if held_out:
+        model.training = model.training | {"dev": held_out.score(model)}
+    return model
 
 
 def initial_model(options: Options, model: Model | None = None) -> Model | None:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from crftool.corpus.options import DIALECTS
 from crftool.errors import UsageError
@@ -18,9 +18,13 @@ from crftool.training.structure import Structure
 from crftool.training.support import CLUSTER, INDUCTION, PRUNING, Ability, Support
 from crftool.training.trainers import ALGORITHMS, COUNTING, Trainer
 
+if TYPE_CHECKING:
+    from crftool.features.template import Template
+
 Part = TypeVar("Part")
 
 FAMILIES, LOSSES = ("crf", "memm", "hmm", "hrf"), ("joint", "marginal", "exponential")
+PENALTIES = {"cost": 1.0, "l1": 0.0}  # unless a flag or the template gives others
 UNRECORDED = ("thread", "dialect", "dev", "scheduler", "beam", "encoder", "dev_token_vectors")
 
 
@@ -39,14 +43,16 @@ class Options:
     maxiter: int | None = option(
         None, "The most iterations.", "-m", least=0, usual="10000; ap, pa, arow: 100"
     )
-    cost: float = option(1.0, "The prior's variance; inf for no prior.", "-c")
+    cost: float | None = option(
+        None, "The prior's variance; inf for no prior.", "-c", usual="TEMPLATE's, or 1"
+    )
     eta: float = option(1e-4, "Stop within 20 X of the optimum.", "-e")
     algorithm: str = option("auto", "The optimiser.", "-a", choices=tuple(ALGORITHMS))
     thread: int = option(0, "Threads.", "-p", least=0, most=1024, usual="all")
     shrinking_size: int = option(20, "MIRA skips what was right N times.", "-H", least=1)
-    l1: float = option(0.0, "Add X times the L1 norm, for a small model.", least=0)
+    l1: float | None = option(None, "Add X times the L1 norm.", least=0, usual="TEMPLATE's, or 0")
     sparse: bool = option(False, "Weights only for the attribute-label pairs seen.")
-    dense: bool = option(False, "Weights for all pairs, and no pruning.")
+    dense: bool = option(False, "Keep every weight, and prune no lattice.")
     beam: int | None = option(
         None, "Prune to N states a token; 0 keeps all.", least=0, most=WIDEST_BEAM, usual="by size"
     )
@@ -99,7 +105,7 @@ class Options:
             object.__setattr__(self, "encoder", os.fspath(self.encoder))
         check_ranges(self)
         for name in ("cost", "eta"):
-            if not getattr(self, name) >= 1e-15:
+            if not self.value(name) >= 1e-15:
                 raise UsageError(f"{flag(name)} is {getattr(self, name)}; the least is 1e-15")
         for name in ("missing", "either", "label_parts"):
             if getattr(self, name) == "":
@@ -117,6 +123,21 @@ class Options:
                 f"--family hmm cannot be used with -a {self.algorithm}: {COUNTING.why}"
             )
         check_together(self.trainer, self._supports(), self._changed().values())
+
+    def for_template(self, template: Template) -> Options:
+        """With its penalties where none is given, if they mean to this run what they usually do."""
+        own = template.penalties()
+        if self.trainer.is_online or self.trainer is COUNTING or self.algorithm == "crf-l1":
+            return self
+        if self.lacking(Ability.L1):
+            own.pop("l1", None)
+        unset: dict[str, Any] = {k: v for k, v in own.items() if getattr(self, k) is None}
+        return replace(self, **unset)
+
+    def value(self, name: str) -> Any:
+        """That of an option, but a penalty is never None."""
+        given = getattr(self, name)
+        return PENALTIES.get(name) if given is None else given
 
     @property
     def trainer(self) -> Trainer:
@@ -151,7 +172,7 @@ class Options:
         return {
             f.name: f"{how.short or flag(f.name)} {value}" if how.choices else flag(f.name)
             for f, how in declared(self)
-            if (value := getattr(self, f.name)) != f.default
+            if (value := self.value(f.name)) != PENALTIES.get(f.name, f.default)
             and (f.name, value) != ("beam", 0)
             and (f.name != "maxiter" or value != self.trainer.iterations)
         }
@@ -160,7 +181,7 @@ class Options:
         """The options that one part of training uses: a NamedTuple with their names."""
         usual = {f.name: how.usual for f, how in declared(self)}
         usual["maxiter"] = self.trainer.iterations
-        given = {name: getattr(self, name) for name in kind.__annotations__}
+        given = {name: self.value(name) for name in kind.__annotations__}
         return kind(*(usual[name] if value is None else value for name, value in given.items()))
 
     @property
@@ -172,16 +193,16 @@ class Options:
     @property
     def variance(self) -> float:
         """The Gaussian prior's; infinite if there is none."""
-        return math.inf if self.algorithm == "crf-l1" else self.cost
+        return math.inf if self.algorithm == "crf-l1" else float(self.value("cost"))
 
     @property
     def l1_strength(self) -> float:
-        return self.l1 + (1 / self.cost if self.algorithm == "crf-l1" else 0.0)
+        return float(self.value("l1") + (self.algorithm == "crf-l1") / self.value("cost"))
 
     def to_json(self) -> dict[str, Any]:
         """For the model's record of its training."""
         names = ["algorithm", "cost", "eta", "freq", *self._changed()]
-        chosen = {name: getattr(self, name) for name in names if name not in UNRECORDED}
+        chosen = {name: self.value(name) for name in names if name not in UNRECORDED}
         for name in chosen.keys() & {"states", "init", "token_vectors"}:  # folders are private
             chosen[name] = os.path.basename(chosen[name])
         for name in chosen.keys() & {"classes", "vectors"}:

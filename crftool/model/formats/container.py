@@ -22,7 +22,7 @@ MAGIC = b"\x89CRFTOOL"
 VERSION = 3
 ALIGNMENT = 64
 DEEPEST = 32
-TYPES = ("|u1", "<u2", "<i4", "<i8", "<f4")
+TYPES = ("|u1", "|i1", "<u2", "<i2", "<i4", "<i8", "<f4")
 # Magic, version, CRC-32 of all that follows the header, file size, description size.
 HEADER = struct.Struct("<8sIIQQ")
 OPENING_BYTES = HEADER.size + ALIGNMENT

@@ -132,7 +132,7 @@ def _table(weights: Floats, offsets: Longs, columns: int) -> WeightTable:
     if offsets.max() + columns > len(weights):
         raise ValueError("a feature's weights lie past the last one")
     rows = np.lib.stride_tricks.sliding_window_view(weights, columns)[offsets]
-    return WeightTable.dense(rows).compact()
+    return WeightTable.dense(rows).sparse_if_smaller()
 
 
 def why_not_crfpp(model: Model) -> str | None:

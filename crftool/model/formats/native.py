@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -24,6 +25,7 @@ from crftool.model.formats.container import (
     read_container,
     write_container,
 )
+from crftool.model.formats.packing import packed, unpacked
 from crftool.model.formats.upgrades import upgraded
 from crftool.model.model import Model
 from crftool.model.parts import Parts
@@ -63,20 +65,25 @@ def native_bytes(model: Model) -> bytes:
     return b"".join(container_parts(*to_sections(model)))
 
 
-def read_native(data: memoryview, file: HeldFile | None = None) -> Model:
+def read_native(data: memoryview, name: str, file: HeldFile | None = None) -> Model:
     description, arrays = upgraded(*read_container(data, file))
     if SEGMENTER in description:
         raise IsSegmenter
-    return from_sections(description, arrays)
+    return from_sections(description, arrays, name)
 
 
 def to_sections(model: Model) -> Sections:
+    def side(attributes: Attributes, table: WeightTable) -> dict[str, Array]:
+        if model.step:
+            return packed(attributes, table, model.step)
+        return attributes.to_arrays() | table.to_arrays()
+
     space = model.space
     groups = {
         "states": {} if space.is_first_order and not space.beam else space.to_arrays(),
         "parts": space.parts.to_arrays() if space.parts else {},
-        "node": model.node_attributes.to_arrays() | model.node_weights.to_arrays(),
-        "edge": model.edge_attributes.to_arrays() | model.edge_weights.to_arrays(),
+        "node": side(model.node_attributes, model.node_weights),
+        "edge": side(model.edge_attributes, model.edge_weights),
         "tables": model.template.to_arrays(),
     }
     description = {
@@ -87,12 +94,13 @@ def to_sections(model: Model) -> Sections:
         "schema": model.schema.to_json(),
         "template": model.template.to_json(),
         **{name: getattr(model, name) for name in _SETTINGS},
+        **({"step": model.step} if model.step else {}),
     }
     arrays = {f"{group}.{name}": a for group, part in groups.items() for name, a in part.items()}
     return description, arrays
 
 
-def from_sections(description: dict[str, Any], arrays: Mapping[str, Array]) -> Model:
+def from_sections(description: dict[str, Any], arrays: Mapping[str, Array], source: str) -> Model:
     """Of the current format. Raises ValueError, with the reason, if they make no model."""
     groups = {name: group_of(arrays, name) for name in _GROUPS}
     if sum(map(len, groups.values())) != len(arrays):
@@ -114,11 +122,22 @@ def from_sections(description: dict[str, Any], arrays: Mapping[str, Array]) -> M
     ):
         raise ValueError("its labels do not fit their columns")
     space, settings["schema"] = _space(labels, description, groups, schema), schema
-    node, edge = Attributes.from_arrays(groups["node"]), Attributes.from_arrays(groups["edge"])
-    node_table = WeightTable.from_arrays(groups["node"], len(node), space.node_columns)
-    edge_table = WeightTable.from_arrays(groups["edge"], len(edge), space.edge_columns)
+    step = settings["step"] = description.get("step", 0.0)
+    if type(step) is not float or (step and not (step <= 1 and math.frexp(step)[0] == 0.5)):
+        raise ValueError("its step is not a power of two up to 1")
+    node, node_table = _side(groups["node"], space.node_columns, step, source)
+    edge, edge_table = _side(groups["edge"], space.edge_columns, step, source)
     template = Template.from_json(description["template"], groups["tables"])
     return Model(template, labels, space, node, edge, node_table, edge_table, **settings)
+
+
+def _side(
+    arrays: Mapping[str, Array], width: int, step: float, source: str
+) -> tuple[Attributes, WeightTable]:
+    if step:
+        return unpacked(arrays, width, step, source)
+    attributes = Attributes.from_arrays(arrays)
+    return attributes, WeightTable.from_arrays(arrays, len(attributes), width)
 
 
 def _space(
