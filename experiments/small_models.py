@@ -15,7 +15,7 @@ from experiments.common import (
     write_sentences,
 )
 
-THRESHOLDS = (0.04, 0.1)
+THRESHOLDS = (0.04,)
 TRAINING = (["--sparse"], ["--l1", "0.5", "-c", "8"])
 
 
@@ -28,16 +28,18 @@ def scored(model: Path, dev: Path, measure: str) -> tuple[float, float]:
 
 
 def compare(template: str, train: Path, dev: Path, measure: str, out: Path) -> str:
-    large, small = out / f"{template}.model", out / "small.model"
-    crftool("learn", "-q", template, train, large)
-    found = {"The default": scored(large, dev, measure)}
+    dense, usual, small = (out / f"{name}.model" for name in ("dense", template, "small"))
+    crftool("learn", "-q", "--dense", template, train, dense)
+    found = {"`learn --dense`": scored(dense, dev, measure)}
+    crftool("learn", "-q", template, train, usual)
+    found["The default"] = scored(usual, dev, measure)
     for threshold in THRESHOLDS:
-        crftool("convert", "--prune", threshold, large, small)
+        crftool("convert", "--prune", threshold, usual, small)
         found[f"`convert --prune {threshold}`"] = scored(small, dev, measure)
     for flags in TRAINING:
         crftool("learn", "-q", *flags, template, train, small)
         found[f"`learn {' '.join(flags)}`"] = scored(small, dev, measure)
-    whole = found["The default"][0]
+    whole = found["`learn --dense`"][0]
     rows = [
         (way, f"{mb:.1f} MB", f"{whole / mb:.1f}", f"{score:.2f}")
         for way, (mb, score) in found.items()

@@ -43,6 +43,8 @@ TRAINED = {
     "induced": (PLAIN, {"induce": True, "min_gain": 0.01, "rounds": 3}),
     "tree": ("U0:%x[0,0]\nU1:%x[parent,0]\nB\n", {"parent_column": 2}),
 }
+COMPACT = {f"compact-{kind}": kind for kind in ("rich", "induced", "pruned")}
+TRAINED |= {name: TRAINED[kind] for name, kind in COMPACT.items()}
 KINDS = [*TRAINED, "crfpp-binary", "crfpp-text", "wapiti"]
 
 
@@ -61,7 +63,8 @@ def model_file(kind):
             (folder / file).write_text(text)
         if kind in TRAINED:
             options = {k: folder / v if k == "states" else v for k, v in options.items()}
-            crftool.learn(folder / "template", folder / "train", **options).save(folder / "model")
+            model = crftool.learn(folder / "template", folder / "train", **options)
+            model.save(folder / "model", compact=kind in COMPACT)
         else:
             peer("crf_learn", "-t", folder / "template", folder / "train", folder / "model")
         return (folder / ("model.txt" if kind == "crfpp-text" else "model")).read_bytes()

@@ -18,7 +18,9 @@ from crftool.kernels.arrays import Bools, Floats
 from crftool.model.model import Model
 from crftool.model.weights import BLOCK_CELLS, WeightTable
 
-SHARE = 0.01  # of the sum of squares, which the weights below the limit have
+# The weights below the limit have this share of the sum of squares. It grows with the attributes,
+# since a small model has little room to save, and fewer weights to make up for one that is lost.
+SHARES, ATTRIBUTES = (0.002, 0.01), (100_000, 500_000)
 LIMITS = 2.0**-60, 2.0**-6  # the greater changes a label's odds by 1.6%
 _FINE_BITS = 20  # without its last 20 bits, a float32 tells its size to an eighth
 
@@ -55,7 +57,8 @@ def _limit(table: WeightTable, exact: Bools) -> float:
         sizes: Floats = abs(values[at : at + BLOCK_CELLS])
         bins = sizes.view(np.int32) >> _FINE_BITS
         squares += np.bincount(bins, np.square(sizes, dtype=np.float64), len(squares))
-    first_kept = np.searchsorted(np.cumsum(squares), SHARE * squares.sum())
+    lost = np.interp(table.height, ATTRIBUTES, SHARES) * squares.sum()
+    first_kept = min(np.searchsorted(np.cumsum(squares), lost, "right"), len(squares) // 2)
     return float(np.clip(np.int32(first_kept << _FINE_BITS).view(np.float32), *LIMITS))
 
 

@@ -57,6 +57,7 @@ VALUES = [
     ["a", "a"],
 ]
 VALUES += ["crf", "memm", "hmm", "hrf", "marginal", "wapiti", "wapiti-cells", "<i4", "<f4", "|u1"]
+VALUES += ["|i1", "<i2", "<u2", 0.5, 2.0**-200]
 
 
 def mutate_bytes(data, rng):
@@ -160,21 +161,21 @@ def bounds_checked():
 
 
 def use(model):
-    with (
-        contextlib.suppress(ModelError) if model.template.vector_lines else contextlib.nullcontext()
-    ):
-        use_fully(model)  # a word vector is checked only when it is met
+    """A word vector is checked only when it is met, and a compact model's names when read."""
+    is_lazy = model.template.vector_lines or model.step
+    with contextlib.suppress(ModelError) if is_lazy else contextlib.nullcontext():
+        use_fully(model)
 
 
 def use_fully(model):
     blocks = SENTENCES.encode().split(b"\n\n")[:2]
     corpus = Corpus.of([[line.split() for line in block.splitlines()] for block in blocks])
-    json.dumps(Inspection(model).summary(3), allow_nan=False)
     for options in DECODING:
         # It may want other columns, allow no path, or not suit these options.
         with contextlib.suppress(DataError, UsageError):
             for decoded in Decoder(model, options).decode(ModelInput(model).adapt(corpus)):
                 assert 0 <= decoded.labels.min() <= decoded.labels.max() < len(model.labels)
+    json.dumps(Inspection(model).summary(3), allow_nan=False)
 
 
 @pytest.mark.parametrize("kind", [*KINDS, *STORED])
