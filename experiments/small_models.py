@@ -15,8 +15,7 @@ from experiments.common import (
     write_sentences,
 )
 
-THRESHOLDS = (0.04,)
-TRAINING = (["--sparse"], ["--l1", "0.5", "-c", "8"])
+THRESHOLDS = (0.04, 0.1)
 
 
 def scored(model: Path, dev: Path, measure: str) -> tuple[float, float]:
@@ -36,9 +35,6 @@ def compare(template: str, train: Path, dev: Path, measure: str, out: Path) -> s
     for threshold in THRESHOLDS:
         crftool("convert", "--prune", threshold, usual, small)
         found[f"`convert --prune {threshold}`"] = scored(small, dev, measure)
-    for flags in TRAINING:
-        crftool("learn", "-q", *flags, template, train, small)
-        found[f"`learn {' '.join(flags)}`"] = scored(small, dev, measure)
     whole = found["`learn --dense`"][0]
     rows = [
         (way, f"{mb:.1f} MB", f"{whole / mb:.1f}", f"{score:.2f}")

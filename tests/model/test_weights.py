@@ -89,7 +89,7 @@ def test_a_bitmap_of_format_1_must_match_its_weights(tmp_path):
 
 
 def test_prune_drops_the_small_weights_and_no_others(tmp_path):
-    run("learn", "chunking", TRAIN, "large", cwd=tmp_path)
+    run("learn", "--dense", "chunking", TRAIN, "large", cwd=tmp_path)
     run("convert", "--prune", 0.05, "large", "small", cwd=tmp_path)
     large, small = (load_model(str(tmp_path / name)) for name in ("large", "small"))
     for side in ("node", "edge"):
