@@ -7,14 +7,14 @@ no data: to weigh each weight by how often it fires gave no smaller models of th
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from crftool.features.attributes import Attributes
 from crftool.features.syntax import Line
-from crftool.kernels.arrays import Bools, Floats
+from crftool.kernels.arrays import Bools, Floats, Longs
 from crftool.model.model import Model
 from crftool.model.weights import BLOCK_CELLS, WeightTable
 
@@ -52,25 +52,35 @@ def _numeric(attributes: Attributes, lines: Sequence[Line]) -> Bools:
 
 def _limit(table: WeightTable, exact: Bools) -> float:
     values = table.values[np.repeat(~exact, table.lengths())] if exact.any() else table.values
-    squares = np.zeros(1 << 31 - _FINE_BITS)  # their sum, by size
-    for at in range(0, len(values), BLOCK_CELLS):
-        sizes: Floats = abs(values[at : at + BLOCK_CELLS])
-        bins = sizes.view(np.int32) >> _FINE_BITS
-        squares += np.bincount(bins, np.square(sizes, dtype=np.float64), len(squares))
-    lost = np.interp(table.height, ATTRIBUTES, SHARES) * squares.sum()
-    first_kept = min(np.searchsorted(np.cumsum(squares), lost, "right"), len(squares) // 2)
+    total = sum(float(np.square(part).sum(dtype=np.float64)) for _, part in _parts(values))
+    if not 0 < total < math.inf:
+        return LIMITS[1]
+    lost = np.interp(table.height, ATTRIBUTES, SHARES) * total
+    # Most weights are so small that they would be within the share even if all were that large.
+    sizes = abs(values[_reaching(values, math.sqrt(lost / len(values)))])
+    squares = np.bincount(sizes.view(np.int32) >> _FINE_BITS, np.square(sizes))
+    first_kept = np.searchsorted(np.cumsum(squares), lost - (total - squares.sum()), "right")
     return float(np.clip(np.int32(first_kept << _FINE_BITS).view(np.float32), *LIMITS))
 
 
 def _rounded(table: WeightTable, exact: Bools, limit: float, step: float) -> WeightTable:
     """An attribute takes the room of seven weights, so it needs one of twice the limit."""
-    is_small = (-limit < table.values) & (table.values < limit)  # NaN stays, to be refused
+    places = _reaching(table.values, limit)
     if exact.any():
-        is_small &= np.repeat(~exact, table.lengths())
-    places = np.flatnonzero(~is_small)
+        places = np.union1d(places, np.flatnonzero(np.repeat(exact, table.lengths())))
     (rows, columns), values = table.locate(places), table.values[places]
     is_worthy = exact.copy()
     is_worthy[rows[~(abs(values) < 2 * limit)]] = True
     rounded = np.rint(values.astype(np.float64) / step) * step
     values, kept = np.where(exact[rows], values, rounded.astype(np.float32)), is_worthy[rows]
     return table.only((rows * table.width + columns)[kept], values[kept])
+
+
+def _reaching(values: Floats, size: float) -> Longs:
+    """Where they are not smaller than that. So NaN stays, to be refused when it is saved."""
+    found = (np.flatnonzero(~(abs(part) < size)) + at for at, part in _parts(values))
+    return np.concatenate([np.empty(0, np.int64), *found])
+
+
+def _parts(values: Floats) -> Iterator[tuple[int, Floats]]:
+    return ((at, values[at : at + BLOCK_CELLS]) for at in range(0, len(values), BLOCK_CELLS))

@@ -53,7 +53,8 @@ def _deflated(names: Strings) -> Bytes:
     if isinstance(names, DeflatedNames):  # another zlib might give other bytes
         return names.deflated
     lengths = names.lengths().astype("<u4").view(np.uint8).reshape(-1, 4).T
-    return np.frombuffer(zlib.compress(lengths.tobytes() + names.text.tobytes()), np.uint8)
+    data = lengths.tobytes() + names.text.tobytes()
+    return np.frombuffer(zlib.compress(data, level=4), np.uint8)  # twice as quick as the usual
 
 
 def packed(attributes: Attributes, table: WeightTable, step: float) -> dict[str, Array]:
