@@ -110,13 +110,18 @@ def test_ner_with_classes_and_documents_is_what_one_machine_makes(address, tmp_p
     (train := tmp_path / "train").write_text("".join(marked))
     (table := tmp_path / "table").write_text("Lagos place\nBergen place\nin word\n")
     flags, shared = ["-m3", "--classes", table, "ner", train], ["--scheduler", address]
-    logs = [crftool("learn", *how, *flags, tmp_path / f"{len(how)}") for how in ([], shared)]
+    logs = [
+        crftool("learn", "--dense", *how, *flags, tmp_path / f"{len(how)}") for how in ([], shared)
+    ]
     assert len({re.search(rb"covers .*? tokens", log.stderr)[0] for log in logs}) == 1
     one, many = (load_model(str(tmp_path / name)) for name in "02")
     assert one.node_attributes.names.tolist() == many.node_attributes.names.tolist()
     assert one.space.scheme == many.space.scheme and one.space.scheme.name == "IOB2"
-    tagged = [crftool("tag", "-v1", *how, "-m", tmp_path / "2", train) for how in ([], shared)]
-    assert tagged[0].stdout == tagged[1].stdout
+    crftool("learn", *shared, *flags, compact := tmp_path / "compact")
+    assert load_model(str(compact)).step and not many.step
+    for model in (tmp_path / "2", compact):
+        tagged = [crftool("tag", "-v1", *how, "-m", model, train) for how in ([], shared)]
+        assert tagged[0].stdout == tagged[1].stdout
 
 
 def test_a_shard_is_sent_only_the_weights_that_it_uses(address, tmp_path):
