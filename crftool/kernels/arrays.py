@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
+import mmap
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -44,6 +46,20 @@ def aligned(*shape: int, zeros: bool = False, dtype: type = np.float32) -> Array
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = (np.zeros if zeros else np.empty)(size + CACHE_LINE, np.uint8)
     return np.ndarray(shape, dtype, raw, -raw.ctypes.data % CACHE_LINE)
+
+
+def reserved(*shape: int, dtype: type = np.float32, dense_from: int = 1 << 62) -> Array:
+    """Zeros on whole pages, which cost nothing until they are touched.
+
+    NumPy would ask for huge pages, each of which can take milliseconds to clear. They are quicker
+    to reach, so they are asked for from the byte where use is sure to be dense.
+    """
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = mmap.mmap(-1, max(size, 1), access=mmap.ACCESS_COPY)
+    if size > dense_from and hasattr(mmap, "MADV_HUGEPAGE"):
+        with contextlib.suppress(OSError):
+            memory.madvise(mmap.MADV_HUGEPAGE, dense_from)
+    return np.ndarray(shape, dtype, memory)
 
 
 def offsets(lengths: Array) -> Longs:

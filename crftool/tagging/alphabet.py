@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import itertools
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from operator import add
 
 import numpy as np
 
 from crftool.corpus.patterns import Pattern
 from crftool.corpus.strings import Strings
-from crftool.corpus.text.characters import codes_of
+from crftool.corpus.text.characters import codes_of, text_of
 from crftool.features.functions import kind_in_shape
-from crftool.kernels.arrays import Longs
+from crftool.kernels.arrays import Longs, distinct, reserved
 from crftool.kernels.simd import MODULUS
 from crftool.kernels.tagging import words
 from crftool.kernels.tagging.words import CAPITAL, LONGEST, ODD, SMALL, UNKNOWN
@@ -31,8 +31,8 @@ class Alphabet:
         self._patterns, self._has_classes = patterns, has_classes
         self._characters = ["", ""]  # by number, after UNKNOWN and ODD
         self.letters = words.Letters(
-            np.zeros(0x110000, np.uint16),
-            np.empty((MOST_LETTERS, words.CLASSES + len(patterns)), np.int64),
+            reserved(0x110000, dtype=np.uint16),
+            reserved(MOST_LETTERS, words.CLASSES + len(patterns), dtype=np.int64),
             np.array(_POWERS, np.int64),
             np.zeros((steps, _ROW), np.int32),
         )
@@ -48,10 +48,10 @@ class Alphabet:
         """Its characters, all at once, and those that a macro can make of them."""
         numbers, fields, first = self.letters.numbers, self.letters.fields, len(self._characters)
         new, forms, text = "", [""] * 3, text + _ASCII
-        while text := "".join(one for one in set(text) - {*new} if not numbers[ord(one)]):
+        while len(codes := distinct((codes := codes_of(text))[numbers[codes] == UNKNOWN])):
+            numbers[codes], text = ODD, text_of(codes)
             more = self._forms(text)
             new, forms, text = new + text, list(map(add, forms, more)), "".join(more)
-        numbers[codes_of(new)] = ODD
         is_even = np.array([unicodedata.category(one) not in ("Cs", "Cn") for one in new])
         if self._has_classes:  # their words are composed, and an accent may compose with one case
             is_even &= [unicodedata.is_normalized("NFC", one) for one in new]
@@ -74,15 +74,15 @@ class Alphabet:
 
     def _forms(self, text: str) -> list[str]:
         """Each character in lower case, in title case, and its shape."""
-        title = str.title if self._has_classes else str
-        return [
-            "".join([form if len(form) == 1 else _SEVERAL if form else _NOTHING for form in forms])
-            for forms in (
-                map(str.lower, text),
-                map(title, text),
-                map(kind_in_shape, map(ord, text)),
-            )
-        ]
+        title = _each(str.title, text) if self._has_classes else text
+        return [_each(str.lower, text), title, _each(lambda one: kind_in_shape(ord(one)), text)]
+
+
+def _each(form: Callable[[str], str], text: str) -> str:
+    forms = list(map(form, text))
+    if {*map(len, forms)} == {1}:
+        return "".join(forms)
+    return "".join(one if len(one) == 1 else _SEVERAL if one else _NOTHING for one in forms)
 
 
 def _case(character: str) -> int:

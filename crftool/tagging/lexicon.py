@@ -16,7 +16,7 @@ from crftool.features.mentions import MENTIONS, with_past
 from crftool.features.source import Observations
 from crftool.features.syntax import Macro
 from crftool.features.tables import ClassTable
-from crftool.kernels.arrays import Floats2, aligned
+from crftool.kernels.arrays import Floats2, aligned, reserved
 from crftool.kernels.matrix import ALL_ONES
 from crftool.kernels.runtime.jit import bound
 from crftool.kernels.simd import padded
@@ -41,6 +41,7 @@ from crftool.tagging.plan import Plan, input_of, word_facts
 
 # What a lexicon keeps, beyond the needs of one window. When any is used up, it forgets all.
 ROW_BYTES, FACT_BYTES, MOST_ENTRIES = 40 << 20, 24 << 20, 1 << 16
+FIRST_BYTES = 1 << 21  # of each, which are all that a short run touches
 
 
 class Lexicon:
@@ -56,17 +57,17 @@ class Lexicon:
         positions = laid * (1 + 2 * steps.reach) + 4 * steps.margin
         # What a token can add to each count.
         self._facts_each = int(steps.columns[:, words.SIZE].sum())
-        self._entries_each = len(steps.columns) + len(plan.matches) + plan.folded
+        entries_each = len(steps.columns) + len(plan.matches) + plan.by_kinds
         self._around = steps.past + MENTIONS + 4 * steps.margin  # tokens that a window adds
         most = tokens + self._around
-        slots = 1 << (2 * (MOST_ENTRIES + most * self._entries_each)).bit_length()
+        slots = 1 << (MOST_ENTRIES + most * entries_each).bit_length()
         size = 2 * slots + len(plan.padding) + most * self._facts_each + FACT_BYTES // 8
-        facts = aligned(size, zeros=True, dtype=np.int64)
+        facts = reserved(size, dtype=np.int64, dense_from=16 * slots + FIRST_BYTES)
         self._memory = memory = Memory(facts, counts := np.zeros(COUNTS, np.int64), slots)
         self.counts = counts.data
         kept = ROW_BYTES // (4 * width) if width and plan.folded else 0
-        self.rows: Floats2 = aligned(tokens * (plan.folded + 1) + kept, width)
-        self._limits = slots // 2, len(facts), len(self.rows)
+        self.rows: Floats2 = reserved(tokens * (plan.folded + 1) + kept, width, dense_from=FIRST_BYTES)
+        self._limits = MOST_ENTRIES, len(facts), len(self.rows)
         self._forget()
 
         columns = steps.columns.copy()
@@ -143,7 +144,7 @@ class Lexicon:
     def _find(self, reader: Reader, tokens: int, low: int, sentence: int) -> None:
         counts, most, (entries, facts, rows) = self.counts, tokens + self._around, self._limits
         if (
-            counts[ENTRIES] + most * self._entries_each > entries
+            counts[ENTRIES] > entries
             or counts[FACTS] + most * self._facts_each > facts
             or counts[ROWS] + tokens * self._plan.folded > rows
         ):

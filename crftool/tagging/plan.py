@@ -76,11 +76,13 @@ class Plan:
                 self.others.append(line)
             else:
                 self._groups.setdefault(self._group(line, pieces), []).append((line, pieces))
+        self._merge_common_words()
         self._groups = dict(sorted(self._groups.items(), key=lambda one: one[0][:3]))
         if not any(group.reads == EARLIER for group in self._groups):
             self._sought = None
         self.reads_past = any(group.reads > TOKENS for group in self._groups)
         self.folded = sum(group.reads < TOKENS for group in self._groups)  # rows a token
+        self.by_kinds = sum(group.reads == THREE_KINDS for group in self._groups)
         self.most_keys = sum(
             len(some) * (MENTIONS if group.reads > TOKENS else 1)
             for group, some in self._groups.items()
@@ -165,6 +167,15 @@ class Plan:
         if max(shifts) - min(shifts) < 3 and all(_is_common(p.value) for p in pieces):
             return Group(THREE_KINDS, min(columns), min(max(-1, max(shifts) - 2), min(shifts)))
         return Group(TOKENS, gate=gate)
+
+    def _merge_common_words(self) -> None:
+        """A word's row is spared if a row of three kinds can take its lines, as it can a tag's."""
+        threes = [group for group in self._groups if group.reads == THREE_KINDS]
+        for group, some in [*self._groups.items()]:
+            values = [piece.value for _, pieces in some for piece in pieces]
+            around = [t for t in threes if t.column == group.column and 0 <= group.offset - t.offset < 3]
+            if group.reads == ONE_WORD and around and all(map(_is_common, values)):
+                self._groups[around[0]] += self._groups.pop(group)
 
     def _steps(self) -> words.Steps:
         # The values that each token reads come first among a word's facts, in few cache lines.

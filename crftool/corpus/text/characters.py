@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from crftool.kernels.arrays import Array, Ints, Longs, distinct
+from crftool.kernels.arrays import Array, Bools, Ints, Longs, distinct, reserved
 from crftool.kernels.text import tokens
 from crftool.kernels.text.tokens import DIGIT, FLAG, LETTER, MARK, SPACE, SYMBOL, UNSPACED
 
@@ -39,7 +39,9 @@ _UNSPACED = (
 # What extends a character though its category does not say so: Thai's and Lao's AM, the vowels and
 # final consonants of decomposed Hangul, narrow voicing marks, and skin tones.
 _MARKS = (0x0E33, 0x0E33), (0x0EB3, 0x0EB3), (0x1160, 0x11FF), (0xFF9E, 0xFF9F), (0x1F3FB, 0x1F3FF)
-TRAITS, LOWERED = (np.zeros(0x110000, np.int32) for _ in range(2))  # filled as characters are met
+_FLAGS = ((0x1F1E6, 0x1F1FF),)
+_KINDS = {"L": LETTER, "Pc": LETTER, "Nl": LETTER, "N": DIGIT, "M": MARK, "Cf": MARK}  # by category
+TRAITS, LOWERED = (reserved(0x110000, dtype=np.int32) for _ in range(2))  # filled as they are met
 
 
 def codes_of(text: str) -> Array:
@@ -48,41 +50,50 @@ def codes_of(text: str) -> Array:
     return np.frombuffer(text.encode("utf-32-le", "surrogatepass"), np.uint32)
 
 
+def text_of(codes: Array) -> str:
+    return codes.astype("<u4").tobytes().decode("utf-32-le", "surrogatepass")
+
+
 def kinds_of(codes: Array) -> Ints:
-    meet(distinct(codes[TRAITS.take(codes) == 0].astype(np.int32)).tolist())
+    meet(codes)
     return TRAITS.take(codes) & tokens.KIND
 
 
-def meet(codes: Iterable[int]) -> None:
-    """Fills the tables. Traits come last, since another thread may be reading."""
-    for code in codes:
-        own = chr(code)
-        LOWERED[code] = ord((small := own.lower())[0])
-        TRAITS[code] = (
-            _kind(code)
-            | _ROLES.get(own, 0)
-            | tokens.ALPHA * own.isalpha()
-            | tokens.LOWER * own.islower()
-            | tokens.UPPER * own.isupper()
-            | tokens.CASED * (small != own.upper())
-            | tokens.NUMERAL * own.isdigit()
-            | tokens.WORDLIKE * (own.isalnum() or own == "_")
-            | tokens.NAMING * (own.isalnum() and not own.isdecimal())
-        )
+def meet(codes: Array) -> None:
+    """Fills the tables for those that are new. Traits come last, as other threads may be reading."""
+    if not len(codes := codes[TRAITS.take(codes) == 0]):
+        return
+    text = text_of(codes := distinct(codes))
+
+    def where(test: Callable[[str], bool]) -> Bools:
+        return np.fromiter(map(test, text), np.bool_, len(text))
+
+    smalls, is_alphanumeric = list(map(str.lower, text)), where(str.isalnum)
+    LOWERED[codes] = codes_of("".join([small[0] for small in smalls]))
+    TRAITS[codes] = (
+        np.where(where(str.isspace), SPACE, _kinds(text, codes))
+        | [_ROLES.get(own, 0) for own in text]
+        | tokens.ALPHA * where(str.isalpha)
+        | tokens.LOWER * where(str.islower)
+        | tokens.UPPER * where(str.isupper)
+        | tokens.CASED * np.array(list(map(str.__ne__, smalls, map(str.upper, text))))
+        | tokens.NUMERAL * where(str.isdigit)
+        | tokens.WORDLIKE * (is_alphanumeric | (codes == ord("_")))
+        | tokens.NAMING * (is_alphanumeric & ~where(str.isdecimal))
+    )
 
 
-def _kind(code: int) -> int:
+def _kinds(text: str, codes: Array) -> Array:
     import unicodedata
 
-    category = unicodedata.category(chr(code))
-    if chr(code).isspace():
-        return SPACE
-    is_format = category == "Cf" and code != ZERO_WIDTH_SPACE
-    if category[0] == "M" or is_format or any(low <= code <= high for low, high in _MARKS):
-        return MARK
-    if category[0] == "L" or category in ("Pc", "Nl"):
-        return UNSPACED if any(low <= code <= high for low, high in _UNSPACED) else LETTER
-    return DIGIT if category[0] == "N" else FLAG if 0x1F1E6 <= code <= 0x1F1FF else SYMBOL
+    def within(ranges: Sequence[tuple[int, int]]) -> Bools:
+        return np.searchsorted((np.array(ranges) + np.array([0, 1])).ravel(), codes, "right") % 2 == 1
+
+    categories = map(unicodedata.category, text)
+    kinds = np.array([_KINDS.get(name) or _KINDS.get(name[0], SYMBOL) for name in categories])
+    kinds[(kinds == LETTER) & within(_UNSPACED)] = UNSPACED
+    kinds[within(_MARKS)], kinds[within(_FLAGS)], kinds[codes == ZERO_WIDTH_SPACE] = MARK, FLAG, SYMBOL
+    return kinds
 
 
 def has_unspaced_script(text: str) -> bool:

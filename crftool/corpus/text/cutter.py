@@ -22,7 +22,7 @@ INNER_STOP = re.compile(f"[{characters.STOPS}{characters.WIDE_STOPS}\n].")
 def rules_of(tokeniser: Tokeniser) -> Rules:
     """A pattern gets those of characters, which serve to find its sentences."""
     joiners = tokeniser.joiners if tokeniser.rule in (WORDS, SUBWORDS) else ""
-    characters.meet([*b"\n"])  # which follows every text
+    characters.meet(np.arange(128))  # at once; a newline follows every text
     return Rules(
         RULES.index(tokeniser.rule if tokeniser.rule in RULES else RULES[-1]),
         characters.TRAITS,
@@ -53,7 +53,7 @@ class Cutter:
         """Fills `places` from UTF-8, which may have surrogates. Returns how many tokens it has."""
         self._view[: len(data)] = data
         while (count := self._cut(len(data))) < 0:
-            characters.meet(set(self.places.begins[:-count].tolist()))
+            characters.meet(self.places.begins[:-count])
         return count
 
 
@@ -64,5 +64,5 @@ def sentence_beginnings(text: str, tokeniser: Tokeniser, are_lines: bool = False
     codes = characters.codes_of(text + "\n" * SPARE).astype(np.int32)
     found, rules = np.empty(len(text) + 1, np.int64), rules_of(tokeniser)
     while (count := find_sentences(rules, codes, found, len(text), are_lines)) < 0:
-        characters.kinds_of(codes)
+        characters.meet(codes)
     return found[:count]

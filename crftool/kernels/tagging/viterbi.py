@@ -29,7 +29,7 @@ from crftool.kernels.simd import (
 )
 from crftool.kernels.text.hashing import unsigned
 
-FEWEST_PRUNED = 16  # with fewer states, choosing among them takes longer than trying all
+FEWEST_PRUNED = 25  # with fewer states, choosing among them takes longer than trying all
 SLACK = 1e-3  # far more than rounding can take from a margin
 ANYWHERE, AT_START, AT_END = range(3)
 
