@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,13 +14,16 @@ from crftool.corpus.cells import DOCUMENT_MARK
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.items import as_bytes
 from crftool.corpus.schema import UTF8, Schema
+from crftool.corpus.strings import Spans, Strings, Vocabulary
 from crftool.errors import DataError, quoted
-from crftool.kernels.arrays import distinct
+from crftool.kernels.arrays import distinct, offsets
+from crftool.kernels.text.hashing import key_of
 
 Cell: TypeAlias = "str | bytes | float"
 Row: TypeAlias = "Sequence[Cell] | str"  # a bare string is a row of one column
 Sentence: TypeAlias = "Sequence[Row]"
 NAME = "<data>"
+_LISTS = {list, tuple}
 
 
 class Listed(NamedTuple):
@@ -30,54 +34,79 @@ class Listed(NamedTuple):
 
 def corpus_of(sentences: Iterable[Sentence]) -> Listed:
     """Lines are counted as if the rows were written to a file."""
-    has_bytes = False
-
-    def encode(cell: Cell) -> bytes:
-        nonlocal has_bytes
-        if isinstance(cell, str):
-            return as_bytes(cell)
-        if isinstance(cell, bytes):
-            has_bytes = True
-            return cell
-        if isinstance(cell, numbers.Real):
-            return str(cell).encode()
-        raise _misshapen("cell", cell, "a string or a number")
-
-    def cells(row: Row) -> list[bytes]:
-        if isinstance(row, str | bytes):
-            return [encode(row)]
-        if isinstance(row, dict):
-            raise _misshapen("row", row, "columns to a template, or use crftool.learn(X, y)")
-        if not _is_list(row) or not len(row):
-            raise _misshapen("row", row, "a list of its columns, or one string")
-        return [encode(cell) for cell in row]
-
-    def rows(sentence: Sentence) -> list[list[bytes]]:
-        if not _is_list(sentence):
-            text = ", or give raw text to tag_text" * isinstance(sentence, str)
-            raise _misshapen("sentence", sentence, f"a list of rows, one for each token{text}")
-        return [cells(row) for row in sentence]
-
-    table = [rows(sentence) for sentence in sentences]
-    lengths, every = list(map(len, table)), [row for sentence in table for row in sentence]
+    table = [one if type(one) in _LISTS else _sentence(one) for one in sentences]
+    lengths, rows = list(map(len, table)), list(itertools.chain.from_iterable(table))
+    if not (set(map(type, rows)) <= _LISTS and all(rows)):
+        rows = [(row,) if type(row) is str else _row(row) for row in rows]
     sizes = [length for length in lengths if length]
-    lines = np.arange(len(every)) + np.repeat(np.arange(len(sizes)), sizes) + 1
-    if marks := [at for at, row in enumerate(every) if row[0] == DOCUMENT_MARK]:
-        every = [row for row in every if row[0] != DOCUMENT_MARK]
-    lines, marked = np.delete(lines, marks), lines[marks]
-    columns = len(every[0]) if every else 0
-    for at, row in enumerate(every):
-        if len(row) != columns:
-            raise DataError(
-                f"{NAME}:{lines[at]}: this row has {len(row)} columns, but the first has {columns};"
-                " give every row the same number"
-            )
-    starts = np.append(np.flatnonzero(np.diff(lines, prepend=-1) > 1), len(every))
-    corpus = Corpus.of([every[a:b] for a, b in itertools.pairwise(starts.tolist())], NAME)
+    lines = np.arange(len(rows)) + np.repeat(np.arange(len(sizes)), sizes) + 1
+    vocabulary, (spans, has_bytes) = Vocabulary(), _spans([*itertools.chain.from_iterable(rows)])
+    ids, widths = vocabulary.add(spans), np.fromiter(map(len, rows), np.int64, len(rows))
+    cells = vocabulary.strings()
+    is_mark = (cells.keys() == key_of(DOCUMENT_MARK))[ids[offsets(widths)[:-1]]]
+    ids, widths, lines, marked = (
+        ids[~is_mark.repeat(widths)],
+        widths[~is_mark],
+        lines[~is_mark],
+        lines[is_mark],
+    )
+    columns = int(widths[0]) if len(widths) else 0
+    if len(uneven := np.flatnonzero(widths != columns)):
+        raise DataError(
+            f"{NAME}:{lines[uneven[0]]}: this row has {widths[uneven[0]]} columns, but the first"
+            f" has {columns}; give every row the same number"
+        )
+    if len(marked):  # whose cells are no part of the data
+        vocabulary = Vocabulary()
+        ids, cells = vocabulary.add(cells.take(ids).spans()), vocabulary.strings()
+    starts = np.append(np.flatnonzero(np.diff(lines, prepend=-1) > 1), len(lines))
     documents = distinct(np.searchsorted(lines[starts[:-1]], marked))
-    corpus.lines, corpus.documents = lines.astype(np.int32), documents[documents < corpus.sentences]
-    corpus.schema = Schema(source_encoding=None if has_bytes else UTF8, columns=columns)
-    return Listed(corpus, lengths, marks)
+    corpus = Corpus(
+        cells,
+        ids.reshape(len(lines), columns),
+        starts,
+        lines.astype(np.int32),
+        [(0, NAME)],
+        documents[documents < len(starts) - 1],
+        Schema(source_encoding=None if has_bytes else UTF8, columns=columns),
+    )
+    return Listed(corpus, lengths, np.flatnonzero(is_mark).tolist())
+
+
+def _spans(cells: list[Any]) -> tuple[Spans, bool]:
+    """And whether any were bytes. Strings are encoded all at once, unless one has a NUL."""
+    with contextlib.suppress(TypeError, UnicodeError):
+        text = np.frombuffer("\0".join([*cells, ""]).encode(), np.uint8)
+        if len(ends := np.flatnonzero(text == 0)) == len(cells):
+            return Spans(text, np.append(0, ends + 1)[:-1], ends), False
+    return Strings.of(map(_encoded, cells)).spans(), any(isinstance(one, bytes) for one in cells)
+
+
+def _encoded(cell: Cell) -> bytes:
+    if isinstance(cell, str):
+        return as_bytes(cell)
+    if isinstance(cell, bytes):
+        return cell
+    if isinstance(cell, numbers.Real):
+        return str(cell).encode()
+    raise _misshapen("cell", cell, "a string or a number")
+
+
+def _row(row: Any) -> Any:
+    if isinstance(row, str | bytes):
+        return [row]
+    if isinstance(row, dict):
+        raise _misshapen("row", row, "columns to a template, or use crftool.learn(X, y)")
+    if not _is_list(row) or not len(row):
+        raise _misshapen("row", row, "a list of its columns, or one string")
+    return list(row)
+
+
+def _sentence(sentence: Any) -> Any:
+    if not _is_list(sentence):
+        text = ", or give raw text to tag_text" * isinstance(sentence, str)
+        raise _misshapen("sentence", sentence, f"a list of rows, one for each token{text}")
+    return list(sentence)
 
 
 def _is_list(value: object) -> bool:

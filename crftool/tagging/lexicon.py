@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from crftool.features.mentions import MENTIONS, with_past
 from crftool.features.source import Observations
 from crftool.features.syntax import Macro
 from crftool.features.tables import ClassTable
-from crftool.kernels.arrays import Floats2, aligned, reserved
+from crftool.kernels.arrays import Floats2, Ints2, aligned, reserved
 from crftool.kernels.matrix import ALL_ONES
 from crftool.kernels.runtime.jit import bound
 from crftool.kernels.simd import padded
@@ -41,7 +41,7 @@ from crftool.tagging.plan import Plan, input_of, word_facts
 
 # What a lexicon keeps, beyond the needs of one window. When any is used up, it forgets all.
 ROW_BYTES, FACT_BYTES, MOST_ENTRIES = 40 << 20, 24 << 20, 1 << 16
-FIRST_BYTES = 1 << 21  # of each, which are all that a short run touches
+FIRST_BYTES = 1 << 21  # of the rows, which are all that a short run touches
 
 
 class Lexicon:
@@ -62,13 +62,16 @@ class Lexicon:
         most = tokens + self._around
         slots = 1 << (MOST_ENTRIES + most * entries_each).bit_length()
         size = 2 * slots + len(plan.padding) + most * self._facts_each + FACT_BYTES // 8
-        facts = reserved(size, dtype=np.int64, dense_from=16 * slots + FIRST_BYTES)
+        facts = reserved(size, dtype=np.int64, dense_from=0)
         self._memory = memory = Memory(facts, counts := np.zeros(COUNTS, np.int64), slots)
         self.counts = counts.data
         kept = ROW_BYTES // (4 * width) if width and plan.folded else 0
-        self.rows: Floats2 = reserved(tokens * (plan.folded + 1) + kept, width, dense_from=FIRST_BYTES)
+        self.rows: Floats2 = reserved(
+            tokens * (plan.folded + 1) + kept, width, dense_from=FIRST_BYTES
+        )
         self._limits = MOST_ENTRIES, len(facts), len(self.rows)
         self._forget()
+        self._age = 0  # how often it has forgotten
 
         columns = steps.columns.copy()
         columns[:, words.PADDING] += 2 * slots
@@ -106,8 +109,10 @@ class Lexicon:
             self._add_up = bound(add_up, features, wanted, counts, found, self.rows)
         self._functions: dict[int, list[tuple[Function, int]]] = {}  # with their inputs
 
-    def reader(self, given: Sentences) -> Reader:
-        return Reader(given, bound(self._find_words, given))
+    def reader(self, given: Sentences, is_fixed: bool = False) -> Reader:
+        """If the cells are fixed, and have keys, it remembers the word of each."""
+        met = np.zeros((len(self._plan.columns) * is_fixed, len(given.keys)), np.int32)
+        return Reader(given, met, bound(self._find_words, given, met), self._age)
 
     def score(self, reader: Reader, tokens: int, low: int, sentence: int) -> None:
         """Into its first `rows`, for a `window` of tokens or fewer. `low` is in that sentence."""
@@ -149,7 +154,10 @@ class Lexicon:
             or counts[ROWS] + tokens * self._plan.folded > rows
         ):
             self._memory.facts[: 2 * self._memory.slots] = 0
+            self._age += 1
             self._forget()
+        if reader.age != self._age:
+            reader.met[:], reader.age = 0, self._age
         while needs := reader.find_words(tokens, low, sentence):
             self._supply(needs, reader.given)
         for find_places in self._find_places:
@@ -205,11 +213,13 @@ class Lexicon:
         return value_function(macro.function, cast(int | bytes, macro.argument), self._encoding)
 
 
-class Reader(NamedTuple):
+class Reader:
     """Some sentences, made ready for one lexicon."""
 
-    given: Sentences
-    find_words: Callable[..., int]
+    def __init__(
+        self, given: Sentences, met: Ints2, find_words: Callable[..., int], age: int
+    ) -> None:
+        self.given, self.met, self.find_words, self.age = given, met, find_words, age
 
 
 def sentences_of(corpus: Corpus, reads_past: bool) -> tuple[Sentences, int]:

@@ -173,7 +173,9 @@ class Plan:
         threes = [group for group in self._groups if group.reads == THREE_KINDS]
         for group, some in [*self._groups.items()]:
             values = [piece.value for _, pieces in some for piece in pieces]
-            around = [t for t in threes if t.column == group.column and 0 <= group.offset - t.offset < 3]
+            around = [
+                t for t in threes if t.column == group.column and 0 <= group.offset - t.offset < 3
+            ]
             if group.reads == ONE_WORD and around and all(map(_is_common, values)):
                 self._groups[around[0]] += self._groups.pop(group)
 

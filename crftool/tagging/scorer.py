@@ -26,7 +26,7 @@ from crftool.model.model import Model
 from crftool.model.states import StateSpace
 from crftool.model.weights import WeightTable
 from crftool.tagging.chain import Searcher, has_fixed_edges, transitions_of
-from crftool.tagging.lexicon import Lexicon, sentences_of
+from crftool.tagging.lexicon import Lexicon, Reader, sentences_of
 from crftool.tagging.plan import Plan
 
 if TYPE_CHECKING:  # a chain does without these modules, and starts sooner
@@ -178,17 +178,20 @@ class Scorer:
         """Bits are only cleared, and only those of no key, so other threads may go on."""
         sieve, _, keys, _ = self.features
         bits = np.zeros(8 * len(sieve), np.bool_)
-        bits[keys * MIXER >> 32 & (len(bits) - 1)] = True
+        bits[keys * MIXER >> 33 & (len(bits) - 1)] = True
         sieve[:] = np.packbits(bits, bitorder="little")
 
     def _by_plan(self, plan: Plan, corpus: Corpus) -> Callable[[Workspace, int, int], Any]:
         """From some sentences to their scores if the plan folds, and else their observations."""
         given, past = sentences_of(self.model.template.view_of(corpus), plan.reads_past)
+        readers: dict[Lexicon, Reader] = {}
 
         def apply(workspace: Workspace, first: int, last: int) -> Floats2 | Observations:
             lexicon = self.lexicon(workspace, plan, corpus.encoding)
+            if lexicon not in readers:
+                readers[lexicon] = lexicon.reader(given, is_fixed=True)
             method = lexicon.scores if self.folds and plan is self.plan else lexicon.observe
-            return method(lexicon.reader(given), past + first, past + last)
+            return method(readers[lexicon], past + first, past + last)
 
         return apply
 

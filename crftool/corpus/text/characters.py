@@ -87,12 +87,18 @@ def _kinds(text: str, codes: Array) -> Array:
     import unicodedata
 
     def within(ranges: Sequence[tuple[int, int]]) -> Bools:
-        return np.searchsorted((np.array(ranges) + np.array([0, 1])).ravel(), codes, "right") % 2 == 1
+        return (
+            np.searchsorted((np.array(ranges) + np.array([0, 1])).ravel(), codes, "right") % 2 == 1
+        )
 
     categories = map(unicodedata.category, text)
     kinds = np.array([_KINDS.get(name) or _KINDS.get(name[0], SYMBOL) for name in categories])
     kinds[(kinds == LETTER) & within(_UNSPACED)] = UNSPACED
-    kinds[within(_MARKS)], kinds[within(_FLAGS)], kinds[codes == ZERO_WIDTH_SPACE] = MARK, FLAG, SYMBOL
+    kinds[within(_MARKS)], kinds[within(_FLAGS)], kinds[codes == ZERO_WIDTH_SPACE] = (
+        MARK,
+        FLAG,
+        SYMBOL,
+    )
     return kinds
 
 

@@ -15,7 +15,8 @@ from crftool.kernels.tagging.memory import KEYS, OLD_ROWS, ROWS
 from crftool.kernels.text.hashing import ABSENT, MIXER, unsigned
 from crftool.kernels.weights import Weights, row_span
 
-BATCH = 512
+BATCH = 512  # keys
+AHEAD = 16  # tokens, whose rows are prefetched
 ONE: Any = np.float32(1)  # or else the sums would be made in float64
 
 
@@ -38,7 +39,10 @@ def _find(features: Features, keys: Longs, begin: int, end: int, scratch: Ints2)
     which, ids, going, places = scratch[0], scratch[1], scratch[2], scratch[3]
     count = 0
     for i in range(end - begin):
-        bit = keys[unsigned(begin + i)] * MIXER >> 32 & (8 * len(sieve) - 1)
+        bit = places[unsigned(i)] = keys[unsigned(begin + i)] * MIXER >> 33 & (8 * len(sieve) - 1)
+        prefetch(sieve, bit >> 3)
+    for i in range(end - begin):
+        bit = places[unsigned(i)]
         which[unsigned(count)] = begin + i
         count += sieve[unsigned(bit >> 3)] >> (bit & 7) & 1
     for i in range(count):
@@ -67,7 +71,8 @@ def _find(features: Features, keys: Longs, begin: int, end: int, scratch: Ints2)
     for k in range(left):
         first, last = row_span(table, ids[unsigned(k)])
         prefetch(table.values, first)
-        prefetch(table.values, last - 1)
+        prefetch(table.values, (first + last) >> 1)
+        prefetch(table.values, last + 1)
         prefetch(table.columns, first if len(table.starts) else 0)
     return left
 
@@ -102,7 +107,7 @@ def add_up(
             value = values[at] if len(values) else ONE
             _add_row(features.table, found[1, unsigned(i)], value, rows, targets[at] * width)
     for token in range(tokens if len(picks) else 0):
-        ahead, j = unsigned(min(token + 6, tokens - 1)), 0
+        ahead, j = unsigned(min(token + AHEAD, tokens - 1)), 0
         while j + 3 * LANES <= width:
             at = token * width + j
             a, b, c = load(rows, at), load(rows, at + LANES), load(rows, at + 2 * LANES)

@@ -31,7 +31,7 @@ from crftool.kernels.tagging.memory import (
 from crftool.kernels.text.hashing import ABSENT, BASE, MIXER, last_up_to, unsigned
 
 LINE = 8  # facts in a cache line
-AHEAD = 24  # positions, to prefetch
+AHEAD = 8  # cells, whose slots are prefetched
 LONGEST = 64  # bytes of a word that is spelt
 # The fields of a column, and of a step. A step is a macro, which takes an earlier step's value.
 COLUMN, FIRST_STEP, LAST_STEP, SIZE, PADDING, WAY = range(6)
@@ -260,13 +260,15 @@ def find_words(
     memory: Memory,
     out: Window,
     given: Sentences,
+    met: Ints2,
     tokens: int,
     low: int,
     sentence: int,
 ) -> int:
     """Of so many tokens from `low`, which is in that sentence. Returns what Python must supply.
 
-    Called again, it goes on from where it stopped.
+    Called again, it goes on from where it stopped. If the cells have keys, `met` may be (columns,
+    cells), and keeps the word of each, or 0.
     """
     facts, counts, slots = memory
     if counts[DONE] == 0:
@@ -280,27 +282,31 @@ def find_words(
             if token < 0:
                 words[unsigned(at)] = padding + token * size
                 continue
-            cell, key = given.ids[unsigned(token), unsigned(source)], 0
-            if len(given.keys):
-                key, later = given.keys[unsigned(cell)], out.tokens[min(at + AHEAD, positions - 1)]
-                later = given.keys[unsigned(given.ids[unsigned(max(later, 0)), unsigned(source)])]
-                prefetch(facts, 2 * first_slot(later + (column + 1) * MIXER, slots))
-            else:
-                for i in range(given.begins[cell], given.ends[cell]):
+            cell = given.ids[unsigned(token), unsigned(source)] + 0
+            word = met[unsigned(column), unsigned(cell)] if len(met) else 0
+            if word == 0:
+                key = given.keys[cell] if len(given.keys) else 0
+                for i in range(given.begins[cell], 0 if len(given.keys) else given.ends[cell]):
                     key = multiply_add_mod(key, BASE, given.text[unsigned(i)] + 1)
-            place = place_of(memory, key + (column + 1) * MIXER)
-            if facts[unsigned(place)] == 0:
-                needs = NEEDS_WORD
-                if own[WAY] != BY_PYTHON:
-                    needs = _learn(steps, letters, memory, given, column, cell)
-                if needs == NEEDS_WORD:
-                    counts[ASKED], counts[STEP], counts[PLACE] = cell, column, place
-                if needs != READY:
-                    counts[DONE] = column * positions + at
-                    return needs
-                facts[place] = counts[FACTS]
-                counts[FACTS] += size
-            word = words[unsigned(at)] = facts[unsigned(place)]
+                # Cells are mostly numbered in the order in which they first come.
+                later = given.keys[min(cell + AHEAD, len(given.keys) - 1)] if len(met) else key
+                prefetch(facts, 2 * first_slot(later + (column + 1) * MIXER, slots))
+                place = place_of(memory, key + (column + 1) * MIXER)
+                if facts[unsigned(place)] == 0:
+                    needs = NEEDS_WORD
+                    if own[WAY] != BY_PYTHON:
+                        needs = _learn(steps, letters, memory, given, column, cell)
+                    if needs == NEEDS_WORD:
+                        counts[ASKED], counts[STEP], counts[PLACE] = cell, column, place
+                    if needs != READY:
+                        counts[DONE] = column * positions + at
+                        return needs
+                    facts[place] = counts[FACTS]
+                    counts[FACTS] += size
+                word = facts[unsigned(place)]
+                if len(met):
+                    met[column, cell] = word
+            words[unsigned(at)] = word
             prefetch(facts, word)  # two cache lines have the facts that every token needs
             prefetch(facts, word + LINE)
     counts[DONE] = 0
