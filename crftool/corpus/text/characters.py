@@ -60,7 +60,7 @@ def kinds_of(codes: Array) -> Ints:
 
 
 def meet(codes: Array) -> None:
-    """Fills the tables for those that are new. Traits come last, as other threads may be reading."""
+    """Fills the tables for those that are new. Traits come last, as another thread may read."""
     if not len(codes := codes[TRAITS.take(codes) == 0]):
         return
     text = text_of(codes := distinct(codes))
