@@ -95,7 +95,7 @@ class ClassTable(WordTable):
         text = self.classes.text
         return bool(((text | 1) == ord("1")).all() and self.classes.lengths().max() > 1)
 
-    def class_of(self, word: bytes, encoding: str | None) -> bytes | None:
+    def class_of(self, word: bytes, encoding: str | None = None) -> bytes | None:
         entry = self.find_one(word, encoding)
         return None if entry < 0 else self.classes[self.ids[entry]]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -108,14 +108,14 @@ def sentence_on_a_line(corpus: Corpus, most_columns: int) -> str | None:
     )
 
 
-def texts_in_cells(corpus: Corpus, model: Schema) -> str | None:
+def texts_in_cells(corpus: Corpus, model: Schema, labels: Collection[bytes]) -> str | None:
     """Of the first rows of a table that is read as a token on each."""
     if model.has_spaces or (model.delimiter and not model.has_records):
         return None
     for column in range(corpus.columns):
         cells = corpus.vocabulary.take(corpus.ids[:20, column]).tolist()
         texts = [cell for cell in cells if re.search(rb"\S+ +\S*[a-z\x80-\xff]\S* +\S", cell)]
-        if 2 * len(texts) >= len(cells):
+        if 2 * sum(text not in labels for text in texts) >= len(cells):
             return (
                 f"{corpus.where(0)}: each row is read as one token, but column {column} has texts"
                 f" such as {quoted(texts[0], 40)}; to tag those, give that column's name as"

@@ -220,7 +220,7 @@ class ModelInput:
             options.check_tokens_used(False, corpus.where(0))
             corpus = with_given_word(corpus.narrowed(corpus.narrowest, 0), options)
             if schema.format == "columns" and not options.input and options.word_column is None:
-                self._warn(lint.texts_in_cells(corpus, self.model.schema))
+                self._warn(lint.texts_in_cells(corpus, self.model.schema, self.purpose.labels))
             schema = self._with_word(corpus, options)
             if is_plain and not schema.word_column:
                 self._plain = options, reader.schema, schema

@@ -32,7 +32,7 @@ def test_the_counts_are_those_of_the_listed_features(name, is_bundled, tmp_path)
     for line in crftool("features", template, "data", cwd=tmp_path).stdout.decode().splitlines():
         own = [one for one in line.split("\t")[1:] if one.startswith("U")]
         counts.update(set(own) if is_bundled else own)
-    crftool("learn", "-q", "-f", 2, template, "data", "model", cwd=tmp_path)
+    crftool("learn", "-q", "-f", 2, "--dense", "--l1", 0, template, "data", "model", cwd=tmp_path)
     found = attributes(tmp_path / "model")
     assert found == {one for one, count in counts.items() if count >= 2}
-    assert bool(found & {"Uown:bananas", "Uinside:ana|A"}) != is_bundled
+    assert ("Uinside:ana|A" in found) == (name == "ner" and not is_bundled)  # twice at one token

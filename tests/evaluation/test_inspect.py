@@ -46,7 +46,7 @@ def test_a_model_written_by_hand(tmp_path):
 def test_every_kind_of_model(kind, tmp_path):
     text = crftool("inspect", model_path(kind, tmp_path)).stdout.decode()
     assert "Strongest features\n" in text and "Strongest transitions\n" in text
-    assert ("Induced conjunctions" in text) == (kind == "induced")
+    assert ("Induced conjunctions" in text) == kind.endswith("induced")
 
 
 def test_how_it_was_trained(tmp_path):

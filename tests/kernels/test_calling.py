@@ -17,6 +17,9 @@ from stories import stories, text_of
 import crftool
 from crftool import kernels
 from crftool.corpus.options import ReadOptions
+from crftool.corpus.strings import MANY, Strings, Vocabulary
+from crftool.corpus.text.token_offsets import TokenOffsets
+from crftool.corpus.text.tokeniser import Tokeniser
 from crftool.kernels.learning import sharing
 from crftool.kernels.matrix import SparseMatrix, fill_transpose
 from crftool.kernels.runtime.jit import Kernel, _Bound
@@ -110,6 +113,11 @@ def use_every_kernel(folder):
     model.marginals([["a"], ["b"]], decode="filter")
     crftool.learn("ner", ROOT / "data/entities/train.jsonl", maxiter=1).tag_text("Éa ran. Bo, éa.")
     assert crftool.Model(parse_model(memoryview(model_file("seen")), "m")).tag([["a", "1"]] * 2)
+    TokenOffsets.cut(["Mr. Oslo isn't"], Tokeniser(joiners=".'", known=frozenset(["Mr.", "n't"])))
+    Vocabulary().add(Strings.of([b"ab", b"c"] * MANY).spans())
+    (folder / "list").write_text("a\na b\n")
+    (folder / "template").write_text('U:%in[-1..0,0,"list"]\nB\n')
+    crftool.learn(folder / "template", [[["a", "A"], ["b", "B"]]]).tag(["a", "b", "a", "c"])
     items = crftool.learn([[["a"], {"b": 2}]], [["A", "B"]])
     items.save(folder / "model", to="crfsuite")
     (folder / "items").write_text("A\ta\\:\tb:2\n")

@@ -20,7 +20,7 @@ from shell import ROOT
 from crftool.corpus.corpus import Corpus
 from crftool.errors import DataError, ModelError, UsageError
 from crftool.evaluation.inspection import Inspection
-from crftool.kernels.runtime.jit import Kernel
+from crftool.kernels.runtime.jit import Kernel, _Bound
 from crftool.model.formats.container import HEADER, MAGIC
 from crftool.model.storage import parse_model
 from crftool.tagging.decoder import DecodeOptions
@@ -158,6 +158,7 @@ def bounds_checked():
     """Runs every kernel as plain Python, where reading past an array is an IndexError."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Kernel, "__call__", Kernel.function)
+        patch.setattr(_Bound, "__call__", lambda one, *rest: one.kernel(*one.first, *rest))
         yield
 
 

@@ -24,6 +24,7 @@ from crftool.features import mentions
 from crftool.features.attributes import Attributes
 from crftool.features.expansion import Expansion
 from crftool.features.template_files import read_template, template_from_text
+from crftool.kernels.runtime.jit import _Bound
 from crftool.model.bioes import bioes_space
 from crftool.model.model import Model
 from crftool.model.states import StateSpace
@@ -206,6 +207,25 @@ def test_the_scores_of_the_bundled_templates_and_of_wapitis(name, template_of, m
     assert len(Scorer(random_model(template, corpus, StateSpace.plain(2), 0)).plan.others) == (
         name == "wapiti"
     )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_kernels_stay_in_bounds(seed, template_of, monkeypatch):
+    """In plain Python, with windows that are full of sentences of one token, or cut a long one."""
+    rng = random.Random(seed)
+    template = template_of(random_template(rng)) if seed else read_template("ner")
+    corpus = replace(random_corpus(rng, 30, 1 + seed % 2), documents=np.array([0, 25]))
+    model = random_model(template, corpus, StateSpace.plain(3 + 30 * (seed == 1)), seed)
+    for module, name, size in (
+        (scorer, "WINDOW", 8),
+        (plan, "REACH", 9),
+        (lexicon, "ROW_BYTES", 0),
+    ):
+        monkeypatch.setattr(module, name, size)
+    options = DecodeOptions(marginals=True)
+    expected = Tagger(model, options).labels(corpus)
+    monkeypatch.setattr(_Bound, "__call__", lambda one, *n: one.kernel.function(*one.first, *n))
+    assert np.array_equal(Tagger(model, options).labels(corpus), expected)
 
 
 def test_the_scores_of_every_letter_that_has_a_case(template_of, monkeypatch):

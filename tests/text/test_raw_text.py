@@ -60,7 +60,8 @@ def test_the_two_lines_of_fields(tmp_path):
 def test_every_format_gives_the_spans_of_python(ner, lines, tmp_path, monkeypatch):
     # So that records are parted between blocks of every kind.
     monkeypatch.setattr(sources, "BLOCK_BYTES", 2000)
-    monkeypatch.setattr("crftool.model.model.block_tokens", lambda *_: 7)
+    monkeypatch.setattr("crftool.tagging.scorer.WINDOW", 7)
+    monkeypatch.setattr("crftool.tagging.tagger.PART_CELLS", 1)
     text = "".join(line + "\n" for line in lines)
     found = [output(ner, tmp_path, text, form) for form in ("jsonl", "spans", "xml", "words")]
     for line, own, for_tools, marked, words in zip(lines, *found, strict=True):

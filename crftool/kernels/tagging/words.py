@@ -190,7 +190,7 @@ def _take_step(steps: Steps, letters: Letters, memory: Memory, step: int) -> int
     elif function == MAPPED:
         field = argument
     else:
-        key = ~step * MIXER
+        key = argument * BASE
         for i in range(1, end + 1):
             key = (key + fields[unsigned(spelt[source, unsigned(i)]), unsigned(argument)]) * MIXER
         place = place_of(memory, key)
@@ -276,6 +276,7 @@ def find_words(
     positions = counts[POSITIONS]
     for column in range(counts[DONE] // positions, len(steps.columns)):
         own, words = steps.columns[column], out.words[column]
+        salt = (own[COLUMN] + 1) * MIXER
         source, padding, size = own[COLUMN], own[PADDING] + 2 * steps.reach * own[SIZE], own[SIZE]
         for at in range(max(counts[DONE] - column * positions, 0), positions):
             token = out.tokens[unsigned(at)]
@@ -290,8 +291,8 @@ def find_words(
                     key = multiply_add_mod(key, BASE, given.text[unsigned(i)] + 1)
                 # Cells are mostly numbered in the order in which they first come.
                 later = given.keys[min(cell + AHEAD, len(given.keys) - 1)] if len(met) else key
-                prefetch(facts, 2 * first_slot(later + (column + 1) * MIXER, slots))
-                place = place_of(memory, key + (column + 1) * MIXER)
+                prefetch(facts, 2 * first_slot(later + salt, slots))
+                place = place_of(memory, key + salt)
                 if facts[unsigned(place)] == 0:
                     needs = NEEDS_WORD
                     if own[WAY] != BY_PYTHON:
