@@ -16,7 +16,7 @@ from experiments import common
 
 ENCODER = "google-bert/bert-base-cased"
 LANGUAGES = {"English": "conll2003/eng", "Spanish": "conll2002/esp"}
-COPIES, REPEATS = 20, 3
+REPEATS = 3
 # In a process of its own, since a child's peak memory counts its parent's.
 SAVE_VECTORS = """
 import sys, numpy
@@ -46,7 +46,7 @@ def clusters(code: str) -> list[object]:
 
 
 def measure(row: Row, out: Path) -> list[object]:
-    """An encoder is slow enough to be timed once, on one copy."""
+    """An encoder is slow enough to be timed once, on testb alone."""
     model, tagged, is_slow = out / "model", out / "tagged", "--encoder" in row.flags
     runs = sorted((row.learn(model) for _ in range(2 if is_slow else REPEATS)), key=seconds)
     training = f"{runs[1].seconds:.0f} s" + f", then {runs[0].seconds:.0f} s" * is_slow
@@ -54,18 +54,15 @@ def measure(row: Row, out: Path) -> list[object]:
     for part in ("testa", "testb"):
         tagging = common.crftool("tag", "-m", model, "-o", tagged, row.data(part))
         scores.append(100 * json.loads(common.crftool("eval", "--json", tagged).output)["f1"])
-    tokens = sum(map(len, common.read_sentences(row.data("testb"))))
-    if not is_slow:
-        (text := out / "copies").write_bytes((row.data("testb").read_bytes() + b"\n") * COPIES)
-        tagging, tokens = median("tag", "-m", model, "-o", tagged, text), tokens * COPIES
     (one := out / "one").write_text("Ada\nflew\nto\nOslo\n")
+    start = median("tag", "-m", model, one).seconds
+    texts = [row.data(part) for part in (["testb"] if is_slow else ["testa", "testb", "train"])]
+    tagging = tagging if is_slow else median("tag", "-m", model, "-o", tagged, *texts)
+    tokens = sum(len(rows) for text in texts for rows in common.read_sentences(text))
     return [
         *(row.language, row.title, f"{scores[0]:.2f}", f"{scores[1]:.2f}"),
-        *(training, f"{float(f'{tokens / tagging.seconds:.2g}'):,.0f}"),
-        *(
-            f"{median('tag', '-m', model, one).seconds:.2f} s",
-            f"{model.stat().st_size / 1e6:.0f} MB",
-        ),
+        *(training, f"{float(f'{tokens / (tagging.seconds - start):.2g}'):,.0f}"),
+        *(f"{start:.1f} s", f"{model.stat().st_size / 1e6:.1f} MB"),
     ]
 
 

@@ -13,7 +13,6 @@ from experiments.generated_labels import write_text
 
 LABELS, TOKENS = (100, 300, 1_000, 3_000, 10_000), 150_000
 COLUMNS = ("--label-column", "upos,feats")
-REPEATS = 20  # of the Finnish text, so that starting up is a small part of tagging it
 HEADER = "Training", "Peak memory", "Model", "Accuracy", "Tokens a second"
 
 
@@ -34,17 +33,21 @@ class Result(NamedTuple):
         ]
 
 
-def run(
-    flags: Sequence[object], train: Path, test: Path, out: Path, repeats: int = 1, turns: int = 1
-) -> Result:
-    """Training is on all cores, and tagging on one thread. Times are medians of the turns."""
+def run(flags: Sequence[object], train: Path, test: Path, out: Path, turns: int = 1) -> Result:
+    """Training is on all cores, for so many turns. Tagging is on one thread, less start-up."""
     model, tagged = out / "model", out / "tagged"
     runs = [crftool("learn", "-q", *flags, "pos", train, model) for _ in range(turns)]
     crftool("tag", "-m", model, "-o", tagged, test)
     columns = COLUMNS if test.suffix == ".conllu" else ()
     scores = json.loads(crftool("eval", "--json", *columns, "--truth", test, tagged).output)
-    tagging = ("tag", "-p", 1, "-m", model, "-o", tagged, *[test] * repeats)
-    speed = repeats * scores["tokens"] / statistics.median(crftool(*tagging).seconds for _ in runs)
+    (first := out / f"first{test.suffix}").write_bytes(
+        test.read_bytes().split(b"\n\n")[0] + b"\n\n"
+    )
+    whole, start = (
+        min(crftool("tag", "-p", 1, "-m", model, "-o", tagged, text).seconds for _ in range(3))
+        for text in (test, first)
+    )
+    speed = scores["tokens"] / (whole - start)
     seconds, peak = statistics.median(r.seconds for r in runs), max(r.peak_mib for r in runs)
     return Result(seconds, peak, model.stat().st_size / 1e6, scores, speed)
 
@@ -72,7 +75,7 @@ def growth(out: Path) -> str:
 def finnish(out: Path) -> str:
     train, test = (corpus(f"ud-finnish/fi_tdt-ud-{part}.conllu") for part in ("test", "dev"))
     results = {
-        "The default": run(COLUMNS, train, test, out, REPEATS, turns=3),
+        "The default": run(COLUMNS, train, test, out, turns=3),
         "`--dense`": run([*COLUMNS, "--dense"], train, test, out),
     }
     ours, dense = results.values()
