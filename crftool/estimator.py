@@ -13,7 +13,8 @@ from functools import cached_property
 from typing import Any
 
 from crftool.api.data import Path
-from crftool.api.model import Job, Model, Ranking
+from crftool.api.jobs import Job, Ranking
+from crftool.api.model import Model
 from crftool.api.scikit import Estimator, NotFitted, PerSentence
 from crftool.corpus.item_lists import MISSING, collect, paired, per_sentence
 from crftool.corpus.items import Item, Items, WrongItem, WrongValue
@@ -117,19 +118,19 @@ class CRF(Estimator):
         """The labels of each sentence. `known` has the shape of y, and its labels are kept."""
         if known is None:
             return _each(self.predict_single, X)
-        return PerSentence(self.model_._labels_of(self._job(X, known)))
+        return PerSentence(self._job(X, known).labels())
 
     def predict_marginals(self, X: Sentences, known: Labellings | None = None) -> PerSentence:
         """For each token of each sentence, the probability of every label."""
         if known is None:
             return _each(self.predict_marginals_single, X)
-        return PerSentence(self.model_._marginals_of(self._job(X, known, marginals=True)))
+        return PerSentence(self._job(X, known, marginals=True).marginals())
 
     def predict_nbest(self, X: Sentences, n: int, known: Labellings | None = None) -> list[Ranking]:
         """For each sentence, up to n labellings with their probabilities, the likeliest first."""
         if operator.index(n) < 1:
             raise UsageError(f"n is {n}; ask for 1 labelling or more")
-        return self.model_._ranked_of(self._job(X, known, nbest=n))
+        return self._job(X, known, nbest=n).ranked()
 
     def predict_single(self, xseq: Iterable[Item], known: Iterable[Any] | None = None) -> list[str]:
         return self.model_.tag(xseq) if known is None else self.predict([xseq], [known])[0]
@@ -230,7 +231,9 @@ class CRF(Estimator):
         data = model._input.collect(X, known)
         if known is not None:
             options |= {"known_column": 0, "missing": MISSING, "either": data.either}
-        return Job(model._tagger(DecodeOptions(**options)), data.corpus(), data.lengths)
+        return Job(
+            model._tagger(DecodeOptions(**options)), model.labels, data.corpus(), data.lengths
+        )
 
     @cached_property
     def _tagger(self) -> Tagger:

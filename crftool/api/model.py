@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import copy
 import io
 import itertools
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
 
 import numpy as np
 
@@ -22,14 +21,13 @@ from crftool.api.data import (
     is_many,
     paths_among,
 )
+from crftool.api.jobs import Job, probabilities
 from crftool.api.spans import check_segmented, in_sentences, in_texts
 from crftool.corpus.batch import Batch
-from crftool.corpus.corpus import Corpus
 from crftool.corpus.items import Item, Items
 from crftool.corpus.lists import Sentence, corpus_of
 from crftool.corpus.options import ReadOptions
 from crftool.corpus.predictions import Decoded, labellings
-from crftool.corpus.span_encodings import unescaped
 from crftool.corpus.tag_names import names_given
 from crftool.corpus.token_vectors import TokenVectors
 from crftool.errors import DataError, ModelError, UsageError
@@ -50,22 +48,10 @@ if TYPE_CHECKING:
     from crftool.evaluation.inspection import Weights
 
 Tokens: TypeAlias = "Sentence | Iterable[Item] | Items"
-Ranking: TypeAlias = "list[tuple[list[str], float]]"
-Each = TypeVar("Each")
 _USUAL, _WITH_SPANS = DecodeOptions(), DecodeOptions(marginals=True, spans=True)
 _WITH_MARGINALS = DecodeOptions(marginals=True)
 MOST_TAGGERS = 16  # that a model keeps, each for some options
 _NO_FLAGS = ReadOptions()
-
-
-class Job(NamedTuple):
-    """Sentences for a tagger."""
-
-    tagger: Tagger
-    seen: Corpus  # as the model must see them
-    lengths: list[int]  # of each that was given, with its marks
-    marks: Sequence[int] = ()  # the places of -DOCSTART- among all the rows
-    written: Corpus | None = None
 
 
 class Model:
@@ -114,7 +100,7 @@ class Model:
         if not options and token_vectors is None and (found := self._one.labels(tokens)):
             return [labels[i] for i in found]
         decoding = DecodeOptions(**options) if options else _USUAL
-        return self._labels_of(self._job_of_one(tokens, decoding, token_vectors))[0]
+        return self._job_of_one(tokens, decoding, token_vectors).labels()[0]
 
     @keywords(DecodeOptions, ReadOptions, without=["nbest"])
     def tag_many(
@@ -124,9 +110,7 @@ class Model:
         if names := options.pop("label_names", None):
             return self._named(names).tag_many(sentences, token_vectors=token_vectors, **options)
         return [
-            one
-            for job in self._jobs(sentences, options, token_vectors)
-            for one in self._labels_of(job)
+            one for job in self._jobs(sentences, options, token_vectors) for one in job.labels()
         ]
 
     @keywords(DecodeOptions, without=["nbest"])
@@ -136,9 +120,9 @@ class Model:
         """For each token of one sentence, the probability of every label."""
         tokens = self._tokens(rows)
         if not options and token_vectors is None and (found := self._one.decode(tokens)):
-            return list(self._probabilities([found[0]]))
+            return list(probabilities([found[0]], self.labels))
         decoding = DecodeOptions(marginals=True, **options) if options else _WITH_MARGINALS
-        return self._marginals_of(self._job_of_one(tokens, decoding, token_vectors))[0]
+        return self._job_of_one(tokens, decoding, token_vectors).marginals()[0]
 
     @keywords(DecodeOptions, ReadOptions, without=["nbest"])
     def marginals_many(
@@ -149,7 +133,7 @@ class Model:
             named = self._named(names)
             return named.marginals_many(sentences, token_vectors=token_vectors, **options)
         jobs = self._jobs(sentences, options, token_vectors, marginals=True)
-        return [one for job in jobs for one in self._marginals_of(job)]
+        return [one for job in jobs for one in job.marginals()]
 
     @keywords(DecodeOptions, without=["nbest", "decode"])
     def nbest(
@@ -159,8 +143,8 @@ class Model:
         job = self._job_of_one(self._tokens(rows), DecodeOptions(n, **options), token_vectors)
         if n and job.seen.sentences > 1:
             raise DataError("-DOCSTART- ends a sentence, and `nbest` takes one; put it first")
-        ranked = self._ranked_of(job._replace(lengths=[job.seen.tokens]))[0] if n else []
-        return [(_with_marks(labels, job.marks, self._mark), chance) for labels, chance in ranked]
+        ranked = job._replace(lengths=[job.seen.tokens]).ranked()[0] if n else []
+        return [(job.with_marks(labels), chance) for labels, chance in ranked]
 
     @keywords(DecodeOptions, without=["nbest"])
     def spans(
@@ -181,7 +165,7 @@ class Model:
             )
             return in_sentences(found, words, [length], [])[0]
         decoding = DecodeOptions(spans=True, **options)
-        return self._spans_of(self._job_of_one(tokens, decoding, token_vectors))[0]
+        return self._job_of_one(tokens, decoding, token_vectors).spans()[0]
 
     @keywords(DecodeOptions, ReadOptions, without=["nbest"])
     def spans_many(
@@ -191,7 +175,7 @@ class Model:
         if names := options.pop("label_names", None):
             return self._named(names).spans_many(sentences, token_vectors=token_vectors, **options)
         jobs = self._jobs(sentences, options, token_vectors, spans=True)
-        return [one for job in jobs for one in self._spans_of(job)]
+        return [one for job in jobs for one in job.spans()]
 
     @keywords(DecodeOptions, without=["nbest", "known_column", "missing"])
     def tag_text(
@@ -274,15 +258,6 @@ class Model:
         is_new = self._model.template.takes_attributes and not isinstance(rows, Items)
         return Items(rows) if is_new else rows
 
-    @cached_property
-    def _mark(self) -> str:
-        """The label of -DOCSTART-."""
-        return "\t".join("O" * self._model.label_cells)
-
-    @property
-    def _certain_mark(self) -> dict[str, float]:
-        return dict.fromkeys(self.labels, 0.0) | {self._mark: 1.0}
-
     def _job(
         self, sentences: Any, options: DecodeOptions, vectors: Any, reading: ReadOptions = _NO_FLAGS
     ) -> Job:
@@ -291,11 +266,11 @@ class Model:
         if self._model.template.takes_attributes:
             check_no_columns(reading, known_column=options.known_column)
             items = self._input.collect(sentences)
-            job = Job(tagger, items.corpus(), items.lengths)
+            job = Job(tagger, self.labels, items.corpus(), items.lengths)
         else:
             corpus, lengths, marks = corpus_of(sentences)
             written = self._input.lists(corpus, reading)
-            job = Job(tagger, self._input.adapt(written), lengths, marks, written)
+            job = Job(tagger, self.labels, self._input.adapt(written), lengths, marks, written)
         if vectors is None or not job.seen.tokens:
             return job
         return job._replace(seen=TokenVectors(vectors).added_to(job.seen))
@@ -303,14 +278,14 @@ class Model:
     def _job_of_one(self, tokens: Any, options: DecodeOptions, vectors: Any) -> Job:
         is_plain = vectors is None and options.known_column is None and not options.spans
         if is_plain and (corpus := self._one.corpus(tokens)):
-            return Job(self._tagger(options), corpus, [corpus.tokens])
+            return Job(self._tagger(options), self.labels, corpus, [corpus.tokens])
         return self._job([tokens], options, vectors)
 
     def _scored(self, items: Items) -> tuple[Decoded, Floats2]:
         """The marginals of a sentence that is not empty, and its scores by column."""
         if quick := self._one.decode(items):
             return quick
-        tagger, corpus, *_ = self._job([items], _WITH_SPANS, None)
+        tagger, _, corpus, *_ = self._job([items], _WITH_SPANS, None)
         return next(tagger.decode(corpus)), tagger.scorer.node_scores(corpus)(Workspace(), 0, 1)
 
     def _jobs(
@@ -336,41 +311,7 @@ class Model:
         batches: Iterable[Batch] = itertools.chain.from_iterable(files)
         for batch in batches if vectors is None else with_vectors(batches, TokenVectors(vectors)):
             written, seen = self._input.corpora(batch)
-            yield Job(tagger, seen, np.diff(batch.starts).tolist(), (), written)
-
-    def _labels_of(self, job: Job) -> list[list[str]]:
-        labels = map(self.labels.__getitem__, job.tagger.labels(job.seen).tolist())
-        return _grouped(iter(_with_marks(labels, job.marks, self._mark)), job.lengths)
-
-    def _marginals_of(self, job: Job) -> list[list[dict[str, float]]]:
-        rows = self._probabilities(job.tagger.decode(job.seen))
-        return _grouped(iter(_with_marks(rows, job.marks, self._certain_mark)), job.lengths)
-
-    def _spans_of(self, job: Job) -> list[list[dict[str, Any]]]:
-        from crftool.corpus.text.fit_tokeniser import words_of
-
-        tagger, seen, lengths, marks, written = job
-        found = labellings(tagger.decode(seen), seen.starts, tagger.names, tagger.chunkers)
-        has_words = written and written.tokens and not written.items
-        words = words_of(unescaped(written)) if written and has_words else None
-        return in_sentences(found, words, lengths, marks)
-
-    def _probabilities(self, parts: Iterable[Decoded]) -> Iterator[dict[str, float]]:
-        rows = (row for part in parts for row in part.marginals.tolist())
-        return (dict(zip(self.labels, row, strict=True)) for row in rows)
-
-    def _ranked_of(self, job: Job) -> list[Ranking]:
-        sizes, decoded = np.diff(job.seen.starts).tolist(), job.tagger.decode(job.seen)
-        parts = (self._ranked(one, sizes[one.first : one.last]) for one in decoded)
-        found = itertools.chain.from_iterable(parts)
-        return [next(found) if length else [([], 1.0)] for length in job.lengths]
-
-    def _ranked(self, decoded: Decoded, lengths: list[int]) -> Iterator[Ranking]:
-        """Of each of its sentences, which have these lengths."""
-        names = map(self.labels.__getitem__, decoded.labels.tolist())
-        paths = _grouped(names, [lengths[i] for i in decoded.sentences.tolist()])
-        pairs = zip(paths, decoded.probabilities.tolist(), strict=True)
-        return iter(_grouped(pairs, np.bincount(decoded.sentences).tolist()))
+            yield Job(tagger, self.labels, seen, np.diff(batch.starts).tolist(), (), written)
 
 
 def load(
@@ -404,15 +345,3 @@ def _content(source: Any) -> tuple[memoryview, str]:
             " binary file"
         )
     return memoryview(bytes(data)), name
-
-
-def _with_marks(tokens: Iterable[Each], marks: Sequence[int], mark: Each) -> list[Each]:
-    """With that value in the places of the rows that were -DOCSTART-."""
-    rest, found = iter(tokens), list[Each]()
-    for place in marks:
-        found += *itertools.islice(rest, place - len(found)), copy.copy(mark)
-    return [*found, *rest]
-
-
-def _grouped(tokens: Iterator[Each], lengths: list[int]) -> list[list[Each]]:
-    return [list(itertools.islice(tokens, length)) for length in lengths]

@@ -12,7 +12,7 @@ import numpy as np
 from crftool.corpus.patterns import Pattern
 from crftool.corpus.strings import Strings
 from crftool.features.functions import is_wapitis, regex_of
-from crftool.features.macros import padding_for, padding_of, unshifted, words_for
+from crftool.features.macros import padding_for, padding_of, words_for
 from crftool.features.mentions import MENTIONS, REACH
 from crftool.features.syntax import Line, Macro
 from crftool.features.tables import LONGEST_ACRONYM, ClassTable
@@ -23,30 +23,14 @@ from crftool.kernels.simd import MODULUS
 from crftool.kernels.tagging import attributes, words
 from crftool.kernels.tagging.attributes import EARLIER, ONE_WORD, OPENING, THREE_KINDS, TOKENS
 from crftool.kernels.text.hashing import ABSENT, BASE, key_of
-from crftool.kernels.text.keys import CURRENT
+from crftool.tagging.groups import LISTED, Group, Grouping, Piece, column_of
 
 if TYPE_CHECKING:
     from crftool.kernels.tagging.lists import Listing
 
-LISTED = 1 << 30
-FARTHEST = 8  # row that a planned line may read
-_OF_ONE_VALUE = {"x", "outside", "lower", "shape", "prefix", "suffix", "re", "class"}
+_COLDNESS = {TOKENS: 0, EARLIER: 1, OPENING: 1, THREE_KINDS: 2, ONE_WORD: 3}
 _FUNCTIONS = {"outside": words.NOTHING, "prefix": words.PREFIX, "suffix": words.SUFFIX}
 _MAPS = {"x": words.ITSELF, "lower": words.LOWER, "shape": words.SHAPE}
-
-
-class Piece(NamedTuple):
-    value: Macro  # unshifted
-    offset: int
-    column: int  # or, after all those of the data, one with the places in a word list
-    is_there: bool = False  # the offset counts from a token in the past
-
-
-class Group(NamedTuple):
-    reads: int
-    column: int = 0
-    offset: int = 0
-    gate: Macro | None = None  # a value of the token itself, without which it gives nothing
 
 
 class Column(NamedTuple):
@@ -59,27 +43,12 @@ class Column(NamedTuple):
 
 
 class Plan:
-    """Of the lines whose macros each depend on one cell. The `others` need a whole corpus.
-
-    Unless it `folds`, every group gives its attributes to the tokens themselves.
-    """
+    """Of the lines that a `Grouping` takes."""
 
     def __init__(self, template: Template, lines: Sequence[Line], folds: bool) -> None:
-        self.template, self._folds = template, folds
-        self._listed: dict[Macro, int] = {}  # the column of each %in
-        earlier = (m for line in lines for m in line.macros if m.function == "earlier")
-        self._sought = next(filter(None, (self._piece(m.column) for m in earlier)), None)
-        self._groups: dict[Group, list[tuple[Line, list[Piece]]]] = {}
-        self.others: list[Line] = []
-        for line in lines:
-            if (pieces := self._pieces(line)) is None:
-                self.others.append(line)
-            else:
-                self._groups.setdefault(self._group(line, pieces), []).append((line, pieces))
-        self._merge_common_words()
-        self._groups = dict(sorted(self._groups.items(), key=lambda one: one[0][:3]))
-        if not any(group.reads == EARLIER for group in self._groups):
-            self._sought = None
+        self.template, grouping = template, Grouping(lines, folds)
+        self._groups, self._sought, self._piece = grouping.groups, grouping.sought, grouping.piece
+        self.others = grouping.others
         self.reads_past = any(group.reads > TOKENS for group in self._groups)
         self.folded = sum(group.reads < TOKENS for group in self._groups)  # rows a token
         self.by_kinds = sum(group.reads == THREE_KINDS for group in self._groups)
@@ -106,7 +75,7 @@ class Plan:
 
         groups, lines, pieces = (list[tuple[int, ...]]() for _ in range(3))
         for group, some in self._groups.items():
-            own = place(Piece(group.gate, 0, _column_of(group.gate))) if group.gate else (0, 0)
+            own = place(Piece(group.gate, 0, column_of(group.gate))) if group.gate else (0, 0)
             if group.reads < TOKENS:
                 shift = columns.index(group.column) * positions + group.offset
                 own = shift, self.facts.get(group, 0)
@@ -118,66 +87,6 @@ class Plan:
         sought = place(self._sought) if self._sought else (0, 0)
         tables = _table(groups, 5), _table(lines, 3), _table(pieces, 5)
         return attributes.Lines(*tables, *sought, REACH, MENTIONS)
-
-    def _pieces(self, line: Line) -> list[Piece] | None:
-        found = []
-        for macro in line.macros:
-            if not macro.reads_past:
-                found.append(self._piece(macro))
-                continue
-            told = macro.column if macro.function == "opening" else macro.argument
-            sought = self._piece(macro.column)
-            is_known = macro.function == "opening" or (sought and sought == self._sought)
-            piece = self._piece(cast(int | Macro, told))
-            is_plain = is_known and (macro.offset, macro.anchor) == (0, CURRENT)
-            found.append(piece._replace(is_there=True) if piece and is_plain else None)
-        pasts = {macro.function for macro in line.macros if macro.reads_past}
-        return None if None in found or len(pasts) > 1 else cast(list[Piece], found)
-
-    def _piece(self, macro: int | Macro) -> Piece | None:
-        """None unless its value follows from one nearby cell, or from a word list besides."""
-        if isinstance(macro, int):
-            return Piece(Macro("x", macro), 0, macro)
-        value, *inner = unshifted(macro).walk()
-        functions = [one.function for one in [value] * (value.function != "in") + inner]
-        if (
-            macro.anchor != CURRENT
-            or abs(macro.offset) > FARTHEST
-            or any(one != unshifted(one) for one in inner)
-            or not all(name in _OF_ONE_VALUE or is_wapitis(name) for name in functions)
-        ):
-            return None
-        if value.function != "in":
-            return Piece(value, macro.offset, _column_of(value))
-        return Piece(
-            value, macro.offset, self._listed.setdefault(value, LISTED + len(self._listed))
-        )
-
-    def _group(self, line: Line, pieces: list[Piece]) -> Group:
-        own = (p.value for p in pieces if not (p.offset or p.is_there) and p.value.function == "re")
-        gate = next(own, None)
-        for macro in line.macros:
-            if macro.reads_past:
-                return Group(EARLIER if macro.function == "earlier" else OPENING, gate=gate)
-        columns, shifts = {p.column for p in pieces} or {0}, {p.offset for p in pieces} or {0}
-        if not self._folds or len(columns) > 1:
-            return Group(TOKENS, gate=gate)
-        if len(shifts) == 1:
-            return Group(ONE_WORD, min(columns), min(shifts))
-        if max(shifts) - min(shifts) < 3 and all(_is_common(p.value) for p in pieces):
-            return Group(THREE_KINDS, min(columns), min(max(-1, max(shifts) - 2), min(shifts)))
-        return Group(TOKENS, gate=gate)
-
-    def _merge_common_words(self) -> None:
-        """A word's row is spared if a row of three kinds can take its lines, as it can a tag's."""
-        threes = [group for group in self._groups if group.reads == THREE_KINDS]
-        for group, some in [*self._groups.items()]:
-            values = [piece.value for _, pieces in some for piece in pieces]
-            around = [
-                t for t in threes if t.column == group.column and 0 <= group.offset - t.offset < 3
-            ]
-            if group.reads == ONE_WORD and around and all(map(_is_common, values)):
-                self._groups[around[0]] += self._groups.pop(group)
 
     def _steps(self) -> words.Steps:
         # The values that each token reads come first among a word's facts, in few cache lines.
@@ -197,7 +106,7 @@ class Plan:
         for column in self._order:
             values = list(dict.fromkeys(p.value for p in read if p.column == column))
             rows: list[Macro | Group] = [g for g in self._folded() if g[:2] == (ONE_WORD, column)]
-            rows += [Group(TOKENS, gate=macro) for macro in lists if _column_of(macro) == column]
+            rows += [Group(TOKENS, gate=macro) for macro in lists if column_of(macro) == column]
             self.facts |= {group: at for at, group in enumerate(rows, 1)}
             self.facts |= {value: 1 + len(rows) + 2 * at for at, value in enumerate(values)}
             size = 1 + len(rows) + 2 * len(values)
@@ -242,7 +151,7 @@ class Plan:
             bounds = offsets(np.array(list(map(len, parts))))
             levels = np.stack([bounds[:-1:2], bounds[1::2], bounds[2::2]], axis=1)
             facts = self.facts[input_of(macro)], self.facts[Group(TOKENS, gate=macro)]
-            column = self._order.index(_column_of(macro))
+            column = self._order.index(column_of(macro))
             yield Listing(np.concatenate(parts), levels, column, *facts, at, origin + start, size)
 
     def _lines(self) -> list[Line]:
@@ -253,7 +162,7 @@ class Plan:
 
     def _step(self, macro: Macro) -> tuple[int, int, int, int]:
         function, argument = macro.function, macro.argument
-        if macro == Macro("x", _column_of(macro)):
+        if macro == Macro("x", column_of(macro)):
             return words.CELL, 0, 0, 0
         source = self.macros.index(input_of(macro))
         if function == "re":
@@ -279,9 +188,6 @@ class Plan:
         return np.concatenate(keys), np.concatenate(ids), names.text, names.starts
 
 
-_COLDNESS = {TOKENS: 0, EARLIER: 1, OPENING: 1, THREE_KINDS: 2, ONE_WORD: 3}
-
-
 def word_facts(rows: int, size: int, values: Sequence[bytes | None]) -> list[int]:
     """Of a word that has these values, and room for so many rows."""
     facts = [fact for value in values for fact in facts_of(value)]
@@ -304,22 +210,9 @@ def input_of(macro: Macro) -> Macro:
     return Macro("x", macro.column) if isinstance(macro.column, int) else macro.column
 
 
-def _column_of(macro: Macro) -> int:
-    return macro.column if isinstance(macro.column, int) else _column_of(macro.column)
-
-
 def _chain(macro: Macro) -> list[Macro]:
     """It and those inside it, from the innermost."""
     return [*macro.walk()][::-1]
-
-
-def _is_common(macro: Macro) -> bool:
-    """Whether it has few values, each of many words. A wrong guess costs only time."""
-    if macro.function in ("shape", "class", "in", "t", "T", "outside"):
-        return True
-    if macro.function == "re":  # one that takes letters may take the whole word
-        return not any(letters in cast(bytes, macro.argument) for letters in (rb"\w", b"."))
-    return macro.column > 0 if isinstance(macro.column, int) else _is_common(macro.column)
 
 
 def _within(padding: Sequence[bytes], reach: int) -> list[bytes]:
