@@ -9,7 +9,6 @@ import pathlib
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from crftool.api.data import Path
@@ -23,6 +22,7 @@ from crftool.crfsuite.tagger import Tagger
 from crftool.crfsuite.trainer import BaseTrainer, Trainer
 from crftool.errors import UsageError
 from crftool.files import check_model_target
+from crftool.lazy import cached_property
 from crftool.model.storage import is_model
 from crftool.tagging.decoder import DecodeOptions
 

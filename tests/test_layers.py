@@ -9,6 +9,7 @@ from shell import ROOT
 # A layer may import itself and those before it.
 LAYERS = [
     *(
+        "lazy",
         "errors",
         "options",
         "machine",

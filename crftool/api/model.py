@@ -5,9 +5,8 @@ from __future__ import annotations
 import io
 import itertools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
 
 import numpy as np
@@ -32,6 +31,7 @@ from crftool.corpus.tag_names import names_given
 from crftool.corpus.token_vectors import TokenVectors
 from crftool.errors import DataError, ModelError, UsageError
 from crftool.kernels.arrays import Floats2
+from crftool.lazy import cached_property
 from crftool.model import model as internal
 from crftool.model.formats.native import native_bytes
 from crftool.model.storage import load_model, parse_model, reduced, save_model
@@ -199,7 +199,7 @@ class Model:
         self, texts: Iterable[str], *, tokens: str | None = None, **options: Any
     ) -> list[list[dict[str, Any]]]:
         """`tag_text`, for each of these strings. Each is a record of its own."""
-        if not is_many(texts) or isinstance(texts, bytes):
+        if not is_many(texts) or isinstance(texts, bytes | Mapping):
             raise DataError(
                 f"the texts are one {type(texts).__name__}; give a list of strings, or give one"
                 " string to tag_text"

@@ -5,7 +5,6 @@ from __future__ import annotations
 import codecs
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from crftool.corpus.schema import ASCII, LEGACY, UTF8
 from crftool.corpus.strings import Strings, Vocabulary
 from crftool.errors import DataError, UsageError, quoted
 from crftool.kernels.arrays import Longs
+from crftool.lazy import cached_property
 
 NAME_IT = "name the encoding with --encoding, such as --encoding cp1252 or gbk"
 

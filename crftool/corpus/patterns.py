@@ -13,12 +13,13 @@ import re
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from crftool.errors import DataError, quoted
+from crftool.lazy import cached_property
 
 MOST_STEPS = 1e7  # of `re` at its worst: some hundredths of a second
 MOST_COPIES = 100_000  # that counted repeats may ask for: both libraries make every one

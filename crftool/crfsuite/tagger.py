@@ -9,7 +9,6 @@ import os
 import sys
 import threading
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from crftool.crfsuite.sequences import ItemSequence, items_of
 from crftool.errors import ModelError, quoted
 from crftool.files import check_record
 from crftool.kernels.arrays import Floats2
+from crftool.lazy import cached_property
 from crftool.model.formats.crfsuite import parse
 from crftool.model.storage import check_model, format_of, worded
 

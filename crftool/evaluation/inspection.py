@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterator
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from crftool.corpus.display import shown
 from crftool.features.attributes import Attributes
 from crftool.kernels.arrays import Array
+from crftool.lazy import cached_property
 from crftool.model.model import Model
 from crftool.model.states import START
 from crftool.model.weights import WeightTable

@@ -30,6 +30,7 @@ from crftool.features.tables import LONGEST_ACRONYM
 from crftool.features.template import EncoderRecord
 from crftool.features.vector_cache import VectorCache, vectors_by_sentence
 from crftool.kernels.arrays import Array, offsets
+from crftool.lazy import cached_property
 from crftool.machine import usable_cores
 
 # Saved models rest on these, and on `_recased`.
@@ -84,7 +85,7 @@ class Encoder:
         self._revision, self._is_old = commit or self.digest, is_old
         self._folder, self._threads, self._lock = folder, threads, threading.Lock()
 
-    @functools.cached_property
+    @cached_property
     def record(self) -> EncoderRecord:
         cut = json.dumps([self._around, self._pieces(SAMPLE.split())])
         return EncoderRecord(
@@ -157,7 +158,7 @@ class Encoder:
                 layers[-1] = last  # only some versions list it after its final norm
             return torch.stack(layers[-LAYERS:]).mean(0)[:, len(opening) :]
 
-    @functools.cached_property
+    @cached_property
     def _tokenizer(self) -> Any:
         transformers = require("transformers", "encoder")
         alone = {"add_prefix_space": True} if self._is_old else {}
@@ -169,7 +170,7 @@ class Encoder:
                 raise ValueError("its tokenizer's files are missing")
         return tokenizer
 
-    @functools.cached_property
+    @cached_property
     def _around(self) -> tuple[list[int], list[int]]:
         """The special pieces before a window, and those after it."""
         tokenizer = self._tokenizer
@@ -178,7 +179,7 @@ class Encoder:
             ids, are_special = probe["input_ids"], probe["special_tokens_mask"]
             return ids[: are_special.index(0)], ids[len(ids) - are_special[::-1].index(0) :]
 
-    @functools.cached_property
+    @cached_property
     def _loaded(self) -> _Loaded:
         transformers = require("transformers", "encoder")
         tokenizer, around = self._tokenizer, self._around

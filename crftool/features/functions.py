@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import os
 import threading
 import unicodedata
 from collections.abc import Callable
@@ -185,3 +186,7 @@ class Memo:
 @functools.lru_cache(128)
 def memo(name: str, argument: int | bytes | None, encoding: str | None) -> Memo:
     return Memo(value_function(name, argument, encoding), ascii_function(name, argument))
+
+
+if hasattr(os, "register_at_fork"):  # another thread may hold the lock of one
+    os.register_at_fork(after_in_child=memo.cache_clear)

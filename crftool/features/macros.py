@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -24,6 +23,7 @@ from crftool.features.wordlists import PLACES, WordList
 from crftool.kernels.arrays import Bools, Floats, Ints, Longs, Longs2
 from crftool.kernels.text.hashing import ABSENT
 from crftool.kernels.text.keys import CURRENT, FIRST, LAST, PARENT
+from crftool.lazy import cached_property
 
 HEADER_VALUES = 64  # the distinct values of a first sentence that %header gives, at most
 WAPITI_PADDING = tuple(b"_x-# _x-4 _x-3 _x-2 _x-1 _x+1 _x+2 _x+3 _x+4 _x+#".split())

@@ -8,7 +8,6 @@ from __future__ import annotations
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +27,7 @@ from crftool.kernels.arrays import (
     typed,
 )
 from crftool.kernels.text.hashing import ABSENT, key_of
+from crftool.lazy import cached_property
 
 LONGEST_ACRONYM = 3  # saved models rest on this
 BULK = "numbers"  # the array of a vector table that is checked as it is used, and not on opening

@@ -7,7 +7,6 @@ import os
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 from crftool.corpus.corpus import Corpus
@@ -22,6 +21,7 @@ from crftool.features.tables import ClassTable, VectorTable
 from crftool.features.wordlists import WordList
 from crftool.kernels.arrays import Array, group_of
 from crftool.kernels.text.keys import PARENT
+from crftool.lazy import cached_property
 from crftool.lint.roles import numbers_for_words
 
 CRFPP_FARTHEST_ROW = 8

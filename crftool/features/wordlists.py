@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from crftool.corpus.strings import Spans
 from crftool.features.functions import value_function
 from crftool.kernels.arrays import Bools, Ints, Longs
 from crftool.kernels.text.hashing import MIXER
+from crftool.lazy import cached_property
 
 PLACES = (b"S", b"B", b"I", b"E")  # a whole entry; its first, an inner, and its last word
 

@@ -55,7 +55,10 @@ def reserved(*shape: int, dtype: type = np.float32, dense_from: int = 1 << 62) -
     to reach, so they are asked for from the byte where use is sure to be dense.
     """
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = mmap.mmap(-1, max(size, 1), access=mmap.ACCESS_COPY)
+    try:
+        memory = mmap.mmap(-1, max(size, 1), access=mmap.ACCESS_COPY)
+    except OSError:
+        raise MemoryError(f"cannot reserve {size:,} bytes") from None
     if size > dense_from and hasattr(mmap, "MADV_HUGEPAGE"):
         with contextlib.suppress(OSError):
             memory.madvise(mmap.MADV_HUGEPAGE, dense_from)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 from crftool.corpus.options import WIDE_ROW, Purpose
 from crftool.corpus.text.characters import has_unspaced_script
+from crftool.lazy import cached_property
 from crftool.lint.layout import (
     AS_SPANS,
     CHUNK_LABEL,

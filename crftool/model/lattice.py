@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +31,7 @@ from crftool.kernels.inference.lattice import (
 )
 from crftool.kernels.matrix import SparseMatrix
 from crftool.kernels.simd import FORBIDDEN, LANES, POSSIBLE
+from crftool.lazy import cached_property
 from crftool.model.states import StateSpace
 from crftool.model.weights import WeightTable
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from crftool.kernels.inference.lattice import ScoreTables
 from crftool.kernels.inference.shortlist import Demands, Ranking, Trie
 from crftool.kernels.matrix import SparseMatrix
 from crftool.kernels.simd import FORBIDDEN, padded
+from crftool.lazy import cached_property
 from crftool.model.lattice import Lattice
 from crftool.model.parts import Parts
 from crftool.model.states import WIDEST_BEAM, StateSpace

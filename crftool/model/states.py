@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from crftool.corpus.label_scheme import LabelScheme
 from crftool.kernels.arrays import Array, Bools, Bools2, Floats2, Ints, Ints2, Ints3, typed
 from crftool.kernels.matrix import SparseMatrix
 from crftool.kernels.simd import FORBIDDEN, padded
+from crftool.lazy import cached_property
 from crftool.model.parts import Parts
 from crftool.model.weights import WeightTable
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from crftool.kernels.arrays import Array, Doubles, Floats, Ints, Ints2, Longs, offsets, typed
 from crftool.kernels.learning import triggers as kernels
 from crftool.kernels.matrix import SparseMatrix
+from crftool.lazy import cached_property
 from crftool.segmentation.trigram import Trigram, ascending_below
 
 HISTORY = 500  # words

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from crftool.corpus.strings import Strings, Vocabulary
 from crftool.features.attributes import Attributes
 from crftool.kernels.arrays import Array, Doubles, Ints, typed
+from crftool.lazy import cached_property
 from crftool.segmentation.text import Text
 
 UNKNOWN = 0  # the id of every other word

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from crftool.kernels.arrays import Bools, Doubles, Floats, Ints, Ints2, Longs, offsets
 from crftool.kernels.learning.triggers import Candidates, Histories, score_pairs
 from crftool.kernels.matrix import SparseMatrix
+from crftool.lazy import cached_property
 from crftool.machine import Pool
 from crftool.model.weights import WeightTable
 from crftool.segmentation.adaptive import HISTORY, AdaptiveModel

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from crftool.kernels.arrays import Array, Doubles, Floats, Ints, Ints2, Longs, offsets, typed
 from crftool.kernels.matrix import SparseMatrix
+from crftool.lazy import cached_property
 
 
 @dataclass(eq=False)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +13,7 @@ from crftool.kernels.runtime.jit import bound
 from crftool.kernels.simd import EXP_FLOOR, FORBIDDEN, POSSIBLE
 from crftool.kernels.tagging.viterbi import Search, Transitions, best_labels
 from crftool.kernels.text.hashing import key_of
+from crftool.lazy import cached_property
 from crftool.model.model import Model
 
 if TYPE_CHECKING:  # labels alone do without this module, and start sooner

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from crftool.kernels.arrays import Bools, Floats2, Longs
 from crftool.kernels.inference.shortlist import NONE, Demands, Sequencing
 from crftool.kernels.matrix import SparseMatrix
 from crftool.kernels.simd import FORBIDDEN
+from crftool.lazy import cached_property
 from crftool.model.lattice import Lattice
 from crftool.model.model import Model
 

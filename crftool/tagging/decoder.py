@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from crftool.corpus.predictions import Decoded
 from crftool.errors import DataError, UsageError
 from crftool.kernels.arrays import Bools, Bools2, Doubles, Floats2, Ints, Ints2
 from crftool.kernels.simd import FORBIDDEN, POSSIBLE
+from crftool.lazy import cached_property
 from crftool.model.bioes import bioes_space, well_formed
 from crftool.model.model import Model
 from crftool.model.states import WIDEST_BEAM, StateSpace
@@ -147,7 +147,7 @@ class Decoder:
                     own[~strays[tokens], self._usual_states :] = FORBIDDEN
                 lattice = lattice.masked(own)
             try:
-                yield self.decode_lattice(first, lattice)
+                yield self._decode(first, lattice)
             except NoPath as failure:
                 where = corpus.where(offset + lattice.dead_end(failure.sentence))
                 raise DataError(f"{where}: {self._why_no_path()}") from None
@@ -175,7 +175,7 @@ class Decoder:
             remedies.append("train with more of them")
         return f"no labelling up to this token {' and '.join(demands)}; {', or '.join(remedies)}"
 
-    def decode_lattice(self, first: int, lattice: Lattice) -> Decoded:
+    def _decode(self, first: int, lattice: Lattice) -> Decoded:
         """Of the sentences from the `first` of a corpus. Raises NoPath."""
         options, count = self.options, lattice.graph.sentences
         sentences, path = np.arange(count, dtype=np.int32), lattice.best_path()

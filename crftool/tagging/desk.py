@@ -5,7 +5,6 @@ from __future__ import annotations
 import bisect
 import struct
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from crftool.kernels.tagging.names import split_names
 from crftool.kernels.tagging.scores import BATCH, Features, add_up
 from crftool.kernels.tagging.words import Sentences
 from crftool.kernels.text.sentence_ends import find_sentences
+from crftool.lazy import cached_property
 from crftool.tagging.chain import Searcher
 from crftool.tagging.lexicon import Lexicon, Reader
 

@@ -159,7 +159,7 @@ class Lexicon:
         if reader.age != self._age:
             reader.met[:], reader.age = 0, self._age
         while needs := reader.find_words(tokens, low, sentence):
-            self._supply(needs, reader.given)
+            self._supply(needs, reader, tokens)
         for find_places in self._find_places:
             find_places(tokens)
         self._find_attributes(tokens)
@@ -169,11 +169,12 @@ class Lexicon:
         facts[2 * slots :][: len(padding)] = padding
         counts[[ENTRIES, FACTS, ROWS]] = 0, 2 * slots + len(padding), self.window
 
-    def _supply(self, needs: int, given: Sentences) -> None:
-        counts, facts, plan = self.counts, self._memory.facts, self._plan
+    def _supply(self, needs: int, reader: Reader, tokens: int) -> None:
+        counts, facts, plan, given = self.counts, self._memory.facts, self._plan, reader.given
         asked, step, place = counts[ASKED], counts[STEP], counts[PLACE]
         if needs == words.NEEDS_LETTER:
-            text = given.text[: given.ends.max()].tobytes().decode(errors="ignore")
+            end = None if len(reader.met) else given.ends[given.ids[tokens - 1, -1]]  # on a desk
+            text = given.text[:end].tobytes().decode(errors="ignore")
             self._alphabet.learn(text + chr(asked))
         elif needs == words.NEEDS_MATCH:
             pattern, source = plan.matches[step]

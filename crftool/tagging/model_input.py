@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,6 +29,7 @@ from crftool.features.mentions import past_after
 from crftool.features.template import PATTERNLESS
 from crftool.formats.columns.separators import trimmed
 from crftool.kernels.arrays import Longs
+from crftool.lazy import cached_property
 from crftool.lint import tagging as lint
 from crftool.lint.roles import numbers_for_words
 from crftool.model.model import Model

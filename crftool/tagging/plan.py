@@ -42,11 +42,17 @@ class Column(NamedTuple):
     wanted: list[int]  # those whose values are among the facts
 
 
+class Membership(NamedTuple):
+    """The fact that says whether a word is an entry of a list, or begins one."""
+
+    macro: Macro
+
+
 class Plan:
     """Of the lines that a `Grouping` takes."""
 
     def __init__(self, template: Template, lines: Sequence[Line], folds: bool) -> None:
-        self.template, grouping = template, Grouping(lines, folds)
+        self.template, self.folds, grouping = template, folds, Grouping(lines, folds)
         self._groups, self._sought, self._piece = grouping.groups, grouping.sought, grouping.piece
         self.others = grouping.others
         self.reads_past = any(group.reads > TOKENS for group in self._groups)
@@ -60,7 +66,7 @@ class Plan:
         self.matches: dict[int, tuple[Pattern, int]] = {}  # of each step, with its input's
         self._tables: dict[ClassTable, int] = {}  # where the keys of each begin
         self.macros: list[Macro] = []  # of the steps
-        self.facts: dict[Macro | Group, int] = {}  # the places of values and of rows
+        self.facts: dict[Macro | Group | Membership, int] = {}  # the places of values and of rows
         self.padding: list[int] = []  # the facts of the words beyond a sentence, and of places
         self.columns: list[Column] = []
         self.lists: list[tuple[Macro, int, int]] = []  # with where its places are, and their size
@@ -105,8 +111,10 @@ class Plan:
         columns, steps = [], list[list[int]]()
         for column in self._order:
             values = list(dict.fromkeys(p.value for p in read if p.column == column))
-            rows: list[Macro | Group] = [g for g in self._folded() if g[:2] == (ONE_WORD, column)]
-            rows += [Group(TOKENS, gate=macro) for macro in lists if column_of(macro) == column]
+            rows: list[Group | Membership] = [
+                g for g in self._folded() if g[:2] == (ONE_WORD, column)
+            ]
+            rows += [Membership(macro) for macro in lists if column_of(macro) == column]
             self.facts |= {group: at for at, group in enumerate(rows, 1)}
             self.facts |= {value: 1 + len(rows) + 2 * at for at, value in enumerate(values)}
             size = 1 + len(rows) + 2 * len(values)
@@ -150,7 +158,7 @@ class Plan:
             parts = [*itertools.chain(*words_for(macro, self.template.lists, encoding).levels)]
             bounds = offsets(np.array(list(map(len, parts))))
             levels = np.stack([bounds[:-1:2], bounds[1::2], bounds[2::2]], axis=1)
-            facts = self.facts[input_of(macro)], self.facts[Group(TOKENS, gate=macro)]
+            facts = self.facts[input_of(macro)], self.facts[Membership(macro)]
             column = self._order.index(column_of(macro))
             yield Listing(np.concatenate(parts), levels, column, *facts, at, origin + start, size)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -21,6 +21,7 @@ from crftool.kernels.matrix import ALL_ONES, SparseMatrix, put_first
 from crftool.kernels.simd import POSSIBLE, padded
 from crftool.kernels.tagging.scores import Features
 from crftool.kernels.text.hashing import MIXER, key_of
+from crftool.lazy import cached_property
 from crftool.machine import usable_cores
 from crftool.model.model import Model
 from crftool.model.states import StateSpace
@@ -60,15 +61,13 @@ class Scorer:
         self.features = Features(sieve, index.slots, index.keys, model.node_weights)
         self._until_sieve = len(index) // 16
         # Conjunctions and pruned lattices need the attributes themselves.
-        self.folds = not (model.node_attributes.induced or model.space.beam)
-        self.plan = Plan(
-            template, () if template.takes_attributes else template.node_lines, self.folds
-        )
+        folds = not (model.node_attributes.induced or model.space.beam)
+        self.plan = Plan(template, () if template.takes_attributes else template.node_lines, folds)
         self.chain = transitions_of(model)
         cells = max(
             padded(model.space.node_columns) * (self.plan.folded + 1), 4 * model.space.width
         )
-        self.window = min(max(WINDOW_CELLS // cells, 64), WINDOW) if self.folds else WINDOW
+        self.window = min(max(WINDOW_CELLS // cells, 64), WINDOW) if self.plan.folds else WINDOW
         # With no lock, a fork cannot catch it held.
         self._idle: list[Workspace] = []
         self._most_idle = max(usable_cores(), 4)
@@ -87,7 +86,7 @@ class Scorer:
 
     def lexicon(self, workspace: Workspace, plan: Plan, encoding: str | None) -> Lexicon:
         if (key := (plan, codec(encoding))) not in workspace.lexicons:
-            features = self.features if self.folds and plan is self.plan else None
+            features = self.features if plan.folds else None
             workspace.lexicons[key] = Lexicon(plan, self.window, encoding, features)
         return workspace.lexicons[key]
 
@@ -117,7 +116,7 @@ class Scorer:
             self._fill_sieve()
         self._until_sieve -= corpus.tokens
         table, blocks, starts = self.model.node_weights, self._block_scores(corpus), corpus.starts
-        folded = self._by_plan(self.plan, corpus) if self.folds and not corpus.items else None
+        folded = self._by_plan(self.plan, corpus) if self.plan.folds and not corpus.items else None
         attributes = self._other_attributes(corpus) if folded else self._node_attributes(corpus)
 
         def scores(workspace: Workspace, first: int, last: int) -> Floats2:
@@ -190,7 +189,7 @@ class Scorer:
             lexicon = self.lexicon(workspace, plan, corpus.encoding)
             if lexicon not in readers:
                 readers[lexicon] = lexicon.reader(given, is_fixed=True)
-            method = lexicon.scores if self.folds and plan is self.plan else lexicon.observe
+            method = lexicon.scores if plan.folds else lexicon.observe
             return method(readers[lexicon], past + first, past + last)
 
         return apply

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 import unicodedata
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from crftool.corpus.schema import LEGACY, UTF8, Schema
 from crftool.corpus.strings import Strings
 from crftool.corpus.text.tokeniser import RULES
 from crftool.kernels.arrays import Floats2
+from crftool.lazy import cached_property
 from crftool.tagging.chain import span_rules
 from crftool.tagging.desk import Desk
 from crftool.tagging.model_input import ModelInput
@@ -46,7 +46,7 @@ class OneSentence:
         self._tagger, self._scorer, self._input = tagger, tagger.scorer, given
         self._model = model = tagger.model
         self._columns, template = model.columns_for(0), model.template
-        has_more = self._scorer.plan.others or template.has_vectors or not self._scorer.folds
+        has_more = self._scorer.plan.others or template.has_vectors or not self._scorer.plan.folds
         has_more = has_more or (template.takes_attributes and template.start_stop)
         is_viterbi = tagger.decoder.method == "viterbi"
         self._finds_labels = bool(self._scorer.chain and is_viterbi and not has_more)

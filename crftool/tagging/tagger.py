@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +14,7 @@ from crftool.corpus.predictions import Decoded
 from crftool.kernels.arrays import Floats2, Ints, Longs, cut
 from crftool.kernels.runtime.jit import bound
 from crftool.kernels.runtime.loader import LOADER
+from crftool.lazy import cached_property
 from crftool.model.model import Model
 from crftool.tagging.chain import span_rules
 from crftool.tagging.decoder import DecodeOptions, Decoder

@@ -4,7 +4,9 @@ import gc
 import io
 import json
 import multiprocessing
+import pydoc
 import random
+import threading
 import tracemalloc
 import weakref
 from concurrent.futures import ThreadPoolExecutor
@@ -93,8 +95,9 @@ def test_what_is_given_to_the_wrong_method_is_pointed_to_the_right_one(models):
                 method(given)
     with pytest.raises(crftool.DataError, match="give several to tag_text_many"):
         model.tag_text(texts)
-    with pytest.raises(crftool.DataError, match="give one string to tag_text"):
-        model.tag_text_many(texts[0])
+    for one in (texts[0], {"id": texts[0]}):
+        with pytest.raises(crftool.DataError, match="give one string to tag_text"):
+            model.tag_text_many(one)
     with pytest.raises(crftool.DataError, match=r"text 1 \(counting from 0\) is NoneType"):
         model.tag_text_many([texts[0], None])
 
@@ -177,3 +180,42 @@ def test_workers_that_are_forked_while_a_thread_tags_share_its_model(models):
             worker.start()
         assert busy.result() == expected * 20
     assert [worker.join(60) or worker.exitcode for worker in workers] == [0] * 3
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+@pytest.mark.parametrize("inside", ["tagging.chain._exp", "features.functions.Memo._compute"])
+def test_a_worker_inherits_no_lock_from_a_thread_that_is_in_the_middle_of_its_work(
+    inside, monkeypatch
+):
+    template = "U0:%first[0,0,%prefix[0,0,17]]\nU1:%x[0,0]\nB\n"
+    model = crftool.learn(template, [[["-DOCSTART-", "O"], ["a", "B-x"], ["b", "O"]]])
+    own, arrived, forked = pydoc.locate(f"crftool.{inside}"), threading.Event(), threading.Event()
+
+    def paused(*arguments):
+        if not arrived.is_set():
+            arrived.set()
+            forked.wait(60)
+        return own(*arguments)
+
+    monkeypatch.setattr(f"crftool.{inside}", paused)
+    with ThreadPoolExecutor(1) as pool:
+        busy = pool.submit(model.marginals, [inside])
+        assert arrived.wait(60)
+        worker = multiprocessing.get_context("fork").Process(target=model.marginals, args=[["c"]])
+        worker.start()
+        forked.set()
+        assert busy.result()
+    worker.join(60)
+    worker.kill()
+    assert worker.exitcode == 0
+
+
+def test_a_desk_learns_only_the_letters_of_its_text(models):
+    model = crftool.load(models / "ner")
+    model.tag(["a"])
+    [workspace] = model._one._scorer._idle
+    [own], old = workspace.lexicons.values(), "東京".encode()
+    workspace.desk._text[50:56], workspace.desk._places[1, 9] = list(old), 56
+    model.tag(["é"])
+    assert [own._alphabet.letters.numbers[ord(c)] > 0 for c in "é東"] == [True, False]

@@ -178,7 +178,7 @@ def assert_scores(template, corpus, seed, monkeypatch):
     assert np.array_equal(found, scores_of(Scorer(model), corpus, step=5))
     # Conjunctions and pruned lattices are given the attributes themselves.
     own = Scorer(model)
-    own.folds, own.plan = False, plan.Plan(template, template.node_lines, folds=False)
+    own.plan = plan.Plan(template, template.node_lines, folds=False)
     assert scores_of(own, corpus) == pytest.approx(found, abs=1e-4)
 
 

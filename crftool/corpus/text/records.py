@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 from crftool.corpus.cells import count_lines
 from crftool.corpus.sources import Source, as_utf8
+from crftool.lazy import cached_property
 
 DOCUMENT_KEY = "docstart"  # of a record that opens a document, in JSON and XML
 EXACT = "exact"  # the unit of spans that are known to count code points

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from crftool.formats.columns.comments import Layout, document_mark, is_declared
 from crftool.formats.columns.rows import SAMPLE_ROWS, Rows, fitting, layout_of
 from crftool.formats.columns.uneven import Uneven
 from crftool.formats.opening import Header, Opening
+from crftool.lazy import cached_property
 from crftool.lint import layout as lint
 from crftool.lint.other_layouts import other_layout
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from crftool.corpus.batch import sentence_starts
 from crftool.corpus.cells import DOCUMENT_MARK, Cells
 from crftool.formats.columns.comments import Kind, Layout, find_comments
 from crftool.kernels.arrays import Bools, Longs
+from crftool.lazy import cached_property
 
 SAMPLE_ROWS = 200
 

@@ -20,6 +20,7 @@ import numpy as np
 
 from crftool.kernels.runtime.declarations import Function, Parameter, helper, parameters_of
 from crftool.kernels.runtime.loader import LOADER
+from crftool.lazy import cached_property
 
 # Numba's calling convention: status = entry(&result, &exception, packed arguments).
 _ENTRY, _BRIEF_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int), ctypes.PYFUNCTYPE(ctypes.c_int)
@@ -91,15 +92,15 @@ class Kernel:
             result = self.source(*map(_widening, bound))
         return self.result(result) if self.result else None
 
-    @functools.cached_property
+    @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         return tuple(parameters_of(self.source))
 
-    @functools.cached_property
+    @cached_property
     def _signature(self) -> inspect.Signature:
         return inspect.signature(self.source)
 
-    @functools.cached_property
+    @cached_property
     def _pack(self) -> Callable[..., bytes]:
         def code(one: Parameter) -> str:
             is_float = one.kind == np.float64 and not one.dimensions

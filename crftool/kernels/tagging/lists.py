@@ -26,9 +26,11 @@ class Listing(NamedTuple):
 
 
 @kernel
-def find_places(listing: Listing, memory: Memory, window: Window, lengths: Ints, _: int) -> None:
-    """`lengths` is scratch: that of the longest entry at each position."""
-    (facts, counts, _slots), keys, levels = memory, listing.keys, listing.levels
+def find_places(
+    listing: Listing, memory: Memory, window: Window, lengths: Ints, tokens: int
+) -> None:
+    """`lengths` is scratch: that of the longest entry at each position. `tokens` is for `bound`."""
+    (facts, counts, _), keys, levels = memory, listing.keys, listing.levels
     words, places = window.words[listing.column], window.words[listing.own_column]
     positions = counts[POSITIONS]
     for at in range(positions):
@@ -55,7 +57,8 @@ def find_places(listing: Listing, memory: Memory, window: Window, lengths: Ints,
                     facts[word + listing.flags] = flags
             for at in range(first, last + 1 if flags & IS_ENTRY else 0):
                 if lengths[at] <= last - first:
-                    place = (INSIDE + (at == last)) if at > first else BEGINS * (at < last)
+                    opening = SINGLE if at == last else BEGINS
+                    place = opening if at == first else ENDS if at == last else INSIDE
                     places[at] = listing.first_place + place * listing.size
                     lengths[at] = last - first + 1
             if not flags & GOES_ON:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Mapping
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from crftool.corpus.strings import Strings
 from crftool.errors import ModelError
 from crftool.features.attributes import Attributes
 from crftool.kernels.arrays import Array, Bytes, Floats, Longs, offsets, typed
+from crftool.lazy import cached_property
 from crftool.model.weights import WeightTable
 
 

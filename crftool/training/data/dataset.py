@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from crftool.kernels.arrays import Floats, Ints, Longs, cut, ranges
 from crftool.kernels.inference.lattice import Graph, Labelling
 from crftool.kernels.learning.group_loss import Groups
 from crftool.kernels.matrix import SparseMatrix, put_first
+from crftool.lazy import cached_property
 from crftool.model.bioes import well_formed
 from crftool.model.lattice import Lattice, block_tokens, graph_of
 from crftool.model.states import StateSpace

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from crftool.kernels.arrays import Floats, Ints, aligned
 from crftool.kernels.learning.vectors import Prior
 from crftool.kernels.simd import LANES, padded
+from crftool.lazy import cached_property
 from crftool.model.model import Model
 from crftool.model.weights import WeightTable
 from crftool.training.data.dense import Scaled

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from crftool.kernels.arrays import Doubles, Floats, Ints, Longs, aligned
 from crftool.kernels.inference.lattice import ScoreTables
 from crftool.kernels.matrix import SparseMatrix
+from crftool.lazy import cached_property
 from crftool.machine import Pool
 from crftool.model.lattice import Lattice
 from crftool.training.data.dataset import Dataset, SentenceBlock

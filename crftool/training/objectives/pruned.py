@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -14,6 +13,7 @@ from crftool.kernels.inference.candidates import NO_MORE, Evidence
 from crftool.kernels.inference.lattice import Labelling
 from crftool.kernels.inference.shortlist import Demands
 from crftool.kernels.simd import FORBIDDEN
+from crftool.lazy import cached_property
 from crftool.model.lattice import Lattice
 from crftool.model.pruning import PrunedSpace
 from crftool.training.data.dataset import SentenceBlock

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from crftool.kernels.arrays import Floats, Floats2, aligned, cut
 from crftool.kernels.inference.lattice import ScoreTables, collect
 from crftool.kernels.matrix import SparseMatrix
+from crftool.lazy import cached_property
 from crftool.machine import Pool
 from crftool.model.states import StateSpace
 from crftool.training.data.dataset import Dataset, SentenceBlock
