@@ -65,13 +65,14 @@ def command(
     for cost, l1 in path_through(costs, l1s):
         replace(options, cost=cost, l1=l1)  # refuses a bad one before any work
     template, corpus, own = read_labelled(paths, options, reading, quiet, dev)
-    grid = path_through(costs, l1s if l1_lists else [options.for_template(template).value("l1")])
+    usual_l1 = options.for_template(template).value("l1")
+    grid = path_through(costs, l1s if l1_lists else [usual_l1])
     unseen = HeldOut.of(own, corpus, options.part(Marks)) if own else None
     template, corpus = informed(template, corpus, options, notes(quiet), unseen)
     held_out = unseen or deal_folds(corpus, folds or FOLDS)
     total = len(grid) * (len(held_out) if isinstance(held_out, list) else 1)
     runs = with_bar(trials(template, corpus, options, grid, held_out), total, "tuning", quiet)
-    _report(list(runs), costs, sorted({one.l1 for one in grid}))
+    _report(list(runs), costs, sorted({one.l1 for one in grid}), usual_l1)
 
 
 def _values(flag: str, lists: Sequence[str]) -> list[float]:
@@ -84,7 +85,7 @@ def _values(flag: str, lists: Sequence[str]) -> list[float]:
         ) from None
 
 
-def _report(done: list[Trial], costs: list[float], l1s: list[float]) -> None:
+def _report(done: list[Trial], costs: list[float], l1s: list[float], usual_l1: float) -> None:
     with_l1 = len(l1s) > 1
     rows, means = [["cost", *["l1"] * with_l1, done[0].measure, "std dev", "iterations"]], {}
     for penalties in (Penalties(cost, l1) for cost in costs for l1 in l1s):
@@ -96,7 +97,8 @@ def _report(done: list[Trial], costs: list[float], l1s: list[float]) -> None:
         settings = [f"{value:g}" for value in penalties[: 1 + with_l1]]
         rows.append([*settings, f"{mean:.2f}", spread, f"{iterations:.0f}"])
     best = max(means, key=lambda one: (means[one], -one.cost, one.l1))  # a tie goes to the stronger
-    click.echo("\n".join([*table(rows, ">" * len(rows[0])), f"best: {best.flags(with_l1)}"]))
+    needed = best.flags(with_l1 or best.l1 != usual_l1)
+    click.echo("\n".join([*table(rows, ">" * len(rows[0])), f"best: {needed}"]))
     for name, values in (("cost", costs), ("l1", l1s)):
         value = getattr(best, name)
         if len(values) < 3 or value not in (values[0], values[-1]) or value in (0, float("inf")):

@@ -45,4 +45,12 @@ def test_cross_validation_takes_them(tmp_path, command, flags):
         run(command, "-q", *more, "data", cwd=tmp_path).stdout
         for more in (["own"], [*flags, "bare"], ["bare"])
     )
-    assert own == flagged != bare
+    assert own == flagged.replace(b" --l1 9\n", b"\n") != bare  # which only `bare` needs
+
+
+@pytest.mark.parametrize("flags, best", [([], ""), (["--l1", 0], " --l1 0"), (["--l1", 0.5], "")])
+def test_tune_prints_a_penalty_that_differs_from_the_templates(tmp_path, flags, best):
+    (tmp_path / "own").write_text("#: l1 0.5\n" + LINES)
+    (tmp_path / "data").write_text("".join(f"w{n} D\ndog N\n\n" for n in range(12)))
+    done = run("tune", "-q", "-c2", *flags, "own", "data", cwd=tmp_path)
+    assert done.stdout.decode().endswith(f"best: -c 2{best}\n")
