@@ -12,9 +12,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from crftool.corpus.display import shown
+from crftool.corpus.strings import Strings
+from crftool.errors import warn
 from crftool.features.attributes import Attributes
 from crftool.features.syntax import Line
 from crftool.kernels.arrays import Bools, Floats, Longs
+from crftool.kernels.matrix import SparseMatrix
 from crftool.model.model import Model
 from crftool.model.weights import BLOCK_CELLS, WeightTable
 
@@ -23,6 +27,7 @@ from crftool.model.weights import BLOCK_CELLS, WeightTable
 SHARES, ATTRIBUTES = (0.002, 0.01), (100_000, 500_000)
 LIMITS = 2.0**-60, 2.0**-6  # the greater changes a label's odds by 1.6%
 _FINE_BITS = 20  # without its last 20 bits, a float32 tells its size to an eighth
+LARGE_KEY, MOST_LARGE = "large_attributes", 1000
 
 
 def compacted(model: Model) -> Model:
@@ -32,6 +37,8 @@ def compacted(model: Model) -> Model:
     template = model.template
     nodes = _numeric(model.node_attributes, template.node_lines)
     edges = _numeric(model.edge_attributes, template.edge_lines)
+    if template.takes_attributes:
+        nodes = _large(model)
     nodes[: model.block_rows] = True
     # Transitions are few and large, so they would hide the size of the rest.
     side = (model.edge_weights, edges) if nodes.all() else (model.node_weights, nodes)
@@ -40,6 +47,27 @@ def compacted(model: Model) -> Model:
     node = _rounded(model.node_weights, nodes, limit, step)
     edge = _rounded(model.edge_weights, edges, limit, step)
     return replace(model, node_weights=node, edge_weights=edge, step=step).pruned()
+
+
+def large_attributes(items: SparseMatrix, names: Strings) -> dict[str, list[str]]:
+    """For the record of training: those with a value over 1 in size, unless they are many."""
+    ids = np.unique(items.ids[np.flatnonzero(abs(items.values) > 1)])
+    if len(ids) > MOST_LARGE:
+        return {}
+    return {LARGE_KEY: sorted(map(shown, names.take(ids).tolist()))}
+
+
+def _large(model: Model) -> Bools:
+    """Those whose values may be so large that even a small weight decides a label."""
+    attributes, listed = model.node_attributes, model.training.get(LARGE_KEY)
+    if type(listed) is not list or (listed and attributes.induced):
+        warn(
+            "this model does not record which attributes have large values, so --compact keeps all"
+            " their weights; to drop small ones, give --prune X and check the accuracy"
+        )
+        return np.ones(len(attributes), np.bool_)
+    large = set(map(str, listed))
+    return np.array([shown(name) in large for name in attributes.names.tolist()], np.bool_)
 
 
 def _numeric(attributes: Attributes, lines: Sequence[Line]) -> Bools:

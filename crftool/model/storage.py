@@ -213,11 +213,6 @@ def reduced(model: Model, prune: float | None, compact: bool) -> Model:
     from crftool.model.compaction import compacted
 
     model = model if prune is None else _pruned(model, prune)
-    if compact and model.template.takes_attributes and not model.step:
-        warn(
-            "--compact takes the values of attributes to be about 1 in size; if some are much"
-            " larger, check the new model's accuracy"
-        )
     return compacted(model) if compact else model
 
 

@@ -21,6 +21,7 @@ from crftool.features.template import Template
 from crftool.kernels.arrays import Array
 from crftool.kernels.matrix import SparseMatrix
 from crftool.machine import Pool
+from crftool.model.compaction import large_attributes
 from crftool.model.model import Model
 from crftool.model.states import StateSpace
 from crftool.training.data.checks import check_training_data
@@ -84,6 +85,8 @@ def compile_prepared(
     if blocks:
         attributes[0] = with_blocks_first(blocks, attributes[0], matrices[0], template.name)
     blank = blank_model(template, corpus, options, labelled, attributes)
+    if corpus.items is not None:
+        blank.training |= large_attributes(corpus.items, corpus.vocabulary)
     blank.block_rows = sum(block.attributes for block in blocks)
     if options.trainer.needs_counts:
         layout = Layout.of(*labelled.space.blank_tables(*map(len, attributes)))

@@ -141,7 +141,18 @@ def test_a_model_without_weights_is_compact_too(tmp_path):
     assert len(run("tag", "-m", model, TEST).stdout.split()) > len(TEST.read_bytes().split())
 
 
-def test_compacting_warns_that_attributes_may_have_large_values(tmp_path):
-    model = crftool.learn([[{"w": "a"}, {"w": "b"}]] * 3, [["A", "B"]] * 3)
-    with pytest.warns(UserWarning, match="about 1 in size"):
-        model.save(tmp_path / "m", compact=True)
+@pytest.mark.parametrize("is_recorded", [True, False])
+def test_attributes_with_large_values_keep_their_weights(is_recorded, tmp_path, recwarn):
+    rng = np.random.default_rng(0)
+    sizes = rng.integers(2000, size=(200, 5)).tolist()
+    given = [[{"bias": 1, "size": n, "w": str(rng.integers(300))} for n in row] for row in sizes]
+    labels = [["AB"[n > 1000] for n in row] for row in sizes]
+    crftool.learn(given, labels).save(tmp_path / "m")
+    dense = load_model(str(tmp_path / "m"))
+    assert dense.training["large_attributes"] == ["size"]
+    small = compacted(dense if is_recorded else replace(dense, training={}))
+    assert any("--prune" in str(one.message) for one in recwarn) != is_recorded
+    assert (len(small.node_attributes) < len(dense.node_attributes)) == is_recorded
+    (tmp_path / "small").write_bytes(native_bytes(small))
+    found = crftool.load(tmp_path / "small").tag_many(given)
+    assert np.mean(np.array(found) == np.array(labels)) > 0.97
