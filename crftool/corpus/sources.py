@@ -29,6 +29,8 @@ NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or a workbook; unpack it, or export the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Office file; export the sheet as CSV",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; pipe it in through `zstd -dc`",
+    b"%PDF-1.": "a PDF; extract its text, as with pdftotext",
+    **dict.fromkeys([b"\x89PNG", b"\xff\xd8\xff", b"GIF87a", b"GIF89a"], "an image; leave it out"),
 }
 PARQUET = b"PAR1\x15"  # the last byte begins its first header, and no text
 

@@ -33,7 +33,7 @@ from crftool.kernels.arrays import Longs, ranges
 
 _STRING = rb'"(?:[^"\\\n]|\\.)*"'
 _OPENING = re.compile(  # an object, spaCy's pair, or a sentence of pairs
-    rb"\s*(?:\[\s*(?:null\s*,\s*)*)?"
+    rb"(?:\s*\{\s*\})+\s*\Z|\s*(?:\{\s*\}\s*)*(?:\[\s*(?:(?:null|\{\s*\})\s*,\s*)*)?"
     rb'(?:\{\s*"[^"\n]*"\s*:|\[\s*%s\s*,\s*[{\[]|\[\s*\[\s*%s\s*,\s*")' % (_STRING, _STRING)
 )
 _ARRAY = r"\s*\[(?=\s*(?:[{\[]|null))"  # of records; a pair of a text and its spans is not one
@@ -55,12 +55,12 @@ def read(source: Source, ahead: Lookahead, opening: Opening) -> Annotations:
 
 
 def _first_lines(ahead: Lookahead) -> bytes:
-    """As far as the first that has more than opening brackets, or than a text before its spans."""
+    """As far as the first that is more than brackets, or than a text before its spans."""
     head = b""
     for line in ahead.lines():
         head += line + b"\n"
         if len(line) > LOOK_BYTES or not re.fullmatch(
-            rb'[\s{\[]*(?:null,\s*)?|[\s\[]*"(?:[^"\\]|\\.)*",\s*', line
+            rb'[\s{}\[,]*(?:null,\s*)?|[\s\[]*"(?:[^"\\]|\\.)*",\s*', line
         ):
             break
     return head

@@ -36,6 +36,9 @@ class ObjectReader:
         self._name, self._field = opening.name, opening.options.text_field
         self._names = tuple(opening.options.label_names or ())
         self._purpose, self._is_for_learning = opening.purpose, not opening.purpose.is_stream
+        # Only labels can call for other tokens than those of the field that the user has named.
+        usual = () if self._field and not opening.purpose.needs_labels else TOKEN_KEYS
+        self._token_keys = (self._field, *usual) if self._field else usual
         self._has_text = False  # some record has had it
         self._tag_keys: list[str] | None = None
         self._text_key: str | None = None  # of several, the one that spans have shown
@@ -111,7 +114,7 @@ class ObjectReader:
             return self._record(value, layout, line, is_sure=True)
         except Fault:
             text, opens_document = self._text(value, layout, {}), value.get(DOCUMENT_KEY) is True
-            if words := tag_lists.token_key(value, text, self._field):
+            if words := tag_lists.token_key(value, text, self._token_keys):
                 return Record(line, text or "", None, {words: value[words]}, opens_document)
             text = self._no_text(value, line) if text is None else text
             self._has_text |= bool(text)
@@ -125,7 +128,8 @@ class ObjectReader:
         keys = [self._field] if self._field else [*layouts.TEXT_KEYS, *TOKEN_KEYS]
         found: Any = next((one[key] for key in keys for one in (holder, value) if key in one), [])
         cause = self._why_no_text(value, None)
-        if not self._purpose.keeps_records or (type(found) in (list, dict) and not self._has_text):
+        is_elsewhere = value and type(found) in (list, dict) and not self._has_text
+        if is_elsewhere or not self._purpose.keeps_records:
             raise Fault(cause)
         if found is not None and found == found:  # pandas may write NaN for null
             self._textless.append((line, cause.partition("; ")[0]))
@@ -164,7 +168,7 @@ class ObjectReader:
         lists, opens_document = span_lists(value, layout), value.get(DOCUMENT_KEY) is True
         text = self._text(value, layout, lists)
         is_open = "label" in layout.spans  # or else any tags in it were only imported
-        words = tag_lists.token_key(value, text, self._field) if is_open else None
+        words = tag_lists.token_key(value, text, self._token_keys) if is_open else None
         self._has_text |= bool(words) or text is not None
         if words and (text is None or [*lists] in ([], ["spans"]) or not value[words]):
             columns = self._columns(value, words, line)
@@ -193,7 +197,7 @@ class ObjectReader:
                 return text
             if path.endswith("*"):
                 return self._likeliest(value if path == "*" else value["data"], lists)
-            if "." in path and "data" in value and type(text := next(at(value, path), 0)) is str:
+            if "." in path and type(text := _inside(value, path)) is str:
                 return text
         return None
 
@@ -259,16 +263,17 @@ class ObjectReader:
                 return f"{cause}; {SHAPES}"
         if words:
             return f"this record has spans beside its tokens, but no text for them; {SHAPES}"
-        for key in (key for key in (self._field or "text", *TOKEN_KEYS) if key in value):
+        for key in (key for key in (self._field or "text", *self._token_keys) if key in value):
             kind = "a list of strings" if key in TOKEN_KEYS else "a string"
             return f"{quoted(key)} is {shown(value[key])}; make it {kind}"
         holder = value["data"] if type(value.get("data")) is dict else value
-        cause = f"this record has the keys {quoted(', '.join(holder), 200)}"
-        if self._field:
-            return f"{cause}, and not {quoted(self._field)}; correct --text-field"
-        inner = (k for k in value if not has_offsets(value[k], 1) and any(at(value, f"{k}.text")))
+        keys = f"the keys {quoted(', '.join(holder), 200)}" if holder else "no keys"
+        cause, own = f"this record has {keys}", self._field or "text"
+        inner = (k for k in value if not has_offsets(value[k], 1) and any(at(value[k], own)))
         if holder is value and (key := next(inner, "")):
             return f"{cause}, and its texts are inside {quoted(key)}; {SHAPES}"
+        if self._field:
+            return f"{cause}, and not {quoted(self._field)}; correct --text-field"
         return f"{cause}, and none is sure to be its text; name that with --text-field, or {SHAPES}"
 
     def _check_unread(self, value: Object, layout: Layout, line: int) -> None:
@@ -303,6 +308,13 @@ class ObjectReader:
         if topic not in self._warned and self._purpose.needs_labels:
             self._warned.add(topic)
             warn(f"{self._name}:{line}: {message}")
+
+
+def _inside(value: Any, path: str) -> Any:
+    """Unlike `at`, it enters no list, where it would find only the first of several texts."""
+    for key in path.split("."):
+        value = value.get(key) if type(value) is dict else None
+    return value
 
 
 def _less_passed_on(value: Object) -> Object:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,8 +12,9 @@ from crftool.corpus.sources import Source
 from crftool.corpus.tag_names import by_number
 from crftool.corpus.text.records import BATCH_RECORDS, Annotations, Record
 from crftool.corpus.text.units import USUAL
-from crftool.errors import DataError, Error, summary
+from crftool.errors import DataError, Error, quoted, summary
 from crftool.extras import require
+from crftool.formats.layouts import TEXT_KEYS
 from crftool.formats.objects import ObjectReader
 from crftool.formats.opening import Lookahead, Opening
 from crftool.formats.tag_lists import label_key
@@ -35,11 +38,18 @@ def _batches(source: Source, opening: Opening) -> Iterator[list[Record]]:
             names = {}
         elif opening.options.label_names:  # which are of the labels' column alone
             names.pop(opening.purpose.label_column or label_key(list(names)), None)
+        field = opening.options.text_field
+        own = field or next((key for key in TEXT_KEYS if key in file.schema_arrow.names), "")
         for batch in file.iter_batches(BATCH_RECORDS, use_threads=False):
             records: list[Record] = []
-            for number, value in enumerate(_rows(batch, arrow), row):
+            for number, value in enumerate(_values(batch.to_struct_array(), arrow), row):
                 try:
+                    if type(value.get(own)) is bytes:  # as Hive and Impala store a string
+                        value[own] = value[own].decode()
                     records += reader.records(_named(value, names), number, written=value)
+                except UnicodeDecodeError:
+                    fault = f"{quoted(own)} has bytes that are not UTF-8; store it as a string"
+                    records.append(Record(number, "", fault=fault))
                 except KeyError as unnamed:
                     fault = f"the tag {unnamed} has no name in the file; give --label-names"
                     records.append(Record(number, "", fault=fault))
@@ -53,14 +63,21 @@ def _batches(source: Source, opening: Opening) -> Iterator[list[Record]]:
     reader.report()
 
 
-def _rows(batch: Any, arrow: Any) -> list[dict[str, Any]]:
-    """Python's times have no nanoseconds, so a column of those is made text."""
-    for n, field in enumerate(batch.schema):
-        if getattr(field.type, "unit", None) == "ns":
-            texts = batch[n].cast(arrow.string()).to_pylist()
-            times = arrow.array([text and text.replace(" ", "T") for text in texts], arrow.string())
-            batch = batch.set_column(n, field.name, times)
-    return batch.to_pylist()
+def _values(array: Any, arrow: Any) -> list[Any]:
+    """Python's times have no nanoseconds and few years, so Arrow writes such times as text."""
+    kind = array.type
+    if "[ns" not in str(kind):
+        with contextlib.suppress(OverflowError, ValueError):
+            return array.to_pylist()
+    if arrow.types.is_struct(kind):
+        keys, columns = [one.name for one in kind], (_values(x, arrow) for x in array.flatten())
+        rows = zip(array.is_valid().to_pylist(), *columns, strict=True)
+        return [dict(zip(keys, row, strict=True)) if is_valid else None for is_valid, *row in rows]
+    if kind.num_fields:
+        lists = [_values(one.values, arrow) if one.is_valid else None for one in array]
+        is_map = arrow.types.is_map(kind)
+        return [[[*x.values()] for x in one] if one and is_map else one for one in lists]
+    return [x and re.sub(r"(?<=\d) ", "T", x) for x in array.cast(arrow.string()).to_pylist()]
 
 
 def _label_names(metadata: dict[bytes, bytes] | None) -> Any:

@@ -9,16 +9,16 @@ from typing import Any
 from crftool.corpus.label_scheme import type_of
 from crftool.corpus.labels import UNKNOWN
 from crftool.errors import counted
-from crftool.formats.layouts import SPAN_KEYS, TAG_KEYS, TOKEN_KEYS
+from crftool.formats.layouts import SPAN_KEYS, TAG_KEYS
 from crftool.formats.span_lists import Fault, Object, is_list_of, shown
 
 _ENTITY_KEY = re.compile(r"(^|_)ner(_|$)")
 _NULL = type(None)
 
 
-def token_key(value: Object, text: str | None, field: str | None) -> str | None:
+def token_key(value: Object, text: str | None, keys: Sequence[str]) -> str | None:
     """Beside a text, words that are far from it are only keywords."""
-    for key in (field or "", *TOKEN_KEYS):
+    for key in keys:
         if key in value and is_list_of(words := value[key], str):
             if text is None:
                 return key

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import re
 from collections.abc import Iterable, Iterator
 
 from crftool.corpus import limits
@@ -14,8 +16,20 @@ from crftool.formats.opening import Lookahead, Opening
 def read(source: Source, ahead: Lookahead, opening: Opening) -> Annotations:
     if (unit := opening.options.record) in ("paragraph", "file"):
         batches = numbered_lines(ahead.rest(), source.name, ahead.line)
-        return Annotations(source.name, _joined(batches, source, unit, ahead.line))
+        joined = _joined(batches, source, unit, ahead.line)
+        return Annotations(source.name, _or_bad(joined, source) if unit == "file" else joined)
     return Annotations(source.name, as_lines(ahead.rest(), source.name, ahead.line))
+
+
+def _or_bad(batches: Iterator[list[Record]], source: Source) -> Iterator[list[Record]]:
+    """What is wrong in a file that is one record is that record's fault. A wrong name is not."""
+    try:
+        yield from batches
+    except DataError as error:
+        found = re.fullmatch(rf"(?s){re.escape(source.name)}(?::(\d+))?: (.*)", str(error))
+        if not (found and (source.path == "-" or os.path.exists(source.path))):
+            raise
+        yield [Record(int(found[1] or 1), "", fault=found[2])]
 
 
 def _joined(

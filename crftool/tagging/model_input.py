@@ -116,7 +116,10 @@ class ModelInput:
             if purpose.context != "sentence" and not batch.is_whole:
                 past, opens_document = self._past_after(batch)
         if is_empty and options.section is None:
-            warn(f"{name}: the file is empty: it has no tokens to tag")
+            if isinstance(file, RowFile):
+                warn(f"{name}: the file is empty: it has no tokens to tag")
+            elif not options.skip_bad:  # which reports those that it has left out
+                warn(f"{name}: no record has a token to tag")
 
     def corpora(self, batch: Batch, warns: bool = True) -> tuple[Corpus, Corpus]:
         """As it is written, and as the model must see it."""

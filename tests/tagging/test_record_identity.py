@@ -4,6 +4,7 @@ import csv
 import datetime
 import decimal
 import io
+import itertools
 import json
 import random
 import subprocess
@@ -282,3 +283,107 @@ def test_a_pipe_is_answered_record_by_record(model, flags, opening, record):
         for data in (opening + record, record):
             process.stdin.write(data)
             assert json.loads(process.stdout.readline())["text"] == "To\nLagos"
+
+
+def texts_of(model, data, *flags):
+    return [one["text"] for one in tagged(model, *flags, stdin=data)]
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+@pytest.mark.parametrize("titles", [[], [["A survey", "", ""], [], ["Of\n2020"]]])
+@pytest.mark.parametrize(
+    "names", [*itertools.permutations(["Response\nID", "text", "Age\n(years)"])]
+)
+def test_line_breaks_in_a_header(model, delimiter, titles, names):
+    rows = [[f"{name[0]} {n}" for name in names] for n in range(3)]
+    found = tagged(model, "--text-field", "text", stdin=table([*titles, names, *rows], delimiter))
+    assert [[one[name] for name in names] for one in found] == rows
+
+
+@pytest.mark.parametrize("form", ["spans", "columns"])
+@pytest.mark.parametrize("first", ["id", ""])
+def test_a_row_of_data_is_never_the_header(model, form, first):
+    data = table([[first, "type", "body"], [1, "text", "Ada in Oslo"], [2, "image", "Bo in Rome"]])
+    done = run("tag", "-m", model, "--format", form, "--text-field", "text", stdin=data, status=1)
+    assert b"no column is called 'text'" in done.stderr
+
+
+@pytest.mark.parametrize("form", OWN)
+def test_the_named_field_is_raw_text_whatever_stands_beside_it(model, form):
+    text, flags = "Maria visited Lagos.", ("--text-field", "text")
+    [bare] = tagged(model, form=form, stdin=lines([{"text": text}]))
+    rows = [["text", "tags"], *([text, x] for x in ("travel news europe", "B-PER O B-LOC", "a b"))]
+    record = {"text": text, "words": ["maria", "visited", "lagos"], "tags": ["a", "b", "c"]}
+    found = tagged(model, *flags, form=form, stdin=table(rows))
+    assert found == [{"tags": row[1]} | bare for row in rows[1:]]
+    assert tagged(model, *flags, form=form, stdin=lines([record])) == [record | bare]
+
+
+def test_the_named_field_may_be_a_list_of_tokens(model):
+    for data in (lines([{"body": ["to", "Lagos."]}]), table([["body"], [["to", "Lagos."]]])):
+        [found] = tagged(model, "--text-field", "body", form="jsonl", stdin=data)
+        assert found["tokens"] == ["to", "Lagos."]
+
+
+@pytest.mark.parametrize("flags", [[], ["--text-field", "text"]])
+def test_records_inside_a_list_are_not_cut_to_the_first(model, flags, tmp_path):
+    one = {"text": "Ada left", "label": [[0, 3, "PER"]]}
+    path = save(tmp_path, lines([{"schema": {}, "data": [one, one]}]))
+    for command in (["tag", "-m", model, path], ["learn", "ner", path, tmp_path / "m"]):
+        assert b"its texts are inside 'data'; write" in run(*command, *flags, status=1).stderr
+
+
+def test_a_row_that_equals_the_header(model):
+    found = texts_of(model, b"Review\nGreat\nReview\nok\n", "--text-field", "Review")
+    assert found == ["Great", "Review", "ok"]
+    labelled = table([["tokens", "tags"], ["Ada left us", "B-PER O O"]] * 2)
+    labelled += b"Bo left us,B-PER O O\n" * 20
+    done = run("tag", "-m", model, "--format", "spans", stdin=labelled)
+    assert done.stdout.count(b"\n") == 22 and b":3: this row repeats the header" in done.stderr
+
+
+def test_a_bad_file_is_a_bad_record(model, tmp_path):
+    files = {"a": b"Go", "b": b"ok\nK\xf8ge", "c": b"\x89PNG\r\n\x1a\n\0", "d": b"\0", "e": b"On"}
+    for name, data in files.items():
+        (tmp_path / name).write_bytes(data)
+    flags = "tag", "-m", model, "--format", "spans", "--record", "file"
+    done = run(*flags, "--skip-bad", tmp_path)
+    assert [json.loads(line)["text"] for line in done.stdout.splitlines()] == ["Go", "On"]
+    latin, image, _ = done.stderr.splitlines()
+    assert b"b:2: 1 bad record left out" in latin and b"an image" in image
+    assert b"is not UTF-8" in run(*flags, tmp_path, status=1).stderr
+    assert b"cannot read" in run(*flags, "--skip-bad", tmp_path / "none", status=1).stderr
+
+
+def test_parquet_with_times_that_python_lacks_and_text_as_bytes(model, tmp_path):
+    arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+    fine, time = arrow.timestamp("ns"), "1970-01-01T00:00:00.000000001"
+    columns = {
+        "text": ["Tromsø".encode(), None, b"\xff"],
+        "in": arrow.array([{"t": [1, None]}, None, {}], arrow.struct([("t", arrow.list_(fine))])),
+        "map": arrow.array([[("k", 1)], None, []], arrow.map_(arrow.string(), fine)),
+        "day": arrow.array([2932897, 0, 0], arrow.date32()),  # the day after Python's last
+        "far": arrow.array([2**62, None, 0], arrow.timestamp("us")),
+    }
+    parquet.write_table(arrow.table(columns), path := tmp_path / "data")
+    first, second = tagged(model, "--skip-bad", path)
+    assert [first[key] for key in ("text", "in", "map", "day")] == [
+        "Tromsø",
+        {"t": [time, None]},
+        [["k", time]],
+        "10000-01-01",
+    ]
+    assert str(2**62) in first["far"]
+    assert [second[key] for key in ("in", "map", "day")] == [None, None, "1970-01-01"]
+    assert b":3: 'text' has bytes that are not" in run("tag", "-m", model, path, status=1).stderr
+
+
+@pytest.mark.parametrize("data", [b'{}\n{ }\n{"text": "Go"}\n', b'[{}, {},\n{"text": "Go"}]'])
+def test_json_may_begin_with_an_empty_record(model, data):
+    assert texts_of(model, data) == ["", "", "Go"]
+    assert texts_of(model, b"{}\n") == [""]
+
+
+def test_a_file_of_empty_texts_is_not_called_empty(model):
+    done = run("tag", "-m", model, "--format", "spans", stdin=lines([{"text": ""}]))
+    assert done.stderr.endswith(b"no record has a token to tag\n")

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from crftool.corpus.label_scheme import type_of
-from crftool.corpus.roles import LABEL_NAME, SENTENCE_NAME
+from crftool.corpus.roles import SENTENCE_NAME
 from crftool.formats.layouts import TAG_KEYS, TEXT_KEYS, TOKEN_KEYS
 from crftool.formats.opening import LOOK_BYTES, Lookahead, Opening
 from crftool.formats.table import cells
@@ -27,7 +27,7 @@ class Form(NamedTuple):
     tags: Sequence[int] = ()
     spans: Sequence[int] = ()
     is_listed: bool = False  # the words
-    is_by_row: bool = False  # only the text's column is known, and `for_row` shows the rest
+    is_by_row: bool = False  # only the text's column is known, and `for_row` shows if it is listed
 
 
 def find_form(ahead: Lookahead, opening: Opening) -> Form | None:
@@ -55,28 +55,31 @@ def find_form(ahead: Lookahead, opening: Opening) -> Form | None:
 
 def _by_header(lines: Iterator[str], marks: list[str], field: str) -> Form | None:
     """For texts whose labels are not needed, so that a pipe waits for no row."""
-    filled = (line for line in lines if line.strip(f' "\n{"".join(marks)}'))
-    for at, line in enumerate(itertools.islice(filled, MOST_TITLES)):
-        for mark in marks:
-            delimiter = mark + " " * (0 < line.count(mark) == line.count(f"{mark} "))
-            names = _names(next(cells.rows([line], delimiter, True)).cells)
-            if (own := _spelt(field, names)) in names:
+    copies = dict(zip(marks, itertools.tee(lines, len(marks)), strict=True))
+    rows = {mark: cells.rows(own, f"{mark} ", True) for mark, own in copies.items()}
+    above: dict[str, list[list[str]]] = {mark: [] for mark in marks}
+    for at, mark in itertools.product(range(MOST_TITLES), marks):
+        if row := next((one for one in rows[mark] if one.cells), None):
+            names, line = _names(row.cells), "".join(row.lines)
+            if (own := _spelt(field, names)) in names and _are_titles(above[mark], row.cells):
+                delimiter = mark + " " * (0 < line.count(mark) == line.count(f"{mark} "))
                 return Form(delimiter, True, names, at + 1, names.index(own), is_by_row=True)
+            above[mark].append(row.cells)
     return None
 
 
+def _are_titles(above: list[list[str]], header: list[str]) -> bool:
+    """A title is a comment, or is narrower than its header but for empty cells at its end."""
+    above = [row for row in above if not row[0].startswith("# ")]
+    *widths, own = (max(n for n, x in enumerate(row) if x.strip()) for row in (*above, header))
+    return all(width < own for width in widths)
+
+
 def for_row(form: Form, row: list[str]) -> Form:
-    """A text is cut already if it is a list, or if its own row has a tag for each of its words."""
+    """A text is cut already only if it is a list, whatever the other cells hold."""
     cell = row[form.words or 0].strip()
     listed = cells.literal(cell) if cell.startswith(("['", '["')) else None
-    if type(listed) is list and all(type(word) is str for word in listed):
-        return form._replace(is_listed=True)
-    for n, (name, tags) in enumerate(zip(form.names, map(cells.tags_in, row), strict=False)):
-        if n != form.words and tags[1:] and len(tags) == len(cells.words_in(cell, len(tags))):
-            is_named = name.lower() in (*TAG_KEYS, "pos") or LABEL_NAME.fullmatch(name.lower())
-            if _are_chunks([tags]) or (is_named and tags[2:]):
-                return form._replace(tags=[n])
-    return form
+    return form._replace(is_listed=type(listed) is list and all(type(x) is str for x in listed))
 
 
 def _names(header: list[str]) -> list[str]:
@@ -119,6 +122,8 @@ def _fitted(
     known = {field.lower()} if field else {*TOKEN_KEYS, *TEXT_KEYS, STUDIO}
     top = list(enumerate(filled[:MOST_TITLES]))
     named = (n for n, row in top if known & {cell.strip().lower() for cell in row})
+    usual = [n for n, row in top if not field and {*TAG_KEYS} & {*row}]  # a second header, perhaps
+    named = (n for n in named if n in usual or _are_titles(filled[:n], filled[n]))
     at = next(named, next((n for n, row in top if sum(map(bool, row)) > 1), 0))
     header = [name.strip() for name in filled[at]]
     below = itertools.dropwhile(lambda row: row is not filled[at], rows)

@@ -11,7 +11,7 @@ from typing import Any
 from crftool.corpus.sources import Source, as_utf8
 from crftool.corpus.text.records import BATCH_RECORDS, Annotations, Record
 from crftool.corpus.text.units import AFTER_NEWLINES
-from crftool.errors import DataError, count_columns, quoted
+from crftool.errors import DataError, count_columns, quoted, warn
 from crftool.formats import other_keys
 from crftool.formats.layouts import SPAN_KEYS
 from crftool.formats.objects import ObjectReader
@@ -47,6 +47,7 @@ def _batches(ahead: Lookahead, opening: Opening, form: Form) -> Iterator[list[Re
             yield from io.StringIO(block.decode(), newline="\n")
 
     above: list[list[str]] = []  # the titles and the header, which `cat` may have repeated
+    may_be_texts = purpose.keeps_records and not (form.tags or form.spans or form.is_listed)
     batch: list[Record] = []
     for written, row, is_unclosed in cells.rows(lines(), form.delimiter, form.has_quotes):
         line, end = end, end + len(written)
@@ -54,7 +55,10 @@ def _batches(ahead: Lookahead, opening: Opening, form: Form) -> Iterator[list[Re
             row = [""]  # as pandas writes a missing text
         if row and len(above) < form.first:
             above.append(row)
-        elif row and row not in above:
+        elif row in above and not may_be_texts:
+            if taken:
+                warn(f"{opening.name}:{line}: this row repeats the header, so it is left out")
+        elif row:
             try:
                 _check(row, form, is_unclosed)
                 own = for_row(form, row) if form.is_by_row else form
