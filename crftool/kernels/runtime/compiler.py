@@ -7,6 +7,7 @@ This rests on two things that Numba does not promise: its calling convention, an
 from __future__ import annotations
 
 import contextlib
+import functools
 import gc
 import importlib
 import itertools
@@ -118,7 +119,7 @@ def _array(context: Any, builder: Any, kind: Any, address: Any) -> Any:
 def serve() -> NoReturn:
     """For each kernel named on a line of standard input, prints a line with its object code."""
     try:
-        _skip_numbas_machine_code()
+        _skip_needless_work()
         gc.disable()
         _check_convention()
         names: queue.SimpleQueue[str] = queue.SimpleQueue()
@@ -140,13 +141,32 @@ def _listen(names: queue.SimpleQueue[str]) -> None:
     os._exit(0)
 
 
-def _skip_numbas_machine_code() -> None:
-    """It would make some of every helper too. Only time is lost if these private names change."""
+def _skip_needless_work() -> None:
+    """Numba's, on every helper. Only time is lost if these private names change."""
     with contextlib.suppress(ImportError, AttributeError):
         from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
 
+        # Machine code, and optimising, which `_optimise` does once for the whole kernel.
         if hasattr(JITCodeLibrary, "_finalize_specific") and hasattr(JITCPUCodegen, "set_env"):
             JITCodeLibrary._finalize_specific = JITCPUCodegen.set_env = lambda *arguments: None
+            JITCodeLibrary._optimize_final_module = lambda library: None
+    with contextlib.suppress(ImportError):
+        from numba.core.postproc import PostProcessor, VariableLifetime
+        from numba.core.transforms import canonicalize_cfg
+
+        def tidy(self: Any, *_: Any, **__: Any) -> None:
+            """Without finding anew where each variable dies, which only an allocator needs."""
+            code = self.func_ir
+            code.blocks = canonicalize_cfg(code.blocks)
+            code.variable_lifetime, code.generator_info = VariableLifetime(code.blocks), None
+
+        PostProcessor.run = tidy
+    with contextlib.suppress(ImportError, AttributeError):
+        from numba.core.cpu import CPUContext
+
+        # It imports the same fifty modules whenever it resolves a call.
+        once = functools.cache(CPUContext.load_additional_registries)
+        CPUContext.load_additional_registries = once
 
 
 def _probe(table: Doubles2, row: int, factor: float) -> float:

@@ -35,7 +35,12 @@ def per_second(count: float, seconds: Figures) -> Figures:
 
 
 def chinese(bench: Bench) -> Rows:
-    text, title = bench.input("chinese"), "Chinese words, from raw lines"
+    """The text is so short that meeting each character for the first time takes half the run."""
+    yield from _chinese(bench, bench.input("chinese"), "Chinese words, from raw lines")
+    yield from _chinese(bench, bench.input("chinese-copies"), "The same, 25 times over")
+
+
+def _chinese(bench: Bench, text: Path, title: str) -> Rows:
     jobs = {v.name: timed(v, "words", v.model("chinese"), text) for v in bench.versions}
     if not (model := bench.base.models / "kytea").exists():
         module = "experiments.bench.tagging.kytea_model"

@@ -1,4 +1,4 @@
-"""Writes the texts into a new folder. None repeats, since that would flatter any cache."""
+"""Writes the texts into a new folder. Only one repeats, which flatters any cache."""
 
 from __future__ import annotations
 
@@ -54,7 +54,8 @@ def write_all(out: Path) -> None:
         corpus(f"ud-chinese/zh_gsdsimp-ud-{part}.conllu").read_text("utf-8")
         for part in ("test", "dev")
     )
-    lines("chinese", re.findall(r"(?m)^# text = (.*)", test + dev))
+    lines("chinese", chinese := re.findall(r"(?m)^# text = (.*)", test + dev))
+    lines("chinese-copies", chinese * 25)
     forms = (re.findall(r"(?m)^\d+\t([^\t]*)", block) for block in dev.strip().split("\n\n"))
     # KyTea gives these marks a meaning.
     lines("kytea", [re.sub(r"[/&\\]", r"\\\g<0>", " ".join(words)) for words in forms])

@@ -20,6 +20,11 @@ def command(bench: Bench, version: Version) -> Start:
     return partial(version.crftool, "tag", "-m", version.model("ner"), bench.input("words.first"))
 
 
+def raw_command(bench: Bench, version: Version) -> Start:
+    flags = "--text", "--format=jsonl", bench.input("raw.first")
+    return partial(version.crftool, "tag", "-m", version.model("ner"), *flags)
+
+
 def call(bench: Bench, version: Version) -> Start:
     return partial(version.python, "-c", TAG_TEXT, version.model("ner"))
 
@@ -45,6 +50,7 @@ def first_runs(bench: Bench) -> Rows:
         with tempfile.TemporaryDirectory() as empty:
             return start(settings=[f"NUMBA_CACHE_DIR={empty}"]).seconds
 
-    for title, kind in KINDS.items():
-        times = {version.name: seconds(kind(bench, version)) for version in bench.versions}
+    for title, kind in (KINDS | {"`tag --text --format jsonl`": raw_command}).items():
+        jobs = {version.name: partial(seconds, kind(bench, version)) for version in bench.versions}
+        times = {name: statistics.median(runs) for name, runs in bench.in_turn(jobs).items()}
         yield from compared(f"The first {title}, with no kernels yet", times, "{:.1f} s")
