@@ -26,9 +26,10 @@ demo: $(VENV)/has-base
 test: kernels
 	$(BIN)/python -m pytest -q -n 2
 
-# The laws again, on the kernels that stand in where the loader cannot work.
+# The laws again, and the tagger, on the kernels that stand in where the loader cannot work.
 test-plain-numba: $(VENV)/has-test
-	CRFTOOL_PLAIN_NUMBA=1 $(BIN)/python -m pytest -q tests/training/test_laws.py
+	CRFTOOL_PLAIN_NUMBA=1 $(BIN)/python -m pytest -q tests/training/test_laws.py \
+		tests/tagging/test_many_texts.py::test_an_ordinary_text_needs_no_corpus
 
 kernels: $(VENV)/has-test
 	$(CRFTOOL) compile

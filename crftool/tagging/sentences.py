@@ -78,7 +78,7 @@ class OneSentence:
         return found
 
     def spans_in(self, text: str) -> list[dict[str, Any]] | None:
-        """As `Labellings.spans` gives them."""
+        """As `tag_text_many` gives them."""
         if not self._reads_text or END in text or (self._are_words and text.split()[1:]):
             return None
         if not (text.isascii() or (self._takes_unicode and unicodedata.is_normalized("NFC", text))):
