@@ -7,13 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from crftool.corpus.labels import UNKNOWN
-from crftool.corpus.tag_names import are_numbers
+from crftool.corpus.chunks import Chunker, token_chunker
 from crftool.corpus.text.tokeniser import CHARACTERS, Tokeniser
 from crftool.kernels.arrays import Array, Bools, Doubles, Floats2, Ints, Longs, offsets, ranges
 
 if TYPE_CHECKING:
-    from crftool.corpus.chunks import Chunker
     from crftool.corpus.corpus import Corpus
     from crftool.corpus.text.token_offsets import TokenOffsets
 
@@ -71,9 +69,7 @@ class Labellings(NamedTuple):
         is_text: bool,
         is_predicted: bool,
     ) -> Labellings:
-        """In running text, labels that mark no chunks make each token a span, unless they are
-        numbers, of which any might stand for O.
-        """
+        """In running text, labels that mark no chunks give the spans of `token_chunker`."""
         owners, labels = decoded.first + decoded.sentences.astype(np.int64), decoded.labels
         own, confidences = starts[decoded.first : decoded.last + 1], np.empty(0)
         bounds, tokens = own - own[0], np.arange(own[0], own[-1])
@@ -86,9 +82,8 @@ class Labellings(NamedTuple):
             found = zip(*(chunker.find(labels, bounds) for chunker in chunkers), strict=True)
             spans = [*map(_joined, found), decoded.span_probabilities]
         else:
-            is_text = is_text and not are_numbers(names)
-            is_span = [is_text and name not in ("O", UNKNOWN) for name in names]
-            at = np.flatnonzero(np.array(is_span)[labels])
+            is_span = (token_chunker(names).type_of >= 0) & is_text
+            at = np.flatnonzero(is_span[labels])
             spans = [at, at + 1, labels[at], confidences[at] if len(confidences) else confidences]
         if chunkers[1:]:  # outer spans first, and each once
             order = np.unique(np.stack([spans[0], -spans[1], spans[2]]), axis=1, return_index=True)[
@@ -203,8 +198,7 @@ def labellings(
         return gathered
     none = np.empty(0, np.int32)
     found = _by_record(gathered, token_offsets, of(Decoded(0, 0, none, none)))
-    are_words = len(chunkers) == 1 and chunkers[0].types == [""]
-    if are_words and tokeniser and tokeniser.rule == CHARACTERS:
+    if are_word_boundaries(chunkers, tokeniser):
         return (one.parted_at_spaces(token_offsets) for one in found)
     return found
 
