@@ -107,11 +107,8 @@ class Model:
         self, sentences: Data | Iterable[Tokens], *, token_vectors: Any = None, **options: Any
     ) -> list[list[str]]:
         """The labels of each sentence of a list, or of files."""
-        if names := options.pop("label_names", None):
-            return self._named(names).tag_many(sentences, token_vectors=token_vectors, **options)
-        return [
-            one for job in self._jobs(sentences, options, token_vectors) for one in job.labels()
-        ]
+        jobs = self._jobs(sentences, options, token_vectors)
+        return [one for job in jobs for one in job.labels()]
 
     @keywords(DecodeOptions, without=["nbest"])
     def marginals(
@@ -129,9 +126,6 @@ class Model:
         self, sentences: Data | Iterable[Tokens], *, token_vectors: Any = None, **options: Any
     ) -> list[list[dict[str, float]]]:
         """`marginals`, for each sentence of a list, or of files."""
-        if names := options.pop("label_names", None):
-            named = self._named(names)
-            return named.marginals_many(sentences, token_vectors=token_vectors, **options)
         jobs = self._jobs(sentences, options, token_vectors, marginals=True)
         return [one for job in jobs for one in job.marginals()]
 
@@ -165,15 +159,13 @@ class Model:
             )
             return in_sentences(found, words, [length], [])[0]
         decoding = DecodeOptions(spans=True, **options)
-        return self._job_of_one(tokens, decoding, token_vectors).spans()[0]
+        return self._job([tokens], decoding, token_vectors).spans()[0]
 
     @keywords(DecodeOptions, ReadOptions, without=["nbest"])
     def spans_many(
         self, sentences: Data | Iterable[Tokens], *, token_vectors: Any = None, **options: Any
     ) -> list[list[dict[str, Any]]]:
         """`spans`, for each sentence of a list, or of files."""
-        if names := options.pop("label_names", None):
-            return self._named(names).spans_many(sentences, token_vectors=token_vectors, **options)
         jobs = self._jobs(sentences, options, token_vectors, spans=True)
         return [one for job in jobs for one in job.spans()]
 
@@ -242,9 +234,6 @@ class Model:
     def _transitions(self) -> Floats2:
         return self._model.transitions()
 
-    def _named(self, names: Any) -> Model:
-        return Model(self._model.with_tag_names(names_given(names)))
-
     def _tagger(self, options: DecodeOptions) -> Tagger:
         taggers = self._taggers
         if (tagger := taggers.get(options)) is None:
@@ -276,7 +265,7 @@ class Model:
         return job._replace(seen=TokenVectors(vectors).added_to(job.seen))
 
     def _job_of_one(self, tokens: Any, options: DecodeOptions, vectors: Any) -> Job:
-        is_plain = vectors is None and options.known_column is None and not options.spans
+        is_plain = vectors is None and options.known_column is None
         if is_plain and (corpus := self._one.corpus(tokens)):
             return Job(self._tagger(options), self.labels, corpus, [corpus.tokens])
         return self._job([tokens], options, vectors)
@@ -291,6 +280,10 @@ class Model:
     def _jobs(
         self, sentences: Any, options: dict[str, Any], vectors: Any, **wanted: Any
     ) -> Iterator[Job]:
+        if names := options.pop("label_names", None):
+            named = Model(self._model.with_tag_names(names_given(names)))
+            yield from named._jobs(sentences, options, vectors, **wanted)
+            return
         tagger = self._tagger(replace(chosen(DecodeOptions, options), **wanted))
         reading, rest = (
             chosen(ReadOptions, options),
