@@ -21,11 +21,15 @@ ROOT = Path(__file__).resolve().parent.parent
 COMMAND = [sys.executable, "-m", "crftool"]
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT)}
 TIMEOUT = 600
+COMPILING = b"crftool: compiling kernels for this machine; later runs reuse them\n"
 HIDDEN_BY_PYTHON = DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning
 
 
 def crftool(*arguments, stdin=b"", status=0, cwd=None, env=None):
     """The finished command, with `stdout` and `stderr` as bytes.
+
+    Whether it compiles kernels depends on what ran before on this machine. So the line that says
+    so is taken out of `stderr`, and `has_compiled` tells whether it was there.
 
     It runs in this process, since starting another takes longer than most commands do. To test
     start-up, give an `env`, even an empty one, and it gets a process of its own.
@@ -36,6 +40,10 @@ def crftool(*arguments, stdin=b"", status=0, cwd=None, env=None):
     else:
         how = {"cwd": cwd, "env": ENVIRONMENT | (env or {}), "timeout": TIMEOUT}
         done = subprocess.run([*COMMAND, *words], input=stdin, capture_output=True, **how)
+    done.has_compiled, done.stderr = (
+        COMPILING in done.stderr,
+        done.stderr.replace(COMPILING, b"", 1),
+    )
     assert b"Traceback" not in done.stderr, done.stderr.decode(errors="replace")
     assert done.returncode == status, done.stderr.decode(errors="replace")
     return done

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from shell import ENVIRONMENT, ROOT, crftool
+from shell import COMPILING, ENVIRONMENT, ROOT, crftool
 
 from crftool.kernels import matrix
 
@@ -73,13 +73,13 @@ def test_a_read_only_installation_on_a_plain_processor(tmp_path):
     first = subprocess.run(
         [*command, "generic.model"], cwd=tmp_path, env=ENVIRONMENT | generic, capture_output=True
     )
-    assert b"compiling kernels" in first.stderr and first.returncode == 0, first.stderr
+    assert COMPILING in first.stderr and first.returncode == 0, first.stderr
     trap.unlink()
     assert not [*cache.rglob("*write_columns*"), *cache.rglob("*dual*")]
     tagged = run("tag", "-v2", "-m", "generic.model", TEST)
     (tmp_path / "words").write_text("U:%x[0,0]\nB\n")
     other_labels = run("learn", "--label-column", 1, "-a", "CRF-L1", "words", TRAIN, "other.model")
-    assert b"compiling" not in other_labels.stderr + run("tag", "-m", "other.model", TEST).stderr
+    assert not other_labels.has_compiled and not run("tag", "-m", "other.model", TEST).has_compiled
     assert sorted(site.rglob("*")) == installed
 
     crftool("learn", "-e1e-7", template, TRAIN, tmp_path / "native.model")
@@ -89,7 +89,7 @@ def test_a_read_only_installation_on_a_plain_processor(tmp_path):
     (damaged,) = cache.rglob("*.split_fields.o")
     damaged.write_bytes(damaged.read_bytes()[:-100])
     again = run("tag", "-v2", "-m", "generic.model", TEST)
-    assert b"compiling kernels" in again.stderr
+    assert again.has_compiled
     assert again.stdout == tagged.stdout
 
 

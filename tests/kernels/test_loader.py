@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 import pytest
-from shell import COMMAND, ENVIRONMENT, ROOT, crftool
+from shell import COMMAND, COMPILING, ENVIRONMENT, ROOT, crftool
 
 from crftool.kernels.runtime import loader
 
@@ -20,7 +20,7 @@ for width in (8, 16):
     forbid_from(scores, 3)
     print(int((scores == 0).sum()))
 """
-WHY = "crftool: compiling kernels for this machine; later runs reuse them\n"
+WHY = COMPILING.decode()
 IN_THE_COMPILER = "import sys\nif 'compiler' in ' '.join(sys.orig_argv[:3]):\n    "
 FAULTS = {
     "a private name has gone": "import numba.core.base as base; del base.BaseContext.make_tuple",
