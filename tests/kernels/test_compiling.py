@@ -17,7 +17,7 @@ TRAIN, TEST = ROOT / "data/train.txt", ROOT / "data/test.txt"
 ASSEMBLY = """
 import importlib, sys
 from crftool.kernels.runtime import compiler, linking
-compiler._skip_needless_work()
+compiler.skip_needless_work()
 module = importlib.import_module("crftool.kernels." + sys.argv[1])
 for name in sys.argv[2:]:
     print(linking.target_machine().emit_assembly(compiler.compile_kernel(getattr(module, name))))

@@ -6,8 +6,6 @@ This rests on two things that Numba does not promise: its calling convention, an
 
 from __future__ import annotations
 
-import contextlib
-import functools
 import gc
 import importlib
 import itertools
@@ -31,6 +29,7 @@ from crftool.kernels.runtime.declarations import Parameter, helper
 from crftool.kernels.runtime.jit import Kernel
 from crftool.kernels.runtime.linking import C_FUNCTIONS, link, target_machine
 from crftool.kernels.runtime.lowering import LONG, POINTER, numba_type, register_helpers
+from crftool.kernels.runtime.shortcuts import on_a_large_stack, skip_needless_work
 
 _C_LIBRARY = re.compile("|".join([r"llvm\..*", "memset_pattern16", *C_FUNCTIONS]))
 
@@ -119,19 +118,23 @@ def _array(context: Any, builder: Any, kind: Any, address: Any) -> Any:
 def serve() -> NoReturn:
     """For each kernel named on a line of standard input, prints a line with its object code."""
     try:
-        _skip_needless_work()
+        skip_needless_work()
         gc.disable()
-        _check_convention()
-        names: queue.SimpleQueue[str] = queue.SimpleQueue()
-        threading.Thread(target=_listen, args=(names,), daemon=True).start()
-        while True:
-            module, _, name = names.get().rpartition(".")
-            compiled = compile_kernel(getattr(importlib.import_module(module), name))
-            print(f"\n{REPLY}{target_machine().emit_object(compiled).hex()}", flush=True)
+        on_a_large_stack(_answer)
     except Exception as failure:
         print(ascii(summary(failure))[1:-1], flush=True)
     finally:
         os._exit(1)
+
+
+def _answer() -> NoReturn:
+    _check_convention()
+    names: queue.SimpleQueue[str] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(names,), daemon=True).start()
+    while True:
+        module, _, name = names.get().rpartition(".")
+        compiled = compile_kernel(getattr(importlib.import_module(module), name))
+        print(f"\n{REPLY}{target_machine().emit_object(compiled).hex()}", flush=True)
 
 
 def _listen(names: queue.SimpleQueue[str]) -> None:
@@ -139,34 +142,6 @@ def _listen(names: queue.SimpleQueue[str]) -> None:
     for line in sys.stdin:
         names.put(line.strip())
     os._exit(0)
-
-
-def _skip_needless_work() -> None:
-    """Numba's, on every helper. Only time is lost if these private names change."""
-    with contextlib.suppress(ImportError, AttributeError):
-        from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
-
-        # Machine code, and optimising, which `_optimise` does once for the whole kernel.
-        if hasattr(JITCodeLibrary, "_finalize_specific") and hasattr(JITCPUCodegen, "set_env"):
-            JITCodeLibrary._finalize_specific = JITCPUCodegen.set_env = lambda *arguments: None
-            JITCodeLibrary._optimize_final_module = lambda library: None
-    with contextlib.suppress(ImportError):
-        from numba.core.postproc import PostProcessor, VariableLifetime
-        from numba.core.transforms import canonicalize_cfg
-
-        def tidy(self: Any, *_: Any, **__: Any) -> None:
-            """Without finding anew where each variable dies, which only an allocator needs."""
-            code = self.func_ir
-            code.blocks = canonicalize_cfg(code.blocks)
-            code.variable_lifetime, code.generator_info = VariableLifetime(code.blocks), None
-
-        PostProcessor.run = tidy
-    with contextlib.suppress(ImportError, AttributeError):
-        from numba.core.cpu import CPUContext
-
-        # It imports the same fifty modules whenever it resolves a call.
-        once = functools.cache(CPUContext.load_additional_registries)
-        CPUContext.load_additional_registries = once
 
 
 def _probe(table: Doubles2, row: int, factor: float) -> float:
