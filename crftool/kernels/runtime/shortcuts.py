@@ -69,7 +69,8 @@ def _type_calls_once() -> None:
     """Numba tries all the meanings of `+` at each sum, and again in each round of inference."""
     from numba.core.typing.context import BaseContext
 
-    resolve, signatures = BaseContext.resolve_function_type, {}
+    resolve = BaseContext.resolve_function_type
+    signatures: dict[tuple[Any, ...], Any] = {}
 
     def remembered(context: Any, function: Any, arguments: Any, keywords: Any) -> Any:
         if keywords or isinstance(function, str):  # these take constants, and not only types
