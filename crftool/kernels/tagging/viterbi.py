@@ -113,6 +113,13 @@ def _mask(node: Floats2, row: int, masks: Floats2, which: int) -> None:
         store(node, row + j, vmax(masked, splat(FORBIDDEN)))
 
 
+@helper
+def _token_at(turn: int, middle: int, tokens: int) -> int:
+    """From each side of the middle in turn; negative once that side has run out."""
+    token = (turn >> 1) + middle * (turn & 1)
+    return token if token < (tokens if turn & 1 else middle) else -1
+
+
 @kernel
 def best_labels(
     chain: Transitions,
@@ -136,30 +143,42 @@ def best_labels(
     for row in range(0, tokens * width, width):
         for j in range(0, width, LANES):
             store(node, row + j, load(source, row + j) + load(masks, j))
-    origin, end = starts[first], 0
+    origin, end, middle = starts[first], 0, 0
     while end < tokens:
         begin, end, first = end, starts[first + 1] - origin, first + 1
         _mask(node, begin * width, masks, AT_START)
         _mask(node, (end - 1) * width, masks, AT_END)
-        for j in range((end - 1) * width, end * width, LANES):
-            store(best, j, load(node, j))
-        for row in range((end - 1) * width, (begin - 1) * width, -width):
-            top = row_max(best, row, width)
-            if not top > POSSIBLE:
-                return 0
-            for j in range(row, row + width, LANES):
-                store(best, j, vmax(load(best, j) - splat(top), splat(FORBIDDEN)))
-            if row > begin * width:
-                count = _rivals(edge, search, row) if states >= FEWEST_PRUNED else states
-                _step_back(transposed, search, row, count)
-        state = 0
         for t in range(begin, end):
-            most = splat(FORBIDDEN)
-            for j in range(0, width, LANES):
-                score = load(best, t * width + j)
-                score = score + load(edge, state * width + j) if t > begin else score
-                store(best, t * width + j, score)
-                most = vmax(most, score)
-            state = _first_of(best, t * width, lane_max(most))
-            path[unsigned(t)], labels[unsigned(origin + t)] = state, label[unsigned(state)]
+            path[unsigned(t)] = t == begin  # until its state is found
+        middle = end if abs(2 * end - tokens) < abs(2 * middle - tokens) else middle
+    # Each token waits for its neighbour, so two runs of sentences take turns.
+    turns = 2 * max(middle, tokens - middle)
+    for turn in range(turns - 1, -1, -1):
+        t = _token_at(turn, middle, tokens)
+        if t < 0:
+            continue
+        row = t * width
+        for j in range(row, row + width if t + 1 == tokens or path[unsigned(t + 1)] else 0, LANES):
+            store(best, j, load(node, j))
+        top = row_max(best, row, width)
+        if not top > POSSIBLE:
+            return 0
+        for j in range(row, row + width, LANES):
+            store(best, j, vmax(load(best, j) - splat(top), splat(FORBIDDEN)))
+        if not path[unsigned(t)]:
+            count = _rivals(edge, search, row) if states >= FEWEST_PRUNED else states
+            _step_back(transposed, search, row, count)
+    for turn in range(turns):
+        t = _token_at(turn, middle, tokens)
+        if t < 0:
+            continue
+        most, is_first = splat(FORBIDDEN), path[unsigned(t)]
+        before = 0 if is_first else path[unsigned(t - 1)] * width
+        for j in range(0, width, LANES):
+            score = load(best, t * width + j)
+            score = score if is_first else score + load(edge, before + j)
+            store(best, t * width + j, score)
+            most = vmax(most, score)
+        state = _first_of(best, t * width, lane_max(most))
+        path[unsigned(t)], labels[unsigned(origin + t)] = state, label[unsigned(state)]
     return 1
