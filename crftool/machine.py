@@ -19,6 +19,7 @@ Result = TypeVar("Result")
 
 CGROUPS = "/sys/fs/cgroup"
 MEMBERSHIP = "/proc/self/cgroup"
+STACK_WORDS = 1 << 16
 BUSY_SHARE, RUNS_HELD_BACK = 0.65, 5  # see Lockstep
 CLOCK_TICK = 1 / 64 if os.name == "nt" else 0.0  # seconds by which a thread's time may fall short
 
@@ -73,6 +74,20 @@ def keep_freed_memory() -> None:
         trim_threshold, mmap_threshold = -1, -3  # as in malloc.h
         mallopt(mmap_threshold, 32 << 20)
         mallopt(trim_threshold, 128 << 20)
+
+
+def on_a_large_stack(work: Callable[[], Result]) -> Result:
+    """Since 3.11, Python maps and unmaps memory whenever its frames cross a multiple of 16 kB.
+
+    Numba's recursion does so 100,000 times for a tagger, and imports a thousand times. For one
+    large frame Python maps twice its size, and all the later frames fit in the rest.
+    """
+
+    def call() -> Result:
+        return work()
+
+    call.__code__ = call.__code__.replace(co_stacksize=STACK_WORDS)
+    return call()
 
 
 def _fields(path: str) -> dict[str, int]:

@@ -15,6 +15,7 @@ from crftool import __version__
 from crftool.cli import signals, streams
 from crftool.cli.streams import say
 from crftool.errors import DataWarning, Error, UsageError
+from crftool.machine import on_a_large_stack
 
 # Each is `command` in the module of its name, which is imported only to run it.
 COMMANDS = {
@@ -76,7 +77,7 @@ def main() -> NoReturn:
     gc.set_threshold(100_000)
     warnings.showwarning = _show_warning
     warnings.simplefilter("always", DataWarning)
-    status = _run()
+    status = on_a_large_stack(_run)
     gc.freeze()  # or Python searches every object for cycles on its way out
     sys.exit(status)
 

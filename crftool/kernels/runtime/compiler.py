@@ -29,7 +29,8 @@ from crftool.kernels.runtime.declarations import Parameter, helper
 from crftool.kernels.runtime.jit import Kernel
 from crftool.kernels.runtime.linking import C_FUNCTIONS, link, target_machine
 from crftool.kernels.runtime.lowering import LONG, POINTER, numba_type, register_helpers
-from crftool.kernels.runtime.shortcuts import on_a_large_stack, skip_needless_work
+from crftool.kernels.runtime.shortcuts import skip_needless_work
+from crftool.machine import on_a_large_stack
 
 _C_LIBRARY = re.compile("|".join([r"llvm\..*", "memset_pattern16", *C_FUNCTIONS]))
 

@@ -1,6 +1,6 @@
-"""Spares a compiling process the work that no kernel needs.
+"""Spares a compiling process the work of Numba's that no kernel needs.
 
-Only time is lost if Numba's private names change. No other process may be changed in this way.
+Only time is lost if these private names change. No other process may be changed in this way.
 """
 
 from __future__ import annotations
@@ -8,24 +8,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import sys
-from collections.abc import Callable
 from typing import Any
-
-STACK_WORDS = 1 << 17
-
-
-def on_a_large_stack(work: Callable[[], object]) -> None:
-    """Since 3.11, Python maps and unmaps 16 kB whenever its frames cross a multiple of that size.
-
-    Numba's deep recursion does so 100,000 times for a tagger. One large frame makes Python map
-    twice as much, and all the later frames fit in the rest.
-    """
-
-    def call() -> None:
-        work()
-
-    call.__code__ = call.__code__.replace(co_stacksize=STACK_WORDS)
-    call()
 
 
 def skip_needless_work() -> None:
