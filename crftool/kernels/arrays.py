@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import itertools
 import math
 import mmap
@@ -45,7 +46,8 @@ def aligned(*shape: int, zeros: bool = False, dtype: type = np.float32) -> Array
     """An array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = (np.zeros if zeros else np.empty)(size + CACHE_LINE, np.uint8)
-    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % CACHE_LINE)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(raw.data))  # `raw.ctypes` is slow
+    return np.ndarray(shape, dtype, raw, -address % CACHE_LINE)
 
 
 def reserved(*shape: int, dtype: type = np.float32, dense_from: int = 1 << 62) -> Array:
@@ -68,7 +70,7 @@ def reserved(*shape: int, dtype: type = np.float32, dense_from: int = 1 << 62) -
 def offsets(lengths: Array) -> Longs:
     """Where each of consecutive pieces starts, and where the last one ends."""
     starts = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=starts[1:])
+    np.add.accumulate(lengths, dtype=np.int64, out=starts[1:])
     return starts
 
 
@@ -81,7 +83,7 @@ def ranges(starts: Array, which: Array) -> tuple[Longs, Longs]:
 
 def cut(starts: Longs, size: int) -> list[tuple[int, int]]:
     """Ranges of consecutive pieces, such as sentences, that hold about `size` elements each."""
-    marks = np.searchsorted(starts, np.arange(starts[0], starts[-1], max(size, 1))).tolist()
+    marks = starts.searchsorted(np.arange(starts[0], starts[-1], max(size, 1))).tolist()
     return list(itertools.pairwise(sorted({0, *marks, len(starts) - 1})))
 
 

@@ -47,8 +47,8 @@ def graph_of(
 
     If it `merges`, tokens with the same attributes share a class.
     """
-    starts, lengths, is_chain = starts - starts[0], np.diff(starts), parents is None
-    order = (np.arange(starts[-1]) - np.repeat(starts[:-1], lengths)).astype(np.int32)
+    starts, lengths, is_chain = starts - starts[0], starts[1:] - starts[:-1], parents is None
+    order = (np.arange(starts[-1]) - starts[:-1].repeat(lengths)).astype(np.int32)
     if parents is None:
         parents = order - np.int32(1)
     elif tree.order_top_down(starts, parents, np.zeros(len(order), np.uint8), order) >= 0:
@@ -59,6 +59,12 @@ def graph_of(
     elif edge_matrix.height > 1:
         distinct, edge_class = edge_classes(edge_matrix, parents >= 0)
     return Graph(starts, parents, order, edge_class, distinct, int(lengths.max()), is_chain)
+
+
+def edge_scores(space: StateSpace, edge_matrix: SparseMatrix, weights: WeightTable) -> Floats3:
+    edge = aligned(edge_matrix.height, space.states, space.width)
+    spread(weights.score(edge_matrix), space.edge_cells, edge.reshape(len(edge), -1))
+    return edge
 
 
 def block_tokens(space: StateSpace, edge_attributes: int) -> int:
@@ -104,20 +110,16 @@ class Lattice:
         raw = tables[0].score(attributes)
         if more is not None:
             raw[:, : more.shape[1]] += more
-        return cls.of_scores(space, graph, raw, tables[1])
+        return cls.of_scores(space, graph, raw, edge_scores(space, graph.edge_matrix, tables[1]))
 
     @classmethod
-    def of_scores(
-        cls, space: StateSpace, graph: Graph, raw: Floats2, edge_weights: WeightTable
-    ) -> Lattice:
+    def of_scores(cls, space: StateSpace, graph: Graph, raw: Floats2, edge: Floats3) -> Lattice:
         """From the tokens' scores by column, which it uses up."""
         node = raw
         if space.column_per_state:
             forbid_from(node, space.states)
         else:
             spread(raw, space.node_cells, node := aligned(graph.tokens, space.width))
-        edge = aligned(graph.edge_matrix.height, space.states, space.width)
-        spread(edge_weights.score(graph.edge_matrix), space.edge_cells, edge.reshape(len(edge), -1))
         lattice = cls(graph, node, edge)
         if space.free_ends:
             return lattice

@@ -142,7 +142,7 @@ class Scorer:
 
         The space must have the columns of the model's own. Only a pruned one heeds the demands.
         """
-        from crftool.model.lattice import Lattice, block_tokens, graph_of
+        from crftool.model.lattice import Lattice, block_tokens, edge_scores, graph_of
 
         if not corpus.tokens:
             return
@@ -163,7 +163,11 @@ class Scorer:
                 own = demands and demands._replace(ids=demands.ids[tokens])
                 lattice = self._pruned(space, graph, found, own, blocks and blocks(tokens))
             else:
-                lattice = Lattice.of_scores(space, graph, found.copy(), model.edge_weights)
+                if self.chain and space is model.space:
+                    edge = self.chain.edge[None]
+                else:
+                    edge = edge_scores(space, graph.edge_matrix, model.edge_weights)
+                lattice = Lattice.of_scores(space, graph, found.copy(), edge)
             self.give_back(workspace)
             if cost_factor != 1:
                 lattice = _scaled(lattice, np.float32(cost_factor))

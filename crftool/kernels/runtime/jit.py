@@ -24,6 +24,7 @@ from crftool.lazy import cached_property
 
 # Numba's calling convention: status = entry(&result, &exception, packed arguments).
 _ENTRY, _BRIEF_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int), ctypes.PYFUNCTYPE(ctypes.c_int)
+_ARRAY = np.ndarray  # NumPy's names are slow to look up
 _Outputs = ctypes.c_double * 2
 BRIEF = 200  # a bound kernel with less work than this keeps Python's lock
 
@@ -61,7 +62,7 @@ class Kernel:
         if keywords or len(arguments) != len(self.parameters):
             arguments = self._signature.bind(*arguments, **keywords).args
         slots: list[Any] = []
-        self._add_slots(self.parameters, arguments, slots)
+        self._add_slots(self._wanted, arguments, slots)
         return self._run(slots, (), arguments)
 
     def load(self) -> None:
@@ -108,24 +109,35 @@ class Kernel:
 
         return struct.Struct("".join(map(code, self.parameters))).pack
 
-    def _add_slots(self, wanted: Sequence[Parameter], given: Any, slots: list[Any]) -> None:
+    @cached_property
+    def _wanted(self) -> tuple[Any, ...]:
+        """The parameters as plain tuples, which Python takes apart much sooner."""
+
+        def plain(one: Parameter) -> tuple[Any, ...]:
+            return *one[:-1], tuple(map(plain, one.fields))
+
+        return tuple(map(plain, self.parameters))
+
+    def _add_slots(self, wanted: Sequence[Any], given: Any, slots: list[Any]) -> None:
         """A slot holds a number, or an array's address."""
         for (name, kind, dimensions, fields), value in zip(wanted, given, strict=True):
-            if fields:
-                if not isinstance(value, kind):
-                    raise TypeError(f"{self.symbol}: {name} must be a {kind.__name__}")
-                self._add_slots(fields, value, slots)
-            elif not dimensions:
-                slots.append(value)
-            elif (
-                isinstance(value, np.ndarray)
-                and (value.dtype is kind or value.dtype == kind)
-                and value.ndim == dimensions
-                and value.flags.c_contiguous
-            ):
+            if dimensions:
+                if not (
+                    isinstance(value, _ARRAY)
+                    and (value.dtype is kind or value.dtype == kind)
+                    and value.ndim == dimensions
+                    and value.flags.c_contiguous
+                ):
+                    raise TypeError(
+                        f"{self.symbol}: {name} must be contiguous {dimensions}-d {kind}"
+                    )
                 slots.append(id(value))
+            elif not fields:
+                slots.append(value)
+            elif isinstance(value, kind):
+                self._add_slots(fields, value, slots)
             else:
-                raise TypeError(f"{self.symbol}: {name} must be contiguous {dimensions}-d {kind}")
+                raise TypeError(f"{self.symbol}: {name} must be a {kind.__name__}")
 
 
 class _Bound:
@@ -136,7 +148,7 @@ class _Bound:
         self.kernel: Kernel = kernel
         self.first: tuple[Any, ...] = before + more  # a slot holds only an array's address
         self._slots: list[Any] = base._slots.copy() if base else []
-        kernel._add_slots(kernel.parameters[len(before) : len(self.first)], more, self._slots)
+        kernel._add_slots(kernel._wanted[len(before) : len(self.first)], more, self._slots)
         self._call: tuple[Any, ...] = ()
 
     def __call__(self, *numbers: int) -> int:
