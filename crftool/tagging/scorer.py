@@ -164,7 +164,7 @@ class Scorer:
                 lattice = self._pruned(space, graph, found, own, blocks and blocks(tokens))
             else:
                 if self.chain and space is model.space:
-                    edge = self.chain.edge[None]
+                    edge = self.chain.edge[None]  # the same scores; no lattice writes to them
                 else:
                     edge = edge_scores(space, graph.edge_matrix, model.edge_weights)
                 lattice = Lattice.of_scores(space, graph, found.copy(), edge)

@@ -20,7 +20,7 @@ def skip_needless_work() -> None:
 
 
 def _optimise_nothing() -> None:
-    """Nor make machine code of each helper, since `compiler` does both for the whole kernel."""
+    """`compiler` optimises the whole kernel and makes its machine code, so no helper needs to."""
     from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
 
     if hasattr(JITCodeLibrary, "_finalize_specific") and hasattr(JITCPUCodegen, "set_env"):

@@ -143,22 +143,22 @@ def best_labels(
     for row in range(0, tokens * width, width):
         for j in range(0, width, LANES):
             store(node, row + j, load(source, row + j) + load(masks, j))
-    origin, end, middle = starts[first], 0, 0
+    origin, end, middle = starts[first], 0, 0  # `middle` is the break nearest to half way
     while end < tokens:
         begin, end, first = end, starts[first + 1] - origin, first + 1
         _mask(node, begin * width, masks, AT_START)
         _mask(node, (end - 1) * width, masks, AT_END)
-        for t in range(begin, end):
-            path[unsigned(t)] = t == begin  # until its state is found
+        for t in range(begin, end):  # until it has the states, `path` marks first tokens
+            path[unsigned(t)] = t == begin
         middle = end if abs(2 * end - tokens) < abs(2 * middle - tokens) else middle
-    # Each token waits for its neighbour, so two runs of sentences take turns.
+    # The processor would idle while a token waits for its neighbour, so two halves take turns.
     turns = 2 * max(middle, tokens - middle)
     for turn in range(turns - 1, -1, -1):
         t = _token_at(turn, middle, tokens)
         if t < 0:
             continue
-        row = t * width
-        for j in range(row, row + width if t + 1 == tokens or path[unsigned(t + 1)] else 0, LANES):
+        row, is_last = t * width, t + 1 == tokens or path[unsigned(t + 1)] != 0
+        for j in range(row, row + width if is_last else row, LANES):
             store(best, j, load(node, j))
         top = row_max(best, row, width)
         if not top > POSSIBLE:
