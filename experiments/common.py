@@ -7,7 +7,7 @@ import re
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -38,10 +38,15 @@ def folder(target: str) -> Path:
     return path
 
 
-def read_sentences(path: Path) -> list[list[list[str]]]:
+def each_sentence(path: Path) -> Iterator[list[list[str]]]:
+    """For a process that must stay small; see `peak_mib`."""
     blocks = path.read_text(encoding="utf-8").split("\n\n")
-    sentences = [[row.split() for row in block.splitlines() if row.strip()] for block in blocks]
-    return [rows for rows in sentences if rows and rows[0][0] != "-DOCSTART-"]
+    sentences = ([row.split() for row in block.splitlines() if row.strip()] for block in blocks)
+    return (rows for rows in sentences if rows and rows[0][0] != "-DOCSTART-")
+
+
+def read_sentences(path: Path) -> list[list[list[str]]]:
+    return list(each_sentence(path))
 
 
 def write_sentences(path: Path, sentences: Iterable[Iterable[Sequence[str]]]) -> Path:

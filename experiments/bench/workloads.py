@@ -8,7 +8,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from experiments.common import CRFTOOL, corpus, read_sentences, write_sentences
+from experiments.common import CRFTOOL, corpus, each_sentence, write_sentences
 
 WORDS = "U0:%x[-1,0]\nU1:%x[0,0]\nU2:%x[1,0]\nB\n"
 VALUE_MARK = b"\x1f"  # between an attribute and its value, in CRFsuite's items
@@ -55,7 +55,7 @@ def workloads(out: Path) -> list[Workload]:
     template, train = corpus("crfpp-examples/chunking/template"), corpus("conll2000/train.txt")
     noun_phrases = (
         [[*row[:2], row[2] if row[2].endswith("-NP") else "O"] for row in rows]
-        for rows in read_sentences(train)
+        for rows in each_sentence(train)
     )
     few = write_sentences(out / "noun-phrases.txt", noun_phrases)
     (words := out / "words.template").write_text(WORDS)
@@ -75,7 +75,7 @@ def crfsuite_items(template: Path, columns: Path, out: Path) -> Path:
     def attribute(name: bytes) -> bytes:
         return VALUE_MARK.join(name.rsplit(b"=", 1)) if name.startswith(numeric) else name
 
-    labels = (row[-1].encode() for rows in read_sentences(columns) for row in rows)
+    labels = (row[-1].encode() for rows in each_sentence(columns) for row in rows)
     command = [*CRFTOOL, "features", str(template), str(columns)]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as listing, out.open("wb") as file:
         assert listing.stdout

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -122,10 +121,9 @@ def crfsuite(bench: Bench) -> Job:
     template, train = map(corpus, MODELS["chunking"][1:])
     items, model = bench.base.models / "items", bench.base.models / "crfsuite"
     if not model.exists():
-        data, first = items.with_name("train.items"), items.with_suffix(".first")
-        texts = train, bench.input("peers"), bench.input("peers.first")
-        with ProcessPoolExecutor(1) as apart:  # see `Bench.input`
-            list(apart.map(partial(crfsuite_items, template), texts, (data, items, first)))
+        for end in ("", ".first"):
+            crfsuite_items(template, bench.input(f"peers{end}"), Path(f"{items}{end}"))
+        data = crfsuite_items(template, train, items.with_name("train.items"))
         measure([*tools.CRFSUITE, "learn", data, model, "max_iterations=2"])
     return on(lambda path: measure([*tools.CRFSUITE, "tag", path, model]), items)
 
