@@ -20,7 +20,7 @@ from crftool.training.data.dataset import Dataset
 from crftool.training.data.layout import Layout
 from crftool.training.objectives.objective import PARTIAL_SUMS
 
-INTERPRETER = 100 << 20  # Python, NumPy, LLVM, and what the allocator keeps
+INTERPRETER = 50 << 20  # Python, NumPy, and what the allocator keeps
 PROXIMAL_FIGURES = 5  # the dual ascent's, for each weight or vector of them
 LINES_SHOWN = 3
 
