@@ -15,7 +15,7 @@ export CORPORA BUILD
 unexport PYTHONDONTWRITEBYTECODE
 
 .DELETE_ON_ERROR:
-.PHONY: demo test test-plain-numba test-encoder test-lowest kernels lint clean experiments
+.PHONY: demo test test-plain-numba test-encoder test-lowest kernels lint lint-javascript clean experiments
 
 demo: $(VENV)/has-base
 	@mkdir -p $(BUILD)
@@ -44,10 +44,17 @@ LOWEST_TESTS ?= @tests/portable.txt tests/encoder tests/evaluation tests/cli/tes
 test-lowest: $(LOWEST_VENV)/ready
 	$(LOWEST_VENV)/bin/python -m pytest -q $(LOWEST_TESTS)
 
-lint: $(VENV)/has-test
+lint: $(VENV)/has-test lint-javascript
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+lint-javascript: node_modules/ready
+	npm run --silent lint
+
+node_modules/ready: package.json
+	npm install --silent --no-package-lock --no-audit --no-fund
+	@touch $@
 
 clean:
 	rm -rf $(BUILD)

@@ -23,7 +23,16 @@ LAYERS = [
         "features",
         "model",
     ),
-    *("evaluation", "tagging", "training", "segmentation", "cluster", "api", "crfsuite"),
+    *(
+        "evaluation",
+        "tagging",
+        "standalone",
+        "training",
+        "segmentation",
+        "cluster",
+        "api",
+        "crfsuite",
+    ),
     *("estimator", "__init__", "cli", "__main__"),
 ]
 

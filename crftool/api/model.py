@@ -34,7 +34,7 @@ from crftool.kernels.arrays import Floats2
 from crftool.lazy import cached_property
 from crftool.model import model as internal
 from crftool.model.formats.native import native_bytes
-from crftool.model.storage import load_model, parse_model, reduced, save_model
+from crftool.model.storage import load_model, parse_model, reduced
 from crftool.options import chosen, keywords
 from crftool.reading.opening import data_files
 from crftool.tagging import raw
@@ -86,12 +86,16 @@ class Model:
     def save(
         self, path: Path, *, to: str = "crftool", prune: float | None = None, compact: bool = False
     ) -> None:
-        """Write the model, as "crftool", "crfpp-text", "wapiti" or "crfsuite".
+        """Write the model, as "crftool", "crfpp-text", "wapiti" or "crfsuite"; or export a tagger
+        that needs nothing else, as "python" or "javascript".
 
-        Only a model is ever replaced. With `prune`, no weight is smaller in size than that.
-        With `compact`, the file has fewer weights, and rounded ones; this model stays as it is.
+        Only a model is replaced by a model, and only an export by an export. With `prune`, no
+        weight is smaller in size than that. With `compact`, the file has fewer weights, and rounded
+        ones; this model stays as it is.
         """
-        save_model(reduced(self._model, prune, compact), os.fspath(path), to)
+        from crftool.standalone.export import save
+
+        save(reduced(self._model, prune, compact), os.fspath(path), to)
 
     @keywords(DecodeOptions, without=["nbest"])
     def tag(self, rows: Tokens, *, token_vectors: Any = None, **options: Any) -> list[str]:

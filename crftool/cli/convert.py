@@ -11,7 +11,7 @@ from crftool.cli.help import Command
 from crftool.cli.output import check_target, write
 from crftool.corpus.options import Purpose, ReadOptions
 from crftool.errors import DataError, UsageError, count_columns, warn
-from crftool.files import check_model_target, check_own_kind
+from crftool.files import check_own_kind
 from crftool.model.storage import (
     WRITABLE,
     is_model,
@@ -19,7 +19,6 @@ from crftool.model.storage import (
     load_model,
     load_pickle,
     reduced,
-    save_model,
 )
 from crftool.reading.opening import data_files
 from crftool.tagging.files import LINE_FORMATS
@@ -61,7 +60,9 @@ def command(
     """Write IN to OUT: a model that crftool, CRF++, Wapiti or CRFsuite trained, or data.
 
     crftool's format opens fastest. CRF++'s text model is the way back to CRF++, through
-    `crf_learn -C`. With no OUT, data go to standard output. OUT never replaces a file of data;
+    `crf_learn -C`. For Python and JavaScript, OUT is a whole tagger that needs nothing else.
+
+    With no OUT, data go to standard output. OUT never replaces a file of data;
     -o does, and takes several inputs.
 
     \b
@@ -70,6 +71,8 @@ def command(
       crftool convert --to crfpp-text chunk.model chunk.txt
       crftool convert --to wapiti header.model model.wapiti
       crftool convert --to crfsuite address.model address.crfsuite
+      crftool convert --to python address.model parser.py
+      crftool convert --to javascript address.model parser.mjs
       crftool convert --compact crfpp.model small.model
       crftool convert old.pickle new.model
       crftool convert --to columns export.jsonl train.txt
@@ -98,15 +101,17 @@ def command(
         raise click.UsageError("a model is written to a file; give its name as OUT")
     if len(sources) > 1:
         raise UsageError("models are converted one at a time; for data, give --to columns")
-    check_model_target(target, sources, is_model)
     _convert_model(sources[0], target, to, prune, compact)
 
 
 def _convert_model(
     source: str, target: str, to: str | None, prune: float | None, compact: bool
 ) -> None:
+    from crftool.standalone.export import check_replaceable, save
+
+    check_replaceable(target, to or "crftool", [source])
     model = load_pickle(source) if is_pickle(source) else load_model(source)
-    save_model(reduced(model, prune, compact), target, to or "crftool")
+    save(reduced(model, prune, compact), target, to or "crftool")
     if to is None:
         click.echo(
             f"crftool: wrote {target} in crftool's format; for another program, give"

@@ -25,6 +25,7 @@ MOST_STEPS = 1e7  # of `re` at its worst: some hundredths of a second
 MOST_COPIES = 100_000  # that counted repeats may ask for: both libraries make every one
 SECONDS = 0.25  # and for each character, far more than a sound pattern takes:
 TO_SEARCH, TO_FIND_ALL = 1e-6, 1e-5
+CODE_POINTS = 0x110000
 
 _ESCAPE = r"\\N\{[^}]*\}|\\[0-7]{3}|\\0[0-7]?|\\x..|\\u.{4}|\\U.{8}"
 _TOKEN = r"""(?sx)
@@ -57,15 +58,15 @@ class Pattern:
 
     def __init__(self, source: str | bytes) -> None:
         """Raises ValueError with the cause."""
-        self._source = source if isinstance(source, str) else source.decode("latin-1")
+        self.source = source if isinstance(source, str) else source.decode("latin-1")
         self._flags = "" if isinstance(source, str) else "a"
         try:
-            self._plain = _compiled(source, self._source)
+            self._plain = _compiled(source, self.source)
         except (re.error, OverflowError, RecursionError) as error:
             raise ValueError(str(error)) from None
-        if _copies(self._source) > MOST_COPIES + len(source):
+        if _copies(self.source) > MOST_COPIES + len(source):
             raise ValueError(f"its counted repeats ask for over {MOST_COPIES:,} matches in a row")
-        self._longest = _longest_safe_text(self._source)
+        self._longest = _longest_safe_text(self.source)
 
     def search(self, text: Any) -> Any:
         if len(text) <= self._longest:
@@ -85,7 +86,7 @@ class Pattern:
         A pattern that refers back to a group can, and gives None. It must be of text.
         """
         found: dict[str, None] = {}
-        for token, flags in _tokens(self._source):
+        for token, flags in tokens_of(self.source):
             text = {r"\b": r"\w", r"\B": r"\w", "^": "\n", "$": "\n", ".": "\n"}.get(
                 token[0], token[0]
             )
@@ -101,7 +102,7 @@ class Pattern:
         import regex
 
         # Its second version has sets within sets, and would fold one letter into two.
-        source = "(?V1)(?-f)" + "".join(_respelt(self._source, self._flags))
+        source = "(?V1)(?-f)" + "".join(_respelt(self.source, self._flags))
         try:
             return regex.compile(source.encode("latin-1") if self._flags else source)
         except (regex.error, RecursionError) as error:
@@ -129,7 +130,7 @@ def _in_time(find: Callable[..., Any], text: Any, rate: float) -> Any:
             limit *= 2
 
 
-def _tokens(source: str, flags: str = "") -> Iterator[tuple[re.Match[str], str]]:
+def tokens_of(source: str, flags: str = "") -> Iterator[tuple[re.Match[str], str]]:
     """Of a valid pattern, each with the flags in force. Comments are left out."""
     scopes, at, read = [flags], 0, re.compile(_TOKEN).match
     while token := read(source, at):
@@ -150,7 +151,7 @@ def _tokens(source: str, flags: str = "") -> Iterator[tuple[re.Match[str], str]]
 def _copies(source: str) -> int:
     """How many tokens it would have with the least count of each repeat written out."""
     groups, last = [0], 0
-    for token, _ in _tokens(source):
+    for token, _ in tokens_of(source):
         if token["group"] or (token["flags"] and token[0].endswith(":")):
             groups.append(0)
         elif token["repeat"]:
@@ -165,7 +166,7 @@ def _copies(source: str) -> int:
 def _longest_safe_text(source: str) -> float:
     """A search of n characters takes at most about ways * n ** power steps."""
     ways, power, bars, groups, last = 1, 1, 0, 1, ""  # a search tries every start
-    for token, _ in _tokens(source):
+    for token, _ in tokens_of(source):
         text = token[0]
         if text[0] == "?":
             ways *= 2
@@ -180,7 +181,7 @@ def _longest_safe_text(source: str) -> float:
 
 
 def _respelt(source: str, flags: str) -> Iterator[str]:
-    for token, own in _tokens(source, flags):
+    for token, own in tokens_of(source, flags):
         text, classes = token[0], _ASCII_CLASSES if "a" in own else _CLASSES
         if token["reference"]:
             yield f"(?:{text})"  # a comment may have parted it from a digit
@@ -203,11 +204,16 @@ def _respelt(source: str, flags: str) -> Iterator[str]:
 @cache
 def _either_case(atom: str, is_ascii: bool) -> str:
     """The libraries pair some letters differently, such as Turkish's, so `re` lists its own."""
-    every = np.arange(0x110000, dtype="<u4").tobytes().decode("utf-32-le", "surrogatepass")
-    source = f"(?i{'a' * is_ascii}){re.escape(atom) if len(atom) == 1 else atom}+"
-    runs = _compiled(source, source).finditer(every)
-    spelt = "".join(f"{re.escape(run[0][0])}-{re.escape(run[0][-1])}" for run in runs)
+    runs = runs_matched(re.escape(atom) if len(atom) == 1 else atom, "i" + "a" * is_ascii)
+    spelt = "".join(f"{re.escape(chr(begin))}-{re.escape(chr(end - 1))}" for begin, end in runs)
     return f"(?-i:[{spelt}])" if spelt else "(?!)"
+
+
+def runs_matched(atom: str, flags: str) -> list[tuple[int, int]]:
+    """The ranges of code points that pass a test of one character."""
+    every = np.arange(CODE_POINTS, dtype="<u4").tobytes().decode("utf-32-le", "surrogatepass")
+    source = f"(?{flags}){atom}+" if flags else f"{atom}+"
+    return [run.span() for run in _compiled(source, source).finditer(every)]
 
 
 def _member(text: str, classes: Mapping[str, str]) -> str:

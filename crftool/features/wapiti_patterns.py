@@ -50,7 +50,7 @@ def compile_pattern(text: bytes) -> WapitiPattern:
     regex = rb"\A" * anchored + b"".join(atom + _REPEATS[repeat] for atom, repeat in atoms)
     repeats = [repeat for _, repeat in atoms]
     miscounts = b"?" in repeats[: -1 - to_end]
-    items = tuple((re.compile(atom, re.DOTALL), repeat) for atom, repeat in atoms if miscounts)
+    items = tuple((re.compile(atom, re.DOTALL), repeat) for atom, repeat in atoms)
     return WapitiPattern(Pattern(b"(?s)" + regex), items, miscounts)
 
 

@@ -36,7 +36,8 @@ from crftool.model.model import Model
 
 Built = TypeVar("Built")
 
-WRITABLE = ("crftool", "crfpp-text", "wapiti", "crfsuite")
+STANDALONE = "python", "javascript"  # which `crftool.standalone` writes
+WRITABLE = ("crftool", "crfpp-text", "wapiti", "crfsuite", *STANDALONE)
 HEAD_BYTES = 16
 SMALL_BULK = 1 << 24  # bytes, which are read at once with the rest
 _SIGNATURES = {
@@ -48,7 +49,9 @@ _SIGNATURES = {
 }
 _ZLIB = rb"x[\x01\x5e\x9c\xda]"  # as joblib compresses one
 _PICKLE = rb"\x80[\x02-\x05]|ccopy_reg\n|" + _ZLIB
+_STANDALONE = rb'(?:"""|/\*\* )crftool expo'
 _FOREIGN = {
+    _STANDALONE: "an exported tagger, which runs by itself; name the model that it was made from",
     _PICKLE: "a pickle, not a model's file; write one with `crftool convert OLD.pickle NEW.model`",
     rb"\x1f\x8b|BZh\d|\xfd7zXZ|PK\x03\x04": "a compressed file; unpack the model first",
     rb"version https://g": "a Git LFS pointer; fetch the model with `git lfs pull`",
@@ -66,6 +69,10 @@ def format_of(head: bytes) -> str | None:
 def is_model(path: str) -> bool:
     """Whether the file starts as a model of any format does."""
     return format_of(_head(path)) is not None
+
+
+def is_standalone(path: str) -> bool:
+    return re.match(_STANDALONE, _head(path)) is not None
 
 
 def _head(path: str) -> bytes:

@@ -1,0 +1,1441 @@
+/** crftool exports this tagger as one module, with a model in it. It runs in Node and in browsers.
+ *
+ *     tagText(text)    the spans in raw text, with their offsets and confidences
+ *     tag(rows)        the label of each token of a sentence
+ *     spans(rows)      the spans of a sentence
+ *     marginals(rows)  for each token, the probability of every label
+ *
+ * A row is a word, or an array of a token's columns.
+ *
+ * @module
+ */
+
+/**
+ * @typedef {string | (string | number)[]} Row
+ * @typedef {{start: number, end: number, type: string, text: string, confidence: number}} Span
+ * @typedef {Span & {start_char: number, end_char: number}} TextSpan
+ * @typedef {string | null} Value Of a macro; null gives no attribute.
+ * @typedef {[number, string, number]} Read A source, where its rows count from, and an offset.
+ * @typedef {[number, number][]} Attributes Rows of weights, each with a factor.
+ * @typedef {[number, number]} Place Where a token begins and ends.
+ */
+
+/**
+ * A span's `start` and `end` count tokens, and `start_char` and `end_char` index the string.
+ * @param {string} text
+ * @returns {TextSpan[]}
+ */
+export function tagText(text) {
+  return tagger.spansIn(text);
+}
+
+/**
+ * The label of each token of one sentence.
+ * @param {Iterable<Row>} rows
+ * @returns {string[]}
+ */
+export function tag(rows) {
+  const { labels, mark } = tagger;
+  return tagger
+    .sentences(rows)
+    .flatMap(({ lattice }) => lattice?.labels.map((label) => labels[label]) ?? [mark]);
+}
+
+/**
+ * As `tagText` gives them, but with no characters. There are none unless the labels mark chunks.
+ * @param {Iterable<Row>} rows
+ * @returns {Span[]}
+ */
+export function spans(rows) {
+  return tagger.sentences(rows).flatMap(({ first, cells, lattice }) =>
+    (lattice && tagger.hasChunks ? lattice.chunks() : []).map(
+      ({ start, end, type, confidence }) => {
+        const words = cells.slice(start, end).map((row) => row[0]);
+        return { start: first + start, end: first + end, type, text: words.join(" "), confidence };
+      },
+    ),
+  );
+}
+
+/**
+ * For each token of one sentence, the probability of every label.
+ * @param {Iterable<Row>} rows
+ * @returns {Record<string, number>[]}
+ */
+export function marginals(rows) {
+  const named = (/** @type {number[]} */ own) =>
+    Object.fromEntries(tagger.labels.map((label, n) => [label, own[n] ?? 0]));
+  return tagger
+    .sentences(rows)
+    .flatMap(
+      ({ lattice }) => lattice?.marginals().map(named) ?? [{ ...named([]), [tagger.mark]: 1 }],
+    );
+}
+
+// Tables
+
+/**
+ * When it is full it forgets all its results, which changes no answer.
+ * @template K, V
+ * @param {(key: K) => V} compute
+ * @returns {(key: K) => V}
+ */
+function memo(compute, most = 1 << 14) {
+  const results = new Map();
+  return (key) => {
+    let result = results.get(key);
+    if (result === undefined) {
+      if (results.size >= most) results.clear();
+      results.set(key, (result = compute(key)));
+    }
+    return result;
+  };
+}
+
+const ZEROS = [0.5].fill(0);
+
+/**
+ * They are copied, so that an engine stores all scores alike, and none as integers.
+ * @param {number} length
+ */
+function zeros(length) {
+  while (ZEROS.length < length) ZEROS.push(0);
+  return ZEROS.slice(0, length);
+}
+
+const ARRAYS = {
+  b: Int8Array,
+  B: Uint8Array,
+  h: Int16Array,
+  H: Uint16Array,
+  I: Uint32Array,
+  f: Float32Array,
+};
+
+/** @param {{type: keyof ARRAYS, data: string}} packed */
+function arrayOf({ type, data }) {
+  const text = atob(data);
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  return new ARRAYS[type](bytes.buffer);
+}
+
+/** @param {ArrayLike<number>} lengths */
+function startsOf(lengths) {
+  const starts = new Uint32Array(lengths.length + 1);
+  for (let i = 0; i < lengths.length; i++) starts[i + 1] = starts[i] + lengths[i];
+  return starts;
+}
+
+/**
+ * Its bytes in one number, with the last one lowest. As in Python, a surrogate from U+DC80 to
+ * U+DCFF stands for a byte that is no character.
+ * @param {number} code
+ */
+function utf8Of(code) {
+  if (code < 0x80 || code >> 7 === 0xdc80 >> 7) return code & 0xff;
+  const tail = (code & 0x3f) | ((code << 2) & 0x3f00) | ((code << 4) & 0x3f0000);
+  if (code < 0x800) return 0xc080 | tail;
+  return code < 0x10000 ? 0xe08080 | tail : 0xf0808080 | tail | ((code << 6) & 0x7000000);
+}
+
+/** The powers of the hash's base, each as its low 32 bits and then its high 29. */
+const POWERS = [1, 0];
+
+function addPower() {
+  const [low, high] = POWERS.slice(-2).map(BigInt);
+  const power = (((high << 32n) + low) * 0x0b5ad4eceda1ce2an) % 0x1fffffffffffffffn;
+  POWERS.push(Number(power & 0xffffffffn), Number(power >> 32n));
+}
+
+/** It has no text, but only a hash of each (Karp and Rabin, 1987). */
+class Index {
+  /** @param {any} table */
+  constructor(table) {
+    this.lows = arrayOf(table.lows);
+    this.highs = arrayOf(table.highs);
+    this.mask = table.highs.type === "H" ? 0xffff : -1;
+    // The hashes are spread evenly, so their top bits say where to look.
+    this.shift = Math.min(Math.clz32(this.lows.length), 31);
+    const counts = new Uint32Array(2 ** (32 - this.shift));
+    for (let i = 0; i < this.lows.length; i++) counts[this.lows[i] >>> this.shift]++;
+    this.starts = startsOf(counts);
+  }
+
+  /**
+   * The entry of the text that these pieces make up, or -1.
+   * @param {string[]} pieces
+   */
+  find(pieces) {
+    let low = 0;
+    let high = 0;
+    let place = 0;
+    for (let piece = pieces.length - 1; piece >= 0; piece--) {
+      const text = pieces[piece];
+      for (let i = text.length - 1; i >= 0; i--) {
+        let bytes = text.charCodeAt(i);
+        if (bytes >= 0x80) bytes = utf8Of(codeAt(text, i - 1) > 0xffff ? codeAt(text, --i) : bytes);
+        do {
+          if (place === POWERS.length) addPower();
+          low += ((bytes & 0xff) + 1) * POWERS[place++];
+          high += ((bytes & 0xff) + 1) * POWERS[place++];
+          if (low > 2 ** 52) {
+            high += Math.floor(low / 2 ** 32);
+            low = (low % 2 ** 32) + Math.floor(high / 2 ** 29);
+            high %= 2 ** 29;
+          }
+        } while ((bytes >>>= 8));
+      }
+    }
+    while (low >= 2 ** 32 || high >= 2 ** 29) {
+      const up = Math.floor(low / 2 ** 32);
+      const round = Math.floor((high + up) / 2 ** 29); // since 2^61 is 1 in this arithmetic
+      low += round - up * 2 ** 32;
+      high += up - round * 2 ** 29;
+    }
+    const bucket = low >>> this.shift;
+    for (let at = this.starts[bucket]; at < this.starts[bucket + 1]; at++) {
+      if (this.lows[at] === low && this.highs[at] === (high & this.mask)) return at;
+    }
+    return -1;
+  }
+
+  /**
+   * As it is written, capitalised or in lower case. A headline's is capitalised first.
+   * @param {string} given
+   */
+  findWord(given) {
+    const word = given.normalize();
+    const [initial = "", lower] = [[...word][0], word.toLowerCase()];
+    const title = TITLES.get(initial) ?? initial.toUpperCase();
+    const capitalised = title + lower.slice(initial.toLowerCase().length);
+    const isHeadline = /^(?=.*\p{Upper})[^\p{Lower}\p{Lt}]{4,}$/su.test(word);
+    for (const form of [isHeadline ? capitalised : word, word, capitalised, lower]) {
+      const entry = this.find([form]);
+      if (entry >= 0) return entry;
+    }
+    return -1;
+  }
+}
+
+/**
+ * @param {string} text
+ * @param {number} at
+ */
+function codeAt(text, at) {
+  return text.codePointAt(at) ?? 0;
+}
+
+/** An attribute is the name of a template's line and a text. It has a row of weights. */
+class Weights {
+  /** @param {any} table */
+  constructor(table) {
+    this.index = new Index(table);
+    this.texts = startsOf(arrayOf(table.texts));
+    this.names = arrayOf(table.names);
+    this.rows = startsOf(arrayOf(table.rows));
+    this.columns = arrayOf(table.columns);
+    this.weights = arrayOf(table.weights);
+    /** @type {number} */ this.step = table.step;
+    /** @type {number} */ this.width = table.width;
+    /** @type {any[]} */ this.lines = table.lines;
+    // An induced model's attributes are tests, and its rows belong to conjunctions of those.
+    this.tests = table.tests ? arrayOf(table.tests) : null;
+    /** @type {number[][]} */ this.conjunctions = table.conjunctions ?? [];
+    /** @type {number[][]} */ this.rowsWith = [];
+    this.conjunctions.forEach((tests, row) => (this.rowsWith[tests[0]] ??= []).push(row));
+  }
+
+  /**
+   * The attribute with the text of this entry and this name, or -1.
+   * @param {number} entry
+   * @param {number} name
+   */
+  attribute(entry, name) {
+    if (entry < 0) return -1;
+    for (let at = this.texts[entry]; at < this.texts[entry + 1]; at++) {
+      if (this.names[at] === name) return at;
+    }
+    return -1;
+  }
+
+  /**
+   * @param {Attributes} attributes
+   * @returns {Attributes}
+   */
+  rowsOf(attributes) {
+    const { tests, conjunctions } = this;
+    if (!tests) return attributes;
+    const passed = new Set(attributes.map(([attribute]) => tests[attribute]));
+    return [...passed]
+      .flatMap((test) => this.rowsWith[test] ?? [])
+      .filter((row) => conjunctions[row].every((test) => passed.has(test)))
+      .map((row) => [row, 1]);
+  }
+
+  /**
+   * @param {number[]} scores
+   * @param {number} row
+   */
+  add(scores, row, factor = 1, first = 0) {
+    const { rows, columns, weights, step } = this;
+    for (let at = rows[row]; at < rows[row + 1]; at++) {
+      scores[first + columns[at]] += weights[at] * step * factor;
+    }
+  }
+}
+
+// Tokens and sentences. The classes are those of Python's \s, \w and [^\W\d_].
+
+const SPACE = String.raw`\p{White_Space}\x1c-\x1f`;
+const WORDLIKE = String.raw`\p{L}\p{N}_`;
+const NAMING = String.raw`[\p{L}\p{Nl}\p{No}]`;
+const [STOPS, WIDE_STOPS] = [".!?…։؟۔।።", "。！？｡"]; // after a wide one, no space is needed
+const STOP = new RegExp(
+  `([${STOPS}${WIDE_STOPS}\n])(?!\0)(?: ?["'”’»)\\]」』）】](?![${WORDLIKE}])|[”’」』）】])*([${SPACE}]*)`,
+  "gu",
+);
+const BLANK = new RegExp(`^[${SPACE}]*$`, "u");
+const INITIALS = new RegExp(`^(?![a-z]\\.$)(${NAMING}\\.)+$`, "u");
+const LAST_WORD = new RegExp(`([${WORDLIKE}.]+) ?\n?$`, "u");
+const NAME = new RegExp(`^${NAMING}+(\\.${NAMING}+)*$`, "u");
+/** @type {[string, RegExp][]} */
+const KINDS = [
+  ["space", BLANK],
+  ["flag", /\p{Regional_Indicator}/u],
+  ["mark", /(?!\u200b)[\p{M}\p{Cf}]|[\u0e33\u0eb3\u1160-\u11ff\uff9e\uff9f]|\p{Emoji_Modifier}/u],
+  ["digit", /[\p{Nd}\p{No}]/u],
+  ["symbol", /[^\p{L}\p{Nl}\p{Pc}]/u],
+  // Scripts that put no space between words.
+  ["unspaced", /[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3005-\u312f\u31f0-\u9fff]/u],
+  ["unspaced", /[\uf900-\ufaff\uff66-\uff9d\u{20000}-\u{3ffff}]/u],
+];
+const kindOf = memo(
+  (/** @type {string} */ character) =>
+    KINDS.find(([, test]) => test.test(character))?.[0] ?? "letter",
+);
+
+/** @param {string} kind */
+function isWordy(kind) {
+  return kind === "letter" || kind === "digit";
+}
+
+class Tokeniser {
+  /** @param {any} rules */
+  constructor(rules) {
+    /** @type {string | null} */ this.rule = rules.rule;
+    /** @type {string} */ this.joiners = rules.joiners;
+    this.known = new Set(rules.known);
+    this.keepsBreaks = Boolean(rules.keeps_breaks);
+    this.cutsSentences = Boolean(rules.cuts_sentences);
+    // The ? rejects an empty match in favour of a later alternative, as Python does.
+    this.pattern = new RegExp(
+      rules.pattern === null ? `[^${SPACE}]+` : `(?:${rules.pattern})?`,
+      "gu",
+    );
+  }
+
+  /**
+   * @param {string} text
+   * @returns {Place[]}
+   */
+  tokens(text) {
+    if (this.rule === null || this.rule === "whitespace") {
+      return [...text.matchAll(this.pattern)]
+        .filter(([token]) => !BLANK.test(token) || (this.keepsBreaks && token.includes("\n")))
+        .map((match) => [match.index, match.index + match[0].length]);
+    }
+    const characters = [...text];
+    const kinds = characters.map(kindOf);
+    const [joined, inWord] = this.join(characters, kinds);
+    if (this.joiners.includes(".")) this.keepStops(characters, joined, inWord);
+    if (this.joiners.includes("'")) this.partClitics(characters, joined, inWord);
+    /** @type {Place[]} */
+    const found = [];
+    for (let at = 0, end = 0; at < characters.length; at++) {
+      const begin = end;
+      end += characters[at].length;
+      if (kinds[at] === "space") continue;
+      let goesOn = joined[at] && at > 0 && kinds[at - 1] !== "space";
+      if (goesOn && this.rule === "subwords") {
+        const rises = /^\p{Lower}\p{Upper}/u.test(characters[at - 1] + characters[at]);
+        const changes = kinds[at - 1] !== kinds[at] && isWordy(kinds[at - 1]) && isWordy(kinds[at]);
+        goesOn = !rises && !changes;
+      }
+      if (goesOn) found[found.length - 1][1] = end;
+      else found.push([begin, end]);
+    }
+    return found;
+  }
+
+  /**
+   * Whether each character is joined to the one before, and whether it is in a word.
+   *
+   * Accents and emoji are joined as in Unicode's annex 29. So are runs of letters and digits,
+   * numbers such as 1,024.5, and the likes of ... and --.
+   * @param {string[]} characters
+   * @param {string[]} kinds
+   */
+  join(characters, kinds) {
+    const [joined, inWord] = /** @type {boolean[][]} */ ([[], []]);
+    const hasWords = this.rule !== "characters";
+    let [last, lastKind, earlierKind, flags] = ["\n", "space", "space", 0];
+    characters.forEach((character, at) => {
+      let kind = kinds[at];
+      flags = kind === "flag" ? flags + 1 : 0;
+      let joins =
+        (kind === "mark" && lastKind !== "space") ||
+        (kind === "symbol" && last === "\u200d" && character > "\u2100") ||
+        (kind === "flag" && flags % 2 === 0);
+      if (joins) kind = lastKind;
+      if (hasWords && lastKind === "symbol") {
+        joins ||= character === last && ".-`'".includes(character);
+        const isNumber = kind === "digit" && earlierKind === "digit" && ".,".includes(last);
+        const isInner = isWordy(kind) && isWordy(earlierKind) && [...this.joiners].includes(last);
+        if (isNumber || isInner) joined[at - 1] = inWord[at - 1] = true;
+      }
+      inWord.push(isWordy(kind));
+      joined.push(joins || (hasWords && at > 0 && inWord[at - 1] && inWord[at]));
+      earlierKind = lastKind;
+      lastKind = kind;
+      last = character;
+    });
+    return [joined, inWord];
+  }
+
+  /**
+   * Those of abbreviations: known ones, initials, and any that cannot end a sentence.
+   * @param {string[]} characters
+   * @param {boolean[]} joined
+   * @param {boolean[]} inWord
+   */
+  keepStops(characters, joined, inWord) {
+    for (let at = 1; at < characters.length; at++) {
+      if (characters[at] !== "." || !inWord[at - 1] || inWord[at] || joined[at + 1]) continue;
+      let begin = at - 1;
+      while (joined[begin]) begin--;
+      const word = characters.slice(begin, at + 1).join("");
+      const isInner = /^\p{L}\.([,;:]| [.,])/u.test(characters.slice(at - 1, at + 3).join(""));
+      joined[at] ||= isInner || INITIALS.test(word) || this.known.has(word);
+    }
+  }
+
+  /**
+   * One that is known becomes a token, whether it stands in a word or beside it.
+   * @param {string[]} characters
+   * @param {boolean[]} joined
+   * @param {boolean[]} inWord
+   */
+  partClitics(characters, joined, inWord) {
+    const wasJoined = [...joined];
+    characters.forEach((character, at) => {
+      if (character !== "'" && character !== "’") return;
+      let [begin, end] = [Math.max(at - 1, 0), at + 2];
+      while (wasJoined[begin] && begin > at - 16) begin--;
+      while (wasJoined[end] && end < at + 16) end++;
+      const left = lowered(characters.slice(begin, at));
+      const right = lowered(characters.slice(at + 1, end)) || "\n";
+      if (inWord[at] && this.known.has(`${[...left].pop()}'${right}`)) joined[at - 1] = false;
+      else if (this.known.has(`'${right}`)) [joined[at], joined[at + 1]] = [false, true];
+      else if (this.known.has(`${left}'`)) [joined[at], joined[at + 1]] = [true, false];
+    });
+  }
+
+  /**
+   * The first token of each, and then the end. If unsure, it does not cut.
+   * @param {string} text
+   * @param {Place[]} tokens
+   */
+  sentences(text, tokens) {
+    const firsts = new Set([0]);
+    let token = 0;
+    for (const match of this.cutsSentences ? text.matchAll(STOP) : []) {
+      const [[all, stop, spaces], end] = [match, match.index + match[0].length];
+      const following = String.fromCodePoint(codeAt(text, end));
+      let cuts = /\n[^]*\n/.test(all);
+      if (!cuts && stop !== "\n" && !`${STOPS}${WIDE_STOPS},;:)，、`.includes(following)) {
+        cuts = WIDE_STOPS.includes(stop) || (spaces !== "" && !/\p{Lower}/u.test(following));
+        cuts &&= stop !== "." || !this.isShortened(text, match.index);
+      }
+      while (token < tokens.length && tokens[token][0] < end) token++;
+      if (cuts) firsts.add(token);
+    }
+    return [...firsts.add(tokens.length)];
+  }
+
+  /**
+   * Whether the word before is a small number, an initial, a title or an abbreviation.
+   * @param {string} text
+   * @param {number} stop
+   */
+  isShortened(text, stop) {
+    const found = LAST_WORD.exec(text.slice(Math.max(stop - 44, 0), stop));
+    if (!found || [...found[0]].length > 20) return false;
+    const [word, letters] = [found[1], [...found[1]]];
+    if (!NAME.test(word)) return /^\p{Nd}{1,2}$/u.test(word);
+    const looksShort = /^([A-Z][b-df-hj-np-tv-xz]*|[^a-z][a-z]|([^.]{1,2}\.)*.)$/u.test(word);
+    return (
+      (looksShort && letters.some((letter) => letter.toLowerCase() !== letter.toUpperCase())) ||
+      letters.every((letter) => DIGITS.has(letter)) ||
+      this.known.has(`${word}.`)
+    );
+  }
+}
+
+/**
+ * A sigma is final only as the last of several letters.
+ * @param {string[]} letters
+ */
+function lowered(letters) {
+  const isFinal = (/** @type {number} */ at) => at > 0 && at === letters.length - 1;
+  return letters.map((one, at) => (one === "Σ" && isFinal(at) ? "ς" : one.toLowerCase())).join("");
+}
+
+/**
+ * As training saw it in a column.
+ * @param {string} token
+ */
+function asCell(token) {
+  if (BLANK.test(token)) return String.raw`\n`;
+  return token.replace(/[\t\n\r\0]/g, " ").replace(/\p{Cs}/gu, "\ufffd");
+}
+
+// Macros
+
+/** @type {[string, RegExp][]} */
+const SHAPES = [
+  ["A", /[\p{Lu}\p{Lt}]/u],
+  ["a", /\p{Ll}/u],
+  ["0", /\p{Nd}/u],
+  ["x", /\p{L}/u],
+  ["", /\p{M}/u],
+];
+const shapeOf = memo(
+  (/** @type {string} */ character) =>
+    SHAPES.find(([, test]) => test.test(character))?.[0] ?? character,
+);
+
+/** @param {string} word */
+function shape(word) {
+  let [found, last] = ["", ""];
+  for (const character of word) {
+    const own = shapeOf(character);
+    if (own && own !== last) found += last = own;
+  }
+  return found;
+}
+
+/** @param {string} word */
+function asciiLower(word) {
+  return word.replace(/[A-Z]+/g, (run) => run.toLowerCase());
+}
+
+/** @param {string} character */
+function bytesOf(character) {
+  const all = utf8Of(codeAt(character, 0));
+  return [24, 16, 8, 0]
+    .filter((shift) => !shift || all >>> shift)
+    .map((shift) => (all >>> shift) & 0xff);
+}
+
+/**
+ * Wapiti's %t and %m, which work on bytes. An item that is given up may stay counted.
+ * @param {{name: string, items: [string, string][], is_anchored: boolean}} pattern
+ * @param {string} word
+ */
+function wapiti({ name, items, is_anchored: isAnchored }, word) {
+  const data = [...word].flatMap(bytesOf);
+  /** @type {(item: number, at: number, counted: number) => [boolean, number]} */
+  const attempt = (item, at, counted) => {
+    if (item === items.length) return [true, counted];
+    const [members, repeats] = items[item];
+    if (!members) return [at === data.length, counted];
+    for (; repeats === "*"; at++, counted++) {
+      const result = attempt(item + 1, at, counted);
+      if (result[0]) return result;
+      if (members[data[at]] !== "1") return [false, counted + 1];
+    }
+    if (members[data[at]] !== "1")
+      return repeats ? attempt(item + 1, at, counted) : [false, counted + 1];
+    const result = attempt(item + 1, at + 1, counted + 1);
+    return repeats && !result[0] ? attempt(item + 1, at, result[1] - 1) : result;
+  };
+  let [begin, [matched, length]] = [0, attempt(0, 0, 0)];
+  while (!matched && !isAnchored && begin < data.length) [matched, length] = attempt(0, ++begin, 0);
+  if (name === "t" || name === "T") return String(matched);
+  const end = matched ? begin + length : begin;
+  if (name.endsWith(end > data.length ? "-within" : "-overrun")) return null;
+  let [match, at] = ["", 0];
+  for (const character of word) {
+    const bytes = bytesOf(character);
+    const kept = bytes.filter((_, n) => begin <= at + n && at + n < end);
+    match +=
+      kept.length === bytes.length
+        ? character
+        : String.fromCharCode(...kept.map((byte) => 0xdc00 + byte));
+    at += bytes.length;
+  }
+  return name[0] === "M" ? asciiLower(match) : match;
+}
+
+/**
+ * A macro that depends on one value alone.
+ * @param {string} kind
+ * @param {any} argument
+ * @param {any[]} tables
+ * @returns {(word: string) => Value}
+ */
+function functionOf(kind, argument, tables) {
+  /** @type {(word: string, begin: number, end?: number) => string} */
+  const part = (word, begin, end) =>
+    /[\ud800-\udfff]/.test(word) ? [...word].slice(begin, end).join("") : word.slice(begin, end);
+  switch (kind) {
+    case "re": {
+      // A plain search would also start between the halves of a surrogate pair.
+      const pattern = new RegExp(`^[^]*?(${argument})`, "u");
+      return (word) => pattern.exec(word)?.[1] ?? null;
+    }
+    case "class": {
+      const table = tables[argument];
+      const [index, ids] = [new Index(table), arrayOf(table.ids)];
+      return (word) => table.classes[ids[index.findWord(word)]] ?? null;
+    }
+    case "lower":
+      return (word) => word.toLowerCase();
+    case "shape":
+      return shape;
+    case "prefix":
+      return (word) => part(word, 0, argument);
+    case "suffix":
+      return (word) => part(word, -argument);
+    case "X":
+      return asciiLower;
+    case "wapiti":
+      return (word) => wapiti(argument, word);
+    default:
+      return (word) => word;
+  }
+}
+
+class WordList {
+  /** @param {string} text */
+  constructor(text) {
+    this.entries = new Set(text.split("\n"));
+    const lengths = new Set([...this.entries].map((entry) => entry.split(" ").length));
+    this.lengths = [...lengths].filter((length) => length > 1).sort((a, b) => a - b);
+  }
+
+  /**
+   * The longest entry that covers a token counts, and of those the earliest.
+   * @param {Value[]} words
+   */
+  places(words) {
+    /** @type {Value[]} */
+    const found = words.map((word) => (word !== null && this.entries.has(word) ? "S" : null));
+    for (const length of this.lengths) {
+      for (let at = words.length - length; at >= 0; at--) {
+        const run = words.slice(at, at + length);
+        if (!this.entries.has(run.join(" ")) || run.some((word) => word?.includes(" ") ?? true))
+          continue;
+        found.fill("I", at, at + length);
+        [found[at], found[at + length - 1]] = ["B", "E"];
+      }
+    }
+    return found;
+  }
+}
+
+/** It has a column for each source of values, with so many rows of padding at each end. */
+class Sentence {
+  /**
+   * @param {string[][]} rows
+   * @param {number} first Its first token's place in the document.
+   * @param {number} reach
+   */
+  constructor(rows, first, reach) {
+    this.rows = rows;
+    this.first = first;
+    this.reach = reach;
+    /** @type {any[][]} */ this.columns = [];
+  }
+
+  /**
+   * @param {Read} read
+   * @param {number} token
+   */
+  at(read, token) {
+    const origin = !read[1] ? token : read[1] === "first" ? 0 : this.rows.length - 1;
+    return this.columns[read[0]][this.reach + origin + read[2]];
+  }
+
+  /** @param {Read} read */
+  read(read) {
+    return this.rows.map((_, token) => this.at(read, token));
+  }
+}
+
+/**
+ * For each token, those that it reads elsewhere in the document; or %header's values.
+ * @param {string} kind
+ * @param {Sentence} sentence
+ * @param {Value[]} words
+ * @param {Map<Value, any[]>} past What this source keeps from one sentence to the next.
+ */
+function fromDocument(kind, sentence, words, past) {
+  const tokens = words.map((_, token) => ({ sentence, token }));
+  /** @type {(key: Value, first: any[]) => any[] | undefined} */
+  const kept = (key, first) => past.get(key) ?? past.set(key, first).get(key);
+  if (kind === "header") {
+    const values = kept(kind, [...new Set(words)].filter((word) => word !== null).slice(0, 64));
+    return words.map(() => values);
+  }
+  if (kind === "opening") {
+    const opening = kept(kind, tokens.slice(0, 3));
+    return words.map(() => (sentence.first ? opening : []));
+  }
+  if (kind === "first")
+    return words.map((word, t) => (word === null ? [] : kept(word, [tokens[t]])));
+  const found = words.map((word, t) =>
+    (past.get(word) ?? []).filter(
+      (one) => sentence.first + t - one.sentence.first - one.token <= 1000,
+    ),
+  );
+  words.forEach((word, t) => {
+    if (word !== null) past.set(word, [tokens[t], ...(past.get(word) ?? []).slice(0, 2)]);
+  });
+  return found;
+}
+
+/** @param {string} cell */
+function numberIn(cell) {
+  const number = /^\s*[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?\s*$/i.test(cell) ? Number(cell) : NaN;
+  if (Math.abs(number) <= 1e12) return number;
+  throw new RangeError(`a cell that %num reads is '${cell}'; give a number between -1e12 and 1e12`);
+}
+
+/**
+ * Room for a line's values, between its literals.
+ * @param {string[]} literals
+ */
+function piecesOf(literals) {
+  return literals.flatMap((literal) => ["", literal]);
+}
+
+/** Gives the tokens of a sentence their attributes and their scores. */
+class Template {
+  /** @param {any} model */
+  constructor(model) {
+    this.nodes = new Weights(model.nodes);
+    this.edges = new Weights(model.edges);
+    this.composes = Boolean(model.composes);
+    /** @type {Value[][]} */ this.padding = model.padding;
+    /** @type {number[]} */ this.shared = model.shared;
+    /** @type {number[]} */ this.offsets = model.offsets;
+    /** @type {any[]} */ this.groups = model.groups;
+    /** @type {WordList[]} */ this.lists = model.lists.map(
+      (/** @type {string} */ text) => new WordList(text),
+    );
+    this.reach = this.padding.length / 2;
+    const sources = /** @type {[string, Read[], any, boolean][]} */ (model.sources).map(
+      ([kind, reads, argument, ofWord], source) => {
+        const isFunction =
+          reads.length === 1 && !["in", "header", "first", "earlier"].includes(kind);
+        const apply = isFunction ? functionOf(kind, argument, model.tables) : null;
+        return { source, kind, reads, argument, ofWord, apply };
+      },
+    );
+    this.steps = sources.filter(({ ofWord }) => ofWord);
+    this.contexts = sources.filter(({ ofWord }) => !ofWord);
+    for (const line of [...this.groups, ...this.nodes.lines, ...this.edges.lines]) {
+      line.pieces = piecesOf(line.literals);
+    }
+    const most = Math.ceil((1 << 22) / this.nodes.width / this.offsets.length);
+    this.vectors = /** @type {any[]} */ (model.vectors).map((line) => ({
+      read: line.read,
+      scores: memo(this.vectorScorer(line, model.tables[line.table]), most),
+    }));
+    this.wordOf = memo((/** @type {string} */ word) => this.word([word]), most);
+    this.rowOf = memo((/** @type {string} */ row) => this.word(JSON.parse(row)), most);
+    this.pads = this.padding.map((values) => this.summed(values));
+  }
+
+  /**
+   * @param {string[][]} rows
+   * @param {number} first The document's earlier tokens.
+   * @param {Map<Value, any[]>[]} past What each source keeps of them.
+   * @returns {[Sentence, number[][]]} With the scores of each token, by column.
+   */
+  score(rows, first, past) {
+    const { reach, nodes, offsets, pads } = this;
+    const own = rows.map((row) =>
+      row.length > 1 ? this.rowOf(JSON.stringify(row)) : this.wordOf(row[0]),
+    );
+    const words = [...pads.slice(0, reach), ...own, ...pads.slice(reach)];
+    const sentence = new Sentence(rows, first, reach);
+    this.shared.forEach(
+      (source, n) => (sentence.columns[source] = words.map((word) => word.values[n])),
+    );
+    this.addContexts(sentence, past);
+    const scores = rows.map((_, token) => {
+      const sums = zeros(nodes.width);
+      for (let slot = 0; slot < offsets.length; slot++) {
+        add(sums, words[reach + token + offsets[slot]].sums, slot * nodes.width);
+      }
+      for (const [row, factor] of this.attributes(nodes, sentence, token))
+        nodes.add(sums, row, factor);
+      for (const { read, scores } of this.vectors) {
+        const word = sentence.at(read, token);
+        if (word !== null) scores(word).forEach((score, j) => (sums[j] += score));
+      }
+      return sums;
+    });
+    return [sentence, scores];
+  }
+
+  /**
+   * The sources that need more than one row.
+   * @param {Sentence} sentence
+   * @param {Map<Value, any[]>[]} past
+   */
+  addContexts(sentence, past) {
+    for (const { source, kind, reads, argument, apply } of this.contexts) {
+      /** @type {any[]} */
+      let values = reads.length ? sentence.read(reads[0]) : sentence.rows;
+      if (kind === "in") {
+        values = this.lists[argument].places(values);
+      } else if (kind === "told") {
+        values = values.map(
+          (found) => found[argument]?.sentence.at(reads[1], found[argument].token) ?? null,
+        );
+      } else if (apply) {
+        values = values.map((value) => (value === null ? null : apply(value)));
+      } else if (kind !== "every") {
+        values = fromDocument(kind, sentence, values, (past[source] ??= new Map()));
+      }
+      const pads = this.padding.map((row) => row[source]);
+      sentence.columns[source] = pads.slice(0, this.reach).concat(values, pads.slice(this.reach));
+    }
+  }
+
+  /**
+   * Those of the lines that are not summed for each word.
+   * @param {Weights} weights
+   * @param {Sentence} sentence
+   * @param {number} token
+   */
+  attributes(weights, sentence, token) {
+    /** @type {Attributes} */
+    const found = [];
+    for (const { name, reads, pieces, many, number } of weights.lines) {
+      let n = 0;
+      while (n < reads.length && (pieces[2 * n] = sentence.at(reads[n], token)) !== null) n++;
+      if (n < reads.length) continue;
+      const factor = number ? numberIn(sentence.at(number, token)) : 1;
+      const values = many === null ? null : pieces[2 * many];
+      for (let one = 0; one < (values ? values.length : 1); one++) {
+        if (values) pieces[2 * many] = values[one];
+        const attribute = weights.attribute(weights.index.find(pieces), name);
+        if (attribute >= 0) found.push([attribute, factor]);
+      }
+    }
+    return weights.rowsOf(found);
+  }
+
+  /** @param {string[]} cells */
+  word(cells) {
+    /** @type {Value[]} */
+    const values = [];
+    for (const { source, kind, reads, argument, apply } of this.steps) {
+      const given = apply ? values[reads[0][0]] : kind === "cell" ? cells[argument] : argument;
+      if (given === null) values[source] = null;
+      else values[source] = apply ? apply(given) : this.composes ? given.normalize() : given;
+    }
+    return this.summed(values);
+  }
+
+  /**
+   * The values that other tokens need, and the word's scores at each offset.
+   * @param {Value[]} values
+   */
+  summed(values) {
+    const { nodes } = this;
+    const sums = zeros(this.offsets.length * nodes.width);
+    for (const { sources, pieces, lines } of this.groups) {
+      let n = 0;
+      while (n < sources.length && (pieces[2 * n] = values[sources[n]]) !== null) n++;
+      const entry = n < sources.length ? -1 : nodes.index.find(pieces);
+      for (const [name, slot] of entry < 0 ? [] : lines) {
+        const row = nodes.attribute(entry, name);
+        if (row >= 0) nodes.add(sums, row, 1, slot * nodes.width);
+      }
+    }
+    return { values: this.shared.map((source) => values[source]), sums };
+  }
+
+  /**
+   * @param {any} line
+   * @param {any} table
+   * @returns {(word: string) => number[]}
+   */
+  vectorScorer(line, table) {
+    // Several lines read one table.
+    table.unpacked ??= [new Index(table), arrayOf(table.steps), arrayOf(table.levels)];
+    const [[index, steps, levels], weights] = [table.unpacked, arrayOf(line.weights)];
+    const size = weights.length / this.nodes.width - 1;
+    return (word) => {
+      const entry = index.findWord(word);
+      return zeros(entry < 0 ? 0 : this.nodes.width).map((_, column) => {
+        let sum = 0;
+        for (let i = 0; i < size; i++)
+          sum += levels[entry * size + i] * weights[column * (size + 1) + i];
+        return sum * steps[entry] + weights[column * (size + 1) + size];
+      });
+    };
+  }
+}
+
+// Lattices
+
+const FORBIDDEN = -1e100;
+
+/**
+ * The first place of the greatest.
+ * @param {ArrayLike<number>} numbers
+ */
+function argmax(numbers) {
+  let top = 0;
+  for (let i = 1; i < numbers.length; i++) if (numbers[i] > numbers[top]) top = i;
+  return top;
+}
+
+/** @param {number[]} numbers */
+function sumOf(numbers) {
+  let sum = 0;
+  for (let i = 0; i < numbers.length; i++) sum += numbers[i];
+  return sum;
+}
+
+/**
+ * @param {number[]} numbers
+ * @param {number} factor
+ */
+function scale(numbers, factor) {
+  for (let i = 0; i < numbers.length; i++) numbers[i] *= factor;
+}
+
+/**
+ * @param {number[]} numbers They are changed, and returned.
+ * @param {number[]} factors
+ */
+function multiply(numbers, factors) {
+  for (let i = 0; i < numbers.length; i++) numbers[i] *= factors[i];
+  return numbers;
+}
+
+/**
+ * @param {number[]} numbers
+ * @param {number[]} more
+ */
+function add(numbers, more, first = 0) {
+  for (let i = 0; i < numbers.length; i++) numbers[i] += more[first + i];
+}
+
+/**
+ * The product of each row with the vector. Two rows at a time keep the processor busy.
+ * @param {number[][]} rows
+ * @param {number[]} vector
+ */
+function times(rows, vector) {
+  const products = zeros(rows.length);
+  for (let n = 0, m = rows.length - 1; n <= m; n++, m--) {
+    const upper = rows[n];
+    const lower = rows[m];
+    let one = 0;
+    let other = 0;
+    for (let i = 0; i < vector.length; i++) {
+      one += upper[i] * vector[i];
+      other += lower[i] * vector[i];
+    }
+    products[n] = one;
+    products[m] = other;
+  }
+  return products;
+}
+
+/**
+ * The exponentials, as shares of that of `top`.
+ * @param {number[]} scores
+ */
+function exponentials(scores, top = scores[argmax(scores)]) {
+  const found = zeros(scores.length);
+  for (let i = 0; i < scores.length; i++) found[i] = Math.exp(scores[i] - top);
+  return found;
+}
+
+/** @param {number[][]} rows */
+function transposed(rows) {
+  const columns = rows[0].map(() => zeros(rows.length));
+  rows.forEach((row, a) => row.forEach((number, b) => (columns[b][a] = number)));
+  return columns;
+}
+
+/** The scores from the cells of one token to those of the next. */
+class Transitions {
+  /** @param {number[][]} rows */
+  constructor(rows) {
+    const top = Math.max(...rows.map((row) => row[argmax(row)]));
+    this.rows = rows;
+    this.columns = transposed(rows);
+    this.weights = rows.map((row) => exponentials(row, top));
+    this.arrivals = transposed(this.weights);
+    /** The most by which a step to each cell can beat one to this cell. */
+    this.margins = memo((/** @type {number} */ cell) =>
+      this.columns.map((column) => Math.max(...column.map((score, a) => score - rows[a][cell]))),
+    );
+  }
+}
+
+/** How labels mark chunks, by conlleval's rules. */
+class Chunker {
+  /** @param {any} rules */
+  constructor(rules) {
+    /** @type {string[]} */ this.types = rules.types;
+    /** @type {number[]} */ this.typeOf = rules.type_of;
+    /** @type {boolean[]} */ this.opens = rules.opens;
+    /** @type {boolean[]} */ this.closes = rules.closes;
+  }
+
+  /**
+   * @param {number} before
+   * @param {number} label
+   */
+  goesOn(before, label) {
+    return this.typeOf[before] === this.typeOf[label] && !this.closes[before] && !this.opens[label];
+  }
+
+  /** @param {number[]} labels */
+  chunks(labels) {
+    const found = [];
+    for (let start = 0, end = 1; end <= labels.length; end++) {
+      if (end < labels.length && this.goesOn(labels[end - 1], labels[end])) continue;
+      const kind = this.typeOf[labels[start]];
+      if (kind >= 0) found.push({ start, end, kind });
+      start = end;
+    }
+    return found;
+  }
+}
+
+class Lattice {
+  /**
+   * @param {Chain} chain
+   * @param {number[][]} shown For each token, the label that each cell shows.
+   * @param {number[][]} nodes And its score.
+   * @param {Transitions[]} edges That of token t leads to t + 1.
+   */
+  constructor(chain, shown, nodes, edges) {
+    this.chain = chain;
+    this.shown = shown;
+    this.nodes = nodes;
+    this.edges = edges;
+    // At each token, the forward sums add up to 1, and so do their products with the backward ones.
+    /** @type {number[][]} */ this.factors = [];
+    /** @type {number[][]} */ this.forward = [];
+    /** @type {number[][]} */ this.backward = [];
+    this.bests = this.search();
+    this.labels = chain.isPosterior ? this.marginals().map(argmax) : this.bestLabels();
+  }
+
+  /** For each token, by label. */
+  marginals() {
+    this.sum();
+    return this.shown.map((shown, t) => {
+      const found = zeros(this.chain.labels);
+      shown.forEach(
+        (label, cell) => (found[label] += this.forward[t][cell] * this.backward[t][cell]),
+      );
+      return found;
+    });
+  }
+
+  /** With the outer ones first. */
+  chunks() {
+    const found = this.chain.chunkers.flatMap((chunker) =>
+      chunker.chunks(this.labels).map(({ start, end, kind }) => {
+        const confidence =
+          Math.max(Math.round(this.chance(chunker, start, end, kind) * 1e6), 0) / 1e6;
+        return { start, end, kind, type: chunker.types[kind], confidence };
+      }),
+    );
+    /** @type {(a: typeof found[0], b: typeof found[0]) => number} */
+    const order = (a, b) => a.start - b.start || b.end - a.end || a.kind - b.kind;
+    return found.sort(order).filter((one, n) => !n || order(found[n - 1], one));
+  }
+
+  /**
+   * Each cell's best score from there on, by Viterbi's search. It passes over the cells that no
+   * earlier cell can prefer.
+   */
+  search() {
+    const bests = this.nodes.slice();
+    for (let t = bests.length - 1; t > 0; t--) {
+      const best = bests[t];
+      const { columns, margins } = this.edges[t - 1];
+      const top = argmax(best);
+      const margin = margins(top);
+      const step = columns[top].slice();
+      for (let cell = 0; cell < best.length; cell++) {
+        const lag = best[cell] - best[top];
+        if (cell === top || lag + margin[cell] < 0) continue;
+        for (let a = 0; a < step.length; a++) step[a] = Math.max(step[a], columns[cell][a] + lag);
+      }
+      add(step, this.nodes[t - 1]);
+      bests[t - 1] = step;
+    }
+    if (bests.some((best) => best[argmax(best)] < FORBIDDEN / 2)) {
+      throw new RangeError("no labelling follows the transitions that the model allows");
+    }
+    return bests;
+  }
+
+  bestLabels() {
+    let cell = 0;
+    return this.bests.map((best, t) => {
+      const steps = t ? this.edges[t - 1].rows[cell] : zeros(best.length);
+      cell = 0;
+      for (let b = 1; b < best.length; b++)
+        if (best[b] + steps[b] > best[cell] + steps[cell]) cell = b;
+      return this.shown[t][cell];
+    });
+  }
+
+  /**
+   * Forward-backward. If the scores are too far apart for that, each cell's transitions are first
+   * made relative to its best way on, which changes no probability.
+   */
+  sum() {
+    if (this.backward.length || this.trySums()) return;
+    this.edges = this.edges.map((edge, t) => {
+      const rows = edge.rows.map((row) => row.map((score, b) => score + this.bests[t + 1][b]));
+      return new Transitions(
+        rows.map((row, _, __, top = row[argmax(row)]) => row.map((score) => score - top)),
+      );
+    });
+    this.nodes = this.bests.map((best, t) => (t ? zeros(best.length) : best));
+    this.trySums();
+  }
+
+  trySums() {
+    const { edges, nodes } = this;
+    const factors = (this.factors = nodes.map((node) => exponentials(node)));
+    const forward = (this.forward = factors.map((own) => own.slice()));
+    for (let t = 0; t < nodes.length; t++) {
+      if (t) multiply(forward[t], times(edges[t - 1].arrivals, forward[t - 1]));
+      const total = sumOf(forward[t]);
+      if (total < 1e-100) return false;
+      scale(forward[t], 1 / total);
+      scale(factors[t], 1 / total);
+    }
+    const backward = [zeros(nodes[edges.length].length).fill(1)];
+    for (let t = edges.length, n = 0; t > 0; t--, n++) {
+      backward.push(times(edges[t - 1].weights, multiply(backward[n].slice(), factors[t])));
+    }
+    this.backward = backward.reverse();
+    return backward.every((sums) => sumOf(sums) < 1e150);
+  }
+
+  /**
+   * The paths on which a chunk goes on, less those on which it begins or ends elsewhere.
+   * @param {Chunker} chunker
+   * @param {number} start
+   * @param {number} end
+   * @param {number} kind
+   */
+  chance(chunker, start, end, kind) {
+    this.sum();
+    /** @type {(mass: number[], t: number) => number[]} */
+    const carried = (mass, t) => {
+      const [before, shown, found] = [
+        this.shown[t - 1],
+        this.shown[t],
+        zeros(this.shown[t].length),
+      ];
+      for (let b = 0; b < shown.length; b++) {
+        for (let a = 0; chunker.typeOf[shown[b]] === kind && a < before.length; a++) {
+          if (!chunker.goesOn(before[a], shown[b])) continue;
+          found[b] += mass[a] * this.edges[t - 1].weights[a][b] * this.factors[t][b];
+        }
+      }
+      return found;
+    };
+    let mass = start ? carried(this.forward[start - 1], start) : zeros(this.shown[0].length);
+    for (let cell = 0; cell < mass.length; cell++) {
+      const isOwn = chunker.typeOf[this.shown[start][cell]] === kind;
+      mass[cell] = isOwn ? this.forward[start][cell] - mass[cell] : 0;
+    }
+    for (let t = start + 1; t < end; t++) mass = carried(mass, t);
+    const longer = end < this.shown.length ? multiply(carried(mass, end), this.backward[end]) : [];
+    return sumOf(multiply(mass, this.backward[end - 1])) - sumOf(longer);
+  }
+}
+
+/**
+ * For each list of places, the sum of those scores.
+ * @param {number[]} scores
+ * @param {number[][]} lists
+ */
+function sumsAt(scores, lists) {
+  const sums = zeros(lists.length);
+  for (let n = 0; n < lists.length; n++) for (const place of lists[n]) sums[n] += scores[place];
+  return sums;
+}
+
+/**
+ * Builds lattices. A transition is scored by the links between the units of its two states, which
+ * are each state itself and the parts of its label.
+ */
+class Chain {
+  /** @param {any} model */
+  constructor(model) {
+    const { edges } = (this.template = new Template(model));
+    /** @type {number} */ this.labels = model.labels.length;
+    /** @type {number} */ this.beam = model.beam;
+    /** @type {number[]} */ this.shown = model.shown;
+    /** @type {number[][]} */ this.units = model.units;
+    /** @type {number[][]} */ this.columns = model.node_columns;
+    /** @type {boolean[][]} */ this.ends = [model.may_start, model.may_stop];
+    this.chunkers = /** @type {any[]} */ (model.chunkers).map((rules) => new Chunker(rules));
+    this.isPosterior = Boolean(model.is_posterior);
+    this.states = this.units.map((_, state) => state);
+    this.linkStarts = arrayOf(model.link_starts);
+    this.linkTargets = arrayOf(model.link_targets);
+    this.linkColumns = arrayOf(model.link_columns);
+    this.isFixed = edges.lines.every((line) => !line.reads.length);
+    this.byLink = memo(
+      (/** @type {string} */ attributes) => {
+        const scores = zeros(edges.width);
+        for (const [row, factor] of JSON.parse(attributes)) edges.add(scores, row, factor);
+        return scores;
+      },
+      Math.ceil((1 << 20) / edges.width),
+    );
+    this.matrices = memo(
+      (/** @type {string} */ key) => this.transitions(this.byLink(key), this.states, this.states),
+      Math.ceil((1 << 19) / this.states.length ** 2),
+    );
+  }
+
+  /**
+   * @param {string[][]} rows
+   * @param {number} first
+   * @param {Map<Value, any[]>[]} past
+   */
+  lattice(rows, first, past) {
+    const { template } = this;
+    const [sentence, scores] = template.score(rows, first, past);
+    const keyAt = (/** @type {number} */ t) =>
+      JSON.stringify(template.attributes(template.edges, sentence, t));
+    const fixed = this.isFixed ? keyAt(0) : null;
+    const keys = rows.map((_, t) => fixed ?? keyAt(t));
+    if (this.beam) return this.pruned(scores, keys);
+    const nodes = scores.map((own) => sumsAt(own, this.columns));
+    [nodes[0], nodes[nodes.length - 1]].forEach((node, end) => {
+      for (const state of this.states) if (!this.ends[end][state]) node[state] += FORBIDDEN;
+    });
+    return new Lattice(
+      this,
+      rows.map(() => this.shown),
+      nodes,
+      keys.slice(1).map(this.matrices),
+    );
+  }
+
+  /**
+   * @param {number} unit
+   * @param {(target: number, column: number) => void} visit
+   */
+  eachLink(unit, visit) {
+    for (let link = this.linkStarts[unit]; link < this.linkStarts[unit + 1]; link++) {
+      visit(this.linkTargets[link], this.linkColumns[link]);
+    }
+  }
+
+  /**
+   * In an exact lattice, a state may follow only one that has a link to it.
+   * @param {number[]} byLink
+   * @param {number[]} before
+   * @param {number[]} after
+   */
+  transitions(byLink, before, after) {
+    const targets = after.map((state) => this.units[state]);
+    const rows = before.map((state) => {
+      const byUnit = zeros(this.linkStarts.length).fill(
+        this.beam ? 0 : FORBIDDEN,
+        0,
+        this.states.length,
+      );
+      this.eachLink(state, (target) => (byUnit[target] = 0));
+      for (const unit of this.units[state]) {
+        this.eachLink(unit, (target, column) => (byUnit[target] += byLink[column]));
+      }
+      return sumsAt(byUnit, targets);
+    });
+    return new Transitions(rows);
+  }
+
+  /**
+   * From the left, each token keeps the labels that look best after those of the last. A label's
+   * merit is the score of the best path to it, less that of the best to any.
+   * @param {number[][]} scores
+   * @param {string[]} keys
+   */
+  pruned(scores, keys) {
+    const [shown, nodes] = /** @type {number[][][]} */ ([[], []]);
+    /** @type {Transitions[]} */
+    const edges = [];
+    let merits = zeros(0);
+    scores.forEach((own, t) => {
+      const [hoped, before, byLink] = [own.slice(), shown[t - 1] ?? [], this.byLink(keys[t])];
+      for (const unit of t ? this.units[before[0]] : []) {
+        this.eachLink(unit, (target, column) => (hoped[target] += byLink[column]));
+      }
+      for (let n = 1; n < before.length && merits[n] >= -8; n++) {
+        this.eachLink(before[n], (target, column) => {
+          hoped[target] = Math.max(hoped[target], own[target] + merits[n] + byLink[column]);
+        });
+      }
+      const [ranks, node] = [sumsAt(hoped, this.columns), sumsAt(own, this.columns)];
+      const kept = [...this.states].sort((a, b) => ranks[b] - ranks[a]).slice(0, this.beam);
+      const steps = t ? this.transitions(byLink, before, kept).columns : [];
+      kept.forEach((label, n) => {
+        ranks[label] =
+          node[label] + (t ? Math.max(...steps[n].map((step, a) => step + merits[a])) : 0);
+      });
+      shown.push(kept.sort((a, b) => ranks[b] - ranks[a]));
+      nodes.push(kept.map((label) => node[label]));
+      merits = kept.map((label) => ranks[label] - ranks[kept[0]]);
+      if (t) edges.push(this.transitions(byLink, before, kept));
+    });
+    return new Lattice(this, shown, nodes, edges);
+  }
+}
+
+// Input and output
+
+class Tagger {
+  /** @param {any} model */
+  constructor(model) {
+    /** @type {string[]} */ this.labels = model.labels;
+    /** @type {string} */ this.mark = model.mark;
+    /** @type {number} */ this.columns = model.columns;
+    /** @type {[number, number]} */ this.word = model.word;
+    this.hasChunks = Boolean(model.has_chunks);
+    this.areWords = Boolean(model.are_words);
+    this.readsAll = model.sources.some((/** @type {any[]} */ source) => source[0] === "every");
+    this.tokeniser = model.tokeniser ? new Tokeniser(model.tokeniser) : null;
+    this.chain = new Chain(model);
+  }
+
+  /**
+   * The rows, and their lattice. A -DOCSTART- has none, and parts those around it.
+   * @param {Iterable<Row>} rows
+   */
+  sentences(rows) {
+    if (typeof rows !== "object" || !rows?.[Symbol.iterator]) {
+      throw new TypeError("give an array with a row for each token, or give raw text to tagText");
+    }
+    const all = Array.from(rows, (row) => this.cells(row));
+    const found = [];
+    for (let first = 0, end = 1; end <= all.length; end++) {
+      if (all[first].length && all[end]?.length) continue;
+      const cells = all.slice(first, end);
+      found.push({
+        first,
+        cells,
+        lattice: cells[0].length ? this.chain.lattice(cells, 0, []) : null,
+      });
+      first = end;
+    }
+    return found;
+  }
+
+  /**
+   * Those that the model reads. A -DOCSTART- has none.
+   * @param {Row} row
+   */
+  cells(row) {
+    const given = typeof row === "string" ? [row] : row;
+    if (
+      !Array.isArray(given) ||
+      given.some((cell) => !["string", "number"].includes(typeof cell))
+    ) {
+      throw new TypeError(
+        `${JSON.stringify(row)} cannot be a row; give a string, or an array of them`,
+      );
+    }
+    if (given[0] === "-DOCSTART-") return [];
+    if (given.length < this.columns) {
+      throw new RangeError(
+        `the row ${JSON.stringify(row)} is too short; the model reads ${this.columns} columns`,
+      );
+    }
+    const word = given.length >= this.word[1] ? this.word[0] : 0;
+    return (this.readsAll ? given : given.slice(word, word + this.columns)).map(String);
+  }
+
+  /**
+   * @param {string} text
+   * @returns {TextSpan[]}
+   */
+  spansIn(text) {
+    if (typeof text !== "string")
+      throw new TypeError(`the text is ${typeof text}; give one string`);
+    if (!this.tokeniser) {
+      throw new RangeError(
+        `the model reads ${this.columns} columns, and not raw text; give them to tag`,
+      );
+    }
+    const places = this.tokeniser.tokens(text);
+    const isPlain = !/[\p{Cc}\p{Cs}]/u.test(text);
+    const rows = places.map(([begin, end]) => [
+      isPlain ? text.slice(begin, end) : asCell(text.slice(begin, end)),
+    ]);
+    const firsts = this.tokeniser.sentences(text, places);
+    const found = [];
+    /** @type {Map<Value, any[]>[]} */
+    const past = [];
+    for (let n = 1; n < firsts.length; n++) {
+      const first = firsts[n - 1];
+      for (const chunk of this.chain.lattice(rows.slice(first, firsts[n]), first, past).chunks()) {
+        const { type, confidence } = chunk;
+        for (let start = first + chunk.start, end = start + 1; end <= first + chunk.end; end++) {
+          // Words were learnt from text that had lost its spaces.
+          const goesOn =
+            end < first + chunk.end && !(this.areWords && places[end - 1][1] < places[end][0]);
+          if (goesOn) continue;
+          const [low, high] = [places[start][0], places[end - 1][1]];
+          found.push({
+            start,
+            end,
+            type,
+            text: text.slice(low, high),
+            start_char: low,
+            end_char: high,
+            confidence,
+          });
+          start = end;
+        }
+      }
+    }
+    return found;
+  }
+}
+
+/** @type {any} */
+const MODEL = null;
+
+// What Python knows of characters, and JavaScript does not.
+const DIGITS = new Set(MODEL.digits);
+/** @type {Map<string, string>} */
+const TITLES = new Map(MODEL.titles);
+const tagger = new Tagger(MODEL);
