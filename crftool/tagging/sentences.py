@@ -19,6 +19,7 @@ from crftool.corpus.predictions import MILLION, Decoded, are_word_boundaries
 from crftool.corpus.schema import LEGACY, UTF8, Schema
 from crftool.corpus.strings import Strings
 from crftool.corpus.text.tokeniser import RULES
+from crftool.features.template import PATTERNLESS
 from crftool.kernels.arrays import Floats2
 from crftool.lazy import cached_property
 from crftool.tagging.chain import span_rules
@@ -140,7 +141,7 @@ class OneSentence:
 
     def _cells(self, rows: Any) -> bytes | None:
         """Those that the model reads, as `ModelInput.adapt` gives them, each with an END."""
-        if type(rows) not in _LISTS or not rows:
+        if type(rows) not in _LISTS or not rows or self._model.template.dialect in PATTERNLESS:
             return None
         needed, words, cells, columns = self._columns, rows, rows, 1
         if (kinds := set(map(type, rows))) != {str}:

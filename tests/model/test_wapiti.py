@@ -11,6 +11,7 @@ from dataclasses import replace
 import pytest
 from expanding import expanded
 from shell import crftool as run
+from wapiti_patterns import random_patterns, random_sentences
 
 import crftool
 from crftool.corpus.corpus import Corpus
@@ -18,10 +19,6 @@ from crftool.errors import ModelError
 from crftool.features.template import parse_template
 from crftool.model.storage import parse_model
 from crftool.tagging.scorer import Scorer
-
-LETTERS = [*"aaabbABZ019.-$^*?\\_,:", "é", "É", "東"]
-ITEMS = [*"aab..A1-$^é", *("\\" + c for c in "dawlupsDAWLUPS.*?$\\b")]
-
 
 # In a process of its own, which it never tidies: freeing some models makes libwapiti abort.
 PEER = """
@@ -41,34 +38,6 @@ def libwapiti(options, texts, target=None):
     """Trains on the texts and saves to `target`, or else labels them."""
     request = json.dumps([options, texts, target]).encode()
     return json.loads(subprocess.check_output([sys.executable, "-c", PEER], input=request))
-
-
-def random_macro(rng, columns):
-    row = rng.choice(
-        ["0", " 0", "-1", "+1", " 2", "-6", "7", "010", "@1", "@-1", "@0", "@-3", "@9"]
-    )
-    name, place = rng.choice("xXtTmmmM"), f"{row},{rng.randrange(columns)}"
-    if name in "xX":
-        return f"%{name}[{place}]"
-    items = [rng.choice(ITEMS) + rng.choice(["", "?", "*"]) for _ in range(rng.randint(0, 4))]
-    pattern = rng.choice(["", "^"]) + "".join(items).lstrip("^*?") + rng.choice(["", "$"])
-    return f'%{name}[{place},"{pattern}"]'
-
-
-def random_patterns(rng, columns, kinds="uUbB*"):
-    lines = [
-        f"{rng.choice(kinds)}{n % 7}:"
-        + "/".join(random_macro(rng, columns) for _ in range(rng.randint(1, 3)))
-        + rng.choice(["", "!", "  # a comment"])
-        for n in range(20)
-    ]
-    return "\n".join(["*", *lines]) + "\n"
-
-
-def random_sentences(rng, count, columns, longest=9, starts=("",)):
-    words = [rng.choice(starts) + "".join(rng.choices(LETTERS, k=n % 5 + 1)) for n in range(60)]
-    lengths = [rng.randint(1 + longest // 10, longest) for _ in range(count)]
-    return [[rng.choices(words, k=columns) for _ in range(length)] for length in lengths]
 
 
 def as_text(rows):
@@ -91,7 +60,8 @@ def wapiti_model(path, rng, patterns, train, **options):
 
 def assert_same_labels(path, sentences):
     expected = libwapiti({"model": str(path)}, list(map(as_text, sentences)))
-    assert crftool.load(path).tag_many(sentences) == expected
+    model = crftool.load(path)
+    assert model.tag_many(sentences) == list(map(model.tag, sentences)) == expected
 
 
 @pytest.mark.parametrize("seed", range(30))

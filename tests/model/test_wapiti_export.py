@@ -5,7 +5,8 @@ import unicodedata
 
 import pytest
 from shell import crftool as run
-from test_wapiti import as_text, libwapiti, random_patterns, random_sentences, wapiti_model
+from test_wapiti import as_text, libwapiti, wapiti_model
+from wapiti_patterns import random_patterns, random_sentences
 
 import crftool
 
