@@ -58,4 +58,6 @@ def test_an_installed_copy_trains_and_tags(source, tmp_path):
     run(command, "learn", "chunking", ROOT / "data/train.txt", "model", **away)
     tagged = run(command, "tag", "-m", "model", input="The DT\nferry NN\nleft VBD\n", **away)
     assert tagged.split()[2::3] == ["B-NP", "I-NP", "B-VP"]
+    for language in ("python", "javascript"):  # whose runtimes must be in the package
+        run(command, "convert", "--to", language, "model", language, **away)
     assert run(sys.executable, "-m", "crftool", "--version", **away).startswith("crftool ")

@@ -1056,7 +1056,7 @@ class _Tagger:
 
     def sentences(self, rows: Iterable[Any]) -> Iterator[tuple[list[Any], _Lattice | None]]:
         """The rows, and their lattice. A -DOCSTART- has none, and parts those around it."""
-        if isinstance(rows, str | bytes | Mapping):
+        if isinstance(rows, str | bytes | Mapping) or not isinstance(rows, Iterable):
             raise TypeError("give a list with a row for each token, or give raw text to tag_text")
         own = self._cells(rows) if self.columns else list(rows)
         for is_mark, run in groupby(own, lambda row: row is None and self.columns):

@@ -2,48 +2,24 @@
 
 import random
 import re
-import warnings
 
 import pytest
+from random_patterns import random_text, valid_patterns
 from shell import crftool as command
 
 import crftool
 from crftool.corpus.patterns import Pattern
 from crftool.features.template_files import bundled_names, read_template
 
-_ATOMS = r"""a b A . \w \W \s \S \d \D \b \B ^ $ \A \Z é ß \. \x41 \u0301 \1 { } {e<=1} {1 - ] [ab]
-[^a] [\w-] [^\W\d] []a] [^]] [[:alpha:]] [a&&b] [a||b] [+--] [\b] [\s\S] [a-\x7f] [~~] [#] \N{SPACE}
-(?#[x) i İ [h-j] \0"""
-ATOMS = _ATOMS.split()
-GROUPS = ["(", "(?:", "(?=", "(?!", "(?i:", "(?a:", "(?s:", "(?x:", "(?P<n>"]
-REPEATS = ["", "", "", "*", "+", "?", "*?", "+?", "{2}", "{,2}", "{1,}"]
-LETTERS = "aabAB1 _-.é\u0301\u093e\u200d½²٣\x1c\n&|[]{}:ßs漢iIıİ\u0345"
 SLOW = "^(a|a)+$"
 
 
-def random_pattern(generator, depth=2):
-    def piece():
-        if depth and generator.random() < 0.25:
-            return f"{generator.choice(GROUPS)}{random_pattern(generator, depth - 1)})"
-        return generator.choice([*ATOMS, " ", "|"])
-
-    pieces = range(generator.randint(1, 3))
-    return "".join(piece() + generator.choice(REPEATS) for _ in pieces)
-
-
 def test_the_limited_matcher_agrees_with_re():
-    generator, tried = random.Random(0), 0
-    while tried < 1000:
-        source = generator.choice(["", "", "", "(?i)", "(?x)", "(?a)"]) + random_pattern(generator)
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                plain = re.compile(source)
-        except re.error:
-            continue
-        limited, tried = Pattern(source)._limited, tried + 1
+    generator = random.Random(0)
+    for plain in valid_patterns(generator, 1000):
+        limited = Pattern(source := plain.pattern)._limited
         for _ in range(8):
-            text = "".join(generator.choices(LETTERS, k=generator.randint(0, 7)))
+            text = random_text(generator)
             ours, theirs = ([m.span() for m in one.finditer(text)] for one in (limited, plain))
             assert ours == theirs, (source, text)
 
