@@ -1,8 +1,11 @@
-.PHONY: fields labelling bench-exports
-EXPERIMENTS += fields labelling
+.PHONY: fields calibration labelling bench-exports
+EXPERIMENTS += fields calibration labelling
 
 fields: | $(VENV)/has-bench
 	$(BIN)/python -m experiments.fields
+
+calibration: | $(VENV)/has-base
+	$(BIN)/python -m experiments.calibration
 
 labelling: | $(VENV)/has-experiments
 	$(BIN)/python -m experiments.labelling audit

@@ -44,7 +44,7 @@ for (const [n, calls] of (await (await fetch("calls.json")).json()).entries()) {
 }
 return found;
 """
-PAGE = """<!doctype html><body><script type="module">
+PAGE = """<!doctype html><meta charset="utf-8"><body><script type="module">
 const work = async () => { %s };
 const result = await work().then((value) => ({ value }), (error) => ({ error: error.stack }));
 await fetch("/", { method: "POST", body: JSON.stringify(result) });

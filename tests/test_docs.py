@@ -64,8 +64,8 @@ def test_the_commands_run(page, tmp_path):
         assert done.returncode == 0 and "Traceback" not in said, said[-3000:]
 
     if any(kind == "python" for kind, _ in blocks(page)):
-        (tmp_path / "page.py").write_text(script_of(page), encoding="utf-8")
-        run(sys.executable, tmp_path / "page.py")
+        (folder / "page.py").write_text(script_of(page), encoding="utf-8")
+        run(sys.executable, "page.py")
         return
     for _, code in blocks(page):
         if PLAIN.fullmatch(code):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from experiments.bench.tagging import calls, rates, starts, training
+from experiments.bench.tagging import calls, exports, rates, starts, training
 from experiments.bench.tagging.bench import HEADER, Bench
 from experiments.common import folder, table
 
@@ -24,6 +24,8 @@ ROWS = {
     "non-ascii": rates.beyond_ascii,
     "format-2": rates.old_model,
     "first": starts.first_runs,
+    "exported-addresses": exports.addresses,
+    "exported-ner": exports.entities,
     "new-words": calls.new_words,
 }
 
