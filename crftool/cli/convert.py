@@ -114,8 +114,8 @@ def _convert_model(
     save(reduced(model, prune, compact), target, to or "crftool")
     if to is None:
         click.echo(
-            f"crftool: wrote {target} in crftool's format; for another program, give"
-            f" {' or '.join(f'--to {name}' for name in WRITABLE[1:])}",
+            f"crftool: wrote {target} in crftool's format; for another program, give --to"
+            f" {', '.join(WRITABLE[1:-1])} or {WRITABLE[-1]}",
             err=True,
         )
 

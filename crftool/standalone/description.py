@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from crftool.corpus.chunks import Chunker, token_chunker
+from crftool.corpus.limits import MOST_COLUMNS
 from crftool.corpus.predictions import are_word_boundaries
-from crftool.corpus.schema import FLAG, LEGACY
+from crftool.corpus.schema import FLAG, LEGACY, NUMBERING
 from crftool.corpus.text.tokeniser import RULES, SUBWORDS, WORDS, Tokeniser
 from crftool.features.syntax import Line
 from crftool.kernels.arrays import Array, offsets
@@ -18,7 +19,7 @@ from crftool.model.pruning import PrunedSpace
 from crftool.model.states import StateSpace
 from crftool.standalone.patterns import Inexpressible
 from crftool.standalone.program import Json, Program, Read, as_text
-from crftool.standalone.tables import narrowest, table_of, vector_weights, weights_of
+from crftool.standalone.tables import narrowest, set_of, table_of, vector_weights, weights_of
 from crftool.tagging.decoder import Decoder
 from crftool.tagging.model_input import ModelInput
 
@@ -63,23 +64,35 @@ def _why_not(model: Model, given: ModelInput) -> str | None:
     if given.encoding == LEGACY:
         return (
             "its attributes are in a legacy encoding that was not named, so they would match no"
-            " Unicode text; train it again with --encoding"
+            " Unicode text; convert its data to UTF-8, and train it again"
         )
     return None
 
 
-def _word_column(model: Model) -> tuple[int, int]:
-    """Where rows have their word if they are as wide as the training data's; and that width."""
+def _word_column(model: Model) -> tuple[int, int, int, bool] | None:
+    """For a bundled template: where training had the word, the least and the most columns of rows
+    that are taken to have it there, and whether it followed their numbers.
+    """
     schema, word = model.schema, model.word_column
-    least = model.columns_for(word)
+    if not model.template.is_bundled:
+        return None
     if schema.word_found_by == FLAG:
-        return word, least
-    return word, max(least, schema.columns - len(schema.label_columns))
+        return word, model.columns_for(word), MOST_COLUMNS, False
+    if schema.format == "conllu" or schema.word_found_by == NUMBERING:
+        return word + (schema.format == "conllu"), 0, 0, True
+    labels = len(schema.label_columns) * (word < min(schema.label_columns, default=0))
+    return (
+        word,
+        max(model.columns_for(word), schema.columns - labels),
+        schema.columns * bool(word),
+        False,
+    )
 
 
 def _tokeniser(tokeniser: Tokeniser, respell: Callable[[str], str]) -> Json:
     is_named = tokeniser.rule in RULES
     return tokeniser.to_json() | {
+        "known": set_of(tokeniser.known),
         "rule": tokeniser.rule if is_named else None,
         "pattern": None if is_named else respell(tokeniser.rule),
         "joiners": tokeniser.joiners if tokeniser.rule in (WORDS, SUBWORDS) else "",

@@ -7,6 +7,8 @@
  *
  * A row is a word, or an array of a token's columns.
  *
+ * Keep your own code in another file, since the next export replaces this one.
+ *
  * @module
  */
 
@@ -112,7 +114,7 @@ const ARRAYS = {
   f: Float32Array,
 };
 
-/** @param {{type: keyof ARRAYS, data: string}} packed */
+/** @param {{type: keyof typeof ARRAYS, data: string}} packed */
 function arrayOf({ type, data }) {
   const text = atob(data);
   const bytes = new Uint8Array(text.length);
@@ -198,6 +200,11 @@ class Index {
       if (this.lows[at] === low && this.highs[at] === (high & this.mask)) return at;
     }
     return -1;
+  }
+
+  /** @param {string} text */
+  has(text) {
+    return this.find([text]) >= 0;
   }
 
   /**
@@ -325,7 +332,7 @@ class Tokeniser {
   constructor(rules) {
     /** @type {string | null} */ this.rule = rules.rule;
     /** @type {string} */ this.joiners = rules.joiners;
-    this.known = new Set(rules.known);
+    this.known = new Index(rules.known); // abbreviations and clitics
     this.keepsBreaks = Boolean(rules.keeps_breaks);
     this.cutsSentences = Boolean(rules.cuts_sentences);
     // The ? rejects an empty match in favour of a later alternative, as Python does.
@@ -708,7 +715,9 @@ function fromDocument(kind, sentence, words, past) {
 
 /** @param {string} cell */
 function numberIn(cell) {
-  const number = /^\s*[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?\s*$/i.test(cell) ? Number(cell) : NaN;
+  const number = /^[ \t-\r]*[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?[ \t-\r]*$/i.test(cell)
+    ? Number(cell)
+    : NaN;
   if (Math.abs(number) <= 1e12) return number;
   throw new RangeError(`a cell that %num reads is '${cell}'; give a number between -1e12 and 1e12`);
 }
@@ -1322,13 +1331,22 @@ class Chain {
 
 // Input and output
 
+/** @param {Row} row */
+function cellsOf(row) {
+  const cells = typeof row === "string" ? [row] : row;
+  if (Array.isArray(cells) && cells.every((cell) => ["string", "number"].includes(typeof cell))) {
+    return cells.map(String);
+  }
+  throw new TypeError(`${JSON.stringify(row)} cannot be a row; give a string, or an array of them`);
+}
+
 class Tagger {
   /** @param {any} model */
   constructor(model) {
     /** @type {string[]} */ this.labels = model.labels;
     /** @type {string} */ this.mark = model.mark;
     /** @type {number} */ this.columns = model.columns;
-    /** @type {[number, number]} */ this.word = model.word;
+    /** @type {[number, number, number, boolean] | null} */ this.word = model.word;
     this.hasChunks = Boolean(model.has_chunks);
     this.areWords = Boolean(model.are_words);
     this.readsAll = model.sources.some((/** @type {any[]} */ source) => source[0] === "every");
@@ -1344,15 +1362,16 @@ class Tagger {
     if (typeof rows !== "object" || !rows?.[Symbol.iterator]) {
       throw new TypeError("give an array with a row for each token, or give raw text to tagText");
     }
-    const all = Array.from(rows, (row) => this.cells(row));
+    const all = Array.from(rows, cellsOf);
+    const isMark = (/** @type {number} */ at) => all[at][0] === "-DOCSTART-";
     const found = [];
     for (let first = 0, end = 1; end <= all.length; end++) {
-      if (all[first].length && all[end]?.length) continue;
-      const cells = all.slice(first, end);
+      if (end < all.length && !isMark(first) && !isMark(end)) continue;
+      const cells = isMark(first) ? [] : this.narrowed(all.slice(first, end));
       found.push({
         first,
         cells,
-        lattice: cells[0].length ? this.chain.lattice(cells, 0, []) : null,
+        lattice: isMark(first) ? null : this.chain.lattice(cells, 0, []),
       });
       first = end;
     }
@@ -1360,27 +1379,38 @@ class Tagger {
   }
 
   /**
-   * Those that the model reads. A -DOCSTART- has none.
-   * @param {Row} row
+   * To the columns that the model reads.
+   * @param {string[][]} rows
    */
-  cells(row) {
-    const given = typeof row === "string" ? [row] : row;
-    if (
-      !Array.isArray(given) ||
-      given.some((cell) => !["string", "number"].includes(typeof cell))
-    ) {
-      throw new TypeError(
-        `${JSON.stringify(row)} cannot be a row; give a string, or an array of them`,
-      );
+  narrowed(rows) {
+    const shortest = rows.reduce((one, other) => (other.length < one.length ? other : one));
+    if (shortest.length < this.columns) {
+      const row = JSON.stringify(shortest);
+      throw new RangeError(`the row ${row} is too short; the model reads ${this.columns} columns`);
     }
-    if (given[0] === "-DOCSTART-") return [];
-    if (given.length < this.columns) {
+    const word = this.wordColumn(rows, shortest.length);
+    return this.readsAll ? rows : rows.map((row) => row.slice(word, word + this.columns));
+  }
+
+  /**
+   * The first, unless the rows are laid out as the training data's were.
+   * @param {string[][]} rows
+   * @param {number} width
+   */
+  wordColumn(rows, width) {
+    if (!this.word || width === this.columns) return 0;
+    const [learnt, least, most, areNumbered] = this.word;
+    if (least <= width && width <= most) return learnt;
+    const word = areNumbered && learnt + this.columns <= width ? learnt : 1;
+    const restarts = /^[01](?!\d)/.test(rows[0][word - 1]);
+    if (!rows.every((row) => /^\d/.test(row[word - 1]))) return 0;
+    if (restarts && !areNumbered) {
       throw new RangeError(
-        `the row ${JSON.stringify(row)} is too short; the model reads ${this.columns} columns`,
+        "the first column may hold the words, or number them; give only the columns that the" +
+          " model reads, from the word on",
       );
     }
-    const word = given.length >= this.word[1] ? this.word[0] : 0;
-    return (this.readsAll ? given : given.slice(word, word + this.columns)).map(String);
+    return areNumbered && (restarts || rows.length > 1) ? word : 0;
   }
 
   /**

@@ -7,6 +7,8 @@
 
 A row is a word, or a list of a token's columns. If the model has no template, it is a feature
 dict. Run as a script, this reads lines of text and prints a JSON object for each.
+
+Keep your own code in another file, since the next export replaces this one.
 """
 
 # ruff: noqa: B905
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
     Value = str | None  # of a macro; None gives no attribute
     Read = tuple[int, str, int]  # a source, where its rows count from, and an offset
     Attributes = list[tuple[int, float]]  # rows of weights, each with a factor
+    Place = tuple[int, int]  # where a token begins and ends
     Vector = Sequence[float]
 
 __all__ = ["marginals", "spans", "tag", "tag_text"]
@@ -46,7 +49,7 @@ def tag_text(text: str) -> list[Span]:
     """Each span has `start` and `end`, which count tokens, `start_char` and `end_char`, which
     index the text, and `type`, `text` and `confidence`.
     """
-    return _TAGGER.spans_in(text, *_TAGGER.cut(text))
+    return _TAGGER.spans_in(text)
 
 
 def tag(rows: Iterable[Any]) -> list[str]:
@@ -58,7 +61,7 @@ def tag(rows: Iterable[Any]) -> list[str]:
 
 
 def spans(rows: Iterable[Any]) -> list[Span]:
-    """As `tag_text` gives them, but with no characters. None unless the labels mark chunks."""
+    """The chunks of one sentence, if the labels mark any. They have no offsets in characters."""
     found, first = [], 0
     for own, lattice in _TAGGER.sentences(rows):
         for start, end, kind, sure in lattice.chunks() if lattice and _TAGGER.has_chunks else ():
@@ -128,6 +131,9 @@ class _Index:
             at += 1
         return None
 
+    def __contains__(self, text: str) -> bool:
+        return self.find(text) is not None
+
     def find_word(self, word: str) -> int | None:
         """As it is written, capitalised or in lower case. A headline's is capitalised first."""
         word = normalize("NFC", word)
@@ -156,7 +162,7 @@ class _Weights:
         # One integer holds a score for every column, so that one addition adds them all.
         lane, self._bits = ("i", 32) if self._weights.typecode == "h" else ("q", 64)
         self._lanes = Struct(f"<{self.width}{lane}")
-        self._signs = sum(1 << self._bits * (column + 1) - 1 for column in range(self.width))
+        self._signs = int.from_bytes((bytes(self._bits // 8 - 1) + b"\x80") * self.width, "little")
 
     def _with_text(self, text: str) -> dict[int, int]:
         """The attributes that have it, by their names."""
@@ -224,12 +230,13 @@ def _compiled(pattern: str) -> re.Pattern[str]:
 
 class _Tokeniser:
     def __init__(self, rules: Any) -> None:
-        self._rule, self._joiners, self._known = rules["rule"], rules["joiners"], {*rules["known"]}
+        self._rule, self._joiners = rules["rule"], rules["joiners"]
+        self._known = _Index(rules["known"])  # abbreviations and clitics
         self._keeps_breaks, self._cuts_sentences = rules["keeps_breaks"], rules["cuts_sentences"]
         self._pattern = _compiled(rules["pattern"] or r"\S+")
         self._kinds = _Memo(_kind_of)
 
-    def tokens(self, text: str) -> list[tuple[int, int]]:
+    def tokens(self, text: str) -> list[Place]:
         """Where each begins and ends."""
         if self._rule in (None, "whitespace"):
             return [
@@ -244,7 +251,7 @@ class _Tokeniser:
         for at in range(1, len(text) if self._rule == "subwords" else 0):
             rises = text[at - 1].islower() and text[at].isupper()
             joined[at] &= not (rises or {kinds[at - 1], kinds[at]} == {*_IN_WORD})
-        found: list[tuple[int, int]] = []
+        found: list[Place] = []
         for at, kind in enumerate(kinds):
             if kind != "space":
                 goes_on = joined[at] and at and kinds[at - 1] != "space"
@@ -307,7 +314,7 @@ class _Tokeniser:
         are_initials = re.fullmatch(rf"(?![a-z]\.\Z)({_NAMING}\.)+", word)
         return is_inner or bool(are_initials) or word in self._known
 
-    def sentences(self, text: str, tokens: list[tuple[int, int]]) -> list[int]:
+    def sentences(self, text: str, tokens: list[Place]) -> list[int]:
         """The first token of each, and then the end. If unsure, it does not cut."""
         firsts = {0, len(tokens)}
         for found in re.finditer(_STOP, text) if self._cuts_sentences else ():
@@ -431,7 +438,7 @@ class _WordList:
 class _Sentence:
     """It has a column for each source of values, with so many rows of padding at each end."""
 
-    def __init__(self, rows: Sequence[Any], columns: dict[int, Any], reach: int) -> None:
+    def __init__(self, rows: Sequence[Any], columns: dict[int, Sequence[Any]], reach: int) -> None:
         self.rows, self.columns, self._reach = rows, columns, reach
         self.first = 0  # its first token's place in the document
 
@@ -440,7 +447,8 @@ class _Sentence:
         source, anchor, offset = read
         if anchor:
             return [self.at(read, 0)] * len(self.rows)
-        return self.columns[source][self._reach + offset : self._reach + offset + len(self.rows)]
+        first = self._reach + offset
+        return self.columns[source][first : first + len(self.rows)]
 
     def at(self, read: Read, token: int) -> Any:
         source, anchor, offset = read
@@ -479,7 +487,8 @@ def _text_of(values: Sequence[Any], literals: Sequence[str]) -> str:
 
 def _number(name: str, value: Any) -> float:
     try:
-        number = float("nan" if isinstance(value, str) and "_" in value else value)
+        is_odd = isinstance(value, str) and ("_" in value or not value.isascii())
+        number = float("nan" if is_odd else value)
     except (TypeError, ValueError, OverflowError):
         number = float("nan")
     if not abs(number) <= 1e12:
@@ -1054,81 +1063,60 @@ class _Tagger:
         self._word, self._chain = model["word"], _Chain(model)
         self._reads_all = any(source[0] == "every" for source in model["sources"])
 
-    def sentences(self, rows: Iterable[Any]) -> Iterator[tuple[list[Any], _Lattice | None]]:
+    def sentences(self, rows: Any) -> Iterator[tuple[list[Any], _Lattice | None]]:
         """The rows, and their lattice. A -DOCSTART- has none, and parts those around it."""
+        rows = rows.items() if type(rows).__name__ == "ItemSequence" else rows  # of CRFsuite
         if isinstance(rows, str | bytes | Mapping) or not isinstance(rows, Iterable):
             raise TypeError("give a list with a row for each token, or give raw text to tag_text")
-        own = self._cells(rows) if self.columns else list(rows)
-        for is_mark, run in groupby(own, lambda row: row is None and self.columns):
+        given = map(_cells, rows) if self.columns else rows
+        for is_mark, run in groupby(given, lambda row: self.columns and row[:1] == ("-DOCSTART-",)):
+            own = list(run)
             if is_mark:
-                yield from (([mark], None) for mark in run)
+                yield from (([mark], None) for mark in own)
             else:
-                yield (tokens := list(run)), self._chain.lattice(tokens, 0, {})
+                own = self._narrowed(own) if self.columns else own
+                yield own, self._chain.lattice(own, 0, {})
 
-    def _cells(self, rows: Iterable[Any]) -> list[tuple[str, ...] | None]:
-        found: list[tuple[str, ...] | None] = []
-        for row in rows:
-            if isinstance(row, Mapping) or not isinstance(row, Iterable):
-                raise TypeError(f"{row!r} cannot be a row; give a string, or a list of columns")
-            cells = tuple(map(_cell, [row] if isinstance(row, str | bytes) else row))
-            word = self._word[0] if len(cells) >= self._word[1] else 0
-            if cells[:1] == ("-DOCSTART-",):
-                found.append(None)
-            elif len(cells) < self.columns:
-                raise ValueError(
-                    f"the row {row!r} is too short; the model reads {self.columns} columns"
-                )
-            else:
-                found.append(cells if self._reads_all else cells[word : word + self.columns])
-        return found
+    def _narrowed(self, rows: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
+        """To the columns that the model reads."""
+        if (width := len(shortest := min(rows, key=len))) < self.columns:
+            raise ValueError(
+                f"the row {[*shortest]} is too short; the model reads {self.columns} columns"
+            )
+        word = self._word_column(rows, width) if self._word and width > self.columns else 0
+        return rows if self._reads_all else [row[word : word + self.columns] for row in rows]
 
-    def cut(self, text: str) -> tuple[list[tuple[int, int]], list[str], list[_Lattice]]:
-        """Where its tokens stand, their text, and the lattice of each sentence."""
-        if not isinstance(text, str):
-            raise TypeError(f"the text is {type(text).__name__}; give one string, as str")
-        if not self._tokeniser:
-            wanted = f"{self.columns} columns" if self.columns else "feature dicts"
-            raise ValueError(f"the model reads {wanted}, and not raw text; give them to `tag`")
-        places = self._tokeniser.tokens(text)
-        words = [text[begin:end] for begin, end in places]
-        if not text.isprintable():
-            words = list(map(_as_cell, words))
-        rows: list[Any] = [(word,) for word in words] if self._reads_all else words
-        past: dict[int, Any] = {}
-        bounds = pairwise(self._tokeniser.sentences(text, places))
-        return places, words, [self._chain.lattice(rows[a:b], a, past) for a, b in bounds]
+    def _word_column(self, rows: list[tuple[str, ...]], width: int) -> int:
+        """The first, unless the rows are laid out as the training data's were."""
+        word, least, most, are_numbered = self._word
+        if least <= width <= most:
+            return int(word)
+        word = word if are_numbered and word + self.columns <= width else 1
+        numbers = [row[word - 1] for row in rows]
+        restarts = re.match(r"[01](?![0-9])", numbers[0])
+        if not all(re.match("[0-9]", one) for one in numbers):
+            return 0
+        if restarts and not are_numbered:
+            raise ValueError(
+                "the first column may hold the words, or number them; give only the columns that"
+                " the model reads, from the word on"
+            )
+        return word if are_numbered and (restarts or numbers[1:]) else 0
 
-    def spans_in(
-        self, text: str, places: list[tuple[int, int]], _: list[str], lattices: list[_Lattice]
-    ) -> list[Span]:
-        found, first = [], 0
-        for lattice in lattices:
-            for start, end, kind, sure in lattice.chunks():
-                cuts = [first + start, first + end]
-                if self._are_words:  # they were learnt from text that had lost its spaces
-                    cuts[1:1] = [t for t in range(*cuts)[1:] if places[t - 1][1] < places[t][0]]
-                for a, b in pairwise(cuts):
-                    low, high = places[a][0], places[b - 1][1]
-                    found.append(
-                        {
-                            "start": a,
-                            "end": b,
-                            "type": kind,
-                            "text": text[low:high],
-                            "start_char": low,
-                            "end_char": high,
-                            "confidence": sure,
-                        }
-                    )
-            first += lattice.length
+    def spans_in(self, text: str) -> list[Span]:
+        places, words = self._tokens(text)
+        found: list[Span] = []
+        for first, lattice in self._lattices(text, places, words):
+            found += self._spans(text, places, first, lattice)
         return found
 
     def record(self, text: str) -> dict[str, Any]:
         """As `crftool tag --text --format jsonl` prints it."""
-        places, words, lattices = self.cut(text)
-        labels, confidences, probability = [], [], 1.0
-        for lattice in lattices:
+        places, words = self._tokens(text)
+        labels, confidences, probability, found = [], [], 1.0, []
+        for first, lattice in self._lattices(text, places, words):
             probability *= lattice.probability()
+            found += self._spans(text, places, first, lattice)
             for label, own in zip(lattice.labels(), lattice.marginals()):
                 labels.append(self.labels[label])
                 confidences.append(_rounded(own[label]))
@@ -1138,8 +1126,59 @@ class _Tagger:
             "labels": labels,
             "confidences": confidences,
             "probability": _rounded(probability),
-            "spans": self.spans_in(text, places, words, lattices),
+            "spans": found,
         }
+
+    def _tokens(self, text: str) -> tuple[list[Place], list[str]]:
+        if not isinstance(text, str):
+            raise TypeError(f"the text is {type(text).__name__}; give one string, as str")
+        if not self._tokeniser:
+            wanted = f"{self.columns} columns" if self.columns else "feature dicts"
+            raise ValueError(
+                f"the model reads {wanted}, and not raw text; import this file, and give them to"
+                " its function `tag`"
+            )
+        places = self._tokeniser.tokens(text)
+        words = [text[begin:end] for begin, end in places]
+        return places, words if text.isprintable() else list(map(_as_cell, words))
+
+    def _lattices(
+        self, text: str, places: list[Place], words: list[str]
+    ) -> Iterator[tuple[int, _Lattice]]:
+        """Of one sentence at a time, each with its first token."""
+        rows: list[Any] = [(word,) for word in words] if self._reads_all else words
+        past: dict[int, Any] = {}
+        for first, end in pairwise(self._tokeniser.sentences(text, places)):
+            yield first, self._chain.lattice(rows[first:end], first, past)
+
+    def _spans(self, text: str, places: list[Place], first: int, lattice: _Lattice) -> list[Span]:
+        found = []
+        for start, end, kind, sure in lattice.chunks():
+            cuts = [first + start, first + end]
+            if self._are_words:  # they were learnt from text that had lost its spaces
+                cuts[1:1] = [t for t in range(*cuts)[1:] if places[t - 1][1] < places[t][0]]
+            for a, b in pairwise(cuts):
+                low, high = places[a][0], places[b - 1][1]
+                found.append(
+                    {
+                        "start": a,
+                        "end": b,
+                        "type": kind,
+                        "text": text[low:high],
+                        "start_char": low,
+                        "end_char": high,
+                        "confidence": sure,
+                    }
+                )
+        return found
+
+
+def _cells(row: object) -> tuple[str, ...]:
+    if isinstance(row, str | bytes):
+        return (_name(row),)
+    if isinstance(row, Mapping) or not isinstance(row, Iterable):
+        raise TypeError(f"{row!r} cannot be a row; give a string, or a list of columns")
+    return tuple(map(_cell, row))
 
 
 def _cell(value: object) -> str:
@@ -1169,7 +1208,7 @@ def _main() -> None:
                 for number, line in enumerate(lines, 1):
                     where = f"{name}:{number}"
                     if re.search("[\0\udc80-\udcff]", line):
-                        raise ValueError("this is not text in UTF-8; convert it, as iconv does")
+                        raise ValueError("this is not text in UTF-8; unpack or convert it first")
                     record = {"file": name} if paths[1:] else {}
                     record |= _TAGGER.record(line.removesuffix("\n"))
                     printed = f"{json.dumps(record, ensure_ascii=False)}\n"

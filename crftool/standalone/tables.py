@@ -7,13 +7,14 @@ then needs one search for all its lines.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import cast
 
 import numpy as np
 
 from crftool.corpus.blocks import block_names
 from crftool.corpus.index import KeyIndex
+from crftool.corpus.items import as_bytes
 from crftool.corpus.strings import Spans, Strings
 from crftool.features.attributes import Attributes
 from crftool.features.syntax import Line
@@ -71,6 +72,10 @@ def table_of(table: ClassTable | VectorTable) -> Json:
     table.vectors(np.arange(len(table), dtype=np.int32))  # which checks them
     records = table.records[order]
     return index | {"steps": records["step"], "levels": records["levels"].ravel()}
+
+
+def set_of(words: Iterable[str]) -> Json:
+    return _index(Strings.of(map(as_bytes, words)).keys())[0]
 
 
 def vector_weights(model: Model, line: Line) -> Array:

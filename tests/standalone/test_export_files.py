@@ -22,6 +22,7 @@ from shell import ROOT, TIMEOUT
 from shell import crftool as run
 
 import crftool
+from crftool import crfsuite
 from crftool.features.template import EncoderRecord
 from crftool.standalone import tables
 from crftool.standalone.export import LANGUAGES, source_of
@@ -157,7 +158,7 @@ def test_feature_dicts(options, tmp_path):
         model = crftool.learn(X, y, **options)
     new.append([["bias", b"flag", "bias\0tail"], {b"word": b"\xc3\xa9O1", "tags": {"t1"}}, {}, []])
     calls = [(name, items) for name in ("tag", "spans", "marginals") for items in [[], *new]]
-    assert any(assert_agrees("python", (model, calls)))
+    assert any(assert_agrees("python", (model, [*calls, ("tag", crfsuite.ItemSequence(new[1]))])))
     for wrong in (["word"], [{"size": float("nan")}], [{"size": None}], [[1]]):
         with pytest.raises((TypeError, ValueError), match="give a"):
             module_of(model).tag(wrong)
@@ -166,13 +167,37 @@ def test_feature_dicts(options, tmp_path):
 
 
 @pytest.mark.parametrize("runtime", ["python", "node"])
-def test_the_word_is_read_where_training_had_it(runtime, tmp_path):
-    (tmp_path / "train").write_text("1 Ada B-X\n2 sleeps O\n3 here O\n\n" * 3)
-    model = crftool.learn("ner", tmp_path / "train")
-    words = ["sleeps", "Ada", "here"]
-    calls = [("spans", words), ("spans", [[str(n), word] for n, word in enumerate(words, 1)])]
-    bare, numbered = assert_agrees(runtime, (model, calls))
-    assert bare == numbered != []
+@pytest.mark.parametrize(
+    ("trained", "options", "given"),
+    [
+        ("{w} N {y}", {}, ["{w} N", "{w} N {y}"]),
+        ("{n} {w} {y}", {}, ["{n} {w}", "{n} {w} {y}", "{w} NN"]),
+        ("{y} {w}", {"label_column": 0}, ["{y} {w}"]),
+        ("N {w} {y}", {"word_column": 1}, ["N {w}", "N {w} {y} more"]),
+        (
+            "{n} {w} _ {y} _ _ 0 _ _ _",
+            {"label_column": "upos"},
+            ["{n} {w} _ _ _ _ 0 _ _ _", "{w} NN"],
+        ),
+    ],
+)
+def test_the_word_is_read_where_training_had_it(trained, options, given, runtime, tmp_path):
+    def rows(layout):
+        tokens = enumerate([("sleeps", "O"), ("Ada", "B-X"), ("here", "O")], 1)
+        return [layout.format(n=n, w=word, y=label).split() for n, (word, label) in tokens]
+
+    (tmp_path / "train").write_text(("\n".join(map("\t".join, rows(trained))) + "\n\n") * 3)
+    model = crftool.learn("ner", tmp_path / "train", **options)
+    calls = [("marginals", rows(layout)) for layout in ["{w}", *given]]
+    bare, *others = assert_agrees(runtime, (model, calls))
+    assert_close(others, [bare] * len(others))
+
+
+@pytest.mark.parametrize("runtime", ["python", "node"])
+def test_numbers_that_training_never_had_are_not_taken_for_words(runtime, model):
+    with pytest.raises((ValueError, AssertionError), match="may hold the words, or number them"):
+        answers(runtime, [(model, [("tag", [["1", "Oslo"], ["2", "sleeps"]])])])
+    assert_agrees(runtime, (model, [("tag", [["1984", "CD"]]), ("tag", [["1", "CD"], ["a", "X"]])]))
 
 
 @pytest.mark.parametrize("to", LANGUAGES)
@@ -190,9 +215,7 @@ def test_so_are_encoders_and_unnamed_encodings(model, tmp_path):
     for reason, change in {
         "its encoder": {"template": replace(inner.template, encoder=EncoderRecord("a", "b", "c"))},
         "token vectors": {"template": replace(inner.template, token_vectors=3)},
-        "with --encoding": {
-            "schema": inner.schema._replace(encoding="legacy", source_encoding=None)
-        },
+        "data to UTF-8": {"schema": inner.schema._replace(encoding="legacy", source_encoding=None)},
     }.items():
         with pytest.raises(crftool.ModelError, match=reason):
             crftool.Model(replace(inner, **change)).save(out, to="python")
@@ -256,6 +279,14 @@ def test_an_export_holds_no_training_text(flags, to, tmp_path):
     arrays = list(map(base64.b64decode, re.findall(rb"""data['"]: ?b?['"]([^'"]*)""", text)))
     arrays = list(map(zlib.decompress, arrays)) if to == "python" else arrays
     assert len(arrays) > 10 and not any(map(words.search, [text, *arrays]))
+
+
+@pytest.mark.parametrize("to", LANGUAGES)
+def test_nor_the_words_that_its_tokeniser_keeps_whole(to):
+    words = ["It", "was", "Quorrington.", "of", "Yarnwicks'", "farm", ",", "he", "said", "."]
+    model = crftool.learn("ner", [[[word, "O"] for word in words]] * 20)._model
+    assert "Quorrington." in model.schema.tokeniser.known
+    assert not re.search("(?i)quorr|yarnw", source_of(model, to))
 
 
 def test_rare_words_leave_no_trace_under_freq():

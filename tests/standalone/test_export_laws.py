@@ -44,17 +44,17 @@ CELLS += [
     "👨\u200d👩\u200d👧",
     "\u00a0",
 ]
+TABLE_WORDS = "PARIS Paris paris USA Usa usa ÉCOLE École ǄEPA ǅepa A1B2 A1b2 oslo Rome"
 CHUNKS = [b"B-X", b"B-Y", b"I-X", b"I-Y", b"O"]
 LABELS = [CHUNKS, b"B-X I-X E-X S-X O".split(), b"NN VB O".split(), [b"B", b"I"]]
 REFUSED = "memm", "tree", "pruned-second-order", "token-vectors", "segmenter", "attributes"
 
 
-def written(text, dialect=None):
+def written(text):
     with tempfile.TemporaryDirectory() as name:
         write_lists(folder := Path(name))
-        (folder / "vectors").write_text("dog 1 2\nParis -1 0\ncafé 3 1\nǅungla 0 -2", "utf-8")
         (folder / "template").write_text(text, "utf-8")
-        return read_template(str(folder / "template"), dialect)
+        return read_template(str(folder / "template"))
 
 
 def model_for(template, sentences, seed, space=None, labels=None, scale=0.5, **fields):
@@ -112,6 +112,32 @@ def any_template_on_a_document(seed):
     schema = {"tokeniser": Tokeniser("whitespace", cuts_sentences=True)}
     model = model_for(written(lines + "\nUh:%header[0]"), sentences, seed, schema=schema, scale=0.3)
     return model, on_texts([text, prose(rng, 5)[0]])
+
+
+def at_the_limits():
+    """A word comes again after 999 to 1,002 tokens, and the first sentence has 70 words."""
+    words = [f"W{n}" for n in range(1100)]
+    words[1010], words[1021], words[1032], words[1043] = (words[n] for n in (11, 21, 31, 41))
+    words[69::70] = "!" * len(words[69::70])
+    sentences = [[[word] for word in words[at : at + 70]] for at in range(0, len(words), 70)]
+    template = written("Ue:%earlier[0,0,%x[1,0]]\nUh:%header[0]\nUi:%suffix[0,0,1]\nB")
+    schema = {"tokeniser": Tokeniser("whitespace", cuts_sentences=True)}
+    model = model_for(template, sentences, 1, None, [b"NN", b"VB"], 0.1, schema=schema)
+    return model, on_texts([" ".join(words)])
+
+
+def looked_up():
+    """A word in capitals is sought capitalised first, unless it is as short as an acronym."""
+    words = TABLE_WORDS.split()
+    lines = 'Uc:%class[0,0,"table"]\nUv:%vector[-1..0,0,"numbers"]\nB'
+    table = "".join(f"{word} c{n}\n" for n, word in enumerate(words))
+    numbers = "".join(f"{word} {n % 3} {n % 5 - 2} 0.5\n" for n, word in enumerate(words))
+    forms = [form(word) for word in [*words, "new"] for form in (str, str.upper, str.lower)]
+    with tempfile.TemporaryDirectory() as name:
+        for file, text in {"template": lines, "table": table, "numbers": numbers}.items():
+            Path(name, file).write_text(text, "utf-8")
+        train = [[[word, "ABC"[n % 3]] for n, word in enumerate(words)]] * 2
+        return crftool.learn(Path(name, "template"), train), [("marginals", forms)]
 
 
 def bundled(name):
@@ -210,7 +236,7 @@ JOBS = {
             *itertools.product(SPACES, [1.0, 4.0, 300.0]),
             *((name, 1.0, "marginal") for name in ("plain-9", "hidden-2")),
         ],
-        nested: [()],
+        **{make: [()] for make in (nested, at_the_limits, looked_up)},
         tied: zip(range(4)),
         trained: zip(kind for kind in KINDS if kind not in REFUSED),
         saved: zip(f"{path.parent.name}/{path.name}" for path in SAVED),
