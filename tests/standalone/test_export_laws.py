@@ -114,15 +114,16 @@ def any_template_on_a_document(seed):
     return model, on_texts([text, prose(rng, 5)[0]])
 
 
-def at_the_limits():
+def at_the_limits(seed):
     """A word comes again after 999 to 1,002 tokens, and the first sentence has 70 words."""
     words = [f"W{n}" for n in range(1100)]
     words[1010], words[1021], words[1032], words[1043] = (words[n] for n in (11, 21, 31, 41))
     words[69::70] = "!" * len(words[69::70])
     sentences = [[[word] for word in words[at : at + 70]] for at in range(0, len(words), 70)]
-    template = written("Ue:%earlier[0,0,%x[1,0]]\nUh:%header[0]\nUi:%suffix[0,0,1]\nB")
+    # The plain lines give weights to what lies beyond the limits too.
+    template = written("Ue:%earlier[0,0,%x[1,0]]\nUh:%header[0]\nUe:%x[0,0]\nUh:%x[0,0]\nB")
     schema = {"tokeniser": Tokeniser("whitespace", cuts_sentences=True)}
-    model = model_for(template, sentences, 1, None, [b"NN", b"VB"], 0.1, schema=schema)
+    model = model_for(template, sentences, seed, None, [b"NN", b"VB"], 0.1, schema=schema)
     return model, on_texts([" ".join(words)])
 
 
@@ -236,7 +237,9 @@ JOBS = {
             *itertools.product(SPACES, [1.0, 4.0, 300.0]),
             *((name, 1.0, "marginal") for name in ("plain-9", "hidden-2")),
         ],
-        **{make: [()] for make in (nested, at_the_limits, looked_up)},
+        nested: [()],
+        looked_up: [()],
+        at_the_limits: zip([2, 4]),
         tied: zip(range(4)),
         trained: zip(kind for kind in KINDS if kind not in REFUSED),
         saved: zip(f"{path.parent.name}/{path.name}" for path in SAVED),
