@@ -19,6 +19,8 @@
  * @typedef {string | null} Value Of a macro; null gives no attribute.
  * @typedef {[number, string, number]} Read A source, where its rows count from, and an offset.
  * @typedef {[number, number][]} Attributes Rows of weights, each with a factor.
+ * @typedef {{values: Value[], block: Float64Array, first: number}} Word The values that other
+ *   tokens need, and where its scores stand, for one offset after another.
  * @typedef {[number, number]} Place Where a token begins and ends.
  */
 
@@ -103,6 +105,19 @@ const ZEROS = [0.5].fill(0);
 function zeros(length) {
   while (ZEROS.length < length) ZEROS.push(0);
   return ZEROS.slice(0, length);
+}
+
+/**
+ * As `map`, whose results V8 stores in two ways, so that it compiles their readers again and again.
+ * @template T, U
+ * @param {T[]} items
+ * @param {(item: T, place: number) => U} change
+ */
+function mapped(items, change) {
+  /** @type {U[]} */
+  const found = [];
+  for (let i = 0; i < items.length; i++) found.push(change(items[i], i));
+  return found;
 }
 
 const ARRAYS = {
@@ -213,7 +228,8 @@ class Index {
    */
   findWord(given) {
     const word = given.normalize();
-    const [initial = "", lower] = [[...word][0], word.toLowerCase()];
+    const initial = word.slice(0, codeAt(word, 0) > 0xffff ? 2 : 1);
+    const lower = word.toLowerCase();
     const title = TITLES.get(initial) ?? initial.toUpperCase();
     const capitalised = title + lower.slice(initial.toLowerCase().length);
     const isHeadline = /^(?=.*\p{Upper})[^\p{Lower}\p{Lt}]{4,}$/su.test(word);
@@ -353,7 +369,7 @@ class Tokeniser {
         .map((match) => [match.index, match.index + match[0].length]);
     }
     const characters = [...text];
-    const kinds = characters.map(kindOf);
+    const kinds = mapped(characters, kindOf);
     const [joined, inWord] = this.join(characters, kinds);
     if (this.joiners.includes(".")) this.keepStops(characters, joined, inWord);
     if (this.joiners.includes("'")) this.partClitics(characters, joined, inWord);
@@ -638,7 +654,7 @@ class WordList {
    */
   places(words) {
     /** @type {Value[]} */
-    const found = words.map((word) => (word !== null && this.entries.has(word) ? "S" : null));
+    const found = mapped(words, (word) => (word !== null && this.entries.has(word) ? "S" : null));
     for (const length of this.lengths) {
       for (let at = words.length - length; at >= 0; at--) {
         const run = words.slice(at, at + length);
@@ -677,7 +693,7 @@ class Sentence {
 
   /** @param {Read} read */
   read(read) {
-    return this.rows.map((_, token) => this.at(read, token));
+    return mapped(this.rows, (_, token) => this.at(read, token));
   }
 }
 
@@ -689,20 +705,20 @@ class Sentence {
  * @param {Map<Value, any[]>} past What this source keeps from one sentence to the next.
  */
 function fromDocument(kind, sentence, words, past) {
-  const tokens = words.map((_, token) => ({ sentence, token }));
+  const tokens = mapped(words, (_, token) => ({ sentence, token }));
   /** @type {(key: Value, first: any[]) => any[] | undefined} */
   const kept = (key, first) => past.get(key) ?? past.set(key, first).get(key);
   if (kind === "header") {
     const values = kept(kind, [...new Set(words)].filter((word) => word !== null).slice(0, 64));
-    return words.map(() => values);
+    return mapped(words, () => values);
   }
   if (kind === "opening") {
     const opening = kept(kind, tokens.slice(0, 3));
-    return words.map(() => (sentence.first ? opening : []));
+    return mapped(words, () => (sentence.first ? opening : []));
   }
   if (kind === "first")
-    return words.map((word, t) => (word === null ? [] : kept(word, [tokens[t]])));
-  const found = words.map((word, t) =>
+    return mapped(words, (word, t) => (word === null ? [] : kept(word, [tokens[t]])));
+  const found = mapped(words, (word, t) =>
     (past.get(word) ?? []).filter(
       (one) => sentence.first + t - one.sentence.first - one.token <= 1000,
     ),
@@ -765,7 +781,10 @@ class Template {
     }));
     this.wordOf = memo((/** @type {string} */ word) => this.word([word]), most);
     this.rowOf = memo((/** @type {string} */ row) => this.word(JSON.parse(row)), most);
-    this.pads = this.padding.map((values) => this.summed(values));
+    this.sums = zeros(this.offsets.length * this.nodes.width);
+    this.block = new Float64Array(0);
+    this.used = 0;
+    this.pads = mapped(this.padding, (values) => this.summed(values));
   }
 
   /**
@@ -775,30 +794,38 @@ class Template {
    * @returns {[Sentence, number[][]]} With the scores of each token, by column.
    */
   score(rows, first, past) {
-    const { reach, nodes, offsets, pads } = this;
-    const own = rows.map((row) =>
-      row.length > 1 ? this.rowOf(JSON.stringify(row)) : this.wordOf(row[0]),
-    );
-    const words = [...pads.slice(0, reach), ...own, ...pads.slice(reach)];
-    const sentence = new Sentence(rows, first, reach);
-    this.shared.forEach(
-      (source, n) => (sentence.columns[source] = words.map((word) => word.values[n])),
-    );
-    this.addContexts(sentence, past);
-    const scores = rows.map((_, token) => {
-      const sums = zeros(nodes.width);
-      for (let slot = 0; slot < offsets.length; slot++) {
-        add(sums, words[reach + token + offsets[slot]].sums, slot * nodes.width);
-      }
-      for (const [row, factor] of this.attributes(nodes, sentence, token))
-        nodes.add(sums, row, factor);
-      for (const { read, scores } of this.vectors) {
-        const word = sentence.at(read, token);
-        if (word !== null) scores(word).forEach((score, j) => (sums[j] += score));
-      }
-      return sums;
+    const words = this.pads.slice(0, this.reach);
+    for (const row of rows) {
+      words.push(row.length > 1 ? this.rowOf(JSON.stringify(row)) : this.wordOf(row[0]));
+    }
+    words.push(...this.pads.slice(this.reach));
+    const sentence = new Sentence(rows, first, this.reach);
+    this.shared.forEach((source, n) => {
+      sentence.columns[source] = mapped(words, (word) => word.values[n]);
     });
-    return [sentence, scores];
+    this.addContexts(sentence, past);
+    return [sentence, mapped(rows, (_, token) => this.scoresAt(sentence, words, token))];
+  }
+
+  /**
+   * @param {Sentence} sentence
+   * @param {Word[]} words With the padding.
+   * @param {number} token
+   */
+  scoresAt(sentence, words, token) {
+    const { nodes, offsets } = this;
+    const scores = zeros(nodes.width);
+    for (let slot = 0; slot < offsets.length; slot++) {
+      const { block, first } = words[this.reach + token + offsets[slot]];
+      const at = first + slot * scores.length;
+      for (let j = 0; j < scores.length; j++) scores[j] += block[at + j];
+    }
+    for (const one of this.attributes(nodes, sentence, token)) nodes.add(scores, one[0], one[1]);
+    for (const vector of this.vectors) {
+      const word = sentence.at(vector.read, token);
+      if (word !== null) add(scores, vector.scores(word));
+    }
+    return scores;
   }
 
   /**
@@ -813,15 +840,16 @@ class Template {
       if (kind === "in") {
         values = this.lists[argument].places(values);
       } else if (kind === "told") {
-        values = values.map(
+        values = mapped(
+          values,
           (found) => found[argument]?.sentence.at(reads[1], found[argument].token) ?? null,
         );
       } else if (apply) {
-        values = values.map((value) => (value === null ? null : apply(value)));
+        values = mapped(values, (value) => (value === null ? null : apply(value)));
       } else if (kind !== "every") {
         values = fromDocument(kind, sentence, values, (past[source] ??= new Map()));
       }
-      const pads = this.padding.map((row) => row[source]);
+      const pads = mapped(this.padding, (row) => row[source]);
       sentence.columns[source] = pads.slice(0, this.reach).concat(values, pads.slice(this.reach));
     }
   }
@@ -836,9 +864,9 @@ class Template {
     /** @type {Attributes} */
     const found = [];
     for (const { name, reads, pieces, many, number } of weights.lines) {
-      let n = 0;
-      while (n < reads.length && (pieces[2 * n] = sentence.at(reads[n], token)) !== null) n++;
-      if (n < reads.length) continue;
+      let n = reads.length - 1; // a test that most tokens fail usually comes last
+      while (n >= 0 && (pieces[2 * n] = sentence.at(reads[n], token)) !== null) n--;
+      if (n >= 0) continue;
       const factor = number ? numberIn(sentence.at(number, token)) : 1;
       const values = many === null ? null : pieces[2 * many];
       for (let one = 0; one < (values ? values.length : 1); one++) {
@@ -863,22 +891,29 @@ class Template {
   }
 
   /**
-   * The values that other tokens need, and the word's scores at each offset.
-   * @param {Value[]} values
+   * @param {Value[]} values Of each source.
+   * @returns {Word}
    */
   summed(values) {
     const { nodes } = this;
-    const sums = zeros(this.offsets.length * nodes.width);
+    const sums = this.sums.fill(0);
     for (const { sources, pieces, lines } of this.groups) {
       let n = 0;
       while (n < sources.length && (pieces[2 * n] = values[sources[n]]) !== null) n++;
       const entry = n < sources.length ? -1 : nodes.index.find(pieces);
-      for (const [name, slot] of entry < 0 ? [] : lines) {
-        const row = nodes.attribute(entry, name);
-        if (row >= 0) nodes.add(sums, row, 1, slot * nodes.width);
+      for (let line = 0; entry >= 0 && line < lines.length; line++) {
+        const row = nodes.attribute(entry, lines[line][0]);
+        if (row >= 0) nodes.add(sums, row, 1, lines[line][1] * nodes.width);
       }
     }
-    return { values: this.shared.map((source) => values[source]), sums };
+    // Many words share a block, which the collector of garbage never has to copy.
+    if (this.used === this.block.length) {
+      [this.block, this.used] = [new Float64Array(256 * sums.length), 0];
+    }
+    const { block, used: first } = this;
+    block.set(sums, first);
+    this.used += sums.length;
+    return { values: mapped(this.shared, (source) => values[source]), block, first };
   }
 
   /**
@@ -893,7 +928,8 @@ class Template {
     const size = weights.length / this.nodes.width - 1;
     return (word) => {
       const entry = index.findWord(word);
-      return zeros(entry < 0 ? 0 : this.nodes.width).map((_, column) => {
+      return zeros(this.nodes.width).map((_, column) => {
+        if (entry < 0) return 0;
         let sum = 0;
         for (let i = 0; i < size; i++)
           sum += levels[entry * size + i] * weights[column * (size + 1) + i];
@@ -945,8 +981,8 @@ function multiply(numbers, factors) {
  * @param {number[]} numbers
  * @param {number[]} more
  */
-function add(numbers, more, first = 0) {
-  for (let i = 0; i < numbers.length; i++) numbers[i] += more[first + i];
+function add(numbers, more) {
+  for (let i = 0; i < numbers.length; i++) numbers[i] += more[i];
 }
 
 /**
@@ -995,7 +1031,7 @@ class Transitions {
     const top = Math.max(...rows.map((row) => row[argmax(row)]));
     this.rows = rows;
     this.columns = transposed(rows);
-    this.weights = rows.map((row) => exponentials(row, top));
+    this.weights = mapped(rows, (row) => exponentials(row, top));
     this.arrivals = transposed(this.weights);
     /** The most by which a step to each cell can beat one to this cell. */
     this.margins = memo((/** @type {number} */ cell) =>
@@ -1109,7 +1145,7 @@ class Lattice {
 
   bestLabels() {
     let cell = 0;
-    return this.bests.map((best, t) => {
+    return mapped(this.bests, (best, t) => {
       const steps = t ? this.edges[t - 1].rows[cell] : zeros(best.length);
       cell = 0;
       for (let b = 1; b < best.length; b++)
@@ -1124,20 +1160,22 @@ class Lattice {
    */
   sum() {
     if (this.backward.length || this.trySums()) return;
-    this.edges = this.edges.map((edge, t) => {
-      const rows = edge.rows.map((row) => row.map((score, b) => score + this.bests[t + 1][b]));
-      return new Transitions(
-        rows.map((row, _, __, top = row[argmax(row)]) => row.map((score) => score - top)),
-      );
+    this.edges = mapped(this.edges, (edge, t) => {
+      const rows = mapped(edge.rows, (row) => {
+        const scores = mapped(row, (score, b) => score + this.bests[t + 1][b]);
+        const top = scores[argmax(scores)];
+        return mapped(scores, (score) => score - top);
+      });
+      return new Transitions(rows);
     });
-    this.nodes = this.bests.map((best, t) => (t ? zeros(best.length) : best));
+    this.nodes = mapped(this.bests, (best, t) => (t ? zeros(best.length) : best));
     this.trySums();
   }
 
   trySums() {
     const { edges, nodes } = this;
-    const factors = (this.factors = nodes.map((node) => exponentials(node)));
-    const forward = (this.forward = factors.map((own) => own.slice()));
+    const factors = (this.factors = mapped(nodes, (node) => exponentials(node)));
+    const forward = (this.forward = mapped(factors, (own) => own.slice()));
     for (let t = 0; t < nodes.length; t++) {
       if (t) multiply(forward[t], times(edges[t - 1].arrivals, forward[t - 1]));
       const total = sumOf(forward[t]);
@@ -1245,17 +1283,17 @@ class Chain {
     const keyAt = (/** @type {number} */ t) =>
       JSON.stringify(template.attributes(template.edges, sentence, t));
     const fixed = this.isFixed ? keyAt(0) : null;
-    const keys = rows.map((_, t) => fixed ?? keyAt(t));
+    const keys = mapped(rows, (_, t) => fixed ?? keyAt(t));
     if (this.beam) return this.pruned(scores, keys);
-    const nodes = scores.map((own) => sumsAt(own, this.columns));
+    const nodes = mapped(scores, (own) => sumsAt(own, this.columns));
     [nodes[0], nodes[nodes.length - 1]].forEach((node, end) => {
       for (const state of this.states) if (!this.ends[end][state]) node[state] += FORBIDDEN;
     });
     return new Lattice(
       this,
-      rows.map(() => this.shown),
+      mapped(rows, () => this.shown),
       nodes,
-      keys.slice(1).map(this.matrices),
+      mapped(keys.slice(1), this.matrices),
     );
   }
 
@@ -1389,7 +1427,7 @@ class Tagger {
       throw new RangeError(`the row ${row} is too short; the model reads ${this.columns} columns`);
     }
     const word = this.wordColumn(rows, shortest.length);
-    return this.readsAll ? rows : rows.map((row) => row.slice(word, word + this.columns));
+    return this.readsAll ? rows : mapped(rows, (row) => row.slice(word, word + this.columns));
   }
 
   /**
@@ -1427,7 +1465,7 @@ class Tagger {
     }
     const places = this.tokeniser.tokens(text);
     const isPlain = !/[\p{Cc}\p{Cs}]/u.test(text);
-    const rows = places.map(([begin, end]) => [
+    const rows = mapped(places, ([begin, end]) => [
       isPlain ? text.slice(begin, end) : asCell(text.slice(begin, end)),
     ]);
     const firsts = this.tokeniser.sentences(text, places);
