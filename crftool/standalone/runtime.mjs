@@ -774,7 +774,7 @@ class Template {
     for (const line of [...this.groups, ...this.nodes.lines, ...this.edges.lines]) {
       line.pieces = piecesOf(line.literals);
     }
-    const most = Math.ceil((1 << 22) / this.nodes.width / this.offsets.length);
+    const most = (1 << 22) / (this.nodes.width * this.offsets.length + 64); // words to remember
     this.vectors = /** @type {any[]} */ (model.vectors).map((line) => ({
       read: line.read,
       scores: memo(this.vectorScorer(line, model.tables[line.table]), most),
@@ -796,7 +796,9 @@ class Template {
   score(rows, first, past) {
     const words = this.pads.slice(0, this.reach);
     for (const row of rows) {
-      words.push(row.length > 1 ? this.rowOf(JSON.stringify(row)) : this.wordOf(row[0]));
+      // V8 does not copy a longer slice, so as a key it would keep its whole text alive.
+      const isShort = row.length === 1 && row[0].length < 13;
+      words.push(isShort ? this.wordOf(row[0]) : this.rowOf(JSON.stringify(row)));
     }
     words.push(...this.pads.slice(this.reach));
     const sentence = new Sentence(rows, first, this.reach);
@@ -908,7 +910,7 @@ class Template {
     }
     // Many words share a block, which the collector of garbage never has to copy.
     if (this.used === this.block.length) {
-      [this.block, this.used] = [new Float64Array(256 * sums.length), 0];
+      [this.block, this.used] = [new Float64Array(64 * sums.length), 0];
     }
     const { block, used: first } = this;
     block.set(sums, first);

@@ -438,9 +438,10 @@ class _WordList:
 class _Sentence:
     """It has a column for each source of values, with so many rows of padding at each end."""
 
-    def __init__(self, rows: Sequence[Any], columns: dict[int, Sequence[Any]], reach: int) -> None:
-        self.rows, self.columns, self._reach = rows, columns, reach
-        self.first = 0  # its first token's place in the document
+    def __init__(self, rows: Sequence[Any], first: int, reach: int) -> None:
+        self.rows, self._reach = rows, reach
+        self.first = first  # its first token's place in the document
+        self.columns: dict[int, Sequence[Any]] = {}
 
     def read(self, read: Read) -> Sequence[Any]:
         """At each token."""
@@ -545,24 +546,19 @@ class _Template:
                 self._contexts.append((source, kind, reads, argument, function))
             elif kind != "constant":
                 self._steps.append((source, function, reads[0][0] if reads else argument))
-        most = (1 << 20) // self.nodes.width
+        most = (1 << 20) // (self.nodes.width + 32)  # words to remember
         self._packed = _Memo(self.nodes.packed, most)
         self._groups = [
-            (group["sources"], _Memo(partial(self._folded, group), most // 32 + 1))
+            (group["sources"], _Memo(partial(self._folded, group), most // 16))
             for group in model["groups"]
         ]
-        # The commonest lines are added by `map` and `sum` alone.
-        lines = self.nodes.lines
-        plain = [
-            x
-            for x in lines
-            if not (x["number"] or x["many"] is not None or "tests" in model["nodes"])
-        ]
-        self._others = [line for line in lines if line not in plain]
-        self._lines = [
-            (line["reads"], _Memo(partial(self._scores_of, line), most // 4).__getitem__)
-            for line in plain
-        ]
+        self._lines, self._others = [], []  # the first kind are added by `map` and `sum` alone
+        for line in self.nodes.lines:
+            if line["number"] or line["many"] is not None or "tests" in model["nodes"]:
+                self._others.append(line)
+            else:
+                scores = _Memo(partial(self._scores_of, line), most // 4)
+                self._lines.append((line["reads"], scores.__getitem__))
         self._vectors = [
             (own["read"], _Memo(self._vector_scorer(own, tables[own["table"]], unit), most))
             for own in model["vectors"]
@@ -570,6 +566,7 @@ class _Template:
         self._words = _Memo(self._word, most)
         pads = list(map(self._summed, padding))
         self._before, self._after = pads[: self._reach], pads[self._reach :]
+        # A word's scores at each offset are read as further sources, with negative numbers.
         self._sums = [(-1 - slot, "", offset) for slot, offset in enumerate(self._offsets)]
         self._sources = [*self._shared, *(source for source, _, _ in self._sums)]
 
@@ -577,8 +574,8 @@ class _Template:
         """`first` counts the document's earlier tokens, and `past` is what it keeps of them."""
         own = [()] * len(rows) if self._takes_attributes else rows
         words = zip(*self._before, *map(self._words.__getitem__, own), *self._after)
-        sentence = _Sentence(rows, dict(zip(self._sources, words)), self._reach)
-        sentence.first = first
+        sentence = _Sentence(rows, first, self._reach)
+        sentence.columns.update(zip(self._sources, words))
         for source, kind, reads, argument, function in self._contexts:
             values: Sequence[Any] = sentence.read(reads[0]) if reads else rows
             if kind == "in":
@@ -624,11 +621,8 @@ class _Template:
                     if factor and 0 in (known := weights.with_text[name.partition("\0")[0]]):
                         own.append((known[0], factor))
         for line in lines:
-            columns, name, many = (
-                list(map(sentence.read, line["reads"])),
-                line["name"],
-                line["many"],
-            )
+            columns = list(map(sentence.read, line["reads"]))
+            name, many = line["name"], line["many"]  # the latter is a read that gives a list
             for token, own in enumerate(found):
                 if None in (values := [column[token] for column in columns]):
                     continue
@@ -659,10 +653,9 @@ class _Template:
         return *map(value_of, self._shared), *sums
 
     def _folded(self, group: Any, values: tuple[Value, ...]) -> list[tuple[int, int]]:
-        if None in values or not (
-            known := self.nodes.with_text[_text_of(values, group["literals"])]
-        ):
+        if None in values:
             return []
+        known = self.nodes.with_text[_text_of(values, group["literals"])]
         return [(slot, self._packed[known[name]]) for name, slot in group["lines"] if name in known]
 
     def _scores_of(self, line: Any, values: tuple[Value, ...]) -> int:
