@@ -76,17 +76,15 @@ def _word_column(model: Model) -> tuple[int, int, int, bool] | None:
     schema, word = model.schema, model.word_column
     if not model.template.is_bundled:
         return None
+    labels = len(schema.label_columns) * (word < min(schema.label_columns, default=0))
+    least = max(model.columns_for(word), schema.columns - labels)
+    if schema.format == "conllu":  # whose ID is no column to the model
+        return word + 1, least + 1, MOST_COLUMNS, True
     if schema.word_found_by == FLAG:
         return word, model.columns_for(word), MOST_COLUMNS, False
-    if schema.format == "conllu" or schema.word_found_by == NUMBERING:
-        return word + (schema.format == "conllu"), 0, 0, True
-    labels = len(schema.label_columns) * (word < min(schema.label_columns, default=0))
-    return (
-        word,
-        max(model.columns_for(word), schema.columns - labels),
-        schema.columns * bool(word),
-        False,
-    )
+    if schema.word_found_by == NUMBERING:
+        return word, least, MOST_COLUMNS, True
+    return word, least, schema.columns if word else 0, False
 
 
 def _tokeniser(tokeniser: Tokeniser, respell: Callable[[str], str]) -> Json:

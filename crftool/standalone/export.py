@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from crftool.errors import ModelError
+from crftool.errors import ModelError, UsageError
 from crftool.files import check_model_target, check_own_kind, replacing
 from crftool.kernels.arrays import Array
 from crftool.model.model import Model
@@ -25,7 +25,7 @@ MOST_DEFLATED = 1 << 17  # bytes of an array; to inflate a larger one would slow
 
 class Language(NamedTuple):
     title: str
-    runtime: str
+    endings: tuple[str, ...]  # the first is that of its runtime
     slot: str  # in the runtime, with {} for the model
     nothing: str  # what stands there
     respell: Callable[[str], str]
@@ -49,11 +49,11 @@ def _as_json(value: Any) -> str:
 
 LANGUAGES = {
     "python": Language(
-        "Python", "runtime.py", "\n_MODEL: Any = {}\n", "None", for_python, ascii, _for_python
+        "Python", (".py",), "\n_MODEL: Any = {}\n", "None", for_python, ascii, _for_python
     ),
     "javascript": Language(
         "JavaScript",
-        "runtime.mjs",
+        (".mjs", ".js"),
         "\nconst MODEL = {};\n",
         "null",
         for_javascript,
@@ -67,6 +67,9 @@ def check_replaceable(path: str, to: str, inputs: Iterable[str] = ()) -> None:
     """A model replaces only a model, and an export only an export. Both replace an empty file."""
     if to not in LANGUAGES:
         return check_model_target(path, inputs, is_model)
+    for other, language in LANGUAGES.items():
+        if other != to and path.endswith(language.endings):
+            raise UsageError(f"{path}: this names a file of {language.title}; give --to {other}")
     refusal = (
         "this file is not an exported tagger, so it will not be replaced by one; remove it, or"
         " choose another name"
@@ -98,7 +101,8 @@ def source_of(model: Model, to: str) -> str:
             " train with a template"
         )
     data = described(model, language.respell) | (unicode_facts() if to == "javascript" else {})
-    spell, runtime = language.spell, resources.files("crftool.standalone") / language.runtime
+    runtime = resources.files("crftool.standalone") / f"runtime{language.endings[0]}"
+    spell = language.spell
     lines = (f"  {spell(key)}: {spell(_plain(data[key], language))},\n" for key in data)
     before, after = runtime.read_text("utf-8").split(language.slot.format(language.nothing))
     return before + language.slot.format(f"{{\n{''.join(lines)}}}") + after

@@ -1439,18 +1439,24 @@ class Tagger {
    */
   wordColumn(rows, width) {
     if (!this.word || width === this.columns) return 0;
-    const [learnt, least, most, areNumbered] = this.word;
-    if (least <= width && width <= most) return learnt;
-    const word = areNumbered && learnt + this.columns <= width ? learnt : 1;
-    const restarts = /^[01](?!\d)/.test(rows[0][word - 1]);
-    if (!rows.every((row) => /^\d/.test(row[word - 1]))) return 0;
-    if (restarts && !areNumbered) {
+    const [word, least, most, areNumbered] = this.word;
+    const fits = least <= width && width <= most;
+    if (fits && (!areNumbered || rows.every((row) => /^\d/.test(row[word - 1])))) return word;
+    // Numbers of rows may follow the name of their sentence.
+    const [first = [], after] = rows[0]
+      .slice(0, width)
+      .map((_, column) => rows.map((row) => row[column]))
+      .filter((cells) => new Set(cells).size > 1);
+    const numbers = first.filter((cell) => /^\d{1,9}$/.test(cell)).map(Number);
+    const counts =
+      2 * numbers.length > rows.length && numbers.every((n, i) => n === numbers[0] + i);
+    if (areNumbered || (counts && after)) {
       throw new RangeError(
-        "the first column may hold the words, or number them; give only the columns that the" +
-          " model reads, from the word on",
+        "it is not clear which column holds the words; give only the columns that the model reads," +
+          " from the word on",
       );
     }
-    return areNumbered && (restarts || rows.length > 1) ? word : 0;
+    return 0;
   }
 
   /**

@@ -1082,19 +1082,19 @@ class _Tagger:
     def _word_column(self, rows: list[tuple[str, ...]], width: int) -> int:
         """The first, unless the rows are laid out as the training data's were."""
         word, least, most, are_numbered = self._word
-        if least <= width <= most:
+        fits = least <= width <= most
+        if fits and (not are_numbered or all(re.match("[0-9]", row[word - 1]) for row in rows)):
             return int(word)
-        word = word if are_numbered and word + self.columns <= width else 1
-        numbers = [row[word - 1] for row in rows]
-        restarts = re.match(r"[01](?![0-9])", numbers[0])
-        if not all(re.match("[0-9]", one) for one in numbers):
-            return 0
-        if restarts and not are_numbered:
+        # Numbers of rows may follow the name of their sentence.
+        first, after, *_ = *(cells for cells in zip(*rows) if len({*cells}) > 1), (), ()
+        numbers = [int(cell) for cell in first if re.fullmatch("[0-9]{1,9}", cell)]
+        counts = 2 * len(numbers) > len(rows) and all(b == a + 1 for a, b in pairwise(numbers))
+        if are_numbered or (counts and after):
             raise ValueError(
-                "the first column may hold the words, or number them; give only the columns that"
-                " the model reads, from the word on"
+                "it is not clear which column holds the words; give only the columns that the model"
+                " reads, from the word on"
             )
-        return word if are_numbered and (restarts or numbers[1:]) else 0
+        return 0
 
     def spans_in(self, text: str) -> list[Span]:
         places, words = self._tokens(text)

@@ -171,13 +171,13 @@ def test_feature_dicts(options, tmp_path):
     ("trained", "options", "given"),
     [
         ("{w} N {y}", {}, ["{w} N", "{w} N {y}"]),
-        ("{n} {w} {y}", {}, ["{n} {w}", "{n} {w} {y}", "{w} NN"]),
+        ("{n} {w} {y}", {}, ["{n} {w}", "{n} {w} {y}"]),
         ("{y} {w}", {"label_column": 0}, ["{y} {w}"]),
         ("N {w} {y}", {"word_column": 1}, ["N {w}", "N {w} {y} more"]),
         (
             "{n} {w} _ {y} _ _ 0 _ _ _",
             {"label_column": "upos"},
-            ["{n} {w} _ _ _ _ 0 _ _ _", "{w} NN"],
+            ["{n} {w} _ _ _ _ 0 _ _ _"],
         ),
     ],
 )
@@ -194,10 +194,19 @@ def test_the_word_is_read_where_training_had_it(trained, options, given, runtime
 
 
 @pytest.mark.parametrize("runtime", ["python", "node"])
-def test_numbers_that_training_never_had_are_not_taken_for_words(runtime, model):
-    with pytest.raises((ValueError, AssertionError), match="may hold the words, or number them"):
-        answers(runtime, [(model, [("tag", [["1", "Oslo"], ["2", "sleeps"]])])])
-    assert_agrees(runtime, (model, [("tag", [["1984", "CD"]]), ("tag", [["1", "CD"], ["a", "X"]])]))
+def test_other_layouts_are_refused_where_the_word_is_in_doubt(runtime, model, tmp_path):
+    (tmp_path / "train").write_text("1 Ada B-X\n2 sleeps O\n3 here O\n\n" * 3)
+    numbered = crftool.learn("ner", tmp_path / "train")
+    for own, rows in [
+        (model, [["5", "Oslo"], ["6", "sleeps"]]),
+        (model, [["doc", "1", "Oslo"], ["doc", "2", "sleeps"]]),
+        (numbered, [["doc", "Oslo"], ["doc", "sleeps"]]),
+    ]:
+        with pytest.raises((ValueError, AssertionError), match="which column holds the words"):
+            answers(runtime, [(own, [("tag", rows)])])
+    plain = [["1", "CD"]], [["1st", "JJ"]], [["1", "CD"], ["a", "X"]], [["3", "CD"], ["4", "CD"]]
+    tagged = crftool.learn("ner", [[["Ada", "NNP", "B-X"], ["won", "VBD", "O"], ["1", "CD", "O"]]])
+    assert_agrees(runtime, (tagged, [("marginals", rows) for rows in plain]))
 
 
 @pytest.mark.parametrize("to", LANGUAGES)
@@ -234,11 +243,12 @@ def test_an_export_replaces_only_an_export(folder, model, tmp_path):
             in run("convert", "--to", "python", source, own, status=2).stderr
         )
         with pytest.raises(crftool.UsageError):
-            model.save(own, to="javascript")
+            model.save(own, to="python")
         assert own.read_bytes() == content
     own.write_bytes((folder / "tagger.mjs").read_bytes())
     model.save(own, to="python")
     assert own.read_bytes() == (folder / "tagger.py").read_bytes()
+    assert b"--to python" in run("convert", "--to", "javascript", source, own, status=2).stderr
     assert b"not a model" in run("convert", source, own, status=2).stderr
     assert b"an exported tagger" in run("tag", "-m", own, status=1).stderr
 
@@ -246,7 +256,7 @@ def test_an_export_replaces_only_an_export(folder, model, tmp_path):
 @pytest.mark.parametrize("to", LANGUAGES)
 def test_an_export_is_the_runtime_and_a_literal(to, model):
     language = LANGUAGES[to]
-    runtime = (ROOT / "crftool/standalone" / language.runtime).read_text("utf-8")
+    runtime = (ROOT / f"crftool/standalone/runtime{language.endings[0]}").read_text("utf-8")
     before, after = runtime.split(language.slot.format(language.nothing))
     opening, closing = language.slot.split("{}")
     literal = source_of(model._model, to).removeprefix(before + opening)
