@@ -348,11 +348,10 @@ def _lower(word: str) -> str:
 
 def _as_cell(token: str) -> str:
     """As training saw it in a column."""
-    return r"\n" if token.isspace() else token.translate(_IN_CELL)
+    if token.isspace():
+        return r"\n"
+    return re.sub("[\ud800-\udfff]", "\ufffd", re.sub("[\t\n\r\0]", " ", token))
 
-
-_IN_CELL = _Memo(lambda code: 0xFFFD if 0xD800 <= code < 0xE000 else code)
-_IN_CELL.update(dict.fromkeys(b"\t\n\r\0", " "))
 
 # Macros
 

@@ -23,6 +23,7 @@ from shell import crftool as run
 
 import crftool
 from crftool import crfsuite
+from crftool.corpus.text.tokeniser import Tokeniser
 from crftool.features.template import EncoderRecord
 from crftool.standalone import tables
 from crftool.standalone.export import LANGUAGES, source_of
@@ -339,3 +340,12 @@ def test_a_long_word_and_a_large_table(runtime, monkeypatch):
     words = ["é😀" * 9000, "é😀" * 9000 + "a", "b"]
     model = crftool.learn("U:%x[0,0]\n", [[[word, str(n)]] for n, word in enumerate(words)])
     assert assert_agrees(runtime, (model, [("tag", words)])) == [["0", "1", "2"]]
+
+
+def test_a_control_character_is_a_space_however_many_characters_came_before():
+    model = crftool.learn("U:%x[0,0]\n", [[["a b", "X"]], [["c", "Y"]], [["d", "Y"]]])._model
+    schema = model.schema._replace(tokeniser=Tokeniser(r"[^\n]+"))
+    many = "".join(map(chr, range(0x4E00, 0x9FFF)))
+    calls = [("tag_text", text) for text in ("a\tb", f"\t{many}", "a\0b")]
+    first, _, last = assert_agrees("python", (crftool.Model(replace(model, schema=schema)), calls))
+    assert first[0]["type"] == last[0]["type"] == "X"
