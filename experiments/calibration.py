@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import itertools
-import random
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
-from xml.etree import ElementTree
 
 import crftool
 from experiments.common import corpus, folder, read_sentences, report, table
-from experiments.fields import FOLDS, SEEDS, fields_of, words_of
+from experiments.fields import SEEDS, fields_of, folds, words_of, write_records
 
 BANDS = 0.0, 0.5, 0.9, 0.99, 1.01
 THRESHOLDS = 0.0, 0.9, 0.99
@@ -28,14 +26,9 @@ def judged(confidences: dict[tuple[int, int, str], float], truth: set) -> Record
 
 def addresses(out: Path) -> Iterator[Record]:
     """By cross-validation, on the first folds of `make fields`."""
-    records = list(ElementTree.parse(corpus("addresses/train.xml")).getroot())
-    random.Random(SEEDS[0]).shuffle(records)
-    for fold in range(FOLDS):
-        root = ElementTree.Element("addresses")
-        root.extend(record for number, record in enumerate(records) if number % FOLDS != fold)
-        ElementTree.ElementTree(root).write(out / "train.xml", "utf-8")
-        model = crftool.learn("fields", out / "train.xml")
-        for record in records[fold::FOLDS]:
+    for train, test in folds(SEEDS[0]):
+        model = crftool.learn("fields", write_records(out / "train.xml", train))
+        for record in test:
             spans = model.tag_text(" ".join(words := words_of(record)))
             found = {(s["start_char"], s["end_char"], s["type"]): s["confidence"] for s in spans}
             yield judged(found, fields_of(words, [field.tag for field in record]))

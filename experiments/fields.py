@@ -7,7 +7,7 @@ import json
 import random
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -36,13 +36,26 @@ def fields_of(words: Sequence[str], labels: Sequence[str]) -> Fields:
     return found
 
 
+def write_records(path: Path, records: Iterable[Record]) -> Path:
+    root = ElementTree.Element("addresses")
+    root.extend(records)
+    ElementTree.ElementTree(root).write(path, "utf-8")
+    return path
+
+
+def folds(seed: int) -> Iterator[tuple[list[Record], list[Record]]]:
+    """The records to train on, and those to test."""
+    records = list(ElementTree.parse(corpus("addresses/train.xml")).getroot())
+    random.Random(seed).shuffle(records)
+    for fold in range(FOLDS):
+        yield [one for n, one in enumerate(records) if n % FOLDS != fold], records[fold::FOLDS]
+
+
 def ours(template: str) -> System:
     """Through the two commands that a user would run, from XML and from raw lines."""
 
     def run(train: Sequence[Record], test: Sequence[Record], out: Path) -> list[Fields]:
-        root = ElementTree.Element("addresses")
-        root.extend(train)
-        ElementTree.ElementTree(root).write(out / "train.xml", "utf-8")
+        write_records(out / "train.xml", train)
         (out / "raw.txt").write_text("".join(" ".join(words_of(r)) + "\n" for r in test), "utf-8")
         crftool("learn", "-q", template, out / "train.xml", out / "model")
         tagged = crftool("tag", "-m", out / "model", "--text", "--format", "spans", out / "raw.txt")
@@ -75,14 +88,11 @@ def scores(records: Sequence[Record], found: Sequence[Fields]) -> tuple[float, f
 
 
 def cross_validated(system: System, seed: int, out: Path) -> tuple[float, float]:
-    records = list(ElementTree.parse(corpus("addresses/train.xml")).getroot())
-    random.Random(seed).shuffle(records)
     tested: list[Record] = []
     found: list[Fields] = []
-    for fold in range(FOLDS):
-        train = [record for number, record in enumerate(records) if number % FOLDS != fold]
-        tested += records[fold::FOLDS]
-        found += system(train, records[fold::FOLDS], out)
+    for train, test in folds(seed):
+        tested += test
+        found += system(train, test, out)
     return scores(tested, found)
 
 

@@ -35,7 +35,7 @@ class Job(NamedTuple):
 
     def marginals(self) -> list[list[dict[str, float]]]:
         rows = probabilities(self.tagger.decode(self.seen), self.names)
-        certain = dict.fromkeys(self.names, 0.0) | {self._mark: 1.0}
+        certain = dict.fromkeys(self.names, 0.0) | {self.tagger.model.mark_label: 1.0}
         return _grouped(_inserted(rows, self.marks, certain), self.lengths)
 
     def spans(self) -> list[Spans]:
@@ -55,12 +55,7 @@ class Job(NamedTuple):
         return [next(found) if length else [([], 1.0)] for length in self.lengths]
 
     def with_marks(self, labels: Iterable[str]) -> list[str]:
-        return _inserted(labels, self.marks, self._mark)
-
-    @property
-    def _mark(self) -> str:
-        """The label of -DOCSTART-."""
-        return "\t".join("O" * self.tagger.model.label_cells)
+        return _inserted(labels, self.marks, self.tagger.model.mark_label)
 
     def _ranked(self, decoded: Decoded, lengths: list[int]) -> list[Ranking]:
         """Of each of its sentences, which have these lengths."""

@@ -93,7 +93,7 @@ class Model:
         weight is smaller in size than that. With `compact`, the file has fewer weights, and rounded
         ones; this model stays as it is.
         """
-        from crftool.standalone.export import save
+        from crftool.standalone.saving import save
 
         save(reduced(self._model, prune, compact), os.fspath(path), to)
 

@@ -21,6 +21,7 @@ from crftool.model.storage import (
     reduced,
 )
 from crftool.reading.opening import data_files
+from crftool.standalone.saving import check_replaceable, save
 from crftool.tagging.files import LINE_FORMATS
 
 DATA_FORMATS = "columns", *LINE_FORMATS
@@ -107,8 +108,6 @@ def command(
 def _convert_model(
     source: str, target: str, to: str | None, prune: float | None, compact: bool
 ) -> None:
-    from crftool.standalone.export import check_replaceable, save
-
     check_replaceable(target, to or "crftool", [source])
     model = load_pickle(source) if is_pickle(source) else load_model(source)
     save(reduced(model, prune, compact), target, to or "crftool")

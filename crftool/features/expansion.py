@@ -9,7 +9,7 @@ import numpy as np
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.strings import Strings
 from crftool.features.macros import Macros, padding_for, rows_read, unshifted
-from crftool.features.mentions import MENTIONS
+from crftool.features.mentions import by_mention
 from crftool.features.source import AttributeSource, Observations
 from crftool.features.syntax import Line, Macro
 from crftool.features.template import Template
@@ -27,8 +27,10 @@ class Expansion:
         written = template.edge_lines if edges else template.node_lines
         padding = padding_for(template, written)
         evaluator = Macros(template, corpus, padding)
-        by_mention = (line for each in written for line in _by_mention(each, corpus))
-        lines = [line for each in by_mention for line in _single_valued(each, evaluator, corpus)]
+        has_past = len(corpus.documents) or corpus.past
+        used = (line for line in written if has_past or not line.reads_past)
+        single = (line for each in used for line in by_mention(each))
+        lines = [line for each in single for line in _single_valued(each, evaluator, corpus)]
         self.corpus = corpus
         self.width = len(lines)  # attributes a token, at most
         self.places = corpus.starts * self.width
@@ -130,16 +132,6 @@ def expand(template: Template, corpus: Corpus) -> tuple[AttributeSource, Expansi
 
         return GivenAttributes(corpus, template.start_stop), edges
     return Expansion(template, corpus), edges
-
-
-def _by_mention(line: Line, corpus: Corpus) -> Iterator[Line]:
-    """A line that reads the past becomes one for each token read, or none with no documents."""
-    if not any(macro.reads_past for macro in line.macros):
-        yield line
-    elif len(corpus.documents) or corpus.past:
-        for nth in range(MENTIONS):
-            macros = (m._replace(nth=nth) if m.reads_past else m for m in line.macros)
-            yield line._replace(macros=tuple(macros))
 
 
 def _single_valued(line: Line, evaluator: Macros, corpus: Corpus) -> Iterator[Line]:

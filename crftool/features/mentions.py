@@ -6,6 +6,7 @@ Only earlier sentences count, so a sentence can be labelled as soon as it arrive
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.schema import LEGACY
 from crftool.corpus.strings import Strings
+from crftool.features.syntax import Line
 from crftool.kernels.arrays import Bools, Ints, Longs2, ranges
 from crftool.kernels.text.hashing import ABSENT
 
@@ -21,6 +23,13 @@ REACH = 1000  # tokens
 MENTIONS = 3
 
 APART = 1 / 3  # the share of the training sentences
+
+
+def by_mention(line: Line) -> Iterator[Line]:
+    """A line that reads the past becomes one for each token that it reads."""
+    for nth in range(MENTIONS if line.reads_past else 1):
+        macros = (macro._replace(nth=nth) if macro.reads_past else macro for macro in line.macros)
+        yield line._replace(macros=tuple(macros))
 
 
 def earlier_mentions(corpus: Corpus, ids: Ints) -> Longs2:

@@ -76,6 +76,10 @@ class Line(NamedTuple):
     literals: tuple[bytes, ...]  # one more than the macros that stand between them
     macros: tuple[Macro, ...]
 
+    @property
+    def reads_past(self) -> bool:
+        return any(macro.reads_past for macro in self.macros)
+
 
 class _Range(NamedTuple):
     begin: int  # in the line

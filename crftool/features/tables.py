@@ -130,12 +130,17 @@ class VectorTable(WordTable):
     def size(self) -> int:
         return len(self.centres)
 
-    def vectors(self, entries: Ints) -> Floats2:
+    def checked(self, entries: Array) -> Array:
+        """Their records."""
         records = self.records[entries]
         if (checks_of(records) != records["check"]).any():
             raise ModelError(
                 "the model is damaged: a word vector's checksum is wrong; copy or train it again"
             )
+        return records
+
+    def vectors(self, entries: Ints) -> Floats2:
+        records = self.checked(entries)
         return records["levels"] * records["step"][:, None] * self.spreads + self.centres
 
     def to_arrays(self) -> dict[str, Array]:

@@ -31,7 +31,8 @@ _REPEATS = {b"": b"", b"?": b"?", b"*": b"*?"}  # ? is greedy, but * takes as li
 
 class WapitiPattern(NamedTuple):
     regex: Pattern
-    items: tuple[tuple[re.Pattern[bytes], bytes], ...]  # what each matches, and how it repeats
+    atoms: tuple[tuple[bytes, bytes], ...]  # what each matches, and how it repeats
+    items: tuple[tuple[re.Pattern[bytes], bytes], ...]  # those, compiled if it miscounts
     miscounts: bool  # whether Wapiti can overstate the length of a match
 
 
@@ -50,8 +51,8 @@ def compile_pattern(text: bytes) -> WapitiPattern:
     regex = rb"\A" * anchored + b"".join(atom + _REPEATS[repeat] for atom, repeat in atoms)
     repeats = [repeat for _, repeat in atoms]
     miscounts = b"?" in repeats[: -1 - to_end]
-    items = tuple((re.compile(atom, re.DOTALL), repeat) for atom, repeat in atoms)
-    return WapitiPattern(Pattern(b"(?s)" + regex), items, miscounts)
+    items = tuple((re.compile(atom, re.DOTALL), repeat) for atom, repeat in atoms if miscounts)
+    return WapitiPattern(Pattern(b"(?s)" + regex), tuple(atoms), items, miscounts)
 
 
 def _atom(text: bytes) -> bytes:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from crftool.corpus.blocks import block_names
 from crftool.corpus.display import shown
 from crftool.corpus.fit_scheme import schemes_of
 from crftool.corpus.label_scheme import LabelScheme
@@ -64,6 +65,11 @@ class Model:
         """How many columns a label fills."""
         return len(self.schema.schemes)
 
+    @property
+    def mark_label(self) -> str:
+        """That of -DOCSTART-."""
+        return "\t".join("O" * self.label_cells)
+
     def label_schemes(self, options: LabelOptions) -> tuple[LabelScheme, ...]:
         """Its own, unless the user gives others."""
         own = self.schema.schemes
@@ -98,6 +104,14 @@ class Model:
     @property
     def features(self) -> int:
         return sum(t.size if self.sparse else t.height * t.width for t in self.tables)
+
+    def block_weights(self, prefix: bytes, size: int, is_centred: bool) -> Floats2:
+        """A row for each of `block_names`. A name that the model lacks has zeros."""
+        table, names = self.node_weights, block_names(prefix, size, is_centred)
+        rows = self.node_attributes.index.find(names.keys())
+        cells = np.zeros((len(rows), table.width), np.float32)
+        cells[rows >= 0] = table.take(rows[rows >= 0]).to_dense()[:, : table.width]
+        return cells
 
     def plain_transitions(self) -> Longs:
         """The edge attributes that hold at every edge, as that of a bare `B` line does."""

@@ -11,12 +11,14 @@ from crftool.corpus.chunks import Chunker, token_chunker
 from crftool.corpus.limits import MOST_COLUMNS
 from crftool.corpus.predictions import are_word_boundaries
 from crftool.corpus.schema import FLAG, LEGACY, NUMBERING
-from crftool.corpus.text.tokeniser import RULES, SUBWORDS, WORDS, Tokeniser
+from crftool.corpus.text.tokeniser import RULES, Tokeniser
+from crftool.features.attributes import Attributes
 from crftool.features.syntax import Line
 from crftool.kernels.arrays import Array, offsets
 from crftool.model.model import Model
 from crftool.model.pruning import PrunedSpace
 from crftool.model.states import StateSpace
+from crftool.model.weights import WeightTable
 from crftool.standalone.patterns import Inexpressible
 from crftool.standalone.program import Json, Program, Read, as_text
 from crftool.standalone.tables import narrowest, set_of, table_of, vector_weights, weights_of
@@ -32,14 +34,14 @@ def described(model: Model, respell: Callable[[str], str]) -> Json:
     if reason := _why_not(model, given):
         raise Inexpressible(reason)
     columns = 0 if template.takes_attributes else model.columns_for(0)
-    chunkers, tokeniser = decoder.chunkers, given.tokeniser
+    chunkers, tokeniser = decoder.chunkers, given.tokeniser if columns == 1 else None
     return {
         "labels": list(map(as_text, model.labels)),
-        "mark": "\t".join("O" * model.label_cells),
+        "mark": model.mark_label,
         "columns": columns,
         "word": _word_column(model),
         "composes": model.origin == "crftool",
-        "tokeniser": _tokeniser(tokeniser, respell) if columns == 1 else None,
+        "tokeniser": tokeniser and _tokeniser(tokeniser, respell),
         "has_chunks": bool(chunkers),
         "chunkers": list(map(_chunker, chunkers or [token_chunker(decoder.names)])),
         "are_words": are_word_boundaries(chunkers, tokeniser),
@@ -93,7 +95,7 @@ def _tokeniser(tokeniser: Tokeniser, respell: Callable[[str], str]) -> Json:
         "known": set_of(tokeniser.known),
         "rule": tokeniser.rule if is_named else None,
         "pattern": None if is_named else respell(tokeniser.rule),
-        "joiners": tokeniser.joiners if tokeniser.rule in (WORDS, SUBWORDS) else "",
+        "joiners": tokeniser.joiners_in_use,
     }
 
 
@@ -142,18 +144,20 @@ def _states(space: StateSpace) -> Json:
 
 
 def _features(model: Model, program: Program) -> Json:
-    template, sides = model.template, list[Json]()
-    for lines, attributes, table in (
-        (template.node_lines, model.node_attributes, model.node_weights),
-        (template.edge_lines, model.edge_attributes, model.edge_weights),
-    ):
-        names = _names(lines, takes_attributes=template.takes_attributes and not sides)
-        own = weights_of(attributes, table, model.step, names)
-        sides.append(own | {"lines": program.lines(lines, list(names))})
-    nodes, edges = sides
-    folded, others = program.folded([] if model.node_attributes.induced else nodes["lines"])
-    if not model.node_attributes.induced:
-        nodes["lines"] = others
+    template = model.template
+
+    def side(
+        lines: Sequence[Line], attributes: Attributes, table: WeightTable, given: bool
+    ) -> Json:
+        names = _names(lines, takes_attributes=given)
+        weights = weights_of(attributes, table, model.step, names)
+        return weights | {"lines": program.lines(lines, list(names))}
+
+    is_given = template.takes_attributes
+    nodes = side(template.node_lines, model.node_attributes, model.node_weights, is_given)
+    edges = side(template.edge_lines, model.edge_attributes, model.edge_weights, False)
+    # Conjunctions need the attributes themselves.
+    folded, nodes["lines"] = program.folded(nodes["lines"], not model.node_attributes.induced)
     vectors: list[Json] = [
         {
             "read": program.read(line.macros[0]),
@@ -164,8 +168,9 @@ def _features(model: Model, program: Program) -> Json:
     ]
     reads = [*_reads(nodes["lines"] + edges["lines"]), *(v["read"] for v in vectors)]
     # Python adds whole numbers of this unit, many at a time. It leaves room for 65,536 of them.
-    is_whole = nodes["weights"].dtype == np.int16
-    unit = nodes["step"] if is_whole else 2.0 ** (math.frexp(nodes["largest"])[1] - 46)
+    unit = nodes["step"]
+    if nodes["weights"].dtype != np.int16:
+        unit = 2.0 ** (math.frexp(abs(nodes["weights"]).max(initial=0))[1] - 46)
     return {
         **program.to_json(reads),
         **folded,

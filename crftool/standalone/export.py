@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crftool.errors import ModelError, UsageError
-from crftool.files import check_model_target, check_own_kind, replacing
+from crftool.files import check_own_kind, replacing
 from crftool.kernels.arrays import Array
 from crftool.model.model import Model
-from crftool.model.storage import is_model, is_standalone, save_model
+from crftool.model.storage import is_standalone
 from crftool.standalone.description import described
 from crftool.standalone.patterns import Inexpressible, for_javascript, for_python
 from crftool.standalone.program import Json, unicode_facts
@@ -63,10 +63,8 @@ LANGUAGES = {
 }
 
 
-def check_replaceable(path: str, to: str, inputs: Iterable[str] = ()) -> None:
-    """A model replaces only a model, and an export only an export. Both replace an empty file."""
-    if to not in LANGUAGES:
-        return check_model_target(path, inputs, is_model)
+def check_target(path: str, to: str, inputs: Iterable[str] = ()) -> None:
+    """An export replaces only an export, or an empty file."""
     for other, language in LANGUAGES.items():
         if other != to and path.endswith(language.endings):
             raise UsageError(f"{path}: this names a file of {language.title}; give --to {other}")
@@ -77,11 +75,8 @@ def check_replaceable(path: str, to: str, inputs: Iterable[str] = ()) -> None:
     check_own_kind(path, inputs, is_standalone, refusal)
 
 
-def save(model: Model, path: str, to: str) -> None:
-    """As a model of any format, or as an export."""
-    if to not in LANGUAGES:
-        return save_model(model, path, to)
-    check_replaceable(path, to)
+def write(model: Model, path: str, to: str) -> None:
+    check_target(path, to)
     try:
         source = source_of(model, to)
     except Inexpressible as reason:

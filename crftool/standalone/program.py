@@ -7,13 +7,14 @@ source of a *word* needs only its own row, so a runtime works it out once for ea
 from __future__ import annotations
 
 import functools
+import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from crftool.features.functions import is_wapitis, regex_of
 from crftool.features.macros import padding_for, padding_of, unshifted, words_for
-from crftool.features.mentions import MENTIONS
+from crftool.features.mentions import by_mention
 from crftool.features.syntax import FARTHEST_ROW, Line, Macro
 from crftool.features.template import Template
 from crftool.features.wapiti_patterns import compile_pattern
@@ -56,15 +57,16 @@ class Program:
     def lines(self, lines: Iterable[Line], names: Sequence[bytes]) -> list[Json]:
         """Each line's name is a place among the `names`."""
         numbers = {name: number for number, name in enumerate(names)}
-        return [self._line(one, numbers[line.literals[0]]) for line in lines for one in _each(line)]
+        single = (one for line in lines for one in by_mention(line))
+        return [self._line(line, numbers[line.literals[0]]) for line in single]
 
-    def folded(self, lines: Iterable[Json]) -> tuple[Json, list[Json]]:
+    def folded(self, lines: Iterable[Json], folds: bool) -> tuple[Json, list[Json]]:
         """The lines that read one word, in groups that differ only by name and row; the others."""
         groups: dict[tuple[Any, ...], list[tuple[int, int]]] = {}
         offsets, others = [0], []
         for line in lines:
             reads: list[Read] = line["reads"]
-            is_plain = line["number"] is None and line["many"] is None
+            is_plain = folds and line["number"] is None and line["many"] is None
             is_plain &= all(self._sources[r.source].of_word and not r.anchor for r in reads)
             if not is_plain or len({read.offset for read in reads}) > 1:
                 others.append(line)
@@ -182,24 +184,14 @@ class Program:
         ]
 
 
-def _each(line: Line) -> Iterator[Line]:
-    """A line that reads the past becomes one for each token that it reads."""
-    for nth in range(MENTIONS if any(macro.reads_past for macro in line.macros) else 1):
-        macros = (macro._replace(nth=nth) if macro.reads_past else macro for macro in line.macros)
-        yield line._replace(macros=tuple(macros))
-
-
 def _wapiti_pattern(text: bytes) -> Json:
     """Each item has a 0 or 1 for every byte, or nothing if it is the end; and how it repeats."""
-    items = [
-        (
-            ""
-            if atom.pattern == rb"\Z"
-            else "".join("01"[bool(atom.match(b"%c" % n))] for n in range(256)),
-            repeat.decode(),
-        )
-        for atom, repeat in compile_pattern(text).items
-    ]
+
+    def members(atom: bytes) -> str:
+        match = re.compile(atom, re.DOTALL).match
+        return "" if atom == rb"\Z" else "".join("01"[bool(match(b"%c" % n))] for n in range(256))
+
+    items = [(members(atom), repeat.decode()) for atom, repeat in compile_pattern(text).atoms]
     return {"is_anchored": text.startswith(b"^"), "items": items}
 
 

@@ -221,6 +221,19 @@ class Index {
   has(text) {
     return this.find([text]) >= 0;
   }
+}
+
+/** Of classes or of vectors. */
+class WordTable extends Index {
+  /** @param {any} table */
+  constructor(table) {
+    super(table);
+    /** @type {string[]} */ this.classes = table.classes;
+    const own = (/** @type {string} */ name) => (table[name] ? arrayOf(table[name]) : []);
+    this.ids = own("ids");
+    this.steps = own("steps");
+    this.levels = own("levels");
+  }
 
   /**
    * As it is written, capitalised or in lower case. A headline's is capitalised first.
@@ -605,7 +618,7 @@ function wapiti({ name, items, is_anchored: isAnchored }, word) {
  * A macro that depends on one value alone.
  * @param {string} kind
  * @param {any} argument
- * @param {any[]} tables
+ * @param {WordTable[]} tables
  * @returns {(word: string) => Value}
  */
 function functionOf(kind, argument, tables) {
@@ -620,8 +633,7 @@ function functionOf(kind, argument, tables) {
     }
     case "class": {
       const table = tables[argument];
-      const [index, ids] = [new Index(table), arrayOf(table.ids)];
-      return (word) => table.classes[ids[index.findWord(word)]] ?? null;
+      return (word) => table.classes[table.ids[table.findWord(word)]] ?? null;
     }
     case "lower":
       return (word) => word.toLowerCase();
@@ -761,11 +773,12 @@ class Template {
       (/** @type {string} */ text) => new WordList(text),
     );
     this.reach = this.padding.length / 2;
+    const tables = /** @type {any[]} */ (model.tables).map((table) => new WordTable(table));
     const sources = /** @type {[string, Read[], any, boolean][]} */ (model.sources).map(
       ([kind, reads, argument, ofWord], source) => {
         const isFunction =
           reads.length === 1 && !["in", "header", "first", "earlier"].includes(kind);
-        const apply = isFunction ? functionOf(kind, argument, model.tables) : null;
+        const apply = isFunction ? functionOf(kind, argument, tables) : null;
         return { source, kind, reads, argument, ofWord, apply };
       },
     );
@@ -777,7 +790,7 @@ class Template {
     const most = (1 << 22) / (this.nodes.width * this.offsets.length + 64); // words to remember
     this.vectors = /** @type {any[]} */ (model.vectors).map((line) => ({
       read: line.read,
-      scores: memo(this.vectorScorer(line, model.tables[line.table]), most),
+      scores: memo(this.vectorScorer(line, tables[line.table]), most),
     }));
     this.wordOf = memo((/** @type {string} */ word) => this.word([word]), most);
     this.rowOf = memo((/** @type {string} */ row) => this.word(JSON.parse(row)), most);
@@ -920,16 +933,14 @@ class Template {
 
   /**
    * @param {any} line
-   * @param {any} table
+   * @param {WordTable} table
    * @returns {(word: string) => number[]}
    */
   vectorScorer(line, table) {
-    // Several lines read one table.
-    table.unpacked ??= [new Index(table), arrayOf(table.steps), arrayOf(table.levels)];
-    const [[index, steps, levels], weights] = [table.unpacked, arrayOf(line.weights)];
+    const [{ steps, levels }, weights] = [table, arrayOf(line.weights)];
     const size = weights.length / this.nodes.width - 1;
     return (word) => {
-      const entry = index.findWord(word);
+      const entry = table.findWord(word);
       return zeros(this.nodes.width).map((_, column) => {
         if (entry < 0) return 0;
         let sum = 0;

@@ -134,6 +134,18 @@ class _Index:
     def __contains__(self, text: str) -> bool:
         return self.find(text) is not None
 
+
+class _WordTable(_Index):
+    """Of classes or of vectors."""
+
+    def __init__(self, table: Any) -> None:
+        super().__init__(table)
+        self.classes = table.get("classes")
+        self.ids, self.steps, self.levels = (
+            _array(table[name]) if name in table else array("B")
+            for name in ("ids", "steps", "levels")
+        )
+
     def find_word(self, word: str) -> int | None:
         """As it is written, capitalised or in lower case. A headline's is capitalised first."""
         word = normalize("NFC", word)
@@ -395,14 +407,14 @@ def _wapiti(pattern: Any, word: str) -> Value:
     return (match.lower() if name[0] == "M" else match).decode("utf-8", "surrogateescape")
 
 
-def _function(kind: str, argument: Any, tables: list[Any]) -> Callable[[str], Value]:
+def _function(kind: str, argument: Any, tables: list[_WordTable]) -> Callable[[str], Value]:
     """A macro that depends on one value alone."""
     if kind == "re":
         search = _compiled(argument).search
         return lambda word: found[0] if (found := search(word)) else None
     if kind == "class":
         table = tables[argument]
-        find, ids, classes = _Index(table).find_word, _array(table["ids"]), table["classes"]
+        find, ids, classes = table.find_word, table.ids, table.classes
         return lambda word: None if (entry := find(word)) is None else classes[ids[entry]]
     shapes = _Memo(_shape_of)
     functions: dict[str, Callable[[str], Value]] = {
@@ -530,7 +542,8 @@ class _Template:
     """Gives the tokens of a sentence their attributes and their scores."""
 
     def __init__(self, model: Any) -> None:
-        unit, tables, padding = model["unit"], model["tables"], model["padding"]
+        unit, padding = model["unit"], model["padding"]
+        tables = list(map(_WordTable, model["tables"]))
         self.nodes, self.edges = _Weights(model["nodes"], unit), _Weights(model["edges"], unit)
         self._composes, self._takes_attributes = model["composes"], not model["columns"]
         self._reach, self._padding = len(padding) // 2, padding
@@ -663,16 +676,14 @@ class _Template:
         row = self.nodes.with_text[_text_of(values, line["literals"])].get(line["name"])
         return 0 if row is None else self._packed[row]
 
-    def _vector_scorer(self, line: Any, table: Any, unit: float) -> Callable[[str], Vector]:
-        if "index" not in table:  # several lines read one table
-            table.update(index=_Index(table), **{k: _array(table[k]) for k in ("steps", "levels")})
+    def _vector_scorer(self, line: Any, table: _WordTable, unit: float) -> Callable[[str], Vector]:
         weights = _array(line["weights"])
         size = len(weights) // self.nodes.width - 1
 
         def scores(word: str) -> Vector:
-            if (entry := table["index"].find_word(word)) is None:
+            if (entry := table.find_word(word)) is None:
                 return []
-            levels, step = table["levels"][entry * size : (entry + 1) * size], table["steps"][entry]
+            levels, step = table.levels[entry * size : (entry + 1) * size], table.steps[entry]
             return [
                 (sum(map(mul, levels, weights[at : at + size])) * step + weights[at + size]) / unit
                 for at in range(0, len(weights), size + 1)
@@ -963,8 +974,8 @@ class _Chain:
         )
         self._links = [list(zip(targets[a:b], columns[a:b])) for a, b in pairwise(starts)]
         edges = self._template.edges
-        self._is_fixed = not any(line["reads"] for line in edges.lines)
-        self._fixed: tuple[Any, ...] | None = None
+        is_fixed = not any(line["reads"] for line in edges.lines)
+        self._fixed = self._edge_keys(_Sentence([()], 0, 0)) if is_fixed else []
         self._by_link = _Memo(self._link_scores, (1 << 20) // edges.width + 1)
         self._matrices = _Memo(
             lambda key: self._transitions(self._by_link[key], self._states, self._states),
@@ -975,13 +986,7 @@ class _Chain:
         template = self._template
         sentence = template.sentence(rows, first, past)
         nodes = template.scores(sentence)
-        if self._fixed is None:
-            keys = list(
-                map(tuple, template.attributes(template.edges, template.edges.lines, sentence))
-            )
-            self._fixed = keys[0] if self._is_fixed else None
-        else:
-            keys = [self._fixed] * len(rows)
+        keys = self._fixed * len(rows) or self._edge_keys(sentence)
         if self._beam:
             return self._pruned(nodes, keys)
         if not self._is_plain:
@@ -990,6 +995,11 @@ class _Chain:
             nodes[end] = list(map(add, nodes[end], mask))
         edges = list(map(self._matrices.__getitem__, keys[1:]))
         return _Lattice(self, [self._shown] * len(rows), nodes, edges)
+
+    def _edge_keys(self, sentence: _Sentence) -> list[Any]:
+        """The attributes of the transition to each token."""
+        edges = self._template.edges
+        return list(map(tuple, self._template.attributes(edges, edges.lines, sentence)))
 
     def _by_state(self, scores: Vector) -> Vector:
         return [sum(map(scores.__getitem__, columns)) for columns in self._columns]

@@ -12,7 +12,6 @@ from typing import cast
 
 import numpy as np
 
-from crftool.corpus.blocks import block_names
 from crftool.corpus.index import KeyIndex
 from crftool.corpus.items import as_bytes
 from crftool.corpus.strings import Spans, Strings
@@ -58,7 +57,6 @@ def weights_of(
         "columns": narrowest(columns[entries]),
         "weights": steps.astype(np.int16) if is_whole else values,
         "step": step if is_whole and step else 1.0,
-        "largest": float(abs(values).max(initial=0)),
         "width": table.width,
     }
 
@@ -69,8 +67,7 @@ def table_of(table: ClassTable | VectorTable) -> Json:
     if isinstance(table, ClassTable):
         classes = list(map(as_text, table.classes.tolist()))
         return index | {"ids": narrowest(table.ids[order]), "classes": classes}
-    table.vectors(np.arange(len(table), dtype=np.int32))  # which checks them
-    records = table.records[order]
+    records = table.checked(order)
     return index | {"steps": records["step"], "levels": records["levels"].ravel()}
 
 
@@ -81,12 +78,7 @@ def set_of(words: Iterable[str]) -> Json:
 def vector_weights(model: Model, line: Line) -> Array:
     """For each column: a weight for each of a word's levels, and last one for having a vector."""
     table = cast(VectorTable, model.template.lists[cast(bytes, line.macros[0].argument)])
-    names, weights = block_names(b"".join(line.literals), table.size, True), model.node_weights
-    rows, cells = (
-        model.node_attributes.index.find(names.keys()),
-        np.zeros((len(names), weights.width)),
-    )
-    cells[rows >= 0] = weights.take(rows[rows >= 0]).to_dense()[:, : weights.width]
+    cells = model.block_weights(b"".join(line.literals), table.size, True).astype(np.float64)
     folded = np.vstack(
         [cells[:-1] * table.spreads[:, None], cells[-1] + table.centres @ cells[:-1]]
     )

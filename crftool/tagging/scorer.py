@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from crftool.corpus.blocks import block_names
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import codec
 from crftool.errors import DataError, count_columns
@@ -248,12 +247,8 @@ class Scorer:
         )
 
     def _weights_of(self, *name: Any) -> Floats2:
-        """From the arguments of `block_names`. A name that the model lacks has zeros."""
         if (cells := self._block_weights.get(name)) is None:
-            table = self.model.node_weights
-            rows = self.model.node_attributes.index.find(block_names(*name).keys())
-            cells = np.zeros((len(rows), table.width), np.float32)
-            cells[rows >= 0] = table.take(rows[rows >= 0]).to_dense()[:, : table.width]
+            cells = self.model.block_weights(*name)
             if len(self._block_weights) < MOST_BLOCKS:
                 self._block_weights[name] = cells
         return cells

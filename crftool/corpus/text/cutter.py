@@ -8,7 +8,7 @@ import re
 import numpy as np
 
 from crftool.corpus.text import characters
-from crftool.corpus.text.tokeniser import RULES, SUBWORDS, WORDS, Tokeniser
+from crftool.corpus.text.tokeniser import RULES, SUBWORDS, Tokeniser
 from crftool.kernels.arrays import Longs
 from crftool.kernels.runtime.jit import bound
 from crftool.kernels.text.hashing import key_of
@@ -21,7 +21,7 @@ INNER_STOP = re.compile(f"[{characters.STOPS}{characters.WIDE_STOPS}\n].")
 @functools.lru_cache(16)
 def rules_of(tokeniser: Tokeniser) -> Rules:
     """A pattern gets those of characters, which serve to find its sentences."""
-    joiners = tokeniser.joiners if tokeniser.rule in (WORDS, SUBWORDS) else ""
+    joiners = tokeniser.joiners_in_use
     characters.meet(np.arange(128))  # at once; a newline follows every text
     return Rules(
         RULES.index(tokeniser.rule if tokeniser.rule in RULES else RULES[-1]),

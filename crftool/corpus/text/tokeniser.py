@@ -47,6 +47,10 @@ class Tokeniser(NamedTuple):
         return "" if self.rule == CHARACTERS else " "
 
     @property
+    def joiners_in_use(self) -> str:
+        return self.joiners if self.rule in (WORDS, SUBWORDS) else ""
+
+    @property
     def has_breaks(self) -> bool:
         """Whether a token may be a line break."""
         return self.keeps_breaks and self.rule not in RULES
