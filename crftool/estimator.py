@@ -231,9 +231,7 @@ class CRF(Estimator):
         data = model._input.collect(X, known)
         if known is not None:
             options |= {"known_column": 0, "missing": MISSING, "either": data.either}
-        return Job(
-            model._tagger(DecodeOptions(**options)), model.labels, data.corpus(), data.lengths
-        )
+        return Job(model._tagger(DecodeOptions(**options)), data.corpus(), data.lengths)
 
     @cached_property
     def _tagger(self) -> Tagger:

@@ -23,25 +23,25 @@ class Job(NamedTuple):
     """Each method gives a list with an answer for each sentence."""
 
     tagger: Tagger
-    names: Sequence[str]  # of the labels
     seen: Corpus  # as the model must see them
     lengths: list[int]  # of each that was given, with its marks
     marks: Sequence[int] = ()  # the places of -DOCSTART- among all the rows
     written: Corpus | None = None
 
     def labels(self) -> list[list[str]]:
-        labels = map(self.names.__getitem__, self.tagger.labels(self.seen).tolist())
+        labels = map(self.tagger.texts.__getitem__, self.tagger.labels(self.seen).tolist())
         return _grouped(self.with_marks(labels), self.lengths)
 
     def marginals(self) -> list[list[dict[str, float]]]:
-        rows = probabilities(self.tagger.decode(self.seen), self.names)
-        certain = dict.fromkeys(self.names, 0.0) | {self.tagger.model.mark_label: 1.0}
+        names = self.tagger.texts[: len(self.tagger.model.labels)]
+        rows = probabilities(self.tagger.decode(self.seen), names)
+        certain = dict.fromkeys(names, 0.0) | {self.tagger.model.mark_label: 1.0}
         return _grouped(_inserted(rows, self.marks, certain), self.lengths)
 
     def spans(self) -> list[Spans]:
         from crftool.corpus.text.fit_tokeniser import words_of
 
-        tagger, _, seen, lengths, marks, written = self
+        tagger, seen, lengths, marks, written = self
         found = labellings(tagger.decode(seen), seen.starts, tagger.names, tagger.chunkers)
         words = words_of(unescaped(written)) if written and not written.items else None
         return in_sentences(found, words, lengths, marks)
@@ -59,14 +59,14 @@ class Job(NamedTuple):
 
     def _ranked(self, decoded: Decoded, lengths: list[int]) -> list[Ranking]:
         """Of each of its sentences, which have these lengths."""
-        names = map(self.names.__getitem__, decoded.labels.tolist())
+        names = map(self.tagger.texts.__getitem__, decoded.labels.tolist())
         paths = _grouped(names, [lengths[i] for i in decoded.sentences.tolist()])
         pairs = zip(paths, decoded.probabilities.tolist(), strict=True)
         return _grouped(pairs, np.bincount(decoded.sentences).tolist())
 
 
 def probabilities(parts: Iterable[Decoded], names: Sequence[str]) -> Iterator[dict[str, float]]:
-    rows = (row for part in parts for row in part.marginals.tolist())
+    rows = (row for part in parts for row in part.marginals[:, : len(names)].tolist())
     return (dict(zip(names, row, strict=True)) for row in rows)
 
 

@@ -44,13 +44,16 @@ def learn(
     """Train a model. The keywords mean what the long flags of `crftool learn` do.
 
     `template` is a file, the name of a bundled template, or a template's text if it has a line
-    break. `train` and `dev` are a file, a list of files, or a list of sentences. `init` may be a
-    Model. `log` is a file or a stream, and gets a line of JSON for each iteration.
+    break. `train` and `dev` are a file, a list of files, or a list of sentences. `init` and
+    `adapt` may be a Model. `log` is a file or a stream, and gets a line of JSON for each
+    iteration.
 
     With no template, `learn(X, y)` takes sentences of feature dicts and their labels, and then
-    `dev` is such a pair too. `classes` and `vectors` are a file or a list of files. `token_vectors`
-    are a file, an array with a row for each token, or a list with an array for each sentence.
+    `dev` is such a pair too. A flag that may be repeated, such as `list`, takes one name or a list
+    of them. `token_vectors` are a file, an array with a row for each token, or a list with an array
+    for each sentence.
     """
+    from crftool.training.adaptation import adapting
     from crftool.training.inputs import files_read, purpose_of, read_data
     from crftool.training.learn import initial_model, learn
     from crftool.training.monitor import JsonLog, Monitor, open_log
@@ -58,6 +61,9 @@ def learn(
     init, states, dev = map(given.get, ("init", "states", "dev"))
     start = init._model if isinstance(init, Model) else None
     given["init"] = "<model>" if start else init and os.fspath(init)
+    old = given.get("adapt")
+    centre = old._model if isinstance(old, Model) else None
+    given["adapt"] = "<model>" if centre else old and os.fspath(old)
     given |= {"states": states and os.fspath(states), "dev": None if dev is None else "<data>"}
     vectors = {
         name: TokenVectors(given[name], name) for name in _VECTORS if given.get(name) is not None
@@ -69,6 +75,8 @@ def learn(
         job = _with_template(template, train, dev, options, reading, start)
     else:
         job = _with_features(template, train, dev, options, reading)
+    own_template, own_options = adapting(job.template, job.options, centre)
+    job = job._replace(template=own_template, options=own_options)
     if options.scheduler is None:
         local = read_data(job.train, job.dev, reading, purpose_of(job.template, job.options, start))
     with contextlib.ExitStack() as stack:

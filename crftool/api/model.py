@@ -83,6 +83,11 @@ class Model:
         """The labels that it can give."""
         return tuple(label.decode(errors="surrogateescape") for label in self._model.labels)
 
+    @property
+    def threshold(self) -> float | None:
+        """The least probability of the spans that it gives, if it was trained with one."""
+        return self._model.threshold
+
     def save(
         self, path: Path, *, to: str = "crftool", prune: float | None = None, compact: bool = False
     ) -> None:
@@ -114,7 +119,7 @@ class Model:
         jobs = self._jobs(sentences, options, token_vectors)
         return [one for job in jobs for one in job.labels()]
 
-    @keywords(DecodeOptions, without=["nbest"])
+    @keywords(DecodeOptions, without=["nbest", "threshold"])
     def marginals(
         self, rows: Tokens, *, token_vectors: Any = None, **options: Any
     ) -> list[dict[str, float]]:
@@ -125,7 +130,7 @@ class Model:
         decoding = DecodeOptions(marginals=True, **options) if options else _WITH_MARGINALS
         return self._job_of_one(tokens, decoding, token_vectors).marginals()[0]
 
-    @keywords(DecodeOptions, ReadOptions, without=["nbest"])
+    @keywords(DecodeOptions, ReadOptions, without=["nbest", "threshold"])
     def marginals_many(
         self, sentences: Data | Iterable[Tokens], *, token_vectors: Any = None, **options: Any
     ) -> list[list[dict[str, float]]]:
@@ -133,7 +138,7 @@ class Model:
         jobs = self._jobs(sentences, options, token_vectors, marginals=True)
         return [one for job in jobs for one in job.marginals()]
 
-    @keywords(DecodeOptions, without=["nbest", "decode"])
+    @keywords(DecodeOptions, without=["nbest", "decode", "threshold"])
     def nbest(
         self, rows: Tokens, n: int, *, token_vectors: Any = None, **options: Any
     ) -> list[tuple[list[str], float]]:
@@ -259,11 +264,11 @@ class Model:
         if self._model.template.takes_attributes:
             check_no_columns(reading, known_column=options.known_column)
             items = self._input.collect(sentences)
-            job = Job(tagger, self.labels, items.corpus(), items.lengths)
+            job = Job(tagger, items.corpus(), items.lengths)
         else:
             corpus, lengths, marks = corpus_of(sentences)
             written = self._input.lists(corpus, reading)
-            job = Job(tagger, self.labels, self._input.adapt(written), lengths, marks, written)
+            job = Job(tagger, self._input.adapt(written), lengths, marks, written)
         if vectors is None or not job.seen.tokens:
             return job
         return job._replace(seen=TokenVectors(vectors).added_to(job.seen))
@@ -271,14 +276,14 @@ class Model:
     def _job_of_one(self, tokens: Any, options: DecodeOptions, vectors: Any) -> Job:
         is_plain = vectors is None and options.known_column is None
         if is_plain and (corpus := self._one.corpus(tokens)):
-            return Job(self._tagger(options), self.labels, corpus, [corpus.tokens])
+            return Job(self._tagger(options), corpus, [corpus.tokens])
         return self._job([tokens], options, vectors)
 
     def _scored(self, items: Items) -> tuple[Decoded, Floats2]:
         """The marginals of a sentence that is not empty, and its scores by column."""
         if quick := self._one.decode(items):
             return quick
-        tagger, _, corpus, *_ = self._job([items], _WITH_SPANS, None)
+        tagger, corpus, *_ = self._job([items], replace(_WITH_SPANS, decode="viterbi"), None)
         return next(tagger.decode(corpus)), tagger.scorer.node_scores(corpus)(Workspace(), 0, 1)
 
     def _jobs(
@@ -308,7 +313,7 @@ class Model:
         batches: Iterable[Batch] = itertools.chain.from_iterable(files)
         for batch in batches if vectors is None else with_vectors(batches, TokenVectors(vectors)):
             written, seen = self._input.corpora(batch)
-            yield Job(tagger, self.labels, seen, np.diff(batch.starts).tolist(), (), written)
+            yield Job(tagger, seen, np.diff(batch.starts).tolist(), (), written)
 
 
 def load(

@@ -36,7 +36,7 @@ CONTEXT = 5  # tokens on each side; twice as many if they are characters
 @click.option(
     "--folds", default=FOLDS, type=click.IntRange(2), metavar="N", help=f"Parts.  [{FOLDS}]"
 )
-@flags("options", Options, without=(*ONLY_FOR_LEARN, "dev_token_vectors"))
+@flags("options", Options, without=(*ONLY_FOR_LEARN, "dev_token_vectors", "threshold"))
 @flags("reading", ReadOptions)
 @click.option("-q", "--quiet", is_flag=True, help="Print only results, warnings and errors.")
 def command(
@@ -60,7 +60,7 @@ def command(
     """
     if options.family == "hmm":
         raise UsageError("audit trains a model on each fold, and an HMM is counted; use a CRF")
-    template, corpus, _ = read_labelled(paths, options, reading, quiet)
+    template, options, corpus, _ = read_labelled(paths, options, reading, quiet)
     template, corpus = informed(template, corpus, options, notes(quiet))
     dealt = deal_folds(corpus, folds)
     runs = disputes_by_fold(template, corpus, options, dealt)

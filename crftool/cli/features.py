@@ -19,9 +19,9 @@ from crftool.reading.loader import read_corpus
 from crftool.reading.opening import data_files
 from crftool.training.monitor import Monitor
 from crftool.training.options import Options
-from crftool.training.pretrained import read_tables, with_tables
+from crftool.training.tables import read_tables, with_tables
 
-NOT_TABLES = [one.name for one, _ in declared(Options, without=["classes", "vectors"])]
+NOT_TABLES = [one.name for one, _ in declared(Options, without=["classes", "vectors", "list"])]
 
 
 @click.command("features", cls=Command)

@@ -41,7 +41,7 @@ def _appearance(field: Any, option: Option) -> dict[str, Any]:
     if option.choices and parse is str:
         parse = click.Choice(option.choices, case_sensitive=False)
         text = f"{text.removesuffix('.')}: {', '.join(map(str, option.choices))}."
-    elif option.metavar in ("FILE", "MODEL|memm"):
+    elif option.metavar in ("FILE", "MODEL", "MODEL|memm"):
         parse = click.Path()
     text += f"  [{str(usual).removesuffix('.0')}]" if usual else ""
     if field.default == ():

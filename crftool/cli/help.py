@@ -12,10 +12,11 @@ import click
 GROUPS = {
     "Training": "cost l1 freq algorithm maxiter eta dev patience init restarts seed shrinking-size",
     "Many labels and small models": "sparse dense beam label-parts",
-    "Outside knowledge": "classes vectors encoder token-vectors dev-token-vectors",
+    "Outside knowledge": """list unlabelled embeddings adapt classes vectors encoder token-vectors
+    dev-token-vectors""",
     "Kind of model": "family loss order start-stop states hidden label-links parent-column",
     "Feature induction": "induce candidates per-round min-gain round-iterations rounds",
-    "Decoding": "nbest cost-factor decode constrain known-column",
+    "Decoding": "nbest cost-factor threshold decode constrain known-column",
     "Output": "output format verbose least-sure json confusion plot log textmodel convert",
     "Reading data": """input encoding delimiter skip-header label-column word-column
     sentence-column skip-bad dialect""",

@@ -109,6 +109,12 @@ def _facts(summary: dict[str, Any]) -> Iterator[tuple[str, object]]:
     yield "template", f"{template['name']}, dialect {template['dialect']}"
     for name, words in summary.get("tables", {}).items():
         yield "table", f"{name}, with {words:,} words"
+    for name, entries in summary.get("lists", {}).items():
+        yield "list", f"{name}, with {entries:,} entries"
+    for origin in summary.get("embeddings", ()):
+        yield "embeddings", f"{origin['name']}, revision {origin['revision']}"
+    if "threshold" in summary:
+        yield "threshold", f"{summary['threshold']:g}"
     if "token_vectors" in summary:
         yield "token vectors", f"{summary['token_vectors']:,} numbers each"
     if encoder := summary.get("encoder"):

@@ -24,6 +24,7 @@ from crftool.files import check_log, check_model_target, is_special, same_file
 from crftool.model.model import Model
 from crftool.model.storage import is_model, load_model, save_model
 from crftool.reading.opening import data_files
+from crftool.training.adaptation import adapting
 from crftool.training.inputs import files_read, purpose_of, read_data
 from crftool.training.learn import dialect_of, initial_model, learn
 from crftool.training.monitor import JsonLog, Monitor, Monitors, open_log
@@ -67,6 +68,7 @@ def command(
     Examples:
       crftool learn -c 4 chunking train.txt chunk.model
       crftool learn fields addresses.xml address.model
+      crftool learn --threshold auto --list names.txt ner few.txt ner.model
       crftool learn --dev dev.txt --plot curve.png ner train.txt ner.model
 
     Ctrl-C saves the weights so far to MODEL.checkpoint, which --init resumes from.
@@ -114,12 +116,13 @@ def _train(
     (source, *data, target), dev = paths, options.dev
     check_order(source, data, USAGE)
     data = data_files(data, reading)
-    if [source, *data, *options.files, options.init].count("-") > 1:
+    if [source, *data, *options.files, options.init, options.adapt].count("-") > 1:
         raise UsageError("standard input can be read only once; give - for one file at most")
     if textmodel and options.beam is None:  # so that CRF++, which cannot prune, tags as we do
         options = replace(options, beam=0)
     initial = initial_model(options)
     template = read_template(source, dialect_of(options, initial), reading.encoding)
+    template, options = adapting(template, options)
     inputs = [*files_read(template, options, initial), *data]
     models = [target, f"{target}.txt"] if textmodel else [target]
     _check_outputs(models, None if log == "-" else log, plot, inputs)

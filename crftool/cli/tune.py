@@ -58,13 +58,15 @@ def command(
     if dev and folds:
         raise UsageError("--dev is scored instead of folds; leave out --folds or --dev")
     costs, l1s = _values("-c", lists or [COSTS]), _values("--l1", l1_lists or ["0"])
+    if options.threshold == "auto":
+        raise UsageError("only learn chooses a threshold; give tune a number, such as 0.3")
     if options.family == "hmm":
         raise UsageError("an HMM is counted, and has no cost to tune")
     if options.algorithm == "ap":
         raise UsageError("the perceptron has no cost to tune; choose its passes with learn --dev")
     for cost, l1 in path_through(costs, l1s):
         replace(options, cost=cost, l1=l1)  # refuses a bad one before any work
-    template, corpus, own = read_labelled(paths, options, reading, quiet, dev)
+    template, options, corpus, own = read_labelled(paths, options, reading, quiet, dev)
     usual_l1 = options.for_template(template).value("l1")
     grid = path_through(costs, l1s if l1_lists else [usual_l1])
     unseen = HeldOut.of(own, corpus, options.part(Marks)) if own else None

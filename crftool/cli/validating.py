@@ -14,6 +14,7 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.options import ReadOptions
 from crftool.features.template import Template
 from crftool.features.template_files import read_template
+from crftool.training.adaptation import adapting
 from crftool.training.inputs import purpose_of, read_data
 from crftool.training.options import Options
 
@@ -30,15 +31,16 @@ def read_labelled(
     reading: ReadOptions,
     quiet: bool,
     dev: str | None = None,
-) -> tuple[Template, Corpus, Corpus | None]:
+) -> tuple[Template, Options, Corpus, Corpus | None]:
     if len(paths) < 2:
         raise click.UsageError("give a template and training data")
     check_order(paths[0], paths[1:], USAGE)
     template = read_template(paths[0], options.dialect, reading.encoding)
+    template, options = adapting(template, options)
     purpose = purpose_of(template, options)
     corpus, held_out = read_data(paths[1:], [dev] if dev else None, reading, purpose)
     notes(quiet).read(corpus, corpus.sentences, corpus.tokens)
-    return template, corpus, held_out
+    return template, options, corpus, held_out
 
 
 def notes(quiet: bool) -> Display:

@@ -34,9 +34,10 @@ from crftool.training.memory import check_room_to_optimise
 from crftool.training.monitor import Iteration, Monitor, Monitors
 from crftool.training.optimizers import lbfgs
 from crftool.training.options import Options
-from crftool.training.pretrained import Coverage, read_tables, report_coverage
+from crftool.training.pretrained import Coverage, report_coverage
 from crftool.training.problem import blank_model, read_labels
 from crftool.training.spaces.choice import in_bioes
+from crftool.training.tables import read_tables
 
 LARGEST_SHARD = 1 << 27  # bytes of text: about ten million tokens
 MESSAGES = 3
@@ -65,7 +66,7 @@ def learn_on_cluster(
         unseen = None if dev is None else load_like(dev, reading, purpose, schema)
         own = dict(zip(files, schemas, strict=True))
         shards = [[(part, one) for part in parts if (one := own[part.path])] for parts in plan]
-        tables = read_tables(template, options, monitor, reading.encoding)
+        tables = read_tables(template, options, monitor, reading.encoding, schema.tokeniser)
         job = shard.Job(schema, purpose, template, tables, options)
         problem, sample = _compile(cluster, shards, job, monitor)
         monitor.read(sample, problem.sentences, problem.tokens)

@@ -28,8 +28,9 @@ from crftool.training.data.layout import Layout
 from crftool.training.data.observed_features import seen_cells
 from crftool.training.data.targets import read_targets
 from crftool.training.options import Options
-from crftool.training.pretrained import Coverage, Tables, coverage, with_tables
+from crftool.training.pretrained import Coverage, coverage
 from crftool.training.problem import extract, prepare
+from crftool.training.tables import Added, with_tables
 
 DECIDING_BYTES = 1 << 26  # of rows, shared among the files; annotations are read whole
 
@@ -40,7 +41,7 @@ class Job(NamedTuple):
     schema: Schema
     purpose: Purpose
     template: Template
-    tables: Tables
+    tables: list[Added]
     options: Options
 
 
@@ -52,6 +53,7 @@ class Extracted:
     corpus: Corpus
     attributes: list[Attributes]  # of nodes, then edges
     matrices: list[SparseMatrix]
+    coverage: dict[bytes, Coverage]
 
     def __sizeof__(self) -> int:
         """Dask keeps tasks near their large inputs."""
@@ -105,7 +107,8 @@ def read_shard(parts: list[tuple[Part, Decided]], job: Job) -> Extracted | None:
             return None
         corpus = join_parts(corpora, schema, purpose)
         template, corpus = prepare(with_tables(template, tables, corpus), corpus, options)
-        return Extracted(template, corpus, *extract(template, corpus, options))
+        covered = coverage(template, corpus, tables)
+        return Extracted(template, corpus, *extract(template, corpus, options), covered)
 
 
 def take_census(text: Extracted | None) -> Census | None:
@@ -135,7 +138,7 @@ def take_census(text: Extracted | None) -> Census | None:
         corpus.tokens,
         keys,
         counts,
-        coverage(text.template, corpus),
+        text.coverage,
     )
 
 

@@ -81,6 +81,11 @@ class Inspection:
             "beam": model.space.beam,
             "bioes": self._is_bioes and self.labels,
             "tables": {shown(name): len(table) for name, table in template.tables.items()},
+            "lists": {
+                shown(name): len(one.text.splitlines()) for name, one in template.word_lists.items()
+            },
+            "embeddings": [one.origin._asdict() for one in template.embeddings.values()],
+            "threshold": model.threshold,
             "token_vectors": template.token_vectors,
             "encoder": template.encoder and template.encoder._asdict(),
             "tokeniser": model.schema.tokeniser and model.schema.tokeniser.to_json(),

@@ -9,9 +9,7 @@ import numpy as np
 from crftool.corpus.blocks import ENCODED, TOKEN_VECTORS, Block
 from crftool.corpus.corpus import Corpus
 from crftool.errors import DataError, UsageError
-from crftool.features.attributes import numbering
-from crftool.features.macros import Macros, mapped, padding_for, rows_read
-from crftool.features.tables import VectorTable
+from crftool.features.macros import Macros, padding_for, rows_read
 from crftool.features.template import Template
 from crftool.kernels.arrays import Floats2, Ints
 
@@ -55,10 +53,7 @@ def _word_vectors(template: Template, corpus: Corpus) -> list[Block]:
     for line in template.vector_lines:
         [macro] = line.macros
         if (key := (macro.column, macro.argument)) not in looked_up:
-            table, entries, ids = macros.entries(macro)
-            assert isinstance(table, VectorTable)
-            is_known = entries >= 0
-            looked_up[key] = table.vectors(entries[is_known]), mapped(numbering(is_known), ids)
+            looked_up[key] = macros.vectors(macro)
         (rows, own), (read, beyond) = looked_up[key], rows_read(corpus, macro, 0, corpus.sentences)
         which = np.where(beyond == 0, own[read], -1).astype(np.int32)
         blocks.append(Block(b"".join(line.literals), rows, which))
@@ -69,8 +64,8 @@ def block_scores(blocks: Sequence[Block], weights: Sequence[Floats2], tokens: sl
     """Of some tokens. The weights of a block are those of its `names`."""
     scores = np.zeros((tokens.stop - tokens.start, weights[0].shape[1]), np.float32)
     for block, own in zip(blocks, weights, strict=True):
-        which = block.which[tokens]
-        if len(present := np.flatnonzero(which >= 0)):
-            products = np.vstack([rows @ own[: block.size] for rows in block.read(which[present])])
-            scores[present] += products + own[block.size :].sum(axis=0)
+        which, centre = block.which[tokens], own[block.size :].sum(axis=0)
+        used, places = np.unique(which, return_inverse=True)  # a word's vector is multiplied once
+        products = [rows @ own[: block.size] + centre for rows in block.read(used[used >= 0])]
+        scores += np.vstack([np.zeros_like(centre)] * bool(used[0] < 0) + products)[places]
     return scores

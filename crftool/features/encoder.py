@@ -6,15 +6,10 @@ A token's vector is the mean of the last layers over its word pieces (Devlin and
 from __future__ import annotations
 
 import contextlib
-import fnmatch
 import functools
-import glob
 import hashlib
 import itertools
 import json
-import os
-import pathlib
-import sys
 import threading
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -24,8 +19,9 @@ import numpy as np
 from crftool.corpus.blocks import ENCODED, Block
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import codec
-from crftool.errors import Error, ModelError, warn
+from crftool.errors import ModelError, warn
 from crftool.extras import require, require_installed
+from crftool.features.hub import SETTINGS, digest_of, files_among, find_encoder, first_line
 from crftool.features.tables import LONGEST_ACRONYM
 from crftool.features.template import EncoderRecord
 from crftool.features.vector_cache import VectorCache, vectors_by_sentence
@@ -42,10 +38,6 @@ SAMPLE = (  # of words, whose pieces a model remembers
 )
 
 BATCH_PIECES = 1024
-WEIGHTS, SETTINGS = ["model.safetensors", "model-*.safetensors"], ["*.json", "*.txt", "*.model"]
-VOCABULARIES = ["tokenizer.json", "vocab.*", "*.model"]
-SHARD_INDEX = "model.safetensors.index.json"
-_WANTED = {"allow_patterns": WEIGHTS + SETTINGS, "ignore_patterns": "*/*"}
 _NO_CODE = {"trust_remote_code": False, "local_files_only": True}
 
 
@@ -73,15 +65,8 @@ class Encoder:
         """`is_old` gives the vectors of older models, which vary with transformers' version."""
         for module in ("torch", "transformers"):  # before a download, and without the import
             require_installed(module, "encoder")
-        folder, commit = (
-            (os.path.abspath(name), None) if os.path.isdir(name) else _fetch(name, revision)
-        )
-        if not _files(folder, WEIGHTS):
-            raise ModelError(
-                f"{name}: there is no model.safetensors, and weights of other forms can run code;"
-                " choose another encoder, or save this one again with save_pretrained"
-            )
-        self.name, self.digest = name if commit else folder, _digest(_files(folder, WEIGHTS))
+        folder, commit, self.digest = find_encoder(name, revision, "--encoder")
+        self.name = name if commit else folder
         self._revision, self._is_old = commit or self.digest, is_old
         self._folder, self._threads, self._lock = folder, threads, threading.Lock()
 
@@ -113,7 +98,7 @@ class Encoder:
         sentences = [_recased(tokens[a:b]) for a, b in itertools.pairwise(corpus.starts.tolist())]
         cache = None
         if cached:
-            settings = _digest(_files(self._folder, SETTINGS))
+            settings = digest_of(files_among(self._folder, SETTINGS))
             cache = VectorCache(f"{self.digest}-{settings}-{self.record.pieces}-{LAYERS}")
         return Block(ENCODED, *vectors_by_sentence(sentences, self._encode, cache, quiet))
 
@@ -204,7 +189,7 @@ class Encoder:
             raise
         except Exception as error:  # each of these libraries has its own
             raise ModelError(
-                f"{self.name}: cannot use this as an encoder: {_first_line(error)}; name a"
+                f"{self.name}: cannot use this as an encoder: {first_line(error)}; name a"
                 " text encoder that transformers can load without running its code"
             ) from None
 
@@ -257,94 +242,6 @@ def _cut_alone(tokenizer: Any, words: list[str]) -> list[list[int]]:
     return tokenizer(given, is_split_into_words=True, add_special_tokens=False)["input_ids"]
 
 
-def _fetch(name: str, revision: str | None) -> tuple[str, str]:
-    """Its folder in the hub's cache, and its commit. The hub is asked only for what is missing."""
-    if os.path.isabs(name) or name.startswith(".") or os.path.exists(name):
-        raise ModelError(f"{name}: no such folder; give the encoder's with --encoder")
-    hub, folder = require("huggingface_hub", "encoder"), ""
-    with contextlib.suppress(Exception):
-        held = hub.snapshot_download(name, revision=revision, local_files_only=True, **_WANTED)
-        if _files(held, WEIGHTS):  # the rest must be of their commit
-            folder, revision = held, os.path.basename(held)
-    try:
-        if not folder or _missing(hub, name, folder):
-            with _downloading(hub, name):
-                folder = hub.snapshot_download(name, revision=revision, **_WANTED)
-                for file in _missing(hub, name, folder):
-                    _ask_for(hub, name, file, os.path.basename(folder))
-    except Exception as error:
-        # Without the hub, what is there may be all that it has.
-        needed = [VOCABULARIES, *([file] for file in _model_files(folder))]
-        if not (folder and all(_files(folder, patterns) for patterns in needed)):
-            raise Error(
-                f"{name}: cannot download the encoder: {_first_line(error)}; check the name and"
-                " the network, or give a folder"
-            ) from None
-    return folder, os.path.basename(folder)
-
-
-def _missing(hub: Any, name: str, folder: str) -> list[str]:
-    """Other programs leave parts of a model in the cache, as does a download that was stopped."""
-    vocabulary = "vocab.txt" if _files(folder, ["vocab.txt"]) else "tokenizer.json"
-    known = functools.partial(hub.try_to_load_from_cache, name, revision=os.path.basename(folder))
-    files = *_model_files(folder), "tokenizer_config.json", vocabulary
-    return [file for file in files if known(file) is None]
-
-
-def _model_files(folder: str) -> list[str]:
-    """The names of the settings and the weights."""
-    if _files(folder, WEIGHTS[:1]) or not _files(folder, WEIGHTS):
-        return ["config.json"]
-    shards: set[str] = set()
-    with contextlib.suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
-        index = json.loads(pathlib.Path(folder, SHARD_INDEX).read_bytes())
-        shards = set(fnmatch.filter(index["weight_map"].values(), WEIGHTS[1]))
-    return ["config.json", SHARD_INDEX, *sorted(shards)]
-
-
-def _ask_for(hub: Any, name: str, file: str, commit: str) -> None:
-    """If the hub has no such file, its cache notes that, and the file is no longer missing."""
-    try:
-        hub.hf_hub_download(name, file, revision=commit)
-    except hub.errors.EntryNotFoundError as error:
-        if isinstance(error, hub.errors.LocalEntryNotFoundError):  # the hub did not answer
-            raise
-
-
-@contextlib.contextmanager
-def _downloading(hub: Any, name: str) -> Iterator[None]:
-    if not hub.constants.HF_HUB_OFFLINE:
-        print(
-            f"crftool: downloading the encoder {name} from {hub.constants.ENDPOINT}; only its"
-            " settings and safetensors weights are fetched, and none of its code is run",
-            file=sys.stderr,
-        )
-    hides_bars = not (sys.stderr.isatty() or hub.utils.are_progress_bars_disabled())
-    try:
-        if hides_bars:
-            hub.utils.disable_progress_bars()
-        yield
-    finally:
-        if hides_bars:
-            hub.utils.enable_progress_bars()
-
-
-def _files(folder: str, patterns: list[str]) -> list[str]:
-    found = (name for pattern in patterns for name in glob.glob(pattern, root_dir=folder))
-    return [os.path.join(folder, name) for name in sorted(found)]
-
-
-def _digest(paths: list[str]) -> str:
-    """Of 64 KiB in every MiB. Training changes nearly all weights, so that tells models apart."""
-    digest = hashlib.sha256()
-    for path in paths:
-        with open(path, "rb") as file:
-            for at in range(0, os.path.getsize(path), 1 << 20):
-                file.seek(at)
-                digest.update(file.read(1 << (16 if path.endswith(".safetensors") else 20)))
-    return digest.hexdigest()[:24]
-
-
 def _recased(words: list[str]) -> list[str]:
     """A cased encoder has seen few words in capitals, and would cut them into letters."""
     longest = 1 if "".join(words).isupper() else LONGEST_ACRONYM
@@ -390,7 +287,3 @@ def _silenced(logging: Any) -> Iterator[None]:
         logging.set_verbosity(level)
         if has_bars:
             logging.enable_progress_bar()
-
-
-def _first_line(error: Exception) -> str:
-    return (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")[:300]

@@ -13,14 +13,14 @@ from crftool.corpus.limits import LARGEST_NUMBER
 from crftool.corpus.patterns import SlowPattern
 from crftool.corpus.strings import Strings
 from crftool.errors import DataError, quoted
+from crftool.features.attributes import numbering
 from crftool.features.functions import is_wapitis, memo, value_function
 from crftool.features.mentions import earlier_mentions, kept_apart, openings, with_past
-from crftool.features.parsing import Listed
+from crftool.features.parsing import Classes, Listed, Vectors
 from crftool.features.syntax import Line, Macro
-from crftool.features.tables import ClassTable, WordTable
 from crftool.features.template import Template
 from crftool.features.wordlists import PLACES, WordList
-from crftool.kernels.arrays import Bools, Floats, Ints, Longs, Longs2
+from crftool.kernels.arrays import Bools, Floats, Floats2, Ints, Longs, Longs2
 from crftool.kernels.text.hashing import ABSENT
 from crftool.kernels.text.keys import CURRENT, FIRST, LAST, PARENT
 from crftool.lazy import cached_property
@@ -103,11 +103,12 @@ class Macros:
         if macro.reads_past:
             return self._from_past(macro)
         if function == "class":
-            table, entries, ids = self.entries(macro)
-            classes, numbers = cast(ClassTable, table).classes, cast(ClassTable, table).ids
-            used, own = np.unique(numbers[entries[entries >= 0]], return_inverse=True)
-            entries[entries >= 0] = own
-            return MacroValues(classes.take(used), mapped(entries, ids), self._no_padding)
+            table = cast(Classes, self._lists[cast(bytes, argument)])
+            words, _, ids = self.distinct(macro.column)
+            found = table.classes_of(words, corpus.encoding)
+            used, own = np.unique(found[found >= 0], return_inverse=True)
+            found[found >= 0] = own
+            return MacroValues(table.classes.take(used), mapped(found, ids), self._no_padding)
         if function == "in":
             return self._places(macro.column, words_for(macro, self._lists, corpus.encoding))
         assert not isinstance(argument, Macro)
@@ -134,11 +135,12 @@ class Macros:
             self._distinct[column] = Distinct(values, index.keys, mapped(numbers, ids))
         return self._distinct[column]
 
-    def entries(self, macro: Macro) -> tuple[WordTable, Ints, Ints]:
-        """A macro's table, the entry of each distinct word, and which word each token is."""
-        table = cast(WordTable, self._lists[cast(bytes, macro.argument)])
+    def vectors(self, macro: Macro) -> tuple[Floats2, Ints]:
+        """Those that a macro %vector finds, and which each token has, or ABSENT."""
+        table = cast(Vectors, self._lists[cast(bytes, macro.argument)])
         words, _, ids = self.distinct(macro.column)
-        return table, table.find(words, self._corpus.encoding), ids
+        rows, is_known = table.vectors_of(words, self._corpus.encoding)
+        return rows, mapped(numbering(is_known), ids)
 
     def numbers(self, column: int) -> Floats:
         """(tokens,)"""

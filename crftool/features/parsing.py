@@ -5,9 +5,10 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from crftool.errors import DataError, counted, quoted
+from crftool.features.embeddings import EmbeddedClasses, Embeddings
 from crftool.features.functions import check_pattern
 from crftool.features.syntax import READ_FILES, Line, parse_line
 from crftool.features.tables import ClassTable, VectorTable
@@ -23,9 +24,11 @@ _COMMENT_HINTS = {
 _ARGUMENT = re.compile(rb',\s*"(?:[^"\\]|\\.)*"\s*\]')
 _WAPITI_ONLY = re.compile(rb"^\*|%[XtTmM]\[|%x\[\s*@")
 
-Listed = WordList | ClassTable | VectorTable  # what a macro reads from a file
+Classes = ClassTable | EmbeddedClasses
+Vectors = VectorTable | Embeddings
+Listed = WordList | Classes | Vectors  # what a macro reads from a file
 Finder = Callable[[str, bytes], Listed]  # from the macro's function and the file's name
-KINDS = dict(zip(READ_FILES, (WordList, ClassTable, VectorTable), strict=True))
+KINDS: dict[str, Any] = dict(zip(READ_FILES, (WordList, Classes, Vectors), strict=True))
 
 
 class Parsed(NamedTuple):

@@ -17,6 +17,7 @@ from crftool.corpus.strings import Strings
 from crftool.errors import ModelError
 from crftool.kernels.arrays import (
     Array,
+    Bools,
     Floats,
     Floats2,
     Ints,
@@ -66,14 +67,18 @@ class WordTable:
         capitalised[firsts] = np.frombuffer(lower[firsts].tobytes().upper(), np.uint8)
         texts = words.text, capitalised, lower
         own, second, third = (self._entries(Strings(text, words.starts).keys()) for text in texts)
-        small = offsets((words.text >= ord("a")) & (words.text <= ord("z")))[words.starts]
-        is_headline = (np.diff(small) == 0) & (words.lengths() > LONGEST_ACRONYM)
-        own = np.where((second >= 0) & (is_headline | (own < 0)), second, own)
+        own = np.where((second >= 0) & (in_capitals(words) | (own < 0)), second, own)
         return np.where(own >= 0, own, third)
 
     def _entries(self, keys: Longs) -> Ints:
         places = np.searchsorted(self.keys, keys).clip(max=len(self) - 1)
         return np.where(self.keys[places] == keys, places, ABSENT).astype(np.int32)
+
+
+def in_capitals(words: Strings) -> Bools:
+    """Of words in ASCII: whether each has no small letter, and is too long for an acronym."""
+    small = offsets((words.text >= ord("a")) & (words.text <= ord("z")))[words.starts]
+    return (np.diff(small) == 0) & (words.lengths() > LONGEST_ACRONYM)
 
 
 def _spellings(word: bytes, encoding: str | None) -> Iterator[bytes]:
@@ -94,6 +99,11 @@ class ClassTable(WordTable):
         """Whether its classes are the leaves of a binary tree, as Brown clusters are."""
         text = self.classes.text
         return bool(((text | 1) == ord("1")).all() and self.classes.lengths().max() > 1)
+
+    def classes_of(self, words: Strings, encoding: str | None) -> Ints:
+        """Each word's place among the `classes`, or ABSENT."""
+        entries = self.find(words, encoding)
+        return np.where(entries >= 0, self.ids[entries].astype(np.int32), np.int32(ABSENT))
 
     def class_of(self, word: bytes, encoding: str | None = None) -> bytes | None:
         entry = self.find_one(word, encoding)
@@ -138,6 +148,11 @@ class VectorTable(WordTable):
                 "the model is damaged: a word vector's checksum is wrong; copy or train it again"
             )
         return records
+
+    def vectors_of(self, words: Strings, encoding: str | None) -> tuple[Floats2, Bools]:
+        """Those of the words that have one, and which those are."""
+        entries = self.find(words, encoding)
+        return self.vectors(entries[entries >= 0]), entries >= 0
 
     def vectors(self, entries: Ints) -> Floats2:
         records = self.checked(entries)

@@ -15,6 +15,7 @@ from crftool.corpus.options import DIALECTS, Purpose
 from crftool.corpus.schema import LEGACY
 from crftool.corpus.strings import Strings
 from crftool.errors import DataError, UsageError, quoted, warn
+from crftool.features.embeddings import EmbeddedClasses, Embeddings
 from crftool.features.parsing import Finder, Listed, parse_text
 from crftool.features.syntax import READ_THE_PAST, WAPITI_MACROS, Line, Macro, is_crfpp
 from crftool.features.tables import ClassTable, VectorTable
@@ -94,8 +95,14 @@ class Template:
         return bool(self.vector_lines or self.token_vectors or self.encoder)
 
     @property
-    def tables(self) -> dict[bytes, ClassTable | VectorTable]:
-        return {name: one for name, one in self.lists.items() if not isinstance(one, WordList)}
+    def tables(self) -> dict[bytes, ClassTable | VectorTable | Embeddings]:
+        """The classes of embeddings are part of those."""
+        lists, others = self.lists.items(), (WordList, EmbeddedClasses)
+        return {name: one for name, one in lists if not isinstance(one, others)}
+
+    @property
+    def embeddings(self) -> dict[bytes, Embeddings]:
+        return {name: one for name, one in self.lists.items() if isinstance(one, Embeddings)}
 
     @property
     def word_lists(self) -> dict[bytes, WordList]:
@@ -277,6 +284,10 @@ class Template:
         unusual = {
             "bundled": self.is_bundled,
             "tables": [name.decode("latin-1") for name in self.tables],
+            "embeddings": {
+                name.decode("latin-1"): one.origin._asdict()
+                for name, one in self.embeddings.items()
+            },
             "token_vectors": self.token_vectors,
             "encoder": self.encoder and self.encoder._asdict(),
         }
@@ -301,14 +312,27 @@ class Template:
         if dialect not in (*DIALECTS, ATTRIBUTES):
             raise ValueError("its template is in an unknown dialect")
 
+        tables = stored.get("tables", [])
+
+        def arrays_of(key: str) -> dict[str, Array]:
+            return group_of(arrays or {}, str(tables.index(key)))
+
+        embeddings = {
+            key: Embeddings.from_arrays(arrays_of(key), record)
+            for key, record in stored.get("embeddings", {}).items()
+        }
+
         def stored_list(function: str, list_name: bytes) -> Listed:
-            key, tables = list_name.decode("latin-1"), stored.get("tables", [])
+            source, _, number = (key := list_name.decode("latin-1")).partition(":")
+            if function == "vector" and key in embeddings:
+                return embeddings[key]
+            if function == "class" and source in embeddings:
+                return embeddings[source].clusterings[int(number)]
             if key not in (lists if function == "in" else tables):
                 raise ValueError(f"the word list {quoted(list_name)} is missing")
             if function == "in":
                 return WordList(lists[key].encode("latin-1"))
-            own = group_of(arrays or {}, str(tables.index(key)))
-            return (ClassTable if function == "class" else VectorTable).from_arrays(own)
+            return (ClassTable if function == "class" else VectorTable).from_arrays(arrays_of(key))
 
         size, encoder = stored.get("token_vectors", 0), stored.get("encoder")
         if encoder is not None:

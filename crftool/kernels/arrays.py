@@ -20,6 +20,7 @@ Doubles: TypeAlias = "np.ndarray[Any, np.dtype[np.float64]]"
 Halves: TypeAlias = "np.ndarray[Any, np.dtype[np.uint16]]"  # bfloat16
 Bools: TypeAlias = "np.ndarray[Any, np.dtype[np.bool_]]"
 Array: TypeAlias = "np.ndarray[Any, Any]"
+Bytes2: TypeAlias = Bytes
 Ints2: TypeAlias = Ints
 Ints3: TypeAlias = Ints
 Longs2: TypeAlias = Longs

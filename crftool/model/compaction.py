@@ -30,8 +30,8 @@ _FINE_BITS = 20  # without its last 20 bits, a float32 tells its size to an eigh
 LARGE_KEY, MOST_LARGE = "large_attributes", 1000
 
 
-def compacted(model: Model) -> Model:
-    """One that is compact already stays as it is."""
+def compacted(model: Model, step: float = 0.0) -> Model:
+    """One that is compact already stays as it is. So do the weights of one with this `step`."""
     if model.step:
         return model
     template = model.template
@@ -42,7 +42,7 @@ def compacted(model: Model) -> Model:
     nodes[: model.block_rows] = True
     # Transitions are few and large, so they would hide the size of the rest.
     side = (model.edge_weights, edges) if nodes.all() else (model.node_weights, nodes)
-    limit = _limit(*side)
+    limit = 2 * step or _limit(*side)
     step = 2.0 ** math.floor(math.log2(limit / 2))  # so that sums of weights are exact
     node = _rounded(model.node_weights, nodes, limit, step)
     edge = _rounded(model.edge_weights, edges, limit, step)

@@ -61,9 +61,12 @@ def graph_of(
     return Graph(starts, parents, order, edge_class, distinct, int(lengths.max()), is_chain)
 
 
-def edge_scores(space: StateSpace, edge_matrix: SparseMatrix, weights: WeightTable) -> Floats3:
-    edge = aligned(edge_matrix.height, space.states, space.width)
-    spread(weights.score(edge_matrix), space.edge_cells, edge.reshape(len(edge), -1))
+def edge_scores(space: StateSpace, edge_matrix: SparseMatrix, *tables: WeightTable) -> Floats3:
+    """Under the sum of the tables."""
+    edge, raw = aligned(edge_matrix.height, space.states, space.width), tables[0].score(edge_matrix)
+    for table in tables[1:]:
+        raw[:, : table.width] += table.score(edge_matrix)[:, : table.width]
+    spread(raw, space.edge_cells, edge.reshape(len(edge), -1))
     return edge
 
 
@@ -103,14 +106,14 @@ class Lattice:
         *tables: WeightTable,
         more: Floats2 | None = None,
     ) -> Lattice:
-        """From the tokens' attributes, and the tables of node weights and of edge weights.
+        """From the tokens' attributes, the table of node weights, and any of edge weights.
 
-        `more` are the scores of dense blocks, by column of the node weights.
+        `more` are further scores, such as those of dense blocks, by column of the node weights.
         """
         raw = tables[0].score(attributes)
         if more is not None:
             raw[:, : more.shape[1]] += more
-        return cls.of_scores(space, graph, raw, edge_scores(space, graph.edge_matrix, tables[1]))
+        return cls.of_scores(space, graph, raw, edge_scores(space, graph.edge_matrix, *tables[1:]))
 
     @classmethod
     def of_scores(cls, space: StateSpace, graph: Graph, raw: Floats2, edge: Floats3) -> Lattice:

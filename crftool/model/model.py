@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -24,8 +24,7 @@ from crftool.model.bioes import by_unit
 from crftool.model.states import StateSpace
 from crftool.model.weights import WeightTable
 
-if TYPE_CHECKING:  # an exact model does without these modules, and starts sooner
-    pass
+LEAST_THRESHOLD = 1e-6  # probabilities are written to six decimals
 
 
 @dataclass(eq=False)
@@ -45,6 +44,7 @@ class Model:
     sparse: bool = False  # whether only the pairs that its tables list are features
     block_rows: int = 0  # so many node attributes, the first, were learnt as dense blocks
     step: float = 0.0  # in a compact model, the power of two that weights were rounded to
+    threshold: float | None = None  # the default of `tag --threshold`
     training: dict[str, Any] = field(default_factory=dict)  # a record for people; any JSON
 
     @property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -37,6 +38,15 @@ def conformed(corpus: Corpus, whole: Schema, purpose: Purpose) -> Corpus:
         filled = corpus.with_column(corpus.columns, [FILLER], np.zeros(corpus.tokens, np.int32))
         corpus = replace(filled, ids=np.ascontiguousarray(filled.ids[:, sources]))
     return corpus.with_schema(word_column=whole.word_column, label_columns=whole.label_columns)
+
+
+def in_schemes(corpus: Corpus, schemes: Sequence[LabelScheme], marks: Marks) -> Corpus:
+    """With its spans spelt in these, wherever both have letters."""
+    own = list(corpus.schema.schemes)
+    for at, (column, wanted) in enumerate(zip(corpus.label_columns, schemes, strict=False)):
+        if own[at].has_letters and wanted.has_letters and wanted.name != "BIO":  # a peer's
+            corpus, own[at] = _respelled(corpus, column, own[at], wanted, marks), wanted
+    return corpus.with_schema(schemes=tuple(own))
 
 
 def known_labels(corpus: Corpus, column: int, marks: Marks) -> tuple[list[str], Ints]:

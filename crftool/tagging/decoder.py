@@ -18,7 +18,7 @@ from crftool.kernels.arrays import Bools, Bools2, Doubles, Floats2, Ints, Ints2
 from crftool.kernels.simd import FORBIDDEN, POSSIBLE
 from crftool.lazy import cached_property
 from crftool.model.bioes import bioes_space, well_formed
-from crftool.model.model import Model
+from crftool.model.model import LEAST_THRESHOLD, Model
 from crftool.model.states import WIDEST_BEAM, StateSpace
 from crftool.options import join_columns, option
 
@@ -26,6 +26,7 @@ if TYPE_CHECKING:  # plain tagging does without these modules, and starts sooner
     from crftool.kernels.inference.shortlist import Demands
     from crftool.model.lattice import Lattice
     from crftool.tagging.constraints import WellFormed
+    from crftool.tagging.threshold import Threshold
 
     Lattices = Callable[[Corpus, StateSpace, float, Demands | None], Iterator[tuple[int, Lattice]]]
 
@@ -38,6 +39,14 @@ class DecodeOptions(LabelOptions):
     nbest: int = option(0, "Print the N likeliest labellings.", "-n", least=0, most=MOST_PATHS)
     cost_factor: float = option(1.0, "Multiply all scores by this.", "-c")
     decode: str | None = option(None, "The decoder.", choices=DECODERS, usual="by the loss")
+    threshold: float | None = option(
+        None,
+        "Give the spans whose probability is at least P.",
+        metavar="P",
+        least=LEAST_THRESHOLD,
+        most=1,
+        usual="the model's",
+    )
     constrain: str | None = option(None, "Give only well-formed chunks.", choices=("bio",))
     known_column: int | str | None = option(None, "Keep this column's labels; from 0.", metavar="N")
     missing: str | None = option(None, "What stands there where none is known.", metavar="MARK")
@@ -66,6 +75,17 @@ class DecodeOptions(LabelOptions):
             raise UsageError("--missing marks the gaps in --known-column; give that too")
         if self.nbest and self.decode not in (None, "viterbi"):
             raise UsageError(f"--nbest ranks whole paths, so it cannot use --decode {self.decode}")
+        if self.threshold is not None and (other := self.against_threshold):
+            raise UsageError(
+                f"--threshold chooses each span on its own, so it cannot be used with {other}"
+            )
+
+    @property
+    def against_threshold(self) -> str | None:
+        """A flag that asks for whole paths or for labels, and so sets a model's own aside."""
+        given = self.nbest or None, self.decode, self.known_column
+        flags = zip(("--nbest", "--decode", "--known-column"), given, strict=True)
+        return next((flag for flag, value in flags if value is not None), None)
 
 
 class Decoder:
@@ -88,6 +108,11 @@ class Decoder:
         self.method = options.decode or (
             "posterior" if model.loss == "marginal" and not options.nbest else "viterbi"
         )
+        self.threshold = self._threshold()
+        if self.threshold:  # no state shows the added labels
+            added = [name.encode() for name in self.threshold.added]
+            self.model = model = replace(model, labels=[*model.labels, *added])
+            self.method = "threshold"
         space, is_tree = model.space, model.parent_column is not None
         self._state_per_label = (
             not space.beam and space.state_per_label and space.states == len(model.labels)
@@ -106,6 +131,19 @@ class Decoder:
             from crftool.tagging import constraints
 
             self._well_formed = constraints.WellFormed(model, self._schemes)
+
+    def _threshold(self) -> Threshold | None:
+        model, options = self.model, self.options
+        if options.against_threshold or not (least := options.threshold or model.threshold):
+            return None
+        from crftool.tagging.threshold import Threshold, why_no_threshold
+
+        if reason := why_no_threshold(self._schemes, model.parent_column is not None):
+            if options.threshold:
+                raise UsageError(reason)
+            return None  # --scheme has said that the labels mark no spans
+        names = list(map(shown, model.labels))
+        return Threshold.of(least, names, Chunker.of(names, self._schemes[0]))
 
     @cached_property
     def _shows(self) -> Bools2:
@@ -183,6 +221,11 @@ class Decoder:
         if self.method == "viterbi" and not (options.marginals or options.nbest or options.spans):
             return Decoded(first, first + count, sentences, labels)
         by_state, log_z = lattice.marginals()
+        finds_spans = options.spans and self.chunkers and lattice.graph.is_chain
+        if finds_spans or self.threshold:
+            from crftool.tagging import span_marginals
+
+            chain = span_marginals.conditionals(lattice)
         if self.method == "filter":
             from crftool.tagging.filtering import filtered_marginals
 
@@ -197,17 +240,17 @@ class Decoder:
             extras["ranks"] = np.concatenate([np.arange(len(p), dtype=np.int32) for p, _ in found])
             extras["probabilities"] = np.concatenate([chances for _, chances in found])
         else:
-            if self.method != "viterbi":
+            if self.threshold:
+                labels = self.threshold.labels(chain, by_state, self._shown(lattice))
+            elif self.method != "viterbi":
                 labels = self._likeliest(lattice, marginals)
             if options.marginals and self.method == "viterbi" and self.model.space.scheme:
                 extras["probabilities"] = np.exp(lattice.path_scores(path) - log_z)
             elif options.marginals:
                 extras["probabilities"] = np.exp(self._log_total(lattice, labels) - log_z)
-        if options.spans and self.chunkers and lattice.graph.is_chain:
-            from crftool.tagging.span_marginals import span_probabilities
-
-            how = lattice, by_state, self.chunkers, self._shown(lattice), sentences, labels
-            extras["span_probabilities"] = span_probabilities(*how)
+        if finds_spans:
+            how = chain, by_state, self.chunkers, self._shown(lattice), sentences, labels
+            extras["span_probabilities"] = span_marginals.span_probabilities(*how)
         return Decoded(first, first + count, sentences, labels, **extras)
 
     def _shown(self, lattice: Lattice) -> Ints2:

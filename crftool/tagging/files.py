@@ -111,7 +111,7 @@ class FileTagger:
             )
         if self.output.format in ("spans", "xml", "words") and not self._decoder.chunkers:
             self._input.warn_of_numbers()
-        self._labels = Strings.of(model.labels)
+        self._labels = Strings.of(self._decoder.decoder.model.labels)
         self._mark = JOINT.join([writer.MARK_LABEL] * model.label_cells)
 
     def tag_files(

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, cast
 
+from crftool.features.embeddings import EmbeddedClasses
 from crftool.features.functions import is_wapitis
 from crftool.features.macros import unshifted
+from crftool.features.parsing import Listed
 from crftool.features.syntax import Line, Macro
 from crftool.kernels.tagging.attributes import EARLIER, ONE_WORD, OPENING, THREE_KINDS, TOKENS
 from crftool.kernels.text.keys import CURRENT
@@ -36,8 +38,10 @@ class Grouping:
     Unless it `folds`, every group gives its attributes to the tokens themselves.
     """
 
-    def __init__(self, lines: Sequence[Line], folds: bool) -> None:
+    def __init__(self, lines: Sequence[Line], lists: Mapping[bytes, Listed], folds: bool) -> None:
         self._folds = folds
+        # A kernel can look a word up, but not work its classes out.
+        self._embedded = {name for name, one in lists.items() if isinstance(one, EmbeddedClasses)}
         self._listed: dict[Macro, int] = {}  # the column of each %in
         earlier = (m for line in lines for m in line.macros if m.function == "earlier")
         self.sought = next(filter(None, (self.piece(m.column) for m in earlier)), None)
@@ -77,6 +81,7 @@ class Grouping:
         if (
             macro.anchor != CURRENT
             or abs(macro.offset) > FARTHEST
+            or any(one.argument in self._embedded for one in (value, *inner))
             or any(one != unshifted(one) for one in inner)
             or not all(name in _OF_ONE_VALUE or is_wapitis(name) for name in functions)
         ):

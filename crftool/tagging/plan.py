@@ -52,7 +52,8 @@ class Plan:
     """Of the lines that a `Grouping` takes."""
 
     def __init__(self, template: Template, lines: Sequence[Line], folds: bool) -> None:
-        self.template, self.folds, grouping = template, folds, Grouping(lines, folds)
+        self.template, self.folds = template, folds
+        grouping = Grouping(lines, template.lists, folds)
         self._groups, self._sought, self._piece = grouping.groups, grouping.sought, grouping.piece
         self.others = grouping.others
         self.reads_past = any(group.reads > TOKENS for group in self._groups)

@@ -21,7 +21,7 @@ BEAM = 256
 
 
 def span_probabilities(
-    lattice: Lattice,
+    chain: Conditionals,
     marginals: Floats2,  # (tokens, width)
     chunkers: Sequence[Chunker],
     shown: Ints2,  # (1 or tokens, states): the label of each
@@ -29,17 +29,20 @@ def span_probabilities(
     labels: Ints,  # the paths, one after another
 ) -> Doubles:
     """Of the chunks on some paths of a chain, as each chunker in turn finds them."""
-    graph, chain, found = lattice.graph, conditionals(lattice), []
-    path_starts, scratch = offsets(np.diff(graph.starts)[sentences]), np.empty((2, lattice.states))
+    graph, found = chain.graph, []
+    path_starts, scratch = offsets(np.diff(graph.starts)[sentences]), np.empty((2, shown.shape[1]))
     for chunker in chunkers:
         begins, ends, types = chunker.find(labels, path_starts)
         paths = np.searchsorted(path_starts, begins, "right") - 1
         shift = graph.starts[sentences[paths]] - path_starts[paths]
-        kinds = chunker.type_of[shown], chunker.opens[shown], chunker.closes[shown]
         found.append(np.empty(len(paths)))
-        asked = Chunking(*kinds, begins + shift, ends + shift, types)
+        asked = Chunking(*rules_by_state(chunker, shown), begins + shift, ends + shift, types)
         chunk_probabilities(chain, marginals, asked, scratch, found[-1])
     return np.concatenate(found)
+
+
+def rules_by_state(chunker: Chunker, shown: Ints2) -> tuple[Ints2, Bools2, Bools2]:
+    return chunker.type_of[shown], chunker.opens[shown], chunker.closes[shown]
 
 
 def conditionals(lattice: Lattice) -> Conditionals:

@@ -47,7 +47,8 @@ class Tagger:
         if self.is_chain:
             LOADER.expect("tagging", *["confidences"] * self._sums)
         else:
-            sums = ["chunks"] * options.spans + ["marginals"] * bool(self._sums or options.nbest)
+            spans = options.spans or bool(self.decoder.threshold)
+            sums = ["chunks"] * spans + ["marginals"] * bool(self._sums or options.nbest or spans)
             LOADER.expect("paths", *sums, "features")
 
     def with_options(self, options: DecodeOptions) -> Tagger:
@@ -57,6 +58,11 @@ class Tagger:
     @property
     def names(self) -> list[str]:
         return self.decoder.names
+
+    @cached_property
+    def texts(self) -> tuple[str, ...]:
+        """The labels as Python's users get them. A threshold may add some to the model's."""
+        return tuple(label.decode(errors="surrogateescape") for label in self.decoder.model.labels)
 
     @property
     def chunkers(self) -> list[Chunker]:

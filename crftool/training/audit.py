@@ -51,7 +51,9 @@ def disputes_by_fold(
         read, is_own = with_context(data.corpus, fold)
         places, found = np.zeros(read.tokens, np.int64), list[Dispute]()
         places[is_own] = ranges(data.corpus.starts, fold)[1]
-        for part in Tagger(fitted.model, DecodeOptions(marginals=True)).decode(read):
+        for part in Tagger(fitted.model, DecodeOptions(decode="posterior", marginals=True)).decode(
+            read
+        ):
             span = slice(read.starts[part.first], read.starts[part.last])
             own = places[span][is_own[span]]
             found += _disputes(origins[own], own, part.marginals[is_own[span]], targets)

@@ -10,6 +10,16 @@ from crftool.training.trainers import TRAINERS, Trainer
 
 _CONFLICTS = [
     ("--restarts", "--init", "each says where to start"),
+    ("--restarts", "--adapt", "each says where to start"),
+    ("--beam", "--adapt", "a model is adapted on an exact lattice"),
+    *(
+        ("--scheduler", flag, "that needs all the data in one place; train on one machine")
+        for flag in ("--adapt", "--threshold auto")
+    ),
+    *(
+        ("--threshold auto", flag, "spans cannot be counted where labels are unsure; give a number")
+        for flag in ("--missing", "--either")
+    ),
     ("--sparse", "--dense", "each says which attribute-label pairs get a weight"),
 ]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import replace
+from functools import partial
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.labels import Marks
@@ -15,6 +16,7 @@ from crftool.model.compaction import compacted
 from crftool.model.model import Model
 from crftool.model.storage import load_model
 from crftool.options import flag
+from crftool.tagging.threshold import why_no_threshold
 from crftool.training.data.held_out import HeldOut
 from crftool.training.fit import Fitted, fit
 from crftool.training.methods import method_of, starting_weights
@@ -23,8 +25,9 @@ from crftool.training.objectives.objective import Criterion
 from crftool.training.optimizers.sdca.driver import FEWEST_TOKENS
 from crftool.training.options import Options
 from crftool.training.pretrained import informed
-from crftool.training.problem import Trainable, compile_problem
+from crftool.training.problem import Trainable, compile_problem, prepare
 from crftool.training.spaces.choice import notice
+from crftool.training.threshold import advice, chosen_threshold
 from crftool.training.warm_start import carry_over
 
 INDUCTION_CHOOSES = "sparse", "dense", "beam", "label_parts"
@@ -44,12 +47,36 @@ def learn(
     if corpus.tokens >= FEWEST_TOKENS and options.trainer.may_use_sdca(options):
         LOADER.expect("SDCA")
     held_out = HeldOut.of(dev, corpus, options.part(Marks)) if dev else None
+    if options.centre:
+        from crftool.training.adaptation import check_data
+
+        check_data(corpus, options.centre, str(options.adapt), monitor)
     template, corpus = informed(template, corpus, options, monitor, held_out)
+    initial = initial_model(options, initial)
+    if options.threshold == "auto":
+        prepare(template, corpus, options)  # its checks are for all the data
+        learn_fold = partial(_learn, template, options, Monitor(), None, initial)
+        options = replace(options, threshold=chosen_threshold(corpus, learn_fold, monitor))
+    model = _learn(template, options, monitor, held_out, initial, corpus)
+    is_unsure = options.missing or options.either
+    has_spans = not why_no_threshold(corpus.schema.schemes, model.parent_column is not None)
+    if has_spans and not (is_unsure or model.threshold) and (message := advice(corpus)):
+        monitor.note(message)
+    return model
+
+
+def _learn(
+    template: Template,
+    options: Options,
+    monitor: Monitor,
+    held_out: HeldOut | None,
+    initial: Model | None,
+    corpus: Corpus,
+) -> Model:
     if options.family == "hmm":
         from crftool.training.hmm import learn_hmm
 
         return _finished(learn_hmm(template, corpus, options, monitor), options)
-    initial = initial_model(options, initial)
     if options.induce:
         from crftool.training.induction.rounds import induce
 
@@ -83,6 +110,10 @@ def train(
     objective, method = problem.objective(options.part(Criterion), pool), method_of(options, pool)
     if initial:
         start = carry_over(initial, problem.blank, objective.layout, str(options.init))
+        if centre := objective.layout.centre:
+            start -= carry_over(centre, problem.blank, objective.layout, str(options.adapt))
+    elif options.centre and not options.init:
+        start = objective.layout.zeros()
     # From zero, a MEMM under the marginal loss can fall into a poor local optimum.
     elif options.init or (options.family, options.loss, options.states) == (
         "memm",
@@ -114,7 +145,9 @@ def _finished(model: Model, options: Options, held_out: HeldOut | None = None) -
     """Compact, if its template is bundled. Induction has chosen its own weights."""
     if options.dense or not model.template.is_bundled or model.node_attributes.induced:
         return model
-    model = compacted(model)
+    if (old := options.centre) and not old.step:  # it would lose weights
+        return model
+    model = compacted(model, old.step if old else 0.0)
     if held_out:
         model.training = model.training | {"dev": held_out.score(model)}
     return model

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 import math
 import os
 from collections.abc import Mapping
@@ -9,7 +10,8 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from crftool.corpus.options import DIALECTS
-from crftool.errors import UsageError
+from crftool.errors import UsageError, quoted
+from crftool.model.model import LEAST_THRESHOLD, Model
 from crftool.model.states import WIDEST_BEAM
 from crftool.options import check_ranges, declared, flag, join_columns, option
 from crftool.training.conflicts import check_together
@@ -25,6 +27,7 @@ Part = TypeVar("Part")
 
 FAMILIES, LOSSES = ("crf", "memm", "hmm", "hrf"), ("joint", "marginal", "exponential")
 PENALTIES = {"cost": 1.0, "l1": 0.0}  # unless a flag or the template gives others
+TABLES = "classes", "vectors", "list", "unlabelled", "embeddings"  # each may be given often
 UNRECORDED = ("thread", "dialect", "dev", "scheduler", "beam", "encoder", "dev_token_vectors")
 
 
@@ -59,6 +62,11 @@ class Options:
     label_parts: str | None = option(None, "Share weights among labels' parts.", metavar="SEP")
     classes: tuple[str, ...] = option((), "Add word classes, such as Brown's.", metavar="FILE")
     vectors: tuple[str, ...] = option((), "Add word vectors, such as GloVe's.", metavar="FILE")
+    list: tuple[str, ...] = option((), "Add a list of names, one a line.", metavar="FILE")
+    unlabelled: tuple[str, ...] = option((), "Learn word classes from raw text.", metavar="FILE")
+    embeddings: tuple[str, ...] = option(
+        (), "Add classes and vectors from an encoder's table.", metavar="NAME"
+    )
     token_vectors: str | None = option(None, "Add a .npy row for each token.", metavar="FILE")
     encoder: str | None = option(None, "Add a Hugging Face encoder's vectors.")
     start_stop: bool = option(False, "Learn weights for the first and last label.")
@@ -74,6 +82,10 @@ class Options:
     missing: str | None = option(None, "A label written MARK is unknown.", metavar="MARK")
     either: str | None = option(None, "Labels joined by SEP mean one of these.", metavar="SEP")
     init: str | None = option(None, "Start from a model, or from a MEMM.", metavar="MODEL|memm")
+    adapt: str | None = option(None, "Keep a model's weights, and adjust them.", metavar="MODEL")
+    threshold: float | str | None = option(
+        None, "The model's default for tag --threshold.", metavar="P|auto"
+    )
     dev: str | None = option(None, "Keep the iteration that does best on FILE.", metavar="FILE")
     dev_token_vectors: str | None = option(None, "The token vectors of --dev.", metavar="FILE")
     patience: int | None = option(None, "Stop after N no better on --dev.", least=1, usual=10)
@@ -91,11 +103,12 @@ class Options:
     variant: Variant = field(default_factory=Variant)
     pair_rule: PairRule | None = None  # in place of that of `sparse`
     labels: tuple[bytes, ...] = ()  # all of them, if their order matters
+    centre: Model | None = None  # what `adapt` names
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "algorithm", self.algorithm.lower())
         join_columns(self, "label_column")
-        for name in ("classes", "vectors"):
+        for name in TABLES:
             given = getattr(self, name)
             if isinstance(given, Mapping):
                 raise UsageError(f"`{name}` takes files; write the table to one, a word a line")
@@ -103,6 +116,8 @@ class Options:
             object.__setattr__(self, name, tuple(map(os.fspath, paths)))
         if self.encoder is not None:
             object.__setattr__(self, "encoder", os.fspath(self.encoder))
+        if self.threshold not in (None, "auto"):
+            object.__setattr__(self, "threshold", _probability(self.threshold))
         check_ranges(self)
         for name in ("cost", "eta"):
             if not self.value(name) >= 1e-15:
@@ -161,7 +176,7 @@ class Options:
         ]
         return next(filter(None, flags), None)
 
-    def _supports(self) -> list[Support]:
+    def _supports(self) -> builtins.list[Support]:
         trainer, given = self.trainer, self._changed().values()
         others = [one for one in (INDUCTION, PRUNING, CLUSTER) if one.flag in given]
         own = Support(trainer.flag, trainer.abilities, trainer.why)
@@ -170,7 +185,9 @@ class Options:
     def _changed(self) -> dict[str, str]:
         """Those that differ from their defaults, each with the flag that spells it."""
         return {
-            f.name: f"{how.short or flag(f.name)} {value}" if how.choices else flag(f.name)
+            f.name: f"{how.short or flag(f.name)} {value}"
+            if how.choices or (f.name, value) == ("threshold", "auto")
+            else flag(f.name)
             for f, how in declared(self)
             if (value := self.value(f.name)) != PENALTIES.get(f.name, f.default)
             and (f.name, value) != ("beam", 0)
@@ -185,10 +202,10 @@ class Options:
         return kind(*(usual[name] if value is None else value for name, value in given.items()))
 
     @property
-    def files(self) -> list[str | None]:
-        """That training reads, besides the template, the data and `init`."""
+    def files(self) -> builtins.list[str | None]:
+        """That training reads, besides the template, the data and any model."""
         given = self.dev, self.states, self.token_vectors, self.dev_token_vectors
-        return [*given, *self.classes, *self.vectors]
+        return [*given, *(path for name in TABLES for path in getattr(self, name))]
 
     @property
     def variance(self) -> float:
@@ -203,8 +220,24 @@ class Options:
         """For the model's record of its training."""
         names = ["algorithm", "cost", "eta", "freq", *self._changed()]
         chosen = {name: self.value(name) for name in names if name not in UNRECORDED}
-        for name in chosen.keys() & {"states", "init", "token_vectors"}:  # folders are private
+        for name in chosen.keys() & {
+            "states",
+            "init",
+            "adapt",
+            "token_vectors",
+        }:  # folders are private
             chosen[name] = os.path.basename(chosen[name])
-        for name in chosen.keys() & {"classes", "vectors"}:
+        for name in chosen.keys() & {*TABLES}:
             chosen[name] = ",".join(map(os.path.basename, chosen[name]))
         return {name: "inf" if value == math.inf else value for name, value in chosen.items()}
+
+
+def _probability(given: Any) -> float:
+    try:
+        if LEAST_THRESHOLD <= float(given) <= 1:
+            return float(given)
+    except (TypeError, ValueError):
+        pass
+    raise UsageError(
+        f"--threshold is {quoted(str(given))}; give auto, or a probability above 0 and at most 1"
+    )

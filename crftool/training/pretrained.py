@@ -1,56 +1,29 @@
-"""What --classes, --vectors, --token-vectors and --encoder add to a template and to its data."""
+"""Brings outside knowledge to a template and to its data, and says how much of them it covers."""
 
 from __future__ import annotations
 
-import os
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
-
-import numpy as np
+from typing import NamedTuple, cast
 
 from crftool.corpus.blocks import TOKEN_VECTORS
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import is_legacy
 from crftool.corpus.token_vectors import TokenVectors
 from crftool.errors import UsageError, counted, warn
+from crftool.features.blocks import check_token_vectors
 from crftool.features.macros import Macros, padding_for
-from crftool.features.tables import ClassTable, VectorTable
+from crftool.features.syntax import READ_FILES
 from crftool.features.template import Template
 from crftool.features.template_files import BUNDLED_LISTS
+from crftool.features.wordlists import WordList
+from crftool.kernels.arrays import distinct
 from crftool.training.data.held_out import HeldOut
 from crftool.training.monitor import Monitor
 from crftool.training.options import Options
+from crftool.training.tables import Added, read_tables, with_tables
 
-# The lines of a table. N is its number, C the word's column, and T its name in quotes.
-CLASS_LINES = """\
-UclassN:%class[-1..1,C,T]
-UclassN-lower:%class[0,%lower[0,C],T]|%shape[0,C]
-""" + "".join(
-    f'UclassN-{side}:%class[{sign}{far},C,T]|%re[0,%shape[0,C],"^A"]\n'
-    for side, sign in (("before", "-"), ("after", ""))
-    for far in range(2, 7)
-)
-# The beginnings of a path are larger clusters (Miller, Guinness and Zamanian, 2004).
-PATH_LINES = """\
-UclassN-4:%prefix[-1..1,%class[0,C,T],4]
-UclassN-6:%prefix[-1..1,%class[0,C,T],6]
-UclassN-10:%prefix[-1..1,%class[0,C,T],10]
-UclassN-lower6:%prefix[0,%class[0,%lower[0,C],T],6]|%shape[0,C]
-UclassN-lower10:%prefix[0,%class[0,%lower[0,C],T],10]
-"""
-# For a template that reads earlier mentions already.
-EARLIER_LINES = """\
-UclassN-earlier-before:%earlier[0,%lower[0,C],%class[-1,C,T]]|%re[0,%shape[0,C],"^[Ax]"]
-UclassN-earlier-after:%earlier[0,%lower[0,C],%class[1,C,T]]|%re[0,%shape[0,C],"^[Ax]"]
-"""
-VECTOR_LINES = """\
-UvectorN:%vector[-1..1,C,T]
-"""
 SCARCELY = 0.02  # of the tokens: a flag's table that covers fewer is likely the wrong one
-
-Tables = Mapping[bytes, ClassTable | VectorTable]
 
 
 class Coverage(NamedTuple):
@@ -78,15 +51,21 @@ def informed(
     elif options.dev_token_vectors is not None:
         raise UsageError("--dev-token-vectors has no effect without --dev")
     declared = corpus.schema.source_encoding
-    added = read_tables(template, options, monitor, declared if is_legacy(declared) else None)
+    encoding = declared if is_legacy(declared) else None
+    added = read_tables(template, options, monitor, encoding, corpus.schema.tokeniser, corpus)
+    if template.token_vectors:  # it is that of a model that is being adapted
+        check_token_vectors(template, size)
     template = replace(with_tables(template, added, corpus), token_vectors=size)
-    report_coverage(template, coverage(template, corpus), monitor, added)
-    if options.encoder is None:
+    report_coverage(template, coverage(template, corpus, added), monitor, added)
+    if not (options.encoder or template.encoder):
         return template, corpus
-    from crftool.features.encoder import Encoder
+    from crftool.features.encoder import Encoder, encoder_for
 
-    encoder = Encoder(options.encoder, threads=options.thread)
-    record = encoder.record._replace(column=template.column_of_word(corpus))
+    if record := template.encoder:
+        encoder = encoder_for(record)
+    else:
+        encoder = Encoder(str(options.encoder), threads=options.thread)
+        record = encoder.record._replace(column=template.column_of_word(corpus))
     monitor.stage("encoding")
     monitor.note(f"encoder {record.name}, revision {record.revision}")
 
@@ -122,78 +101,50 @@ def _check_held_out(size: int, held_out_size: int) -> None:
         )
 
 
-def read_tables(
-    template: Template, options: Options, monitor: Monitor, encoding: str | None
-) -> Tables:
-    """Those of the flags, under names that a line can hold. `encoding` is that of the data."""
-    if template.takes_attributes and (options.classes or options.vectors or options.encoder):
-        raise UsageError(
-            "--classes, --vectors and --encoder read words, and these data are attributes; add"
-            " the classes to those, and give vectors with --token-vectors"
-        )
-    if not (options.classes or options.vectors):
-        return {}
-    from crftool.features.table_files import read_classes, read_vectors
-
-    tables: dict[bytes, ClassTable | VectorTable] = {}
-    for paths, read in ((options.classes, read_classes), (options.vectors, read_vectors)):
-        for path in paths:
-            monitor.stage(f"reading {os.path.basename(path)}")
-            name = re.sub(
-                r"[^\w.+-]", "_", os.path.basename(os.path.abspath(path)), flags=re.ASCII
-            ).encode()
-            while name in tables or name in template.lists:
-                name += b"+"
-            tables[name] = read(path, encoding)
-    return tables
-
-
-def with_tables(template: Template, tables: Tables, corpus: Corpus) -> Template:
-    """And the lines that read them."""
-    if not tables:
-        return template
-    lines, counts = [], {ClassTable: 0, VectorTable: 0}
-    for name, table in tables.items():
-        counts[type(table)] += 1
-        own = VECTOR_LINES
-        if isinstance(table, ClassTable):
-            own = CLASS_LINES + PATH_LINES * table.has_paths + EARLIER_LINES * template.reads_past
-        column = template.column_of_word(corpus)
-        values = {"N": counts[type(table)], "C": column, "T": f'"{name.decode()}"'}
-        lines.append(own.translate({ord(mark): str(value) for mark, value in values.items()}))
-    return template.extended("".join(lines).encode(), tables)
-
-
-def coverage(template: Template, corpus: Corpus) -> dict[bytes, Coverage]:
-    """For each of the user's tables, of what its first macro looks up."""
-    if not (wanted := template.tables.keys() - {BUNDLED_LISTS}):
+def coverage(template: Template, corpus: Corpus, added: Sequence[Added]) -> dict[bytes, Coverage]:
+    """For each of the user's tables and each --list, of what its first macro looks up."""
+    wanted = template.tables.keys() - {BUNDLED_LISTS}
+    if not (wanted := wanted | template.word_lists.keys() & {one.name for one in added}):
         return {}
     template.check_columns(corpus.columns, corpus.label_columns, corpus.word_column)
     lines = [line for line, _ in template.macros()]
     macros = Macros(template, template.view_of(corpus), padding_for(template, lines))
     found: dict[bytes, Coverage] = {}
     for _, macro in template.macros():
-        name = macro.argument
-        if macro.function in ("class", "vector") and isinstance(name, bytes) and name in wanted:
+        if macro.function in READ_FILES and (name := cast(bytes, macro.argument)) in wanted:
             wanted.remove(name)
-            _, entries, ids = macros.entries(macro)
-            is_known = entries >= 0
-            covered = np.count_nonzero(np.append(is_known, False)[ids])
-            found[name] = Coverage(len(ids), int(covered), len(entries), int(is_known.sum()))
+            own = macros.vectors(macro)[1] if macro.function == "vector" else macros.get(macro).ids
+            words, _, ids = macros.distinct(macro.column)
+            covered = ids[own >= 0]
+            found[name] = Coverage(len(ids), len(covered), len(words), len(distinct(covered)))
     return found
 
 
 def report_coverage(
-    template: Template, found: Mapping[bytes, Coverage], monitor: Monitor, added: Tables
+    template: Template, found: Mapping[bytes, Coverage], monitor: Monitor, added: Sequence[Added]
 ) -> None:
-    """A template's own table may well be for a few words only."""
+    """A template's own table may well be for a few words only, as a list is."""
+    said = set()
     for name, (tokens, covered, words, known) in found.items():
-        table, shown = template.tables[name], name.decode(errors="replace")
+        table, shown = template.lists[name], name.decode(errors="replace")
+        share = f"covers {covered / tokens:.1%} of the tokens"
+        if isinstance(table, WordList):
+            if covered:
+                monitor.note(f"the list {shown} {share}")
+            else:
+                warn(
+                    f"{shown}: no name of this list is in the training data, so the model cannot"
+                    " learn what it is for; put one name on each line, and label some of them"
+                )
+            continue
+        if (keys := id(template.tables[name].keys)) in said:  # as do all clusterings of one text
+            continue
+        said.add(keys)
         message = (
-            f"{shown} has {counted(len(table), 'word')}, and covers {covered / tokens:.1%} of the"
-            f" tokens and {known / max(words, 1):.1%} of the distinct words"
+            f"{shown} has {counted(len(template.tables[name]), 'word')}, and {share} and"
+            f" {known / max(words, 1):.1%} of the distinct words"
         )
-        if covered <= SCARCELY * tokens * (name in added):
+        if covered <= SCARCELY * tokens * any(one.name == name for one in added):
             warn(f"{message}; check its language, its encoding, and that the word comes first")
-        else:
+        elif name not in template.embeddings:
             monitor.note(message)

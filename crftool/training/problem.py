@@ -24,8 +24,9 @@ from crftool.machine import Pool
 from crftool.model.compaction import large_attributes
 from crftool.model.model import Model
 from crftool.model.states import StateSpace
+from crftool.tagging.threshold import why_no_threshold
 from crftool.training.data.checks import check_training_data
-from crftool.training.data.dataset import Dataset, Labelled
+from crftool.training.data.dataset import Dataset, Labelled, Offsets
 from crftool.training.data.dense import DenseBlocks, numbers_in, spelled_out, with_blocks_first
 from crftool.training.data.layout import Layout
 from crftool.training.data.observed_features import whole_rows, with_pairs_seen
@@ -70,12 +71,12 @@ def compile_problem(
 def compile_prepared(
     template: Template, corpus: Corpus, options: Options, induced: Model | None = None
 ) -> Problem:
-    labelled = read_labels(corpus, options, induced)
-    if template.asks_for_bioes and not induced:
+    old = induced or options.centre
+    labelled = read_labels(corpus, options, old)
+    if template.asks_for_bioes and (not old or old.space.scheme):
         labelled = in_bioes(labelled, template, corpus.schema.scheme, options)
-    attributes, matrices = extract(
-        template, corpus, options, options.freq, induced, Pool(options.thread)
-    )
+    pool = Pool(options.thread)
+    attributes, matrices = extract(template, corpus, options, options.freq, old, pool)
     blocks = blocks_of(template, corpus)
     if blocks and induced:
         raise UsageError(
@@ -88,6 +89,11 @@ def compile_prepared(
     if corpus.items is not None:
         blank.training |= large_attributes(corpus.items, corpus.vocabulary)
     blank.block_rows = sum(block.attributes for block in blocks)
+    if options.centre:
+        from crftool.training import adaptation
+
+        centre = adaptation.centre_of(options.centre, blank, str(options.adapt))
+        node_offsets = adaptation.node_offsets(centre, matrices[0], blocks)
     if options.trainer.needs_counts:
         layout = Layout.of(*labelled.space.blank_tables(*map(len, attributes)))
     else:  # a duplicate of a transition must not share all its weights in a sparse layout
@@ -96,6 +102,9 @@ def compile_prepared(
     check_room_for_vectors(numbers_in(blocks))
     vectors, layout.scaled = DenseBlocks.build(blocks) if blocks else (DenseBlocks(), ())
     dataset = Dataset.build(labelled, layout, matrices, corpus.where, vectors)
+    if options.centre:
+        layout.centre = centre
+        dataset.offsets = Offsets(node_offsets, adaptation.edge_offsets(centre, layout))
     if options.pair_rule:
         from crftool.training.data.counted import with_pairs_counted
 
@@ -117,6 +126,10 @@ def prepare(template: Template, corpus: Corpus, options: Options) -> tuple[Templ
         raise UsageError(f"{template.name} reads the row `parent`; give --parent-column")
     if parents in labels:
         raise UsageError(f"column {parents} cannot hold both the parents and the labels")
+    if options.threshold and (
+        reason := why_no_threshold(corpus.schema.schemes, parents is not None)
+    ):
+        raise UsageError(reason)
     if (template.vector_lines or corpus.blocks) and (other := options.lacking(Ability.VECTORS)):
         if template.vector_lines:
             raise UsageError(
@@ -201,6 +214,7 @@ def blank_model(
     blank.family, blank.loss = options.family, options.loss
     blank.sparse = options.sparse or (space.beam > 0 and len(labels) > MANY_LABELS)
     blank.schema, blank.parent_column = corpus.schema, _parent_column(corpus, options)
+    blank.threshold = options.threshold if isinstance(options.threshold, float) else None
     sizes = {"sentences": corpus.sentences, "tokens": corpus.tokens}
     reading = {"encoding": corpus.schema.source_encoding, "format": corpus.schema.format}
     blank.training = {"options": options.to_json(), **sizes, **reading}

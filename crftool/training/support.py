@@ -24,10 +24,11 @@ class Ability(Enum):
     DENSE = ("--dense",)
     PRUNING = ("--beam",)
     LABEL_PARTS = ("--label-parts",)
-    CLASSES = ("--classes",)
-    VECTORS = "--vectors", "--token-vectors", "--encoder"
+    CLASSES = "--classes", "--list", "--unlabelled"
+    VECTORS = "--vectors", "--embeddings", "--token-vectors", "--encoder"
     INDUCTION = ("--induce",)
     WARM_START = ("--init",)
+    ADAPTATION = ("--adapt",)
     RESTARTS = ("--restarts",)
     EARLY_STOPPING = "--dev", "--patience"
     CLUSTER = ("--scheduler",)

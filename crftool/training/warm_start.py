@@ -17,10 +17,11 @@ from crftool.training.data.layout import Layout
 CELLS_AT_A_TIME = 1 << 18
 
 
-def carry_over(old: Model, blank: Model, layout: Layout, name: str) -> Floats:
+def carry_over(old: Model, blank: Model, layout: Layout, name: str, flag: str = "--init") -> Floats:
     """Features and labels are matched by name. New ones start at zero; others are dropped.
 
-    The conjunctions of an induced model must be the first of the blank one's.
+    Under --adapt no column may be dropped. The conjunctions of an induced model must be the first
+    of the blank one's.
     """
     assert old.node_attributes.induced == blank.node_attributes.induced
     if old.space.scheme:  # units are matched by name, whatever may follow what
@@ -28,7 +29,9 @@ def carry_over(old: Model, blank: Model, layout: Layout, name: str) -> Floats:
     space = blank.space
     if old.space.is_first_order and not (old.space.is_plain or space.parts or space.beam):
         old = old.expanded()  # which adds the weights of parts to their labels'
-    weights, sources = layout.zeros(), column_sources(old, blank, name)
+    weights, sources = layout.zeros(), column_sources(old, blank, name, flag)
+    if flag == "--adapt" and any(map(_loses_weights, old.tables, sources)):
+        raise _other_states(name, flag)
     (node, edge), known = layout.split(weights), (old.node_attributes, old.edge_attributes)
     wanted = blank.node_attributes, blank.edge_attributes
     found, found_edges = map(_add, known, old.tables, sources, wanted, layout.rows_of, (node, edge))
@@ -37,9 +40,20 @@ def carry_over(old: Model, blank: Model, layout: Layout, name: str) -> Floats:
     if not found and len(old.node_attributes) and (node.height or not found_edges):
         raise DataError(
             f"{name}: this model has none of the features that the template finds in these data;"
-            " give the template it was trained with, or leave out --init"
+            f" give the template it was trained with, or leave out {flag}"
         )
     return weights
+
+
+def _loses_weights(table: WeightTable, source: Ints) -> bool:
+    return not np.isin(table.locate(np.flatnonzero(table.values))[1], source).all()
+
+
+def _other_states(name: str, flag: str) -> UsageError:
+    return UsageError(
+        f"{name}: this model's states are not those being trained; give the --order, --states"
+        f" or --hidden that it had, and data with the same labels, or leave out {flag}"
+    )
 
 
 def _plain_units(model: Model) -> Model:
@@ -75,7 +89,7 @@ def _add(
     return len(matched)
 
 
-def column_sources(old: Model, new: Model, name: str) -> tuple[Ints, Ints]:
+def column_sources(old: Model, new: Model, name: str, flag: str = "--init") -> tuple[Ints, Ints]:
     """For each column of the new node and edge weights, the old column, or -1."""
     space, arrays = new.space, old.space.to_arrays().values()
     node, edge = (np.arange(n, dtype=np.int32) for n in (space.node_columns, space.edge_columns))
@@ -88,16 +102,13 @@ def column_sources(old: Model, new: Model, name: str) -> tuple[Ints, Ints]:
     else:
         fits = old.space.is_plain or both_second_order
     if not fits or new.family == "hrf":
-        raise UsageError(
-            f"{name}: this model's states are not those being trained; give the --order, --states"
-            " or --hidden that it had, and data with the same labels, or leave out --init"
-        )
+        raise _other_states(name, flag)
     number = {label: i for i, label in enumerate(old.labels)}
     before = np.array([number.get(label, -1) for label in new.labels])[space.label]
     if before.max() < 0:
         raise DataError(
             f"{name}: this model has none of the labels of these data;"
-            " check --label-column, or leave out --init"
+            f" check --label-column, or leave out {flag}"
         )
     if by_name:
         return _sources_by_name(old, new)

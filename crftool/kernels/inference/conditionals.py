@@ -10,7 +10,17 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from crftool.kernels.arrays import Bools2, Doubles, Doubles2, Floats2, Floats3, Ints, Ints2, Longs
+from crftool.kernels.arrays import (
+    Bools,
+    Bools2,
+    Doubles,
+    Doubles2,
+    Floats2,
+    Floats3,
+    Ints,
+    Ints2,
+    Longs,
+)
 from crftool.kernels.inference.lattice import FactorGraph, Graph
 from crftool.kernels.inference.logspace import log_sum
 from crftool.kernels.runtime.declarations import helper
@@ -32,7 +42,7 @@ class Chunking(NamedTuple):
     type_of: Ints2
     opens: Bools2
     closes: Bools2
-    begins: Longs  # (chunks,): those that are asked about
+    begins: Longs  # (chunks,): those that are asked about, or room for those that are found
     ends: Longs
     types: Ints
 
@@ -77,30 +87,102 @@ def _flow(
     return total
 
 
+@helper
+def _extend(
+    chain: Conditionals,
+    marginals: Floats2,
+    chunking: Chunking,
+    mass: Doubles2,
+    place: tuple[int, int, int],
+) -> float:
+    """The probability that a chunk of a type starts at `begin`, and takes in t.
+
+    mass[1] has that by state: for t - 1 before, and for t afterwards.
+    """
+    (kind, begin, t), type_of, total = place, chunking.type_of, 0.0
+    for a in range(mass.shape[1]):
+        mass[0, a] = mass[1, a] if t > begin else marginals[max(t - 1, 0), a]
+    for b in range(mass.shape[1]):
+        if type_of[t % len(type_of), b] != kind:
+            mass[1, b] = 0.0
+        elif chain.graph.parents[t] < 0:
+            mass[1, b] = marginals[t, b]
+        else:
+            mass[1, b] = _flow(chain, mass, b, t, chunking, t > begin)
+        total += mass[1, b]
+    return total
+
+
+@helper
+def _close(chain: Conditionals, chunking: Chunking, mass: Doubles2, t: int) -> float:
+    """How much of mass[1] ends its chunk just before t."""
+    parents, total = chain.graph.parents, 0.0
+    for a in range(mass.shape[1]):
+        mass[0, a] = mass[1, a]
+    for b in range(mass.shape[1]):
+        if t == len(parents) or parents[t] < 0:
+            total += mass[0, b]
+        else:
+            total += _flow(chain, mass, b, t, chunking, False)
+    return min(total, 1.0)
+
+
 @kernel
 def chunk_probabilities(
     chain: Conditionals, marginals: Floats2, chunking: Chunking, mass: Doubles2, out: Doubles
 ) -> None:
     """The probability that a chunk of the type starts at `begin`, and stops just before `end`."""
-    type_of, _, _, begins, ends, types = chunking
-    states, parents = type_of.shape[1], chain.graph.parents
+    _, _, _, begins, ends, types = chunking
     for i in range(len(begins)):
         for t in range(begins[i], ends[i]):
-            for a in range(states):
-                mass[0, a] = mass[1, a] if t > begins[i] else marginals[max(t - 1, 0), a]
-            for b in range(states):
-                if type_of[t % len(type_of), b] != types[i]:
-                    mass[1, b] = 0.0
-                elif parents[t] < 0:
-                    mass[1, b] = marginals[t, b]
-                else:
-                    mass[1, b] = _flow(chain, mass, b, t, chunking, t > begins[i])
-        t, total = ends[i], 0.0
-        for a in range(states):
-            mass[0, a] = mass[1, a]
-        for b in range(states):
-            if t == len(parents) or parents[t] < 0:
-                total += mass[0, b]
-            else:
-                total += _flow(chain, mass, b, t, chunking, False)
-        out[i] = min(total, 1.0)
+            _extend(chain, marginals, chunking, mass, (types[i] + 0, begins[i], t))
+        out[i] = _close(chain, chunking, mass, ends[i])
+
+
+@kernel
+def likely_chunks(
+    chain: Conditionals,
+    marginals: Floats2,
+    chunking: Chunking,
+    kinds: int,
+    least: float,
+    mass: Doubles2,
+    out: Doubles,
+) -> int:
+    """Lists all with the `least` probability, as far as there is room. Returns their number.
+
+    A chunk is no likelier than its beginning, so most are given up at once.
+    """
+    (type_of, _, _, begins, ends, types), parents, count = chunking, chain.graph.parents, 0
+    for begin in range(len(parents)):
+        for kind in range(kinds):
+            hope, t = 0.0, begin
+            for b in range(mass.shape[1]):
+                hope += marginals[begin, b] if type_of[begin % len(type_of), b] == kind else 0.0
+            while hope >= least and t < len(parents) and (t == begin or parents[t] >= 0):
+                hope = _extend(chain, marginals, chunking, mass, (kind, begin, t))
+                t += 1
+                chance = _close(chain, chunking, mass, t) if hope >= least else 0.0
+                if chance >= least and count < len(out):
+                    begins[count], ends[count], types[count], out[count] = begin, t, kind, chance
+                count += chance >= least
+    return count
+
+
+@kernel
+def keep_apart(
+    chunking: Chunking, order: Longs, parents: Ints, gap: int, owners: Ints, is_kept: Bools
+) -> None:
+    """Takes the chunks in order, unless a token is taken. `owners` has each token's type, or -1.
+
+    With a `gap` of 1, a chunk may not touch one of its own type either.
+    """
+    for i in order:
+        begin, end, kind = chunking.begins[i], chunking.ends[i], chunking.types[i]
+        is_free = not (gap and parents[begin] >= 0 and owners[begin - 1] == kind)
+        is_free &= not (gap and end < len(owners) and parents[end] >= 0 and owners[end] == kind)
+        for t in range(begin, end):
+            is_free &= owners[t] < 0
+        for t in range(begin, end if is_free else begin):
+            owners[t] = kind
+        is_kept[i] = is_free

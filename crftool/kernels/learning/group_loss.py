@@ -26,7 +26,7 @@ from crftool.kernels.inference.lattice import (
 from crftool.kernels.inference.paths import add_sentence_path
 from crftool.kernels.matrix import SparseMatrix
 from crftool.kernels.runtime.declarations import helper
-from crftool.kernels.simd import FORBIDDEN, LANES, load, splat, store, vmax
+from crftool.kernels.simd import FORBIDDEN, LANES, add_scaled, load, splat, store, vmax
 from crftool.kernels.weights import Weights, score_row
 
 SENTENCE, TOKEN, SLOT = range(3)  # the columns of `Groups.begins`
@@ -106,6 +106,16 @@ class Scoring(NamedTuple):
     edge: Weights
     edge_steps: Weights
     dense: Dense
+    # Added to the scores by column, unless they have no rows.
+    node_offsets: Floats2  # of each token
+    edge_offsets: Floats2  # of each edge class
+
+
+@helper
+def _add_offsets(offsets: Floats2, source: int, scores: Floats2, row: int) -> None:
+    stride = scores.shape[1]
+    if len(offsets):
+        add_scaled(scores, row * stride, 1.0, offsets, source * stride, stride)
 
 
 @helper
@@ -118,6 +128,7 @@ def _learn_class(
     known.places[k], known.classes[place], known.used[0] = place, k, place + 1
     for table, out in ((scoring.edge, known.columns), (scoring.edge_steps, known.norms)):
         score_row(edges, k, table, out, place)
+    _add_offsets(scoring.edge_offsets, k, known.columns, place)
     spread_row(known.columns, place, cells.edge, known.cells)
     exponentiate(known.cells, place, known.potentials)
 
@@ -143,6 +154,7 @@ def _lattice(
     for t in range(last[TOKEN] - first[TOKEN]):
         own.edge_class[t] = known.places[groups.classes[first[SLOT] + whole.edge_slot[span][t]]]
         score_row(scoring.attributes, first[TOKEN] + t, scoring.node, own.columns, t)
+        _add_offsets(scoring.node_offsets, first[TOKEN] + t, own.columns, t)
     tokens = last[TOKEN] - first[TOKEN]
     add_block_scores(scoring.dense, first[TOKEN], tokens, scoring.node.values, own.columns)
     for t in range(tokens):

@@ -65,7 +65,9 @@ def caveats(model: Model, command: str) -> Iterator[str]:
     """What the peer's tagging `command` needs, if it is to give the same labels."""
     if not model.space.keeps_all:
         yield f"{command} does not prune, so it will be slower, and may tag a little otherwise"
-    if model.loss == "marginal":
+    if model.threshold:
+        yield f"{command} has no threshold for spans, so it tags as --decode viterbi does"
+    elif model.loss == "marginal":
         yield f"{command} has no posterior decoding by default, so it tags as --decode viterbi does"
     if command == "CRFsuite" and not model.template.takes_attributes:
         yield (

@@ -27,7 +27,7 @@ from crftool.model.formats.container import (
 )
 from crftool.model.formats.packing import packed, unpacked
 from crftool.model.formats.upgrades import upgraded
-from crftool.model.model import Model
+from crftool.model.model import LEAST_THRESHOLD, Model
 from crftool.model.parts import Parts
 from crftool.model.states import MOST_STATES, StateSpace
 from crftool.model.weights import WeightTable
@@ -95,6 +95,7 @@ def to_sections(model: Model) -> Sections:
         "template": model.template.to_json(),
         **{name: getattr(model, name) for name in _SETTINGS},
         **({"step": model.step} if model.step else {}),
+        **({"threshold": model.threshold} if model.threshold else {}),
     }
     arrays = {f"{group}.{name}": a for group, part in groups.items() for name, a in part.items()}
     return description, arrays
@@ -125,6 +126,9 @@ def from_sections(description: dict[str, Any], arrays: Mapping[str, Array], sour
     step = settings["step"] = description.get("step", 0.0)
     if type(step) is not float or (step and not (step <= 1 and math.frexp(step)[0] == 0.5)):
         raise ValueError("its step is not a power of two up to 1")
+    least = settings["threshold"] = description.get("threshold")
+    if least is not None and not (type(least) is float and LEAST_THRESHOLD <= least <= 1):
+        raise ValueError("its threshold is not a probability")
     node, node_table = _side(groups["node"], space.node_columns, step, source)
     edge, edge_table = _side(groups["edge"], space.edge_columns, step, source)
     template = Template.from_json(description["template"], groups["tables"])

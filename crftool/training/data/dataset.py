@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crftool.errors import DataError
-from crftool.kernels.arrays import Floats, Ints, Longs, cut, ranges
+from crftool.kernels.arrays import Floats, Floats2, Ints, Longs, cut, ranges
 from crftool.kernels.inference.lattice import Graph, Labelling
 from crftool.kernels.learning.group_loss import Groups
 from crftool.kernels.matrix import SparseMatrix, put_first
@@ -17,6 +17,7 @@ from crftool.lazy import cached_property
 from crftool.model.bioes import well_formed
 from crftool.model.lattice import Lattice, block_tokens, graph_of
 from crftool.model.states import StateSpace
+from crftool.model.weights import WeightTable
 from crftool.training.data.dense import DenseBlocks
 from crftool.training.data.groups import group_sentences
 from crftool.training.data.layout import Layout
@@ -34,6 +35,13 @@ class Labelled(NamedTuple):
     starts: Longs  # (sentences + 1,)
     targets: Targets
     parents: Ints | None = None  # (tokens,), or None for chains
+
+
+class Offsets(NamedTuple):
+    """What is added to the scores whatever the weights, as by a model that is being adapted."""
+
+    nodes: Floats2  # of each token, by column of the weights
+    edges: WeightTable  # further weights, for the rows of the edge table
 
 
 class SentenceBlock(NamedTuple):
@@ -56,6 +64,7 @@ class Dataset:
     node_matrix: SparseMatrix  # each token's attributes, as rows of the node table
     blocks: list[SentenceBlock]
     vectors: DenseBlocks = NO_BLOCKS  # their other attributes
+    offsets: Offsets | None = None
 
     @classmethod
     def build(
@@ -119,6 +128,15 @@ class Dataset:
         )
 
     @cached_property
+    def offset_scores(self) -> tuple[Floats2, Floats2]:
+        """Of each token and of each edge class, or of none."""
+        if not self.offsets:
+            return (np.empty((0, 0), np.float32),) * 2
+        edges = self.offsets.edges.score(self.edge_matrix)
+        edges[:, self.offsets.edges.width :] = 0
+        return self.offsets.nodes, edges
+
+    @cached_property
     def path(self) -> Ints | None:
         """(tokens,): the true states, if the targets determine them all."""
         paths = [block.path for block in self.blocks if block.path is not None]
@@ -152,7 +170,9 @@ class Dataset:
         targets = targets._replace(ids=targets.ids[tokens])
         labelled = Labelled(space, starts, targets, None if parents is None else parents[tokens])
         matrices = self.node_matrix.take(tokens), self.graph.edge_attributes(tokens)
-        return Dataset.build(labelled, self.layout, matrices, vectors=self.vectors.take(tokens))
+        taken = Dataset.build(labelled, self.layout, matrices, vectors=self.vectors.take(tokens))
+        taken.offsets = self.offsets and self.offsets._replace(nodes=self.offsets.nodes[tokens])
+        return taken
 
     def attributes(self, block: SentenceBlock) -> SparseMatrix:
         return self.node_matrix.between(block.tokens.start, block.tokens.stop)
@@ -160,6 +180,9 @@ class Dataset:
     def lattice(self, block: SentenceBlock, weights: Floats) -> Lattice:
         tables = self.layout.split(weights)
         more = self.vectors.take(block.tokens).scores(tables[0])
+        if self.offsets:
+            nodes = self.offsets.nodes[block.tokens]
+            more, tables = nodes if more is None else more + nodes, [*tables, self.offsets.edges]
         return Lattice.score(self.space, block.graph, self.attributes(block), *tables, more=more)
 
 

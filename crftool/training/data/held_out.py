@@ -48,17 +48,18 @@ class HeldOut:
         """The score of all the sentences or of these, and its name, which is the same for any."""
         from crftool.evaluation.scores import score_ids
 
-        labels = list(dict.fromkeys(model.labels + self.written))
+        tagger = Tagger(model)
+        labels = list(dict.fromkeys(tagger.decoder.model.labels + self.written))
         number = {label: i for i, label in enumerate(labels)}
         truth = np.array([number[label] for label in self.written])[self.truth]
         starts, scored = self.corpus.starts, self.scored
         if sentences is None:
-            found = Tagger(model).labels(self.corpus)
+            found = tagger.labels(self.corpus)
         else:
             read, is_own = with_context(self.corpus, sentences)
             starts, tokens = ranges(starts, sentences)
             found, truth, scored = (
-                Tagger(model).labels(read)[is_own],
+                tagger.labels(read)[is_own],
                 truth[tokens],
                 scored[tokens],
             )

@@ -22,6 +22,7 @@ class Layout:
     tables: tuple[WeightTable, ...]  # without values
     rows_of: tuple[Ints, ...]  # for each table, the row of each attribute
     scaled: tuple[Scaled, ...] = ()  # the dense blocks, whose rows are the first
+    centre: Model | None = None  # that the weights are added to; these attributes begin its own
 
     @classmethod
     def of(cls, *tables: WeightTable) -> Layout:
@@ -96,5 +97,10 @@ class Layout:
             tables.append(table.take(row_of, shares, padding=False))
         for block in self.scaled:
             block.to_given(tables[0])
+        if self.centre:
+            blank, changes = self.centre, tables
+            tables = [old.take(np.arange(old.height), padding=False) for old in blank.tables]
+            for table, change in zip(tables, changes, strict=True):
+                table.add(change, np.arange(change.height))
         model = replace(blank, node_weights=tables[0], edge_weights=tables[1])
-        return model.pruned() if prior.l1 else model
+        return model.pruned() if prior.l1 or self.centre else model

@@ -34,14 +34,14 @@ class Hidden(NamedTuple):
 
 
 def state_space(
-    targets: Targets, corpus: Corpus, options: Options, induced: Model | None = None
+    targets: Targets, corpus: Corpus, options: Options, old: Model | None = None
 ) -> StateSpace:
-    """One that has the states of an `induced` model too."""
+    """One that has the states of an `old` model too."""
     labels = len(targets.labels)
-    beam = 0 if induced else _beam(targets, corpus, options)
+    beam = 0 if old else _beam(targets, corpus, options)
     # Parts make an exact lattice slower still, so with many labels they must be asked for.
     is_slow = not beam and labels > MANY_LABELS
-    stay_whole = is_slow or induced or options.dense or options.lacking(Ability.LABEL_PARTS)
+    stay_whole = is_slow or old or options.dense or options.lacking(Ability.LABEL_PARTS)
     shares = options.label_parts or (has_parts(corpus) and not stay_whole)
     parts = find_parts(targets.labels, corpus, options.label_parts) if shares else None
     if beam:
@@ -54,7 +54,7 @@ def state_space(
             f"{corpus.files[0][1]}: there are {labels:,} labels, and an exact lattice holds at most"
             f" {MOST_STATES:,}; leave out {_why_exact(options)}, so that it is pruned"
         )
-    space = _exact_space(targets, corpus, options, induced)
+    space = _exact_space(targets, corpus, options, old)
     if parts:  # as it has a weight for every pair of labels, seen or not, so have the parts
         count = len(parts.names)
         return replace(space, parts=linked(parts, *np.divmod(np.arange(count * count), count)))
@@ -94,8 +94,8 @@ def notice(blank: Model, options: Options) -> str | None:
 
 
 def _why_exact(options: Options) -> str:
-    if options.dense:
-        return "--dense"
+    if options.dense or options.adapt:
+        return "--dense" if options.dense else "--adapt"
     return "-t or --beam 0" if options.beam == 0 else options.against_pruning() or "--init"
 
 
@@ -110,7 +110,7 @@ def _beam(targets: Targets, corpus: Corpus, options: Options) -> int:
 
 
 def _exact_space(
-    targets: Targets, corpus: Corpus, options: Options, induced: Model | None
+    targets: Targets, corpus: Corpus, options: Options, old: Model | None
 ) -> StateSpace:
     if options.structure is Structure.STATES:
         from crftool.training.spaces.topology import read_states
@@ -121,6 +121,6 @@ def _exact_space(
 
         return hidden_space(len(targets.labels), *options.part(Hidden))
     if options.structure is Structure.SECOND_ORDER:
-        old = induced if induced and induced.space.order == 2 else None
+        old = old if old and old.space.order == 2 else None
         return second_order_space(targets, corpus.starts, old)
     return StateSpace.plain(len(targets.labels))

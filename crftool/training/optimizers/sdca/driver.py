@@ -82,7 +82,7 @@ def suits(dataset: Dataset, l1: float, vectors: int) -> bool:
 def evaluate_zero(objective: LocalObjective) -> Evaluation:
     """At zero weights a plain, fully labelled problem needs no pass."""
     space, tokens = objective.dataset.space, objective.tokens
-    if not space.is_plain or objective.dataset.groups.path.min() < 0:
+    if not space.is_plain or objective.dataset.offsets or objective.dataset.groups.path.min() < 0:
         return objective.evaluate(objective.layout.zeros())
     errors = tokens * (space.states > 1), objective.sentences * (space.states > 1)
     return Evaluation(tokens * math.log(space.states), *errors)

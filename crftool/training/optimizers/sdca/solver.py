@@ -214,7 +214,8 @@ class Solver:
         edge = self.tables[1]
         steps = edge.table._replace(values=edge.moving.steps)
         node, edges = dataset.layout.split(weights)
-        scoring = Scoring(dataset.node_matrix, node, edges, steps, dataset.vectors.dense)
+        fixed = dataset.offset_scores
+        scoring = Scoring(dataset.node_matrix, node, edges, steps, dataset.vectors.dense, *fixed)
         kind = "banded" if len(self.cells.bands) else "chain" if dataset.graph.is_chain else "tree"
         run = importlib.import_module(f"{sdca.__name__}_{kind}").run
 

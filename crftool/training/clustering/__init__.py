@@ -1,0 +1,1 @@
+"""Word classes that training makes itself: from an encoder's table, and from raw text."""
