@@ -23,6 +23,7 @@ from crftool.kernels.text.hashing import ABSENT
 from crftool.kernels.text.word_pieces import compose
 from crftool.lazy import cached_property
 
+ZERO = 128  # as a byte holds it
 MOST_NUMBERS = 128  # of a vector; with more, float32 would not hold their products exactly
 MOST_WORDS = 1 << 17  # that a thread remembers
 ROWS_AT_A_TIME = 256
@@ -88,7 +89,7 @@ class Embeddings:
         """Those of the words that have one, and which those are."""
         memory, ids = self._recalled(words, encoding)
         is_known = memory.classes[ids, 0] >= 0
-        return memory.vectors[ids[is_known]].astype(np.float32) - np.float32(128), is_known
+        return memory.vectors[ids[is_known]].astype(np.float32) - np.float32(ZERO), is_known
 
     def classes_of(self, words: Strings, encoding: str | None) -> Ints2:
         """(words, clusterings)"""

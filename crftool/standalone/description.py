@@ -24,6 +24,7 @@ from crftool.standalone.program import Json, Program, Read, as_text
 from crftool.standalone.tables import narrowest, set_of, table_of, vector_weights, weights_of
 from crftool.tagging.decoder import Decoder
 from crftool.tagging.model_input import ModelInput
+from crftool.tagging.threshold import Threshold
 
 KEEP_IT = "tag with crftool itself"
 
@@ -36,7 +37,8 @@ def described(model: Model, respell: Callable[[str], str]) -> Json:
     columns = 0 if template.takes_attributes else model.columns_for(0)
     chunkers, tokeniser = decoder.chunkers, given.tokeniser if columns == 1 else None
     return {
-        "labels": list(map(as_text, model.labels)),
+        "labels": list(map(as_text, decoder.model.labels)),
+        "learnt": len(model.labels),
         "mark": model.mark_label,
         "columns": columns,
         "word": _word_column(model),
@@ -46,6 +48,7 @@ def described(model: Model, respell: Callable[[str], str]) -> Json:
         "chunkers": list(map(_chunker, chunkers or [token_chunker(decoder.names)])),
         "are_words": are_word_boundaries(chunkers, tokeniser),
         "is_posterior": decoder.method == "posterior",
+        "threshold": decoder.threshold and _threshold(decoder.threshold),
         **_states(model.space),
         **_features(model, Program(template, respell)),
     }
@@ -102,6 +105,16 @@ def _tokeniser(tokeniser: Tokeniser, respell: Callable[[str], str]) -> Json:
 def _chunker(chunker: Chunker) -> Json:
     by_label = {name: getattr(chunker, name).tolist() for name in ("type_of", "opens", "closes")}
     return {"types": chunker.types, **by_label}
+
+
+def _threshold(threshold: Threshold) -> Json:
+    """The spelling has O, and then each type's label for an inner, first, last and only token."""
+    return {
+        "least": threshold.least,
+        "gap": threshold.gap,
+        "spelling": threshold.spelling.tolist(),
+        "is_iob1": threshold.chunker.scheme.name == "IOB1",
+    }
 
 
 def _states(space: StateSpace) -> Json:

@@ -12,6 +12,7 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
+from crftool.features.embeddings import EmbeddedClasses
 from crftool.features.functions import is_wapitis, regex_of
 from crftool.features.macros import padding_for, padding_of, unshifted, words_for
 from crftool.features.mentions import by_mention
@@ -151,7 +152,10 @@ class Program:
         if name == "re":
             return name, self._respell(regex_of(argument).source)
         if name == "class":
-            return name, self.table(argument)
+            source = self._template.lists[argument]
+            if isinstance(source, EmbeddedClasses):
+                return name, (self.table(argument.partition(b":")[0]), source.number)
+            return name, (self.table(argument), 0)
         if is_wapitis(name) and name != "X":
             return "wapiti", {"name": name, **_wapiti_pattern(argument)}
         return name, argument

@@ -68,7 +68,7 @@ export function spans(rows) {
  */
 export function marginals(rows) {
   const named = (/** @type {number[]} */ own) =>
-    Object.fromEntries(tagger.labels.map((label, n) => [label, own[n] ?? 0]));
+    Object.fromEntries(tagger.learnt.map((label, n) => [label, own[n] ?? 0]));
   return tagger
     .sentences(rows)
     .flatMap(
@@ -241,16 +241,103 @@ class WordTable extends Index {
    */
   findWord(given) {
     const word = given.normalize();
-    const initial = word.slice(0, codeAt(word, 0) > 0xffff ? 2 : 1);
-    const lower = word.toLowerCase();
-    const title = TITLES.get(initial) ?? initial.toUpperCase();
-    const capitalised = title + lower.slice(initial.toLowerCase().length);
-    const isHeadline = /^(?=.*\p{Upper})[^\p{Lower}\p{Lt}]{4,}$/su.test(word);
-    for (const form of [isHeadline ? capitalised : word, word, capitalised, lower]) {
+    for (const form of [recased(word), word, capitalised(word), word.toLowerCase()]) {
       const entry = this.find([form]);
       if (entry >= 0) return entry;
     }
     return -1;
+  }
+
+  /** @param {string} word */
+  classOf(word) {
+    return this.classes[this.ids[this.findWord(word)]] ?? null;
+  }
+
+  /**
+   * Its numbers, and what they are to be multiplied by.
+   * @param {string} word
+   */
+  vectorOf(word) {
+    const [entry, size] = [this.findWord(word), this.levels.length / this.steps.length];
+    if (entry < 0) return null;
+    return { levels: this.levels.slice(entry * size, (entry + 1) * size), step: this.steps[entry] };
+  }
+}
+
+/** @param {string} word */
+function capitalised(word) {
+  const initial = word.slice(0, codeAt(word, 0) > 0xffff ? 2 : 1);
+  const title = TITLES.get(initial) ?? initial.toUpperCase();
+  return title + word.toLowerCase().slice(initial.toLowerCase().length);
+}
+
+/** @param {string} word */
+function recased(word) {
+  return /^(?=.*\p{Upper})[^\p{Lower}\p{Lt}]{4,}$/su.test(word) ? capitalised(word) : word;
+}
+
+/** A word's vector is the mean of its pieces', and its classes are the nearest centres. */
+class Embeddings extends Index {
+  /** @param {any} table */
+  constructor(table) {
+    super(table);
+    this.table = table;
+    this.rows = arrayOf(table.rows);
+    this.centres = /** @type {any[]} */ (table.centres).map(arrayOf);
+    this.vectorOf = memo((/** @type {string} */ word) => this.composed(word));
+  }
+
+  /**
+   * @param {string} word
+   * @param {number} clustering
+   */
+  classOf(word, clustering) {
+    const [levels, centres] = [this.vectorOf(word)?.levels, this.centres[clustering]];
+    if (!levels) return null;
+    const nearness = zeros(centres.length / levels.length);
+    for (let n = 0, at = 0; n < nearness.length; n++) {
+      let sum = 0;
+      for (let i = 0; i < levels.length; i++) {
+        const gap = levels[i] - centres[at++];
+        sum -= gap * gap;
+      }
+      nearness[n] = sum;
+    }
+    return String(argmax(nearness));
+  }
+
+  /** @param {string} given */
+  composed(given) {
+    const { lowers, strips_accents: stripsAccents, size } = this.table;
+    let word = recased(given.normalize());
+    if (lowers) word = word.toLowerCase();
+    if (stripsAccents) word = word.normalize("NFD").replace(/\p{Mn}/gu, "");
+    const pieces = this.pieces([...word].flatMap(bytesOf));
+    const levels = zeros(size).map((_, i) =>
+      Math.round(sumOf(pieces.map((piece) => this.rows[piece * size + i])) / pieces.length),
+    );
+    return pieces.length ? { levels, step: 1 } : null;
+  }
+
+  /**
+   * Each is the longest that fits. One that begins a word follows a space.
+   * @param {number[]} word Its bytes.
+   */
+  pieces(word) {
+    const bytes = word.map((byte) => String.fromCharCode(byte < 0x80 ? byte : 0xdc00 + byte));
+    const found = [];
+    for (let at = 0, after = 1; at < bytes.length && found.length < 16; at = after++) {
+      const opens = !at || (word[at - 1] < 0x80 && /[^0-9a-z]/i.test(bytes[at - 1]));
+      let piece = -1;
+      for (const lead of opens ? [" ", ""] : ["", " "]) {
+        for (let end = Math.min(at + 48, bytes.length); piece < 0 && end > at; end--) {
+          piece = this.find([lead, ...bytes.slice(at, end)]);
+          if (piece >= 0) after = end;
+        }
+      }
+      if (piece >= 0) found.push(piece);
+    }
+    return found;
   }
 }
 
@@ -618,7 +705,7 @@ function wapiti({ name, items, is_anchored: isAnchored }, word) {
  * A macro that depends on one value alone.
  * @param {string} kind
  * @param {any} argument
- * @param {WordTable[]} tables
+ * @param {(WordTable | Embeddings)[]} tables
  * @returns {(word: string) => Value}
  */
 function functionOf(kind, argument, tables) {
@@ -632,8 +719,8 @@ function functionOf(kind, argument, tables) {
       return (word) => pattern.exec(word)?.[1] ?? null;
     }
     case "class": {
-      const table = tables[argument];
-      return (word) => table.classes[table.ids[table.findWord(word)]] ?? null;
+      const [table, clustering] = argument;
+      return (word) => tables[table].classOf(word, clustering);
     }
     case "lower":
       return (word) => word.toLowerCase();
@@ -773,7 +860,9 @@ class Template {
       (/** @type {string} */ text) => new WordList(text),
     );
     this.reach = this.padding.length / 2;
-    const tables = /** @type {any[]} */ (model.tables).map((table) => new WordTable(table));
+    const tables = /** @type {any[]} */ (model.tables).map((table) =>
+      table.rows ? new Embeddings(table) : new WordTable(table),
+    );
     const sources = /** @type {[string, Read[], any, boolean][]} */ (model.sources).map(
       ([kind, reads, argument, ofWord], source) => {
         const isFunction =
@@ -933,20 +1022,19 @@ class Template {
 
   /**
    * @param {any} line
-   * @param {WordTable} table
+   * @param {WordTable | Embeddings} table
    * @returns {(word: string) => number[]}
    */
   vectorScorer(line, table) {
-    const [{ steps, levels }, weights] = [table, arrayOf(line.weights)];
+    const weights = arrayOf(line.weights);
     const size = weights.length / this.nodes.width - 1;
     return (word) => {
-      const entry = table.findWord(word);
+      const found = table.vectorOf(word);
       return zeros(this.nodes.width).map((_, column) => {
-        if (entry < 0) return 0;
+        if (!found) return 0;
         let sum = 0;
-        for (let i = 0; i < size; i++)
-          sum += levels[entry * size + i] * weights[column * (size + 1) + i];
-        return sum * steps[entry] + weights[column * (size + 1) + size];
+        for (let i = 0; i < size; i++) sum += found.levels[i] * weights[column * (size + 1) + i];
+        return sum * found.step + weights[column * (size + 1) + size];
       });
     };
   }
@@ -1101,7 +1189,8 @@ class Lattice {
     /** @type {number[][]} */ this.forward = [];
     /** @type {number[][]} */ this.backward = [];
     this.bests = this.search();
-    this.labels = chain.isPosterior ? this.marginals().map(argmax) : this.bestLabels();
+    if (chain.threshold) this.labels = this.byThreshold(chain.threshold, chain.chunkers[0]);
+    else this.labels = chain.isPosterior ? this.marginals().map(argmax) : this.bestLabels();
   }
 
   /** For each token, by label. */
@@ -1205,6 +1294,52 @@ class Lattice {
   }
 
   /**
+   * The labels of the chunks that are likely enough; where they overlap, the likeliest.
+   * @param {{least: number, gap: number, spelling: number[], is_iob1: boolean}} rule
+   * @param {Chunker} chunker
+   */
+  byThreshold({ least, gap, spelling, is_iob1: isIob1 }, chunker) {
+    const kinds = this.shown.map(() => -1);
+    const places = kinds.map(() => 0); // in the spelling
+    for (const { start, end, kind } of this.likely(chunker, least)) {
+      const touches = kinds[start - 1] === kind || kinds[end] === kind;
+      if (kinds.slice(start, end).some((own) => own >= 0) || (touches && gap)) continue;
+      kinds.fill(kind, start, end);
+      places.fill(4 * kind + 1, start, end);
+      places[start] += 1;
+      places[end - 1] += 2;
+    }
+    return mapped(places, (place, t) => {
+      const isApart = isIob1 && place > 0 && place % 2 === 0 && kinds[t - 1] !== kinds[t];
+      return spelling[isApart ? place - 1 : place];
+    });
+  }
+
+  /**
+   * The likeliest first. A chunk is no likelier than its beginning.
+   * @param {Chunker} chunker
+   * @param {number} least
+   */
+  likely(chunker, least) {
+    const found = [];
+    for (const [start, marginals] of this.marginals().entries()) {
+      const hopes = zeros(chunker.types.length + 1);
+      marginals.forEach((marginal, label) => (hopes[chunker.typeOf[label] + 1] += marginal));
+      for (let kind = 0; kind < chunker.types.length; kind++) {
+        if (hopes[kind + 1] < least) continue;
+        let mass = this.opening(chunker, start, kind);
+        for (let end = start + 1, hope = this.share(mass, start); hope >= least; end++) {
+          mass = this.carried(chunker, mass, end, kind);
+          const longer = this.share(mass, end);
+          if (hope - longer >= least) found.push({ start, end, kind, chance: hope - longer });
+          hope = longer;
+        }
+      }
+    }
+    return found.sort((a, b) => b.chance - a.chance);
+  }
+
+  /**
    * The paths on which a chunk goes on, less those on which it begins or ends elsewhere.
    * @param {Chunker} chunker
    * @param {number} start
@@ -1213,29 +1348,57 @@ class Lattice {
    */
   chance(chunker, start, end, kind) {
     this.sum();
-    /** @type {(mass: number[], t: number) => number[]} */
-    const carried = (mass, t) => {
-      const [before, shown, found] = [
-        this.shown[t - 1],
-        this.shown[t],
-        zeros(this.shown[t].length),
-      ];
-      for (let b = 0; b < shown.length; b++) {
-        for (let a = 0; chunker.typeOf[shown[b]] === kind && a < before.length; a++) {
-          if (!chunker.goesOn(before[a], shown[b])) continue;
-          found[b] += mass[a] * this.edges[t - 1].weights[a][b] * this.factors[t][b];
-        }
-      }
-      return found;
-    };
-    let mass = start ? carried(this.forward[start - 1], start) : zeros(this.shown[0].length);
+    let mass = this.opening(chunker, start, kind);
+    for (let t = start + 1; t < end; t++) mass = this.carried(chunker, mass, t, kind);
+    return this.share(mass, end - 1) - this.share(this.carried(chunker, mass, end, kind), end);
+  }
+
+  /**
+   * The forward sums of the paths on which a chunk of the type begins there.
+   * @param {Chunker} chunker
+   * @param {number} start
+   * @param {number} kind
+   */
+  opening(chunker, start, kind) {
+    const shown = this.shown[start];
+    const mass = start
+      ? this.carried(chunker, this.forward[start - 1], start, kind)
+      : zeros(shown.length);
     for (let cell = 0; cell < mass.length; cell++) {
-      const isOwn = chunker.typeOf[this.shown[start][cell]] === kind;
-      mass[cell] = isOwn ? this.forward[start][cell] - mass[cell] : 0;
+      mass[cell] =
+        chunker.typeOf[shown[cell]] === kind ? this.forward[start][cell] - mass[cell] : 0;
     }
-    for (let t = start + 1; t < end; t++) mass = carried(mass, t);
-    const longer = end < this.shown.length ? multiply(carried(mass, end), this.backward[end]) : [];
-    return sumOf(multiply(mass, this.backward[end - 1])) - sumOf(longer);
+    return mass;
+  }
+
+  /**
+   * To token t, if there is one, by only the steps on which a chunk of the type goes on.
+   * @param {Chunker} chunker
+   * @param {number[]} mass
+   * @param {number} t
+   * @param {number} kind
+   */
+  carried(chunker, mass, t, kind) {
+    if (t === this.shown.length) return zeros(0);
+    const [before, shown, found] = [this.shown[t - 1], this.shown[t], zeros(this.shown[t].length)];
+    for (let b = 0; b < shown.length; b++) {
+      for (let a = 0; chunker.typeOf[shown[b]] === kind && a < before.length; a++) {
+        if (!chunker.goesOn(before[a], shown[b])) continue;
+        found[b] += mass[a] * this.edges[t - 1].weights[a][b] * this.factors[t][b];
+      }
+    }
+    return found;
+  }
+
+  /**
+   * The probability of the paths that have these forward sums at token t.
+   * @param {number[]} mass
+   * @param {number} t
+   */
+  share(mass, t) {
+    let total = 0;
+    for (let cell = 0; cell < mass.length; cell++) total += mass[cell] * this.backward[t][cell];
+    return total;
   }
 }
 
@@ -1266,6 +1429,7 @@ class Chain {
     /** @type {boolean[][]} */ this.ends = [model.may_start, model.may_stop];
     this.chunkers = /** @type {any[]} */ (model.chunkers).map((rules) => new Chunker(rules));
     this.isPosterior = Boolean(model.is_posterior);
+    this.threshold = model.threshold;
     this.states = this.units.map((_, state) => state);
     this.linkStarts = arrayOf(model.link_starts);
     this.linkTargets = arrayOf(model.link_targets);
@@ -1395,6 +1559,7 @@ class Tagger {
   /** @param {any} model */
   constructor(model) {
     /** @type {string[]} */ this.labels = model.labels;
+    this.learnt = this.labels.slice(0, model.learnt); // a threshold may add others
     /** @type {string} */ this.mark = model.mark;
     /** @type {number} */ this.columns = model.columns;
     /** @type {[number, number, number, boolean] | null} */ this.word = model.word;

@@ -26,7 +26,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from itertools import accumulate, groupby, pairwise, product, repeat
-from math import exp, frexp, trunc
+from math import dist, exp, frexp, trunc
 from operator import add, getitem, mul, sub
 from struct import Struct
 from unicodedata import category, normalize
@@ -74,7 +74,7 @@ def spans(rows: Iterable[Any]) -> list[Span]:
 
 def marginals(rows: Iterable[Any]) -> list[dict[str, float]]:
     """For each token of one sentence, the probability of every label."""
-    found, names = [], _TAGGER.labels
+    found, names = [], _TAGGER.labels[: _TAGGER.learnt]
     for _, lattice in _TAGGER.sentences(rows):
         if lattice:
             found += [dict(zip(names, own)) for own in lattice.marginals()]
@@ -149,9 +149,65 @@ class _WordTable(_Index):
     def find_word(self, word: str) -> int | None:
         """As it is written, capitalised or in lower case. A headline's is capitalised first."""
         word = normalize("NFC", word)
-        first = word.capitalize() if len(word) > 3 and word.isupper() else word
-        entries = map(self.find, dict.fromkeys([first, word, word.capitalize(), word.lower()]))
-        return next((entry for entry in entries if entry is not None), None)
+        forms = dict.fromkeys([_recased(word), word, word.capitalize(), word.lower()])
+        return next((entry for entry in map(self.find, forms) if entry is not None), None)
+
+    def class_of(self, _: int, word: str) -> Value:
+        return None if (entry := self.find_word(word)) is None else self.classes[self.ids[entry]]
+
+    def vector_of(self, word: str) -> tuple[Vector, float] | None:
+        """Its numbers, and what they are to be multiplied by."""
+        if (entry := self.find_word(word)) is None:
+            return None
+        size = len(self.levels) // len(self.steps)
+        return self.levels[entry * size : (entry + 1) * size], self.steps[entry]
+
+
+def _recased(word: str) -> str:
+    return word.capitalize() if len(word) > 3 and word.isupper() else word
+
+
+class _Embeddings(_Index):
+    """A word's vector is the mean of its pieces', and its classes are the nearest centres."""
+
+    def __init__(self, table: Any) -> None:
+        super().__init__(table)
+        self._table, self._rows, self._size = table, _array(table["rows"]), table["size"]
+        self.vector_of = _Memo(self._composed).__getitem__
+
+    def class_of(self, clustering: int, word: str) -> Value:
+        if not (found := self.vector_of(word)):
+            return None
+        distances = list(map(dist, repeat(found[0]), self._centres[clustering]))
+        return str(distances.index(min(distances)))
+
+    @cached_property
+    def _centres(self) -> list[list[Vector]]:
+        numbers = (map(float, _array(own)) for own in self._table["centres"])
+        return [list(zip(*[own] * self._size)) for own in numbers]
+
+    def _composed(self, word: str) -> tuple[Vector, float] | None:
+        word, size = _recased(normalize("NFC", word)), self._size
+        word = word.lower() if self._table["lowers"] else word
+        if self._table["strips_accents"]:
+            word = "".join(c for c in normalize("NFD", word) if category(c) != "Mn")
+        rows = [self._rows[at * size : (at + 1) * size] for at in self._pieces(_utf8(word))]
+        means = ((2 * sum(column) + len(rows)) // (2 * len(rows)) for column in zip(*rows))
+        return (tuple(map(float, means)), 1) if rows else None
+
+    def _pieces(self, word: bytes) -> list[int]:
+        """Each is the longest that fits. One that begins a word follows a space."""
+        found, at = list[int](), 0
+        while at < len(word) and len(found) < 16:
+            opens = not at or (word[at - 1] < 0x80 and not word[at - 1 : at].isalnum())
+            ends, after = range(min(at + 48, len(word)), at, -1), at + 1
+            for lead, end in product((b" ", b"") if opens else (b"", b" "), ends):
+                piece = self.find((lead + word[at:end]).decode("utf-8", "surrogateescape"))
+                if piece is not None:
+                    found, after = [*found, piece], end
+                    break
+            at = after
+        return found
 
 
 class _Weights:
@@ -407,15 +463,14 @@ def _wapiti(pattern: Any, word: str) -> Value:
     return (match.lower() if name[0] == "M" else match).decode("utf-8", "surrogateescape")
 
 
-def _function(kind: str, argument: Any, tables: list[_WordTable]) -> Callable[[str], Value]:
+def _function(kind: str, argument: Any, tables: list[Any]) -> Callable[[str], Value]:
     """A macro that depends on one value alone."""
     if kind == "re":
         search = _compiled(argument).search
         return lambda word: found[0] if (found := search(word)) else None
     if kind == "class":
-        table = tables[argument]
-        find, ids, classes = table.find_word, table.ids, table.classes
-        return lambda word: None if (entry := find(word)) is None else classes[ids[entry]]
+        table, clustering = argument
+        return partial(tables[table].class_of, clustering)
     shapes = _Memo(_shape_of)
     functions: dict[str, Callable[[str], Value]] = {
         "x": str,
@@ -543,7 +598,7 @@ class _Template:
 
     def __init__(self, model: Any) -> None:
         unit, padding = model["unit"], model["padding"]
-        tables = list(map(_WordTable, model["tables"]))
+        tables = [(_Embeddings if "rows" in one else _WordTable)(one) for one in model["tables"]]
         self.nodes, self.edges = _Weights(model["nodes"], unit), _Weights(model["edges"], unit)
         self._composes, self._takes_attributes = model["composes"], not model["columns"]
         self._reach, self._padding = len(padding) // 2, padding
@@ -676,14 +731,14 @@ class _Template:
         row = self.nodes.with_text[_text_of(values, line["literals"])].get(line["name"])
         return 0 if row is None else self._packed[row]
 
-    def _vector_scorer(self, line: Any, table: _WordTable, unit: float) -> Callable[[str], Vector]:
+    def _vector_scorer(self, line: Any, table: Any, unit: float) -> Callable[[str], Vector]:
         weights = _array(line["weights"])
         size = len(weights) // self.nodes.width - 1
 
         def scores(word: str) -> Vector:
-            if (entry := table.find_word(word)) is None:
+            if not (found := table.vector_of(word)):
                 return []
-            levels, step = table.levels[entry * size : (entry + 1) * size], table.steps[entry]
+            levels, step = found
             return [
                 (sum(map(mul, levels, weights[at : at + size])) * step + weights[at + size]) / unit
                 for at in range(0, len(weights), size + 1)
@@ -701,8 +756,9 @@ _SLACK = 5e-4  # the probability that the paths which a confidence leaves out ma
 class _Transitions:
     """The scores from the cells of one token to those of the next."""
 
-    def __init__(self, rows: Sequence[Vector], unit: float) -> None:
-        self.rows, self.columns, self._unit = rows, list(zip(*rows)), unit
+    def __init__(self, rows: Sequence[Vector], chain: _Chain) -> None:
+        self.rows, self.columns, self._unit = rows, list(zip(*rows)), chain.unit
+        self._may_pack = not chain.threshold  # under which a probability's last digits can decide
         self.margins = _Memo(self._margins)
 
     def _margins(self, top: int) -> list[float]:
@@ -712,11 +768,12 @@ class _Transitions:
     @cached_property
     def forward(self) -> _Matrix:
         top, unit = max(map(max, self.rows)), self._unit
-        return _Matrix([[exp((score - top) * unit) for score in row] for row in self.rows])
+        rows = [[exp((score - top) * unit) for score in row] for row in self.rows]
+        return _Matrix(rows, self._may_pack)
 
     @cached_property
     def backward(self) -> _Matrix:
-        return _Matrix(list(zip(*self.forward.rows)))
+        return _Matrix(list(zip(*self.forward.rows)), self._may_pack)
 
 
 class _Matrix:
@@ -724,10 +781,10 @@ class _Matrix:
     Python multiplies and adds five times as fast. Products then keep 16 bits.
     """
 
-    def __init__(self, rows: Sequence[Vector]) -> None:
+    def __init__(self, rows: Sequence[Vector], may_pack: bool) -> None:
         self.rows, self._columns = rows, list(zip(*rows))
         spread = max(map(sum, self._columns)) / (min(map(min, rows)) or 1e-300)
-        self.is_packed, self._most = spread < 2**36, 1.0
+        self.is_packed, self._most = may_pack and spread < 2**36, 1.0
         if self.is_packed:
             bits = frexp(spread)[1] + 16
             spare = max(2 * bits - 56, 0) // 8  # the low bytes of a product, which are not read
@@ -799,6 +856,8 @@ class _Lattice:
         self._backward: list[tuple[Vector, float, float]] = []
 
     def labels(self) -> list[int]:
+        if self._chain.threshold:
+            return self._by_threshold
         if self._chain.is_posterior:
             return [own.index(max(own)) for own in self.marginals()]
         if not self._path:
@@ -833,6 +892,46 @@ class _Lattice:
                 found.setdefault((start, -end, kind), self._chance(chunker, start, end, kind))
         types = chunker.types
         return [(a, -b, types[kind], _rounded(p)) for (a, b, kind), p in sorted(found.items())]
+
+    @cached_property
+    def _by_threshold(self) -> list[int]:
+        """The labels of the chunks that are likely enough; where they overlap, the likeliest."""
+        rule, [chunker] = self._chain.threshold, self._chain.chunkers
+        kinds, places = [-1] * (self.length + 1), [0] * self.length  # the latter in the spelling
+        for _, start, end, kind in sorted(self._likely(chunker, rule["least"])):
+            touches = kind in (kinds[start - 1], kinds[end])
+            if max(kinds[start:end]) < 0 and not (touches and rule["gap"]):
+                kinds[start:end] = [kind] * (end - start)
+                places[start:end] = [4 * kind + 1] * (end - start)
+                places[start] += 1
+                places[end - 1] += 2
+        for t, kind in enumerate(kinds[:-1] if rule["is_iob1"] else ()):
+            places[t] -= kind >= 0 and places[t] % 2 == 0 and kinds[t - 1] != kind
+        return list(map(rule["spelling"].__getitem__, places))
+
+    def _likely(self, chunker: _Chunker, least: float) -> Iterator[tuple[float, int, int, int]]:
+        """Each has its probability negated. A chunk is no likelier than its beginning."""
+        shown, marginals = self._shown, self.marginals()
+
+        def chance(mass: Vector, t: int, kind: int) -> float:
+            sums, _, total = self._backward[t]
+            return sum(mass[cell] * sums[cell] for cell in chunker.members[kind, shown[t]]) / total
+
+        for start, own in enumerate(marginals):
+            hopes = [0.0] * (len(chunker.types) + 1)
+            for kind, marginal in zip(chunker.type_of, own):
+                hopes[kind] += marginal
+            for kind in (kind for kind, hope in enumerate(hopes[:-1]) if hope >= least):
+                mass, end = self._opening(chunker, start, kind), start
+                hope = chance(mass, start, kind)
+                while hope >= least:
+                    end, longer = end + 1, 0.0
+                    if end < self.length:
+                        steps = chunker.steps[kind, shown[end - 1], shown[end]]
+                        longer = chance(mass := self._carried(mass, end, steps), end, kind)
+                    if hope - longer >= least:
+                        yield longer - hope, start, end, kind
+                    hope = longer
 
     def _search(self) -> list[Vector]:
         """Viterbi's, from the end. It passes over the cells that no earlier cell can prefer.
@@ -869,7 +968,7 @@ class _Lattice:
         for t, edge in enumerate(self._edges):
             rows = (list(map(add, row, bests[t + 1])) for row in edge.rows)
             relative = [list(map(sub, row, repeat(max(row)))) for row in rows]
-            self._edges[t] = _Transitions(relative, self._chain.unit)
+            self._edges[t] = _Transitions(relative, self._chain)
         self._nodes = [bests[0], *([0] * len(best) for best in bests[1:])]
         self._sum_forward()
         self._sum_backward(0.0)
@@ -914,12 +1013,7 @@ class _Lattice:
 
     def _chance(self, chunker: _Chunker, start: int, end: int, kind: int) -> float:
         """The paths on which the chunk goes on, less those on which it begins or ends elsewhere."""
-        shown, (mass, gain), chance = self._shown, self._forward[start], 0.0
-        if start:
-            rows, factors = self._edges[start - 1].forward.rows, self._factors[start]
-            before, mass = self._forward[start - 1][0], list(mass)
-            for a, b in chunker.steps[kind, shown[start - 1], shown[start]]:
-                mass[b] -= before[a] * rows[a][b] * factors[b] * gain
+        shown, mass, chance = self._shown, self._opening(chunker, start, kind), 0.0
         for t in range(start + 1, end):
             mass = self._carried(mass, t, chunker.steps[kind, shown[t - 1], shown[t]])
         sums, gain, total = self._backward[end - 1]
@@ -930,6 +1024,16 @@ class _Lattice:
             for a, b in chunker.steps[kind, shown[end - 1], shown[end]]:
                 chance -= mass[a] * rows[a][b] * factors[b] * self._backward[end][0][b] * gain
         return chance / total
+
+    def _opening(self, chunker: _Chunker, start: int, kind: int) -> Vector:
+        """The forward sums, less the paths on which a chunk of the type has begun already."""
+        shown, (mass, gain) = self._shown, self._forward[start]
+        if start:
+            rows, factors = self._edges[start - 1].forward.rows, self._factors[start]
+            before, mass = self._forward[start - 1][0], list(mass)
+            for a, b in chunker.steps[kind, shown[start - 1], shown[start]]:
+                mass[b] -= before[a] * rows[a][b] * factors[b] * gain
+        return mass
 
     def _carried(self, mass: Vector, t: int, steps: Iterable[tuple[int, int]]) -> list[float]:
         """To token t, by only these steps."""
@@ -952,6 +1056,7 @@ class _Chain:
     def __init__(self, model: Any) -> None:
         self._template = _Template(model)
         self.unit, self.labels = model["unit"], len(model["labels"])
+        self.threshold = model["threshold"]
         self.is_posterior, self.chunkers = (
             model["is_posterior"],
             [*map(_Chunker, model["chunkers"])],
@@ -1022,7 +1127,7 @@ class _Chain:
                 for target, column in self._links[unit]:
                     by_unit[target] += by_link[column]
             rows.append([sum(map(by_unit.__getitem__, self._units[other])) for other in after])
-        return _Transitions(rows, self.unit)
+        return _Transitions(rows, self)
 
     def _pruned(self, scores: list[Vector], keys: list[Any]) -> _Lattice:
         """From the left, each token keeps the labels that look best after those of the last.
@@ -1060,6 +1165,7 @@ class _Chain:
 class _Tagger:
     def __init__(self, model: Any) -> None:
         self.labels, self.mark, self.columns = model["labels"], model["mark"], model["columns"]
+        self.learnt = model["learnt"]  # so many of the labels; a threshold may add others
         self.has_chunks, self._are_words = model["has_chunks"], model["are_words"]
         self._tokeniser = model["tokeniser"] and _Tokeniser(model["tokeniser"])
         self._word, self._chain = model["word"], _Chain(model)

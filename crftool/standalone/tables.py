@@ -16,6 +16,8 @@ from crftool.corpus.index import KeyIndex
 from crftool.corpus.items import as_bytes
 from crftool.corpus.strings import Spans, Strings
 from crftool.features.attributes import Attributes
+from crftool.features.embeddings import ZERO, Embeddings
+from crftool.features.parsing import Vectors
 from crftool.features.syntax import Line
 from crftool.features.tables import ClassTable, VectorTable
 from crftool.kernels.arrays import Array, Longs, offsets, ranges
@@ -61,12 +63,20 @@ def weights_of(
     }
 
 
-def table_of(table: ClassTable | VectorTable) -> Json:
+def table_of(table: ClassTable | VectorTable | Embeddings) -> Json:
     index, order, lengths = _index(table.keys)
     order = order[offsets(lengths)[:-1]]
     if isinstance(table, ClassTable):
         classes = list(map(as_text, table.classes.tolist()))
         return index | {"ids": narrowest(table.ids[order]), "classes": classes}
+    if isinstance(table, Embeddings):
+        return index | {
+            "rows": table.rows[order].ravel(),
+            "size": table.size,
+            "centres": [own.ravel() for own in table.centres],
+            "lowers": table.origin.lowers,
+            "strips_accents": table.origin.strips_accents,
+        }
     records = table.checked(order)
     return index | {"steps": records["step"], "levels": records["levels"].ravel()}
 
@@ -77,11 +87,12 @@ def set_of(words: Iterable[str]) -> Json:
 
 def vector_weights(model: Model, line: Line) -> Array:
     """For each column: a weight for each of a word's levels, and last one for having a vector."""
-    table = cast(VectorTable, model.template.lists[cast(bytes, line.macros[0].argument)])
+    table = cast(Vectors, model.template.lists[cast(bytes, line.macros[0].argument)])
     cells = model.block_weights(b"".join(line.literals), table.size, True).astype(np.float64)
-    folded = np.vstack(
-        [cells[:-1] * table.spreads[:, None], cells[-1] + table.centres @ cells[:-1]]
-    )
+    spreads, centres = np.ones(table.size, np.float32), np.full(table.size, -ZERO, np.float32)
+    if isinstance(table, VectorTable):
+        spreads, centres = table.spreads, table.centres
+    folded = np.vstack([cells[:-1] * spreads[:, None], cells[-1] + centres @ cells[:-1]])
     return folded.T.astype(np.float32).ravel()
 
 

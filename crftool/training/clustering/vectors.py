@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from crftool.features.embeddings import nearest
+from crftool.features.embeddings import ZERO, nearest
 from crftool.kernels.arrays import Array, Bytes2, Doubles2, Floats2
 from crftool.machine import Pool
 
@@ -55,8 +55,7 @@ def unit_length(rows: Floats2) -> Floats2:
 
 
 def in_bytes(rows: Floats2) -> Bytes2:
-    """With zero as 128."""
-    return (np.rint(rows * (127 / (abs(rows).max() or 1))) + 128).astype(np.uint8)
+    return (np.rint(rows * (127 / (abs(rows).max() or 1))) + ZERO).astype(np.uint8)
 
 
 def clusterings(vectors: Bytes2, counts: Sequence[int], pool: Pool) -> list[Bytes2]:
