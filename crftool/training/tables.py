@@ -49,20 +49,16 @@ EARLIER_LINES = """\
 UclassN-earlier-before:%earlier[0,%lower[0,C],%class[-1,C,T]]|%re[0,%shape[0,C],"^[Ax]"]
 UclassN-earlier-after:%earlier[0,%lower[0,C],%class[1,C,T]]|%re[0,%shape[0,C],"^[Ax]"]
 """
-# These classes are of words in lower case, so the shape is added.
-LEARNT_LINES = NEAR_LINES + "UclassN-shape:%class[0,C,T]|%shape[0,C]\n"
-EMBEDDED_LINES = NEAR_LINES
 VECTOR_LINES = """\
 UvectorN:%vector[-1..1,C,T]
 """
-EMBEDDING_LINES = VECTOR_LINES
+# The token's own place is given twice, which lets it weigh more.
 LIST_LINES = """\
 UlistN:%in[-1..1,%lower[0,C],T]
-UlistN-exact:%in[0,C,T]
+UlistN-again:%in[0,%lower[0,C],T]
 UlistN-shape:%in[0,%lower[0,C],T]|%shape[0,C]
 """
 FEW_TOKENS = 10_000  # of raw text
-LONG_ENTRY = 12  # words
 
 
 class Added(NamedTuple):
@@ -161,7 +157,7 @@ def _list_of(path: str, encoding: str | None, tokeniser: Tokeniser) -> WordList:
     from crftool.corpus.text.token_offsets import TokenOffsets
 
     text, shown = read_text(path, encoding), "<stdin>" if path == "-" else path
-    if found := re.search(rb'(?m)^(?!# )(?:.*\S *\t\s*?[^\s].*|\s*[\[{]\s*["{].*)$', text):
+    if found := re.search(rb'(?m)^(?!# )[ \t]*(?:\S[^\t\n]*\t[ \t]*\S|[\[{] *["{]).*', text):
         line = text.count(b"\n", 0, found.end()) + 1
         raise DataError(
             f"{shown}:{line}: {quoted(found[0].strip())} is more than a name; put only a name on"
@@ -192,7 +188,7 @@ def _learnt(
     else:
         monitor.note(f"{message}; learning classes for its words")
     tables = word_classes(found, Pool(options.thread), monitor.stage)
-    return [Added(b"unlabelled-%d" % len(one.classes), one, LEARNT_LINES) for one in tables]
+    return [Added(b"unlabelled-%d" % len(one.classes), one, NEAR_LINES) for one in tables]
 
 
 def _embedded(
@@ -216,6 +212,6 @@ def _embedded(
     monitor.stage("clustering words")
     words = corpus.values(corpus.word_column)
     embeddings = embeddings_of(table, words, corpus.encoding, Pool(options.thread))
-    yield Added(own, embeddings, EMBEDDING_LINES)
+    yield Added(own, embeddings, VECTOR_LINES)
     for classes in embeddings.clusterings:
-        yield Added(b"%s:%d" % (own, classes.number), classes, EMBEDDED_LINES)
+        yield Added(b"%s:%d" % (own, classes.number), classes, NEAR_LINES)

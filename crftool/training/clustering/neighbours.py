@@ -137,7 +137,7 @@ def _added(pairs: Longs, counts: Ints, ids: Longs) -> tuple[Longs, Ints]:
         np.insert(pairs, places, found[~is_old]),
         np.insert(counts, places, more[~is_old]),
     )
-    if len(pairs) > MOST_PAIRS:
+    while len(pairs) > MOST_PAIRS:
         kept = counts > np.partition(counts, len(pairs) // 4)[len(pairs) // 4]
         pairs, counts = pairs[kept], counts[kept]
     return pairs, counts

@@ -27,12 +27,11 @@ from crftool.training.clustering.vectors import (
     unit_length,
 )
 
-MOST_WORDS, MOST_CONTEXTS, MOST_FITTED = 150_000, 20_000, 30_000  # each are the commonest
+MOST_WORDS, MOST_CONTEXTS, MOST_FITTED = 150_000, 5_000, 10_000  # each are the commonest
 SIZE, SPARE = 64, 16  # numbers of a vector, and more while they are sought
-SWEEPS = 5
-CLUSTERS = 20, 60, 200, 600
+SWEEPS = 4
+CLUSTERS = 8, 16, 32, 64, 128, 256, 512
 SMOOTHING = 0.75  # the power of a context's total
-FAR = 1.0
 ENTRIES_AT_A_TIME = 1 << 18
 
 
@@ -75,7 +74,6 @@ def _scaled_counts(found: Neighbours, words: Longs, contexts: Longs) -> SparseMa
     totals = np.bincount(rows, values), np.bincount(columns, values) ** SMOOTHING
     for own, ids in zip(totals, (rows, columns), strict=True):
         values /= np.sqrt(own).astype(np.float32)[ids]
-    values[columns % REACH > 0] *= FAR
     return _by_row(rows, columns, values, len(words))
 
 
