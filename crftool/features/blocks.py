@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from crftool.corpus.blocks import ENCODED, TOKEN_VECTORS, Block
 from crftool.corpus.corpus import Corpus
 from crftool.errors import DataError, UsageError
+from crftool.features.attributes import numbering
 from crftool.features.macros import Macros, padding_for, rows_read
 from crftool.features.template import Template
-from crftool.kernels.arrays import Floats2, Ints
+from crftool.kernels.arrays import Array, Floats2, Ints
+
+MOST_AHEAD = 1 << 21  # scores of one block's rows
 
 
 def blocks_of(template: Template, corpus: Corpus) -> list[Block]:
@@ -60,12 +63,30 @@ def _word_vectors(template: Template, corpus: Corpus) -> list[Block]:
     return blocks
 
 
-def block_scores(blocks: Sequence[Block], weights: Sequence[Floats2], tokens: slice) -> Floats2:
-    """Of some tokens. The weights of a block are those of its `names`."""
-    scores = np.zeros((tokens.stop - tokens.start, weights[0].shape[1]), np.float32)
-    for block, own in zip(blocks, weights, strict=True):
-        which, centre = block.which[tokens], own[block.size :].sum(axis=0)
-        used, places = np.unique(which, return_inverse=True)  # a word's vector is multiplied once
-        products = [rows @ own[: block.size] + centre for rows in block.read(used[used >= 0])]
-        scores += np.vstack([np.zeros_like(centre)] * bool(used[0] < 0) + products)[places]
+def block_scorer(blocks: Sequence[Block], weights: Sequence[Floats2]) -> Callable[[slice], Floats2]:
+    """From some tokens to their scores. The weights of a block are those of its `names`."""
+
+    def products(block: Block, own: Floats2, rows: Array) -> Floats2:
+        """And last, zeros for the tokens that have no vector."""
+        centre = own[block.size :].sum(axis=0)
+        found = [some @ own[: block.size] + centre for some in block.read(rows)]
+        return np.vstack([*found, np.zeros_like(centre)])
+
+    # A word's vector is multiplied once, for all its tokens.
+    ahead = [
+        products(block, own, np.arange(height))
+        if (height := block.rows.shape[0]) < min(len(block.which), MOST_AHEAD // own.shape[1])
+        else None
+        for block, own in zip(blocks, weights, strict=True)
+    ]
+
+    def scores(tokens: slice) -> Floats2:
+        total = np.zeros((tokens.stop - tokens.start, weights[0].shape[1]), np.float32)
+        for block, own, known in zip(blocks, weights, ahead, strict=True):
+            which = block.which[tokens]
+            if known is None:
+                known, which = products(block, own, which[which >= 0]), numbering(which >= 0)
+            total += known.take(which, axis=0)
+        return total
+
     return scores

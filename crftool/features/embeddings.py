@@ -110,20 +110,22 @@ class Embeddings:
         return Strings.join([words, spelt]).take(order)
 
     def _recalled(self, words: Strings, encoding: str | None) -> tuple[_Memory, Ints]:
-        """Where these distinct words are. A memory that is full forgets them all."""
+        """Where these words are. A memory that is full forgets them all."""
         memories: dict[str, _Memory] = vars(self._by_thread)
         memory, keys = memories.get(codec(encoding)), words.keys()
         if not memory or len(memory.index) + len(words) > len(memory.vectors):
             room = max(MOST_WORDS, 2 * len(words))
             memory = memories[codec(encoding)] = _Memory(self.size, len(self.centres), room)
-        if len(new := np.flatnonzero(memory.index.find(keys) < 0)):
-            places = slice(len(memory.index), len(memory.index) + len(new))
+        if (ids := memory.index.find(keys)).min(initial=0) < 0:
+            del memories[codec(encoding)]  # until it is whole again, should this be interrupted
+            ids, new = memory.index.add(keys)
+            places = slice(len(memory.index) - len(new), len(memory.index))
             vectors, is_known = self.composed(words.take(new), encoding)
             found = np.stack([nearest(vectors, own) for own in self.centres], axis=1)
             memory.vectors[places] = vectors
             memory.classes[places] = np.where(is_known[:, None], found, ABSENT)
-            memory.index.add(keys[new])
-        return memory, memory.index.find(keys)
+            memories[codec(encoding)] = memory
+        return memory, ids
 
     @cached_property
     def _by_thread(self) -> threading.local:
@@ -165,6 +167,10 @@ class EmbeddedClasses:
 
     def classes_of(self, words: Strings, encoding: str | None) -> Ints:
         return self.embeddings.classes_of(words, encoding)[:, self.number]
+
+    def class_of(self, word: bytes, encoding: str | None = None) -> bytes | None:
+        [found] = self.classes_of(Strings.of([word]), encoding)
+        return None if found < 0 else self.classes[found]
 
 
 def nearest(vectors: Bytes2, centres: Bytes2) -> Ints:

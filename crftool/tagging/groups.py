@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, cast
 
-from crftool.features.embeddings import EmbeddedClasses
 from crftool.features.functions import is_wapitis
 from crftool.features.macros import unshifted
-from crftool.features.parsing import Listed
+from crftool.features.parsing import Classes, Listed
 from crftool.features.syntax import Line, Macro
 from crftool.kernels.tagging.attributes import EARLIER, ONE_WORD, OPENING, THREE_KINDS, TOKENS
 from crftool.kernels.text.keys import CURRENT
 
 LISTED = 1 << 30  # the first column that stands for a word list
 FARTHEST = 8  # row that a grouped line may read
+FEW = 100  # classes; with more, hardly any three neighbours' would come again
 _OF_ONE_VALUE = {"x", "outside", "lower", "shape", "prefix", "suffix", "re", "class"}
 
 
@@ -39,9 +39,7 @@ class Grouping:
     """
 
     def __init__(self, lines: Sequence[Line], lists: Mapping[bytes, Listed], folds: bool) -> None:
-        self._folds = folds
-        # A kernel can look a word up, but not work its classes out.
-        self._embedded = {name for name, one in lists.items() if isinstance(one, EmbeddedClasses)}
+        self._lists, self._folds = lists, folds
         self._listed: dict[Macro, int] = {}  # the column of each %in
         earlier = (m for line in lines for m in line.macros if m.function == "earlier")
         self.sought = next(filter(None, (self.piece(m.column) for m in earlier)), None)
@@ -81,7 +79,6 @@ class Grouping:
         if (
             macro.anchor != CURRENT
             or abs(macro.offset) > FARTHEST
-            or any(one.argument in self._embedded for one in (value, *inner))
             or any(one != unshifted(one) for one in inner)
             or not all(name in _OF_ONE_VALUE or is_wapitis(name) for name in functions)
         ):
@@ -103,7 +100,7 @@ class Grouping:
             return Group(TOKENS, gate=gate)
         if len(shifts) == 1:
             return Group(ONE_WORD, min(columns), min(shifts))
-        if max(shifts) - min(shifts) < 3 and all(_is_common(p.value) for p in pieces):
+        if max(shifts) - min(shifts) < 3 and all(self._is_common(p.value) for p in pieces):
             return Group(THREE_KINDS, min(columns), min(max(-1, max(shifts) - 2), min(shifts)))
         return Group(TOKENS, gate=gate)
 
@@ -115,18 +112,19 @@ class Grouping:
             around = [
                 t for t in threes if t.column == group.column and 0 <= group.offset - t.offset < 3
             ]
-            if group.reads == ONE_WORD and around and all(map(_is_common, values)):
+            if group.reads == ONE_WORD and around and all(map(self._is_common, values)):
                 self.groups[around[0]] += self.groups.pop(group)
+
+    def _is_common(self, macro: Macro) -> bool:
+        """Whether it has few values, each of many words. A wrong guess costs only time."""
+        if macro.function == "class":
+            return len(cast(Classes, self._lists[cast(bytes, macro.argument)]).classes) <= FEW
+        if macro.function in ("shape", "in", "t", "T", "outside"):
+            return True
+        if macro.function == "re":  # one that takes letters may take the whole word
+            return not any(letters in cast(bytes, macro.argument) for letters in (rb"\w", b"."))
+        return macro.column > 0 if isinstance(macro.column, int) else self._is_common(macro.column)
 
 
 def column_of(macro: Macro) -> int:
     return macro.column if isinstance(macro.column, int) else column_of(macro.column)
-
-
-def _is_common(macro: Macro) -> bool:
-    """Whether it has few values, each of many words. A wrong guess costs only time."""
-    if macro.function in ("shape", "class", "in", "t", "T", "outside"):
-        return True
-    if macro.function == "re":  # one that takes letters may take the whole word
-        return not any(letters in cast(bytes, macro.argument) for letters in (rb"\w", b"."))
-    return macro.column > 0 if isinstance(macro.column, int) else _is_common(macro.column)

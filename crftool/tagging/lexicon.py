@@ -11,11 +11,12 @@ import numpy as np
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.patterns import SlowPattern
 from crftool.corpus.schema import LEGACY
+from crftool.corpus.strings import Strings
 from crftool.features.functions import Function, value_function
 from crftool.features.mentions import MENTIONS, with_past
+from crftool.features.parsing import Classes
 from crftool.features.source import Observations
 from crftool.features.syntax import Macro
-from crftool.features.tables import ClassTable
 from crftool.kernels.arrays import Floats2, Ints2, aligned, reserved
 from crftool.kernels.matrix import ALL_ONES
 from crftool.kernels.runtime.jit import bound
@@ -209,7 +210,7 @@ class Lexicon:
         if macro.function == "outside":
             return lambda value: None
         if macro.function == "class":
-            table = cast(ClassTable, self._plan.template.lists[cast(bytes, macro.argument)])
+            table = cast(Classes, self._plan.template.lists[cast(bytes, macro.argument)])
             return functools.partial(table.class_of, encoding=self._encoding)
         return value_function(macro.function, cast(int | bytes, macro.argument), self._encoding)
 
@@ -223,12 +224,17 @@ class Reader:
         self.given, self.met, self.find_words, self.age = given, met, find_words, age
 
 
-def sentences_of(corpus: Corpus, reads_past: bool) -> tuple[Sentences, int]:
+def sentences_of(corpus: Corpus, plan: Plan) -> tuple[Sentences, int]:
     """And how many of them are its past, and come first."""
+    reads_past = plan.reads_past
     whole, openers = with_past(corpus) if reads_past else corpus, corpus.starts[:0]
     if reads_past and len(whole.documents):
         latest = np.searchsorted(whole.documents, np.arange(whole.sentences), "right") - 1
         openers = np.append(whole.documents, -1)[latest]
     cells, ids = whole.vocabulary, np.ascontiguousarray(whole.ids)
     given = Sentences(*cells.spans(), cells.keys(), ids, whole.starts, openers)
+    if plan.embedded:
+        cells = Strings(*cells.packed(), given.keys)
+        classes = [table.classes_of(cells, corpus.encoding) for table in plan.embedded]
+        given = given._replace(classes=np.stack(classes, axis=1))
     return given, whole.sentences - corpus.sentences

@@ -11,9 +11,11 @@ import numpy as np
 
 from crftool.corpus.patterns import Pattern
 from crftool.corpus.strings import Strings
+from crftool.features.embeddings import EmbeddedClasses
 from crftool.features.functions import is_wapitis, regex_of
 from crftool.features.macros import padding_for, padding_of, words_for
 from crftool.features.mentions import MENTIONS, REACH
+from crftool.features.parsing import Classes
 from crftool.features.syntax import Line, Macro
 from crftool.features.tables import LONGEST_ACRONYM, ClassTable
 from crftool.features.template import Template
@@ -66,6 +68,8 @@ class Plan:
         self.patterns: list[Pattern] = []
         self.matches: dict[int, tuple[Pattern, int]] = {}  # of each step, with its input's
         self._tables: dict[ClassTable, int] = {}  # where the keys of each begin
+        # Their classes are given with the cells, and named before those of the tables.
+        self.embedded = [one for one in template.lists.values() if isinstance(one, EmbeddedClasses)]
         self.macros: list[Macro] = []  # of the steps
         self.facts: dict[Macro | Group | Membership, int] = {}  # the places of values and of rows
         self.padding: list[int] = []  # the facts of the words beyond a sentence, and of places
@@ -180,7 +184,15 @@ class Plan:
             self.patterns += [pattern] * (pattern not in self.patterns)
             return words.MATCH, source, words.CLASSES + self.patterns.index(pattern), 0
         if function == "class":
-            table = cast(ClassTable, self.template.lists[cast(bytes, argument)])
+            table = cast(Classes, self.template.lists[cast(bytes, argument)])
+            if isinstance(table, EmbeddedClasses):
+                at = self.embedded.index(table)
+                return (
+                    words.GIVEN_CLASS,
+                    source,
+                    sum(len(t.classes) for t in self.embedded[:at]),
+                    at,
+                )
             begin = self._tables.setdefault(table, sum(map(len, self._tables)))
             return words.CLASS, source, begin, begin + len(table)
         if function in _FUNCTIONS:
@@ -188,12 +200,13 @@ class Plan:
         return words.MAPPED, source, _MAPS.get(function, words.ITSELF), 0
 
     def _classes(self) -> tuple[Array, ...]:
-        keys, ids, count = [np.empty(0, np.int64)], [np.empty(0, np.int32)], 0
+        keys, ids = [np.empty(0, np.int64)], [np.empty(0, np.int32)]
+        count = sum(len(table.classes) for table in self.embedded)
         for table in self._tables:
             keys.append(table.keys)
             ids.append(table.ids.astype(np.int32) + count)
             count += len(table.classes)
-        names = Strings.join([table.classes for table in self._tables])
+        names = Strings.join([t.classes for t in self.embedded] + [t.classes for t in self._tables])
         return np.concatenate(keys), np.concatenate(ids), names.text, names.starts
 
 

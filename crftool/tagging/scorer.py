@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -185,7 +184,7 @@ class Scorer:
 
     def _by_plan(self, plan: Plan, corpus: Corpus) -> Callable[[Workspace, int, int], Any]:
         """From some sentences to their scores if the plan folds, and else their observations."""
-        given, past = sentences_of(self.model.template.view_of(corpus), plan.reads_past)
+        given, past = sentences_of(self.model.template.view_of(corpus), plan)
         readers: dict[Lexicon, Reader] = {}
 
         def apply(workspace: Workspace, first: int, last: int) -> Floats2 | Observations:
@@ -239,11 +238,11 @@ class Scorer:
     def _block_scores(self, corpus: Corpus) -> Callable[[slice], Floats2] | None:
         if not (corpus.blocks or self.model.template.has_vectors):
             return None
-        from crftool.features.blocks import block_scores, blocks_of
+        from crftool.features.blocks import block_scorer, blocks_of
 
         blocks = blocks_of(self.model.template, corpus)
-        return partial(
-            block_scores, blocks, [self._weights_of(b.prefix, b.size, b.is_centred) for b in blocks]
+        return block_scorer(
+            blocks, [self._weights_of(b.prefix, b.size, b.is_centred) for b in blocks]
         )
 
     def _weights_of(self, *name: Any) -> Floats2:

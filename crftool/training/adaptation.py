@@ -18,7 +18,7 @@ from crftool.corpus.schema import ASCII, LEGACY
 from crftool.corpus.strings import Strings
 from crftool.errors import DataError, UsageError, quoted, warn
 from crftool.features.attributes import Attributes
-from crftool.features.blocks import block_scores
+from crftool.features.blocks import block_scorer
 from crftool.features.template import Template
 from crftool.kernels.arrays import Floats2, aligned
 from crftool.kernels.matrix import SparseMatrix
@@ -146,7 +146,7 @@ def node_offsets(centre: Model, attributes: SparseMatrix, blocks: Sequence[Block
     scores[:, width:] = 0
     if blocks:
         weights = [centre.block_weights(one.prefix, one.size, one.is_centred) for one in blocks]
-        scores[:, :width] += block_scores(blocks, weights, slice(0, len(scores)))
+        scores[:, :width] += block_scorer(blocks, weights)(slice(0, len(scores)))
     return scores
 
 

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from crftool.kernels.arrays import Bytes, Halves, Ints, Ints2, Longs, Longs2
 from crftool.kernels.runtime.declarations import helper
 from crftool.kernels.runtime.jit import kernel
@@ -37,7 +39,7 @@ LONGEST = 64  # bytes of a word that is spelt
 COLUMN, FIRST_STEP, LAST_STEP, SIZE, PADDING, WAY = range(6)
 FUNCTION, INPUT, ARGUMENT, LIMIT, FACT, IN_KIND = range(6)
 HASHED, SPELT, BY_PYTHON = range(3)  # the ways of a column
-CELL, NOTHING, PREFIX, SUFFIX, MATCH, MAPPED, CLASS = range(7)
+CELL, NOTHING, PREFIX, SUFFIX, MATCH, MAPPED, CLASS, GIVEN_CLASS = range(8)
 # The fields of a letter. Its class for each pattern follows them.
 KEY, BYTES, ITSELF, LOWER, TITLE, SHAPE, CASE, CLASSES = range(8)
 UNKNOWN, ODD = range(2)  # in place of a letter; a word with an ODD one is left to Python
@@ -57,6 +59,7 @@ class Sentences(NamedTuple):
     ids: Ints2  # (tokens, columns): the cell of each
     starts: Longs
     openers: Longs  # (sentences,): the first sentence of each one's document or -1; or none
+    classes: Ints2 = np.empty((0, 0), np.int32)  # of each cell, those that Python has worked out
 
 
 class Steps(NamedTuple):
@@ -227,10 +230,14 @@ def _learn(
         letters.spelt[step, 0] = ABSENT
         is_text = row[FUNCTION] == CELL
         if not is_text and row[FUNCTION] != NOTHING and letters.spelt[row[INPUT], 0] != ABSENT:
-            if row[FUNCTION] != CLASS:
+            if row[FUNCTION] < CLASS:
                 needs = _take_step(steps, letters, memory, step)
             else:
-                found = _class_of(steps, letters, step)
+                if row[FUNCTION] == CLASS:
+                    found = _class_of(steps, letters, step)
+                else:
+                    found = given.classes[cell, row[LIMIT]] + 0
+                    found += row[ARGUMENT] if found != ABSENT else 0
                 text, is_text = steps.class_text, found != ABSENT
                 begin, end = steps.class_starts[max(found, 0)], steps.class_starts[found + 1]
         if is_text and own[WAY] == HASHED:
