@@ -53,6 +53,11 @@ def learn(
         check_data(corpus, options.centre, str(options.adapt), monitor)
     template, corpus = informed(template, corpus, options, monitor, held_out)
     initial = initial_model(options, initial)
+    if options.centre and options.cost is None:
+        from crftool.training.adapting_cost import chosen_cost
+
+        cost = chosen_cost(template, corpus, options, options.centre, monitor)
+        options = replace(options, cost=cost)
     if options.threshold == "auto":
         prepare(template, corpus, options)  # its checks are for all the data
         learn_fold = partial(_learn, template, options, Monitor(), None, initial)
