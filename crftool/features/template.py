@@ -300,9 +300,13 @@ class Template:
         } | {key: value for key, value in unusual.items() if value}
 
     def to_arrays(self) -> dict[str, Array]:
-        """Of its tables, each after its number."""
-        tables = enumerate(self.tables.values())
-        return {f"{n}.{name}": a for n, table in tables for name, a in table.to_arrays().items()}
+        """Of its tables, each after its number. One with the words of the last has no keys."""
+        found, keys = {}, None
+        for number, table in enumerate(self.tables.values()):
+            own = table.to_arrays().items()
+            found |= {f"{number}.{name}": array for name, array in own if array is not keys}
+            keys = table.keys
+        return found
 
     @staticmethod
     def from_json(stored: dict[str, Any], arrays: Mapping[str, Array] | None = None) -> Template:
@@ -315,7 +319,8 @@ class Template:
         tables = stored.get("tables", [])
 
         def arrays_of(key: str) -> dict[str, Array]:
-            return group_of(arrays or {}, str(tables.index(key)))
+            own = [group_of(arrays or {}, str(n)) for n in range(tables.index(key) + 1)]
+            return {"keys": [one["keys"] for one in own if "keys" in one][-1], **own[-1]}
 
         embeddings = {
             key: Embeddings.from_arrays(arrays_of(key), record)

@@ -21,7 +21,7 @@ from crftool.model.states import StateSpace
 from crftool.model.weights import WeightTable
 from crftool.standalone.patterns import Inexpressible
 from crftool.standalone.program import Json, Program, Read, as_text
-from crftool.standalone.tables import narrowest, set_of, table_of, vector_weights, weights_of
+from crftool.standalone.tables import narrowest, set_of, tables_of, vector_weights, weights_of
 from crftool.tagging.decoder import Decoder
 from crftool.tagging.model_input import ModelInput
 from crftool.tagging.threshold import Threshold
@@ -191,7 +191,7 @@ def _features(model: Model, program: Program) -> Json:
         "nodes": nodes,
         "edges": edges,
         "vectors": vectors,
-        "tables": [table_of(template.tables[name]) for name in program.tables],
+        "tables": tables_of([template.tables[name] for name in program.tables]),
     }
 
 

@@ -860,9 +860,11 @@ class Template {
       (/** @type {string} */ text) => new WordList(text),
     );
     this.reach = this.padding.length / 2;
-    const tables = /** @type {any[]} */ (model.tables).map((table) =>
-      table.rows ? new Embeddings(table) : new WordTable(table),
-    );
+    let whole = {};
+    const tables = /** @type {any[]} */ (model.tables).map((own) => {
+      whole = own.lows ? own : { ...whole, ...own }; // it may have the words of the last
+      return own.rows ? new Embeddings(own) : new WordTable(whole);
+    });
     const sources = /** @type {[string, Read[], any, boolean][]} */ (model.sources).map(
       ([kind, reads, argument, ofWord], source) => {
         const isFunction =

@@ -598,7 +598,8 @@ class _Template:
 
     def __init__(self, model: Any) -> None:
         unit, padding = model["unit"], model["padding"]
-        tables = [(_Embeddings if "rows" in one else _WordTable)(one) for one in model["tables"]]
+        whole = accumulate(model["tables"], lambda last, own: own if "lows" in own else last | own)
+        tables = [(_Embeddings if "rows" in one else _WordTable)(one) for one in whole]
         self.nodes, self.edges = _Weights(model["nodes"], unit), _Weights(model["edges"], unit)
         self._composes, self._takes_attributes = model["composes"], not model["columns"]
         self._reach, self._padding = len(padding) // 2, padding

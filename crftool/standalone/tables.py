@@ -63,7 +63,16 @@ def weights_of(
     }
 
 
-def table_of(table: ClassTable | VectorTable | Embeddings) -> Json:
+def tables_of(tables: Sequence[ClassTable | VectorTable | Embeddings]) -> list[Json]:
+    """One with the words of the last has no hashes."""
+    found = list(map(_table_of, tables))
+    for own, (last, table) in zip(found[1:], itertools.pairwise(tables), strict=True):
+        if table.keys is last.keys and isinstance(last, ClassTable):
+            del own["lows"], own["highs"]
+    return found
+
+
+def _table_of(table: ClassTable | VectorTable | Embeddings) -> Json:
     index, order, lengths = _index(table.keys)
     order = order[offsets(lengths)[:-1]]
     if isinstance(table, ClassTable):

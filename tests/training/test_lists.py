@@ -62,7 +62,10 @@ def test_each_list_has_its_own_lines_on_the_words_column(names, tmp_path):
     rows = b"1 red\n2 car\n3 Blue\n4 rot\n"
     flags = "--list", names, "--list", tmp_path / "cars", "--word-column", 1
     lines = run("features", *flags, "pos", stdin=rows).stdout.decode().splitlines()
-    found = [[cell for cell in line.split() if cell[:5] + cell[6:10] == "Ulist[0]:"] for line in lines[:4]]
+    found = [
+        [cell for cell in line.split() if cell[:5] + cell[6:10] == "Ulist[0]:"]
+        for line in lines[:4]
+    ]
     assert found == [["Ulist2[0]:B"], ["Ulist2[0]:E"], ["Ulist1[0]:B"], ["Ulist1[0]:E"]]
 
 

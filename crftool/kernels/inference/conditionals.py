@@ -72,17 +72,24 @@ def backward(lattice: FactorGraph, scratch: Doubles, out: Conditionals) -> None:
 
 
 @helper
+def _row(type_of: Ints2, t: int) -> int:
+    return min(t, len(type_of) - 1)
+
+
+@helper
 def _flow(
     chain: Conditionals, mass: Doubles2, b: int, t: int, chunking: Chunking, joined: bool
 ) -> float:
     """What reaches b at t from mass[0] at t - 1, by the steps that do or do not join a chunk."""
     graph, edge, inside, up = chain
     total, k, type_of = 0.0, graph.edge_class[t], chunking.type_of
-    above, here = (t - 1) % len(type_of), t % len(type_of)
+    above, here = _row(type_of, t - 1), _row(type_of, t)
     may_join = type_of[here, b] >= 0 and not chunking.opens[here, b]
     for a in range(mass.shape[1]):
+        if mass[0, a] == 0.0 or edge[k, a, b] <= FORBIDDEN or up[t, a] <= FORBIDDEN:
+            continue
         joins = may_join and type_of[above, a] == type_of[here, b] and not chunking.closes[above, a]
-        if mass[0, a] > 0.0 and joins == joined and up[t, a] > FORBIDDEN:
+        if joins == joined:
             total += mass[0, a] * math.exp(edge[k, a, b] + inside[t, b] - up[t, a])
     return total
 
@@ -103,7 +110,7 @@ def _extend(
     for a in range(mass.shape[1]):
         mass[0, a] = mass[1, a] if t > begin else marginals[max(t - 1, 0), a]
     for b in range(mass.shape[1]):
-        if type_of[t % len(type_of), b] != kind:
+        if type_of[_row(type_of, t), b] != kind:
             mass[1, b] = 0.0
         elif chain.graph.parents[t] < 0:
             mass[1, b] = marginals[t, b]
@@ -158,7 +165,7 @@ def likely_chunks(
         for kind in range(kinds):
             hope, t = 0.0, begin
             for b in range(mass.shape[1]):
-                hope += marginals[begin, b] if type_of[begin % len(type_of), b] == kind else 0.0
+                hope += marginals[begin, b] if type_of[_row(type_of, begin), b] == kind else 0.0
             while hope >= least and t < len(parents) and (t == begin or parents[t] >= 0):
                 hope = _extend(chain, marginals, chunking, mass, (kind, begin, t))
                 t += 1
