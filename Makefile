@@ -71,7 +71,7 @@ $(VENV)/has-%: pyproject.toml | $(BIN)/python
 $(ENCODER_VENV)/ready: pyproject.toml
 	$(PYTHON) -m venv $(ENCODER_VENV)
 	$(ENCODER_VENV)/bin/python -m pip install -q --no-compile $(TORCH)
-	$(ENCODER_VENV)/bin/python -m pip install -q --no-compile pytest -e '.[encoder]'
+	$(ENCODER_VENV)/bin/python -m pip install -q --no-compile pytest -e '.[encoder,embeddings]'
 	@touch $@
 
 $(LOWEST_VENV)/ready: pyproject.toml

@@ -52,6 +52,9 @@ UclassN-earlier-after:%earlier[0,%lower[0,C],%class[1,C,T]]|%re[0,%shape[0,C],"^
 VECTOR_LINES = """\
 UvectorN:%vector[-1..1,C,T]
 """
+EMBEDDING_LINES = """\
+UvectorN:%vector[-2..2,C,T]
+"""
 # The token's own place is given twice, which lets it weigh more.
 LIST_LINES = """\
 UlistN:%in[-1..1,%lower[0,C],T]
@@ -212,6 +215,6 @@ def _embedded(
     monitor.stage("clustering words")
     words = corpus.values(corpus.word_column)
     embeddings = embeddings_of(table, words, corpus.encoding, Pool(options.thread))
-    yield Added(own, embeddings, VECTOR_LINES)
+    yield Added(own, embeddings, EMBEDDING_LINES)
     for classes in embeddings.clusterings:
         yield Added(b"%s:%d" % (own, classes.number), classes, NEAR_LINES)

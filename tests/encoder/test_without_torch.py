@@ -9,12 +9,12 @@ from shell import ENVIRONMENT, ROOT
 HEAVY = ("torch", "transformers", "huggingface_hub")
 
 
-def test_only_one_module_names_the_libraries():
+def test_only_one_module_names_torch_and_one_the_hub():
     wanted = re.compile(rf"""(import |from |require\w*\(")({"|".join(HEAVY)})\b""")
     files = [
         path for path in ROOT.glob("crftool/**/*.py") if wanted.search(path.read_text("utf-8"))
     ]
-    assert files == [ROOT / "crftool/features/encoder.py"]
+    assert sorted(files) == [ROOT / f"crftool/features/{name}.py" for name in ("encoder", "hub")]
 
 
 def test_the_error_says_what_to_install(tmp_path):

@@ -7,13 +7,15 @@ import random
 
 import numpy as np
 import pytest
-from model_kinds import SENTENCES, TRAINED, model_file
+from model_kinds import SENTENCES, STATES, TRAINED, model_file
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 from shell import ROOT
 from shell import crftool as run
 
 import crftool
+from crftool.training.monitor import Monitor
+from crftool.training.optimizers import lbfgs
 
 TEMPLATE = "U0:%x[0,0]\nU1:%x[-1,0]\nUtwin:%x[0,0]\nB\nB1:%x[0,0]\n"
 ENTITIES = ROOT / "data/entities/train.txt"
@@ -84,13 +86,10 @@ def test_it_reaches_the_optimum_of_a_prior_centred_on_the_old_weights(old, count
 
 
 def test_the_dual_ascent_trains_it_and_its_bound_holds(old, monkeypatch):
-    from crftool.training.monitor import Monitor
-    from crftool.training.optimizers import lbfgs
-
     new, bounds = data(1, "defgh", "BCD", 2000), []
     monkeypatch.setattr(lbfgs, "lbfgs", None)
     monkeypatch.setattr(Monitor, "iteration", lambda _, step, __: bounds.append(step.bound))
-    crftool.learn(TEMPLATE, new, adapt=old)
+    crftool.learn(TEMPLATE, new, adapt=old, cost=1)
     least = optimum(new, "ABCD", flat(old), 1.0)[0]
     assert least * 0.998 <= max(bounds) <= least * (1 + 1e-5)
 
@@ -111,8 +110,6 @@ ADAPTABLE = TRAINED.keys() - {"induced", "compact-induced", "pruned-second-order
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", [*sorted(ADAPTABLE), "crfpp-binary"])
 def test_every_kind_of_model_starts_as_it_was(tmp_path, kind):
-    from model_kinds import STATES
-
     (tmp_path / "states").write_text(STATES)
     old, (_, own) = crftool.load(model_file(kind)), TRAINED.get(kind, (None, {}))
     needed = {k: own[k] for k in own.keys() & {"hidden", "label_links", "label_column"}}
@@ -139,10 +136,21 @@ def test_a_bundled_model_keeps_its_weights_its_scheme_and_its_threshold():
     assert [after[key] for key in untouched] == [before[key] for key in untouched]
 
 
+def test_the_cost_is_small_where_the_old_model_is_right_and_large_where_it_is_wrong():
+    def cost(new):
+        return crftool.learn(TEMPLATE, new, adapt=old)._model.training["options"]["cost"]
+
+    same = data(0, "abcdefghij", "ABC", 3000)
+    old = crftool.learn(TEMPLATE, same[30:])
+    assert cost(same[:30]) <= 0.03
+    assert cost(data(5, "abcdefghij", "ABC", 30)) >= 0.1
+    assert cost([*same[:30], [["k", "New"]]]) == cost(same[:3]) == 1
+
+
 def test_an_interrupted_run_goes_on_with_init(old):
     new, log = data(1, "defgh", "BCD", 50), io.StringIO()
-    begun = crftool.learn(TEMPLATE, new, adapt=old, dev=new)
-    crftool.learn(TEMPLATE, new, adapt=old, init=begun, log=log)
+    begun = crftool.learn(TEMPLATE, new, adapt=old, cost=1, dev=new)
+    crftool.learn(TEMPLATE, new, adapt=old, cost=1, init=begun, log=log)
     first = json.loads(log.getvalue().splitlines()[0])["objective"]
     assert first == pytest.approx(begun._model.training["objective"], rel=1e-5)
 

@@ -6,6 +6,7 @@ import random
 
 import numpy as np
 import pytest
+from runtimes import assert_agrees
 from scipy.sparse import csr_array
 from shell import crftool as run
 
@@ -62,6 +63,13 @@ def test_the_model_is_the_same_on_any_threads_and_however_the_text_comes(folder)
     assert learnt(folder, "--unlabelled", "-", stdin="".join(lines).encode()).weights() == wanted
     assert learnt(folder, "--unlabelled", "parts").weights() == wanted
     assert learnt(folder, "--unlabelled=parts/a.gz", "--unlabelled=parts/b").weights() == wanted
+
+
+@pytest.mark.parametrize("runtime", ["python", "node"])
+def test_the_words_are_stored_once_and_an_export_has_them(folder, runtime):
+    model = learnt(folder, "--unlabelled", "raw")
+    assert sum(name.endswith("keys") for name in model._model.template.to_arrays()) == 1
+    assert_agrees(runtime, (model, [("marginals", ["see", *WORDS["LOC"], "W1", "new"])]))
 
 
 def counted(path):
