@@ -219,7 +219,8 @@ def long_text(out: Path) -> str:
     train = common.write_sentences(out / "few.txt", [rows[:15], rows[15:]])
     run = common.crftool("learn", "-q", "--unlabelled", path, "ner", train, out / "model")
     path.unlink()
-    return f"--unlabelled takes {run.seconds:.0f} s and {run.peak_mib:,.0f} MiB on {LONG_TEXT:,} tokens.\n"
+    cost = f"{run.seconds:.0f} s and {run.peak_mib:,.0f} MiB"
+    return f"--unlabelled takes {cost} on {LONG_TEXT:,} tokens.\n"
 
 
 def main() -> None:

@@ -6,10 +6,10 @@ import string
 import numpy as np
 from safetensors.numpy import save_file
 
-PLACES = "Oslo Lagos Quito Perth Hanoi Sofia".split()
-PEOPLE = "Ada Omar Ines Kofi Mira Tomas".split()
-OTHERS = "the big dog we saw left met in . , - café é 東 Σ".split()
-STARTS = [*PLACES, *PEOPLE, *OTHERS, *string.ascii_letters]
+PLACES = ["Oslo", "Lagos", "Quito", "Perth", "Hanoi", "Sofia"]
+PEOPLE = ["Ada", "Omar", "Ines", "Kofi", "Mira", "Tomas"]
+OTHERS = "the big dog we saw left met in . , - café é 東 Σ"
+STARTS = [*PLACES, *PEOPLE, *OTHERS.split(), *string.ascii_letters]
 ENDS = [*string.ascii_lowercase, "ville", "son", "é", "ος"]
 KINDS = "wordpiece", "uncased", "vocab.txt", "unigram", "bytes", "vocab.json"
 TABLE = "bert.embeddings.word_embeddings.weight"

@@ -29,7 +29,7 @@ def chosen_cost(
     template: Template, corpus: Corpus, options: Options, old: Model, monitor: Monitor
 ) -> float | None:
     """None where the usual cost stays. A new label needs that, since it starts from nothing."""
-    is_fit = FOLDS <= corpus.sentences and corpus.tokens <= MOST_TOKENS
+    is_fit = corpus.sentences >= FOLDS and corpus.tokens <= MOST_TOKENS
     is_fit &= options.algorithm != "crf-l1"  # to which the cost means something else
     if not is_fit or _kinds(corpus.labels()[0], old) - _kinds(old.labels, old):
         return None

@@ -13,6 +13,7 @@ from model_kinds import model_file
 from shell import ROOT
 from small_problems import TEMPLATE, random_sentences
 from stories import stories, text_of
+from tiny_encoders import labelled, write_encoder
 
 import crftool
 from crftool import kernels
@@ -106,6 +107,10 @@ def use_every_kernel(folder):
     for options in TRAINING:
         model = crftool.learn(TEMPLATE, random_sentences(count=8), maxiter=2, thread=1, **options)
     model.nbest([["a"], ["b"]], 3)
+    encoder = write_encoder(folder / "encoder")
+    crftool.learn("U:\nB\n", labelled(), embeddings=encoder, maxiter=1).tag(
+        ["É-Oslo"], threshold=0.1
+    )
     rows = tagged(20, 3)
     crftool.learn("fields", rows, freq=2, maxiter=1, thread=1)
     vectors = np.random.default_rng(0).normal(size=(sum(map(len, rows)), 7))

@@ -17,7 +17,7 @@ from crftool.corpus.text.tokeniser import Tokeniser
 from crftool.kernels.matrix import SparseMatrix
 from crftool.machine import Pool
 from crftool.training.clustering import neighbours, spectral
-from crftool.training.clustering.vectors import clusterings
+from crftool.training.clustering.vectors import k_means
 
 # In raw text each kind of word has its own neighbours. Their spelling tells nothing.
 WORDS = {kind: [f"w{3 * n + at}" for n in range(30)] for at, kind in enumerate(["LOC", "PER", ""])}
@@ -110,7 +110,7 @@ def test_the_vectors_span_the_leading_singular_vectors(monkeypatch):
 def test_k_means_ends_with_each_centre_at_the_mean_of_its_vectors():
     rng = np.random.default_rng(0)
     vectors = rng.choice([30, 120, 220], (400, 1)) + rng.integers(-9, 9, (400, 8))
-    [centres] = clusterings(vectors.astype(np.uint8), [2], Pool(2))
+    centres = k_means(vectors.astype(np.uint8), 2, Pool(2))
     nearest = np.square(vectors[:, None] - centres).sum(axis=2).argmin(axis=1)
     means = [vectors[nearest == n].mean(axis=0) for n in range(2)]
     np.testing.assert_allclose(centres, means, atol=0.5)

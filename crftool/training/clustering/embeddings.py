@@ -10,8 +10,8 @@ from crftool.features.piece_files import PieceTable
 from crftool.kernels.arrays import Array, Longs
 from crftool.machine import Pool
 from crftool.training.clustering.vectors import (
-    clusterings,
     in_bytes,
+    k_means,
     principal,
     projected,
     unit_length,
@@ -36,7 +36,7 @@ def embeddings_of(
     vectors, is_known = embeddings.composed(words, encoding)
     openers = fitted[pieces.text[pieces.starts[fitted]] == ord(" ")]
     sample = np.vstack([reduced[openers if len(openers) else fitted], _some(vectors[is_known])])
-    embeddings.centres = clusterings(sample, CLUSTERS, pool)
+    embeddings.centres = [k_means(sample, count, pool) for count in CLUSTERS]
     return embeddings
 
 

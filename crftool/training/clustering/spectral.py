@@ -20,8 +20,8 @@ from crftool.machine import Pool
 from crftool.model.weights import WeightTable
 from crftool.training.clustering.neighbours import BITS, EDGE, REACH, UNCOUNTED, Neighbours
 from crftool.training.clustering.vectors import (
-    clusterings,
     in_bytes,
+    k_means,
     principal,
     projected,
     unit_length,
@@ -39,22 +39,25 @@ def word_classes(found: Neighbours, pool: Pool, stage: Callable[[str], None]) ->
     """Several clusterings, since they gain most together (Agerri and Rigau, 2016)."""
     order = np.argsort(-found.counts, kind="stable")
     words = order[order != EDGE][:MOST_WORDS]
-    contexts = np.union1d(words[found.counts[words] > 1][:MOST_CONTEXTS], [EDGE])
+    # Unless the text is tiny, a word that came once gets no class, and so stands for new ones.
+    repeated = words[found.counts[words] > 1]
+    words = repeated if len(repeated) >= CLUSTERS[-1] else words
+    contexts = np.union1d(repeated[:MOST_CONTEXTS], [EDGE])
     matrix = _scaled_counts(found, words, contexts)
     has_row = matrix.lengths() > 0
     stage("comparing words")
-    rows = unit_length(_leading(matrix, 2 * REACH * len(contexts), pool)[has_row])
-    vectors = in_bytes(unit_length(rows - rows.mean(axis=0, dtype=np.float64).astype(np.float32)))
+    rows = _leading(matrix, 2 * REACH * len(contexts), pool)[has_row]
     stage("clustering words")
     keys, by_key = np.unique(found.keys[words[has_row]], return_index=True)
-    return [
-        ClassTable(
-            keys,
-            Strings.of(b"c%d" % at for at in range(len(centres))),
-            nearest(vectors, centres)[by_key].astype(np.uint16),
-        )
-        for centres in clusterings(vectors[:MOST_FITTED], CLUSTERS, pool)
-    ]
+    tables = {}
+    for count in CLUSTERS:
+        own = unit_length(rows[:, : count // 2].copy())  # few classes differ in few directions
+        vectors = in_bytes(unit_length(own - own.mean(axis=0, dtype=np.float64).astype(np.float32)))
+        centres = k_means(vectors[:MOST_FITTED], count, pool)
+        names = Strings.of(b"c%d" % at for at in range(len(centres)))
+        ids = nearest(vectors, centres)[by_key].astype(np.uint16)
+        tables[len(centres)] = ClassTable(keys, names, ids)
+    return list(tables.values())
 
 
 def _scaled_counts(found: Neighbours, words: Longs, contexts: Longs) -> SparseMatrix:
@@ -83,14 +86,17 @@ def _by_row(rows: Ints, columns: Ints, values: Floats2, height: int) -> SparseMa
 
 
 def _leading(matrix: SparseMatrix, width: int, pool: Pool) -> Floats2:
-    """Its first left singular vectors, by subspace iteration (Halko and others, 2011)."""
+    """Its first left singular vectors, by subspace iteration (Halko and others, 2011).
+
+    Each is weighted by the root of its value, since the last ones may be only noise.
+    """
     transposed = matrix.transpose(width)
     basis = np.random.RandomState(0).standard_normal((width, SIZE + SPARE)).astype(np.float32)
     for side in itertools.islice(itertools.cycle([matrix, transposed]), 2 * SWEEPS + 1):
         basis = _times(side, basis, pool)
         directions, lengths = principal(basis, SIZE + SPARE)
         basis = projected(basis, directions / lengths)
-    return np.ascontiguousarray(basis[:, :SIZE])
+    return basis[:, :SIZE] * np.sqrt(lengths[:SIZE] / lengths[0]).astype(np.float32)
 
 
 def _times(matrix: SparseMatrix, dense: Floats2, pool: Pool) -> Floats2:

@@ -6,8 +6,6 @@ exact in any order.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from crftool.features.embeddings import ZERO, nearest
@@ -58,21 +56,15 @@ def in_bytes(rows: Floats2) -> Bytes2:
     return (np.rint(rows * (127 / (abs(rows).max() or 1))) + ZERO).astype(np.uint8)
 
 
-def clusterings(vectors: Bytes2, counts: Sequence[int], pool: Pool) -> list[Bytes2]:
-    """The centres for each number of clusters, or for as many as the vectors allow."""
-    distinct = np.unique(vectors.view(f"V{vectors.shape[1]}")).view(np.uint8)
-    distinct = distinct.reshape(-1, vectors.shape[1])
-    sizes = sorted({min(count, max(len(distinct) // FEWEST_MEMBERS, 1)) for count in counts})
-    return [_k_means(distinct, size, pool) for size in sizes]
-
-
-def _k_means(vectors: Bytes2, count: int, pool: Pool) -> Bytes2:
-    """Lloyd's (1982), from some of the vectors. A centre that loses them all stays."""
-    centres = vectors[np.random.RandomState(count).permutation(len(vectors))[:count]]
+def k_means(vectors: Bytes2, count: int, pool: Pool) -> Bytes2:
+    """So many centres, or as many as the vectors allow, by Lloyd's rounds from some of those."""
+    shuffled = np.random.RandomState(count).permutation(vectors)
+    firsts = np.sort(np.unique(shuffled.view(f"V{vectors.shape[1]}"), return_index=True)[1])
+    centres = shuffled[firsts[: min(count, max(len(vectors) // FEWEST_MEMBERS, 1))]]
     parts = np.array_split(vectors, pool.threads)
     for _ in range(ROUNDS):
         found = np.concatenate(pool.map(lambda part: nearest(part, centres), parts))
-        sizes = np.bincount(found, minlength=count)
-        sums = np.stack([np.bincount(found, column, count) for column in vectors.T], axis=1)
+        sizes = np.bincount(found, minlength=len(centres))
+        sums = np.stack([np.bincount(found, column, len(centres)) for column in vectors.T], axis=1)
         centres[sizes > 0] = np.rint(sums[sizes > 0] / sizes[sizes > 0, None])
     return centres
