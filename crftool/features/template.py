@@ -301,7 +301,7 @@ class Template:
 
     def to_arrays(self) -> dict[str, Array]:
         """Of its tables, each after its number. One with the words of the last has no keys."""
-        found, keys = {}, None
+        found, keys = dict[str, Array](), None
         for number, table in enumerate(self.tables.values()):
             own = table.to_arrays().items()
             found |= {f"{number}.{name}": array for name, array in own if array is not keys}

@@ -48,7 +48,7 @@ class OneSentence:
         self._model = model = tagger.model
         self._columns, template = model.columns_for(0), model.template
         has_more = self._scorer.plan.others or template.has_vectors or not self._scorer.plan.folds
-        has_more = has_more or self._scorer.plan.embedded
+        has_more = has_more or bool(self._scorer.plan.embedded)
         has_more = has_more or (template.takes_attributes and template.start_stop)
         is_viterbi = tagger.decoder.method == "viterbi"
         self._finds_labels = bool(self._scorer.chain and is_viterbi and not has_more)
