@@ -167,10 +167,12 @@ def many(out: Path) -> str:
     jobs = [
         (english, "None", []),
         (english, "`--embeddings`", embeddings),
+        (english, "`--classes`", clusters("en")),
         (english, "`--embeddings --classes --list -c 4`", stacked),
         (english, "Those and `--threshold auto`", [*stacked, "--threshold", "auto"]),
         (spanish, "None", []),
         (spanish, "`--embeddings`", ["--embeddings", MULTILINGUAL]),
+        (spanish, "`--classes`", clusters("es")),
     ]
     (one := out / "one").write_text("Ada\nflew\n")
     rows, plain, tagged = [], out / "plain.model", out / "tagged"

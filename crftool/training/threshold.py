@@ -79,7 +79,7 @@ def f1_by_threshold(chances: Doubles, are_right: Bools, spans: int) -> Doubles:
 
 def best_choice(scores: Doubles, spans: int) -> int:
     """A few spans give a ragged curve, so it is smoothed. It is also drawn towards half the best
-    F1, which is the best threshold for true probabilities (Lipton, Elkan and Naryanaswamy, 2014).
+    F1, which is the best threshold for true probabilities (Lipton and others, 2014).
     """
     odds = np.log(CHOICES / (1 - CHOICES))
     weights = np.exp(-0.5 * ((odds[:, None] - odds) / SMOOTHING) ** 2) * np.gradient(odds)
