@@ -24,7 +24,6 @@ from crftool.corpus.options import ReadOptions
 from crftool.corpus.token_vectors import TokenVectors
 from crftool.errors import DataError, UsageError
 from crftool.features.template import Template, attributes_template
-from crftool.features.template_files import read_template, template_from_text
 from crftool.files import check_log
 from crftool.options import chosen, keywords
 from crftool.training.options import Options
@@ -70,13 +69,11 @@ def learn(
     }
     given |= {name: one.name for name, one in vectors.items()}
     options, reading = chosen(Options, given), chosen(ReadOptions, given)
-    start = initial_model(options, start)
+    start, options = initial_model(options, start), adapting(options, centre)
     if isinstance(template, str | bytes | os.PathLike):
         job = _with_template(template, train, dev, options, reading, start)
     else:
         job = _with_features(template, train, dev, options, reading)
-    own_template, own_options = adapting(job.template, job.options, centre)
-    job = job._replace(template=own_template, options=own_options)
     if options.scheduler is None:
         local = read_data(job.train, job.dev, reading, purpose_of(job.template, job.options, start))
     with contextlib.ExitStack() as stack:
@@ -112,13 +109,10 @@ class _Job(NamedTuple):
 def _with_template(
     source: Any, train: Any, dev: Any, options: Options, reading: ReadOptions, start: Any
 ) -> _Job:
-    from crftool.training.learn import dialect_of
+    from crftool.training.inputs import template_for
 
-    dialect = dialect_of(options, start)
-    if isinstance(source, str) and "\n" in source:
-        template = template_from_text(source.encode(errors="surrogateescape"), dialect=dialect)
-    else:
-        template = read_template(os.fspath(source), dialect, reading.encoding)
+    is_text = isinstance(source, str) and "\n" in source
+    template = template_for(os.fspath(source), options, start, reading.encoding, is_text)
     train, dev = listed(train), None if dev is None else listed(dev)
     check_needs_files(reading, train, dev or [])
     if options.scheduler is not None and not paths_among(train):
@@ -130,6 +124,7 @@ def _with_template(
 
 def _with_features(X: Any, y: Any, dev: Any, options: Options, reading: ReadOptions) -> _Job:
     from crftool.corpus.item_lists import collect
+    from crftool.training.adaptation import adapted
 
     if options.scheduler is not None:
         raise UsageError(_FILES_FOR_A_CLUSTER)
@@ -143,7 +138,7 @@ def _with_features(X: Any, y: Any, dev: Any, options: Options, reading: ReadOpti
     marked = unseen or data
     options = replace(options, missing=marked.missing, either=marked.either)
     held_out = unseen.corpus() if unseen else None
-    return _Job(attributes_template(), data.corpus(), held_out, options)
+    return _Job(adapted(attributes_template(), options), data.corpus(), held_out, options)
 
 
 def _data(items: list[Any], template: Template) -> list[str] | Corpus:

@@ -19,14 +19,13 @@ from crftool.cli.progress import Display, PlainLines, on_terminal
 from crftool.cli.signals import Interrupted
 from crftool.corpus.options import ReadOptions
 from crftool.errors import Error, UsageError, warn
-from crftool.features.template_files import read_template
 from crftool.files import check_log, check_model_target, is_special, same_file
 from crftool.model.model import Model
 from crftool.model.storage import is_model, load_model, save_model
 from crftool.reading.opening import data_files
 from crftool.training.adaptation import adapting
-from crftool.training.inputs import files_read, purpose_of, read_data
-from crftool.training.learn import dialect_of, initial_model, learn
+from crftool.training.inputs import files_read, purpose_of, read_data, template_for
+from crftool.training.learn import initial_model, learn
 from crftool.training.monitor import JsonLog, Monitor, Monitors, open_log
 from crftool.training.options import Options
 
@@ -120,9 +119,8 @@ def _train(
         raise UsageError("standard input can be read only once; give - for one file at most")
     if textmodel and options.beam is None:  # so that CRF++, which cannot prune, tags as we do
         options = replace(options, beam=0)
-    initial = initial_model(options)
-    template = read_template(source, dialect_of(options, initial), reading.encoding)
-    template, options = adapting(template, options)
+    initial, options = initial_model(options), adapting(options)
+    template = template_for(source, options, initial, reading.encoding)
     inputs = [*files_read(template, options, initial), *data]
     models = [target, f"{target}.txt"] if textmodel else [target]
     _check_outputs(models, None if log == "-" else log, plot, inputs)
@@ -134,6 +132,7 @@ def _train(
             monitors.append(curve := Curve(plot))
         display = stack.enter_context(_display(quiet or log == "-"))
         checkpoints = stack.enter_context(Checkpoints(target, display.say))
+        checkpoints.advice += ", and the same --adapt" * bool(options.adapt)
         display.stage("reading")
         purpose, held_out = purpose_of(template, options, initial), [dev] if dev else None
         local = read_data(data, held_out, reading, purpose) if options.scheduler is None else None

@@ -13,9 +13,8 @@ from crftool.cli.progress import Display, Notes
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.options import ReadOptions
 from crftool.features.template import Template
-from crftool.features.template_files import read_template
 from crftool.training.adaptation import adapting
-from crftool.training.inputs import purpose_of, read_data
+from crftool.training.inputs import purpose_of, read_data, template_for
 from crftool.training.options import Options
 
 Fit = TypeVar("Fit")
@@ -35,8 +34,8 @@ def read_labelled(
     if len(paths) < 2:
         raise click.UsageError("give a template and training data")
     check_order(paths[0], paths[1:], USAGE)
-    template = read_template(paths[0], options.dialect, reading.encoding)
-    template, options = adapting(template, options)
+    options = adapting(options)
+    template = template_for(paths[0], options, None, reading.encoding)
     purpose = purpose_of(template, options)
     corpus, held_out = read_data(paths[1:], [dev] if dev else None, reading, purpose)
     notes(quiet).read(corpus, corpus.sentences, corpus.tokens)

@@ -133,7 +133,8 @@ class Purpose(NamedTuple):
     uneven_from: int | None = None  # rows may differ in width, if all have this many columns
     last_cells: int = 0  # of an uneven row, those that are counted from its end: its labels
     model: Schema | None = None  # of the model that will tag them, or that training starts from
-    keeps_schemes: bool = False  # the data's spans are to be spelt as that model spells them
+    adapts: bool = False  # that model, whose spelling of spans and whose tokeniser then stay
+    model_label_column: str | None = None  # as the user gave it for that model
     labels: frozenset[bytes] = frozenset()  # that model's
     is_stream: bool = False  # each sentence is answered before the next is read
     keeps_records: bool = False  # even one that a tool has refused, or that has no text

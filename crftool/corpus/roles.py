@@ -69,6 +69,10 @@ def with_roles(
     given, own = purpose.label_column, corpus.schema
     if like and (like.format, like.columns) != (own.format, corpus.columns):
         like = None
+    if purpose.adapts and (old := purpose.model) and _is_laid_out_as(corpus, old):
+        given = purpose.model_label_column if given is None else given
+        if old.word_found_by == FLAG:
+            corpus = corpus.with_schema(word_column=old.word_column, word_found_by=FLAG)
     corpus = with_given_word(corpus, options).with_schema(
         span_encoding=own.span_encoding or (like and like.span_encoding)
     )
@@ -92,6 +96,13 @@ def with_roles(
     if word and found_by != FLAG and all(map(sample.is_numbering, range(word))):
         found_by = NUMBERING
     return corpus.with_schema(word_column=word, word_found_by=found_by)
+
+
+def _is_laid_out_as(corpus: Corpus, old: Schema) -> bool:
+    """An older model does not know its width, and keys of CoNLL-U's MISC add to it."""
+    own, least = corpus.schema, max(old.word_column, *old.label_columns, 0) + 1
+    is_as_wide = corpus.columns == old.columns if old.columns else corpus.columns >= least
+    return own.format == old.format and not own.has_records and (is_as_wide or own.is_conllu)
 
 
 def with_labels(corpus: Corpus, given: str | None, is_literal: bool = False) -> Corpus:

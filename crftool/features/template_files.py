@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 
 from crftool.corpus.encodings import is_utf8
@@ -12,11 +13,14 @@ from crftool.features.parsing import Listed
 from crftool.features.template import ATTRIBUTES, Template, attributes_template, parse_template
 from crftool.features.wordlists import WordList
 
+Held = Mapping[bytes, Listed] | None  # a model's lists and tables, for those that have no file
 BUNDLED_LISTS = b"atoms-lists"
 _MODEL_SIGNATURES = (b"\x89CRFTOOL", b"\x64\0\0\0", b"version: 100", b"#mdl#", b"lCRF")
 
 
-def read_template(source: str, dialect: str | None = None, encoding: str | None = None) -> Template:
+def read_template(
+    source: str, dialect: str | None = None, encoding: str | None = None, held: Held = None
+) -> Template:
     """A file, or else the bundled template of that name. `encoding` is that of the data."""
     path = source
     if source != "-" and (not os.path.exists(source) or os.path.isdir(source)):
@@ -31,7 +35,7 @@ def read_template(source: str, dialect: str | None = None, encoding: str | None 
             return attributes_template()
         path = os.path.join(_bundled(), f"{source}.template")
     text = _read(path, encoding, may_pass=True)
-    template = template_from_text(text, source, dialect, path, encoding)
+    template = template_from_text(text, source, dialect, path, encoding, held)
     if not template.reads_bytes:
         decoded(text, source)  # refuses what is not UTF-8
     return replace(template, is_bundled=path != source)
@@ -43,6 +47,7 @@ def template_from_text(
     dialect: str | None = None,
     path: str = "",
     encoding: str | None = None,
+    held: Held = None,
 ) -> Template:
     """As a user wrote it. Lists and tables are found beside `path`, or in the working directory."""
 
@@ -52,6 +57,8 @@ def template_from_text(
         if list_name.split(b"/")[0] == BUNDLED_LISTS and not os.path.exists(found):
             found = bundled  # for a copy of a bundled template
         if not (os.path.isfile(found) or (function == "class" and os.path.isdir(found))):
+            if held and list_name in held:
+                return held[list_name]
             raise ValueError(
                 f"there is no {'word list' if function == 'in' else 'table'} {quoted(found, 200)};"
                 " give its path from the template's folder"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from crftool.corpus.chunks import Chunker, spelled
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.label_scheme import LabelScheme
 from crftool.corpus.labels import UNKNOWN, Marks
-from crftool.corpus.options import Purpose
+from crftool.corpus.options import Purpose, ReadOptions
 from crftool.corpus.schema import Schema
 from crftool.errors import DataError, count_columns, quoted
 from crftool.kernels.arrays import Ints
@@ -32,7 +31,10 @@ def conformed(corpus: Corpus, whole: Schema, purpose: Purpose) -> Corpus:
         is_odd = ours.marks_spans != theirs.marks_spans and LabelScheme("BIO") not in (ours, theirs)
         if is_odd and corpus.columns != whole.columns and not own.is_cut:
             raise _unlike(corpus, whole, "only one of them ends in chunk labels; give each its own")
-        corpus = _respelled(corpus, column, ours, theirs, purpose.marks)
+        if (ours.has_letters and theirs.has_letters) or (
+            purpose.adapts and ours.marks_spans and theirs.marks_spans
+        ):
+            corpus = _respelled(corpus, column, ours, theirs, purpose.marks)
     sources = [_source(corpus, whole, purpose, column) for column in range(whole.columns)]
     if sources != list(range(corpus.columns)):
         filled = corpus.with_column(corpus.columns, [FILLER], np.zeros(corpus.tokens, np.int32))
@@ -40,13 +42,26 @@ def conformed(corpus: Corpus, whole: Schema, purpose: Purpose) -> Corpus:
     return corpus.with_schema(word_column=whole.word_column, label_columns=whole.label_columns)
 
 
-def in_schemes(corpus: Corpus, schemes: Sequence[LabelScheme], marks: Marks) -> Corpus:
-    """With its spans spelt in these, wherever both have letters."""
-    own = list(corpus.schema.schemes)
-    for at, (column, wanted) in enumerate(zip(corpus.label_columns, schemes, strict=False)):
-        if own[at].has_letters and wanted.has_letters and wanted.name != "BIO":  # a peer's
-            corpus, own[at] = _respelled(corpus, column, own[at], wanted, marks), wanted
-    return corpus.with_schema(schemes=tuple(own))
+def for_adapting(corpus: Corpus, old: Schema, marks: Marks, options: ReadOptions) -> Corpus:
+    """With the old tokeniser, and its spans spelt in the old schemes."""
+    schemes = list(corpus.schema.schemes)
+    for at, (column, wanted) in enumerate(zip(corpus.label_columns, old.schemes, strict=False)):
+        if (own := schemes[at]).marks_spans and wanted.marks_spans:
+            if (
+                own.name not in (wanted.name, "BIO")
+                and known_labels(corpus, column, marks)[1].min() < 0
+            ):
+                raise DataError(
+                    f"{corpus.where(0)}: these labels are in {own.name} and the model's in"
+                    f" {wanted.name}, and incomplete ones cannot be respelt; give them in {wanted.name}"
+                )
+            corpus, schemes[at] = _respelled(corpus, column, own, wanted, marks), wanted
+        elif not (wanted.has_letters or options.scheme):  # which the labels alone would not show
+            schemes[at] = wanted
+    tokeniser = old.tokeniser.with_rule(options.tokens) if old.tokeniser else None
+    return corpus.with_schema(
+        schemes=tuple(schemes), tokeniser=tokeniser or corpus.schema.tokeniser
+    )
 
 
 def known_labels(corpus: Corpus, column: int, marks: Marks) -> tuple[list[str], Ints]:
@@ -83,7 +98,7 @@ def _respelled(
 ) -> Corpus:
     """With the same spans. A file with labels that are stray or partly known stays as it is."""
     is_alike = {own.name, wanted.name} == {"BIOES", "BMES"} and own[1:] == wanted[1:]
-    if own == wanted or is_alike or not (own.has_letters and wanted.has_letters):
+    if own == wanted or is_alike:
         return corpus
     names, ids = known_labels(corpus, column, marks)
     if ids.min() < 0 or any(map(own.is_stray, names)):

@@ -21,7 +21,14 @@ from crftool.model.states import StateSpace
 from crftool.model.weights import WeightTable
 from crftool.standalone.patterns import Inexpressible
 from crftool.standalone.program import Json, Program, Read, as_text
-from crftool.standalone.tables import narrowest, set_of, tables_of, vector_weights, weights_of
+from crftool.standalone.tables import (
+    list_of,
+    narrowest,
+    set_of,
+    tables_of,
+    vector_weights,
+    weights_of,
+)
 from crftool.tagging.decoder import Decoder
 from crftool.tagging.model_input import ModelInput
 from crftool.tagging.threshold import Threshold
@@ -191,6 +198,7 @@ def _features(model: Model, program: Program) -> Json:
         "nodes": nodes,
         "edges": edges,
         "vectors": vectors,
+        "lists": list(map(list_of, program.lists)),
         "tables": tables_of([template.tables[name] for name in program.tables]),
     }
 

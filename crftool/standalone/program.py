@@ -51,7 +51,7 @@ class Program:
         self._sources: list[_Source] = []
         self._reach = 0
         self.tables: list[bytes] = []  # the names of those that it reads
-        self._lists: list[str] = []
+        self.lists: list[str] = []  # the text of each
         self._source_of = functools.cache(self._new_source)
         self._mentions_of = functools.cache(self._new_mentions)
 
@@ -102,7 +102,6 @@ class Program:
             "sources": [one[:4] for one in sources],
             "shared": sorted({read.source for read in needed if sources[read.source].of_word}),
             "padding": self._padding(),
-            "lists": self._lists,
         }
 
     def _line(self, line: Line, name: int) -> Json:
@@ -137,8 +136,8 @@ class Program:
             return self._add(kind, (read,), None, False)
         if kind == "in":
             words = as_text(words_for(macro, self._template.lists, None).text)
-            self._lists += [words] * (words not in self._lists)
-            return self._add(kind, (read,), self._lists.index(words), False)
+            self.lists += [words] * (words not in self.lists)
+            return self._add(kind, (read,), self.lists.index(words), False)
         of_word = self._sources[read.source].of_word and read == Read(read.source)
         if kind == "vector":  # the word to look up
             return self._add("x", (read,), None, of_word)

@@ -740,11 +740,11 @@ function functionOf(kind, argument, tables) {
 }
 
 class WordList {
-  /** @param {string} text */
-  constructor(text) {
-    this.entries = new Set(text.split("\n"));
-    const lengths = new Set([...this.entries].map((entry) => entry.split(" ").length));
-    this.lengths = [...lengths].filter((length) => length > 1).sort((a, b) => a - b);
+  /** @param {any} table */
+  constructor(table) {
+    this.entries = new Index(table.entries);
+    this.firsts = new Index(table.firsts);
+    /** @type {number[]} */ this.lengths = table.lengths;
   }
 
   /**
@@ -754,8 +754,10 @@ class WordList {
   places(words) {
     /** @type {Value[]} */
     const found = mapped(words, (word) => (word !== null && this.entries.has(word) ? "S" : null));
+    const opens = mapped(words, (word) => word !== null && this.firsts.has(word));
     for (const length of this.lengths) {
       for (let at = words.length - length; at >= 0; at--) {
+        if (!opens[at]) continue;
         const run = words.slice(at, at + length);
         if (!this.entries.has(run.join(" ")) || run.some((word) => word?.includes(" ") ?? true))
           continue;
@@ -857,7 +859,7 @@ class Template {
     /** @type {number[]} */ this.offsets = model.offsets;
     /** @type {any[]} */ this.groups = model.groups;
     /** @type {WordList[]} */ this.lists = model.lists.map(
-      (/** @type {string} */ text) => new WordList(text),
+      (/** @type {any} */ table) => new WordList(table),
     );
     this.reach = this.padding.length / 2;
     let whole = {};

@@ -485,18 +485,20 @@ def _function(kind: str, argument: Any, tables: list[Any]) -> Callable[[str], Va
 
 
 class _WordList:
-    def __init__(self, text: str) -> None:
-        self._entries = {*text.split("\n")}
-        self._lengths = sorted({entry.count(" ") + 1 for entry in self._entries} - {1})
+    def __init__(self, table: Any) -> None:
+        self._entries, self._firsts = (
+            _Memo(_Index(table[name]).__contains__) for name in ("entries", "firsts")
+        )
+        self._lengths = table["lengths"]
 
     def places(self, words: Sequence[Any]) -> list[Value]:
         """The longest entry that covers a token counts, and of those the earliest."""
-        found: list[Value] = ["S" if word in self._entries else None for word in words]
-        for length in self._lengths:
-            for at in range(len(words) - length, -1, -1):
-                run = words[at : at + length]
-                is_entry = None not in run and (text := " ".join(run)) in self._entries
-                if is_entry and text.count(" ") == length - 1:
+        found: list[Value] = [None if w is None or not self._entries[w] else "S" for w in words]
+        firsts = [at for at, word in enumerate(words) if word is not None and self._firsts[word]]
+        for length, at in product(self._lengths, firsts[::-1]):
+            if len(run := words[at : at + length]) == length and None not in run:
+                text = " ".join(run)
+                if text.count(" ") == length - 1 and self._entries[text]:
                     found[at : at + length] = "B" + "I" * (length - 2) + "E"
         return found
 

@@ -94,6 +94,14 @@ def set_of(words: Iterable[str]) -> Json:
     return _index(Strings.of(map(as_bytes, words)).keys())[0]
 
 
+def list_of(text: str) -> Json:
+    """Its entries, and the first word of each that has several. Names may be private."""
+    entries = text.split("\n")
+    lengths = sorted({entry.count(" ") + 1 for entry in entries} - {1})
+    firsts = {entry.partition(" ")[0] for entry in entries if " " in entry}
+    return {"entries": set_of(entries), "firsts": set_of(firsts), "lengths": lengths}
+
+
 def vector_weights(model: Model, line: Line) -> Array:
     """For each column: a weight for each of a word's levels, and last one for having a vector."""
     table = cast(Vectors, model.template.lists[cast(bytes, line.macros[0].argument)])

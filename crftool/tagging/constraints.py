@@ -35,7 +35,7 @@ class WellFormed:
         )
         chunker = Chunker.of(names, scheme)
         if scheme.name == "BIO":
-            scheme = scheme._replace(name=_iob_variant(model, chunker))
+            scheme = scheme._replace(name=iob_variant(model, chunker))
         if not (chunker.opens.any() or scheme.name == "IOB1"):
             raise UsageError(
                 "--constrain bio needs labels in IOB1, IOB2, BIOES or BILOU, but this model's"
@@ -99,7 +99,7 @@ class WellFormed:
         )
 
 
-def _iob_variant(model: Model, chunker: Chunker) -> str:
+def iob_variant(model: Model, chunker: Chunker) -> str:
     """A peer's model does not say whether it is IOB1 or IOB2, so its labels and weights tell."""
     parts = zip(chunker.opens.tolist(), chunker.type_of.tolist(), strict=True)
     number = {part: i for i, part in enumerate(parts)}

@@ -63,6 +63,8 @@ class DecodeOptions(LabelOptions):
 
     def __post_init__(self) -> None:
         join_columns(self, "known_column")
+        if isinstance(self.threshold, str):
+            raise UsageError("to tag, --threshold is a number; only learn can choose one")
         super().__post_init__()
         if not 0 < self.cost_factor < 1e6:
             raise UsageError(f"--cost-factor is {self.cost_factor}; it must be above 0, below 1e6")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, cast
 
+from crftool.features.embeddings import EmbeddedClasses
 from crftool.features.functions import is_wapitis
 from crftool.features.macros import unshifted
 from crftool.features.parsing import Classes, Listed
@@ -79,6 +80,7 @@ class Grouping:
         if (
             macro.anchor != CURRENT
             or abs(macro.offset) > FARTHEST
+            or any(map(self._embeds_a_macro, (value, *inner)))
             or any(one != unshifted(one) for one in inner)
             or not all(name in _OF_ONE_VALUE or is_wapitis(name) for name in functions)
         ):
@@ -114,6 +116,11 @@ class Grouping:
             ]
             if group.reads == ONE_WORD and around and all(map(self._is_common, values)):
                 self.groups[around[0]] += self.groups.pop(group)
+
+    def _embeds_a_macro(self, macro: Macro) -> bool:
+        """Only the cells themselves are given their classes."""
+        table = self._lists[cast(bytes, macro.argument)] if macro.function == "class" else None
+        return isinstance(table, EmbeddedClasses) and isinstance(macro.column, Macro)
 
     def _is_common(self, macro: Macro) -> bool:
         """Whether it has few values, each of many words. A wrong guess costs only time."""

@@ -28,7 +28,7 @@ def why_no_threshold(schemes: Sequence[LabelScheme], is_tree: bool) -> str | Non
     if not schemes[0].marks_spans:
         return (
             "--threshold chooses spans, and these labels mark none; if each run of a label is a"
-            " span, give --scheme IO, and otherwise leave it out"
+            " span, give --scheme io, and otherwise leave it out"
         )
     return None
 

@@ -12,7 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from crftool.corpus.blocks import Block
+from crftool.corpus.chunks import Chunker
 from crftool.corpus.corpus import Corpus
+from crftool.corpus.display import shown
 from crftool.corpus.index import KeyIndex
 from crftool.corpus.schema import ASCII, LEGACY
 from crftool.corpus.strings import Strings
@@ -32,36 +34,42 @@ from crftool.training.options import Options
 from crftool.training.warm_start import carry_over
 
 
-def adapting(
-    template: Template, options: Options, old: Model | None = None
-) -> tuple[Template, Options]:
-    """With all that they take from the `old` model, which is loaded unless it is given."""
+def adapting(options: Options, old: Model | None = None) -> Options:
+    """With the `old` model, which is loaded unless it is given, and with what they take from it."""
     if options.adapt is None:
-        return template, options
+        return options
     old = old or load_model(options.adapt)
-    old = old.with_encoder(options.encoder) if old.template.encoder else old
-    if old.node_attributes.induced:
+    if old.node_attributes.induced or (old.space.beam and old.space.order == 2):
+        kind = "was induced" if old.node_attributes.induced else "prunes pairs of labels"
         raise UsageError(
-            f"{options.adapt}: this model was induced, and conjunctions cannot be adapted; give"
-            " --init instead, with the old data and the new"
+            f"{options.adapt}: this model {kind}, so it cannot be adapted; give --init instead,"
+            " with the old data and the new"
         )
     if (family := "crf" if old.family == "hmm" else old.family) != options.family:
-        raise UsageError(
-            f"{options.adapt}: this model is of another family; give --family {family}"
-        )
-    options = replace(
+        raise UsageError(f"{options.adapt}: this is another kind of model; give --family {family}")
+    if old.schema.schemes == (scheme := old.schema.scheme,) and scheme.name == "BIO":
+        from crftool.tagging.constraints import iob_variant
+
+        name = iob_variant(old, Chunker.of(list(map(shown, old.labels)), scheme))
+        old = replace(old, schema=old.schema._replace(schemes=(scheme._replace(name=name),)))
+    return replace(
         options,
-        centre=old,
+        centre=old.with_encoder(options.encoder) if old.template.encoder else old,
         order=max(options.order, old.space.order),
         start_stop=options.start_stop or old.template.start_stop,
         parent_column=old.parent_column if options.parent_column is None else options.parent_column,
         threshold=options.threshold or old.threshold,
     )
-    return _with_lines_of(template, old.template, str(options.adapt)), options
 
 
-def _with_lines_of(given: Template, old: Template, name: str) -> Template:
-    """The old template, and the lines that it lacks. A bundled one may have changed since."""
+def adapted(given: Template, options: Options) -> Template:
+    """The old template, and the lines that it lacks. A user's lists replace those of their names.
+
+    A bundled template may have changed since, so its lines and lists do not replace the old ones.
+    """
+    if not options.centre:
+        return given
+    old, name = options.centre.template, options.adapt
     ours, theirs = _named_lines(old), _named_lines(given)
     written, added = given.text.split(b"\n"), dict[int, bytes]()
     for key, lines in theirs.items():
@@ -74,13 +82,14 @@ def _with_lines_of(given: Template, old: Template, name: str) -> Template:
             )
     if given.takes_attributes != old.takes_attributes or (added and given.dialect != old.dialect):
         raise UsageError(
-            f"{name}: this model's template is of another kind than {given.name}; give"
-            f" {old.name}, which it was trained with"
+            f"{name}: this model's template is of another kind than {given.name}; give its own,"
+            " whose text `crftool inspect --json` shows"
         )
     if old.start_stop:  # those lines come last, and are added again
         old = replace(old, node_lines=old.node_lines[:-2], start_stop=False)
+    lists = {k: v for k, v in given.lists.items() if not (given.is_bundled and k in old.lists)}
     text = b"".join(added[number] + b"\n" for number in sorted(added))
-    return old.extended(text, {**given.lists, **old.lists}) if added else old
+    return old.extended(text, lists) if added or lists else old
 
 
 def _named_lines(template: Template) -> dict[tuple[bool, bytes], dict[object, int]]:
@@ -109,7 +118,7 @@ def check_data(corpus: Corpus, old: Model, name: str, monitor: Monitor) -> None:
     if len(ours.schemes) != len(theirs.schemes) or len(new) == len(labels):
         raise DataError(
             f"{name}: this model has none of the labels of these data, such as"
-            f" {quoted(labels[0])}; rename them as it does, or leave out --adapt"
+            f" {quoted(labels[0])}; check --label-column, or name them as it does"
         )
     listed = ", ".join(map(quoted, new[:5])) + ", ..." * (len(new) > 5)
     if new and {*labels} - {*new} == {outside}:

@@ -185,12 +185,6 @@ def initial_model(options: Options, model: Model | None = None) -> Model | None:
     return model
 
 
-def dialect_of(options: Options, initial: Model | None) -> str | None:
-    """A template that goes on from a model with Wapiti's patterns is read as that one's was."""
-    is_wapitis = initial is not None and initial.template.dialect == "wapiti"
-    return options.dialect or ("wapiti" if is_wapitis else None)
-
-
 def _fit_memm(problem: Trainable, options: Options, monitor: Monitor, pool: Pool) -> Fitted:
     """Always by L-BFGS, whatever is to follow: only its result matters."""
     local = Options(

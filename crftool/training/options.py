@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import builtins
+import io
 import math
 import os
 from collections.abc import Mapping
@@ -110,10 +111,14 @@ class Options:
         join_columns(self, "label_column")
         for name in TABLES:
             given = getattr(self, name)
-            if isinstance(given, Mapping):
-                raise UsageError(f"`{name}` takes files; write the table to one, a word a line")
-            paths = [given] if isinstance(given, str | os.PathLike) else given
-            object.__setattr__(self, name, tuple(map(os.fspath, paths)))
+            paths: Any = (
+                [given] if isinstance(given, str | os.PathLike | Mapping | io.IOBase) else [*given]
+            )
+            if not all(isinstance(path, str | os.PathLike) for path in paths):
+                raise UsageError(
+                    f"`{name}` takes files, by their names; write what you have to one"
+                )
+            object.__setattr__(self, name, tuple(dict.fromkeys(map(os.fspath, paths))))
         if self.encoder is not None:
             object.__setattr__(self, "encoder", os.fspath(self.encoder))
         if self.threshold not in (None, "auto"):
@@ -228,7 +233,7 @@ class Options:
         }:  # folders are private
             chosen[name] = os.path.basename(chosen[name])
         for name in chosen.keys() & {*TABLES}:
-            chosen[name] = ",".join(map(os.path.basename, chosen[name]))
+            chosen[name] = ",".join(os.path.basename(os.path.abspath(p)) for p in chosen[name])
         return {name: "inf" if value == math.inf else value for name, value in chosen.items()}
 
 

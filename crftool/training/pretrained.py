@@ -23,8 +23,6 @@ from crftool.training.monitor import Monitor
 from crftool.training.options import Options
 from crftool.training.tables import Added, read_tables, with_tables
 
-SCARCELY = 0.02  # of the tokens: a flag's table that covers fewer is likely the wrong one
-
 
 class Coverage(NamedTuple):
     """Of the data by one table. Those of a cluster's shards add up."""
@@ -144,7 +142,10 @@ def report_coverage(
             f"{shown} has {counted(len(template.tables[name]), 'word')}, and {share} and"
             f" {known / max(words, 1):.1%} of the distinct words"
         )
-        if covered <= SCARCELY * tokens * any(one.name == name for one in added):
-            warn(f"{message}; check its language, its encoding, and that the word comes first")
+        if covered <= tokens * next((one.least for one in added if one.name == name), 0):
+            remedy = "check its language, its encoding, and that the word comes first"
+            if name in template.embeddings:
+                remedy = "name an encoder that knows this language, such as a multilingual one"
+            warn(f"{message}; {remedy}")
         elif name not in template.embeddings:
             monitor.note(message)

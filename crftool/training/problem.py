@@ -73,7 +73,7 @@ def compile_prepared(
 ) -> Problem:
     old = induced or options.centre
     labelled = read_labels(corpus, options, old)
-    if template.asks_for_bioes and (not old or old.space.scheme):
+    if not induced:
         labelled = in_bioes(labelled, template, corpus.schema.scheme, options)
     pool = Pool(options.thread)
     attributes, matrices = extract(template, corpus, options, options.freq, old, pool)

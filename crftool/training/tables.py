@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 import itertools
 import os
 import re
@@ -12,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.sources import read_text
 from crftool.corpus.text.tokeniser import Tokeniser
-from crftool.errors import DataError, UsageError, counted, quoted, warn
+from crftool.errors import UsageError, counted, warn
+from crftool.features.name_lists import lists_in, read_names
 from crftool.features.parsing import Listed
 from crftool.features.template import Template
-from crftool.features.wordlists import WordList
 from crftool.machine import Pool
 from crftool.options import flag
+from crftool.training.clustering.raw_text import RawText
 from crftool.training.monitor import Monitor
 from crftool.training.options import TABLES, Options
 
@@ -68,6 +67,7 @@ class Added(NamedTuple):
     name: bytes  # that a line can hold
     table: Listed
     lines: str
+    least: float = 0.02  # share of the tokens; a table that covers less is likely the wrong one
 
 
 def read_tables(
@@ -78,7 +78,7 @@ def read_tables(
     tokeniser: Tokeniser | None = None,
     corpus: Corpus | None = None,
 ) -> list[Added]:
-    """`encoding` and `tokeniser` are those of the data. Only --embeddings needs the `corpus`."""
+    """`encoding` and `tokeniser` are those of the data. A cluster has no `corpus`."""
     given = next((name for name in (*TABLES, "encoder") if getattr(options, name)), None)
     if given and template.takes_attributes:
         raise UsageError(
@@ -88,21 +88,25 @@ def read_tables(
     tokeniser, found = tokeniser or Tokeniser(), list[Added]()
 
     def add(more: Sequence[Added]) -> None:
-        """A model that is being adapted may have them already."""
-        for name, table, lines in more:
+        """A model that is being adapted may have them already, with these lines."""
+        for added in more:
+            name, table, lines, _ = added
             taken = {**template.lists, **{one.name: one.table for one in found}}
             while name in taken and not _are_alike(table, taken[name]):
                 name += b"+"
-            found.extend([Added(name, table, lines)] * (name not in taken))
+            read = rb'(?m)^%s\d+\b.*"%s"' % (lines.partition("N")[0].encode(), re.escape(name))
+            if not (re.search(read, template.text) or any(one.name == name for one in found)):
+                found.append(added._replace(name=name, table=taken.get(name, table)))
 
     for paths, has_classes in ((options.classes, True), (options.vectors, False)):
         for path in paths:
             monitor.stage(f"reading {os.path.basename(path)}")
             add([_from_file(path, has_classes, template, encoding)])
-    for path in itertools.chain(*map(_lists_in, options.list)):
-        add([Added(_name_of(path), _list_of(path, encoding, tokeniser), LIST_LINES)])
+    for path in itertools.chain(*map(lists_in, options.list)):
+        add([Added(_name_of(path), read_names(path, encoding, tokeniser), LIST_LINES)])
     if options.unlabelled:
-        add(_learnt(options, monitor, encoding, tokeniser))
+        labels = frozenset(corpus.labels()[0] if corpus else ())
+        add(_learnt(options, monitor, RawText(tokeniser, encoding, labels)))
     for name in options.embeddings:
         assert corpus
         taken = [*template.lists, *(one.name for one in found)]
@@ -115,7 +119,7 @@ def with_tables(template: Template, tables: Sequence[Added], corpus: Corpus) -> 
     if not tables:
         return template
     text, column = "", template.column_of_word(corpus)
-    for name, _, lines in tables:
+    for name, _, lines, _ in tables:
         used = re.findall(
             rf"{lines.partition('N')[0]}(\d+)", template.text.decode("latin-1") + text
         )
@@ -127,7 +131,7 @@ def with_tables(template: Template, tables: Sequence[Added], corpus: Corpus) -> 
 
 def _name_of(path: str) -> bytes:
     name = os.path.basename(os.path.abspath(path))
-    return re.sub(r"[^\w.+-]", "_", name, flags=re.ASCII).encode()
+    return re.sub(r"[^\w.+-]", "_", name).encode()
 
 
 def _are_alike(one: Listed, other: Listed) -> bool:
@@ -147,51 +151,24 @@ def _from_file(path: str, has_classes: bool, template: Template, encoding: str |
     return Added(_name_of(path), table, lines)
 
 
-def _lists_in(path: str) -> list[str]:
-    if not os.path.isdir(path):
-        return [path]
-    if not (names := sorted(glob.glob("*.txt", root_dir=path))):
-        raise DataError(f"{path}: this folder has no list named *.txt; name the lists themselves")
-    return [os.path.join(path, name) for name in names]
-
-
-def _list_of(path: str, encoding: str | None, tokeniser: Tokeniser) -> WordList:
-    """Each name as it is written, and as the data would have cut it."""
-    from crftool.corpus.text.token_offsets import TokenOffsets
-
-    text, shown = read_text(path, encoding), "<stdin>" if path == "-" else path
-    if found := re.search(rb'(?m)^(?!# )[ \t]*(?:\S[^\t\n]*\t[ \t]*\S|[\[{] *["{]).*', text):
-        line = text.count(b"\n", 0, found.end()) + 1
-        raise DataError(
-            f"{shown}:{line}: {quoted(found[0].strip())} is more than a name; put only a name on"
-            " each line, and give --list a file for each type"
-        )
-    if not (names := WordList.of(text).text.decode().splitlines()):
-        raise DataError(f"{shown}: this list has no names; put one on each line")
-    cut = TokenOffsets.cut(names, tokeniser)
-    words, bounds = cut.words(), itertools.pairwise(cut.first_tokens.tolist())
-    return WordList.of("\n".join([*names, *(" ".join(words[a:b]) for a, b in bounds)]).encode())
-
-
-def _learnt(
-    options: Options, monitor: Monitor, encoding: str | None, tokeniser: Tokeniser
-) -> list[Added]:
+def _learnt(options: Options, monitor: Monitor, raw: RawText) -> list[Added]:
     from tqdm import tqdm
 
     from crftool.training.clustering.neighbours import count_neighbours
     from crftool.training.clustering.spectral import word_classes
 
     monitor.stage("reading the raw text")
+    texts = itertools.chain.from_iterable(map(raw.cut, options.unlabelled))
     hidden = monitor.is_quiet or None  # and otherwise it shows only on a terminal
     with tqdm(desc="counting", unit=" tokens", unit_scale=True, leave=False, disable=hidden) as bar:
-        found = count_neighbours(options.unlabelled, tokeniser, encoding, bar.update)
+        found = count_neighbours(texts, raw.tokeniser, bar.update)
     message = f"the raw text has {counted(found.tokens, 'token')}"
     if found.tokens < FEW_TOKENS:
         warn(f"{message}, which is too few to tell much of any word; give --unlabelled more")
     else:
         monitor.note(f"{message}; learning classes for its words")
     tables = word_classes(found, Pool(options.thread), monitor.stage)
-    return [Added(b"unlabelled-%d" % len(one.classes), one, NEAR_LINES) for one in tables]
+    return [Added(b"unlabelled-%d" % len(one.classes), one, NEAR_LINES, 0.2) for one in tables]
 
 
 def _embedded(
@@ -215,6 +192,6 @@ def _embedded(
     monitor.stage("clustering words")
     words = corpus.values(corpus.word_column)
     embeddings = embeddings_of(table, words, corpus.encoding, Pool(options.thread))
-    yield Added(own, embeddings, EMBEDDING_LINES)
+    yield Added(own, embeddings, EMBEDDING_LINES, 0.8)
     for classes in embeddings.clusterings:
         yield Added(b"%s:%d" % (own, classes.number), classes, NEAR_LINES)

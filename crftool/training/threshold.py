@@ -19,7 +19,8 @@ from crftool.training.monitor import Monitor
 
 CHOICES = np.arange(2, 96) / 100
 MANY_SPANS = 5000  # with so many, a threshold gains little, and needs no more folds to choose it
-SMOOTHING, PULL = 0.3, 20.0  # both on the scale of log odds
+SMOOTHING, PULL = 0.3, 64.0  # both on the scale of log odds
+SHARE = 0.375  # of the best F1; below a half, since new text is harder than a fold
 
 Span = tuple[int, int, str]
 
@@ -78,13 +79,13 @@ def f1_by_threshold(chances: Doubles, are_right: Bools, spans: int) -> Doubles:
 
 
 def best_choice(scores: Doubles, spans: int) -> int:
-    """A few spans give a ragged curve, so it is smoothed. It is also drawn towards half the best
-    F1, which is the best threshold for true probabilities (Lipton and others, 2014).
+    """A few spans give a ragged curve, so it is smoothed. It is also drawn towards a share of the
+    best F1. For true probabilities the best threshold is half of that (Lipton and others, 2014).
     """
     odds = np.log(CHOICES / (1 - CHOICES))
     weights = np.exp(-0.5 * ((odds[:, None] - odds) / SMOOTHING) ** 2) * np.gradient(odds)
     smooth = (weights * scores).sum(axis=1) / weights.sum(axis=1)
-    ideal = np.interp(scores.max() / 2, CHOICES, odds)
+    ideal = np.interp(SHARE * scores.max(), CHOICES, odds)
     return int(np.argmax(100 * smooth - PULL / np.sqrt(spans) * (odds - ideal) ** 2))
 
 

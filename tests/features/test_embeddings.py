@@ -171,6 +171,19 @@ def test_an_encoder_with_no_such_table_is_refused(tmp_path, train, damage, cause
     assert not (tmp_path / "model").exists()
 
 
+def test_an_encoder_for_another_script_is_warned_of(encoder):
+    with pytest.warns(crftool.DataWarning, match="an encoder that knows this language"):
+        crftool.learn(
+            "ner", [[["мы", "O"], ["Москва", "B-LOC"], [".", "O"]]] * 3, embeddings=encoder
+        )
+
+
+def test_a_template_may_look_up_a_macros_value(encoder):
+    old = learn(encoder)
+    model = crftool.learn('Unew:%class[0,%suffix[0,0,2],"tiny:0"]\n', labelled(), adapt=old, cost=9)
+    assert_agrees("python", (model, [("marginals", WORDS)]))
+
+
 def test_a_malformed_table_is_refused(encoder):
     table = table_of(learn(encoder))
     arrays, record = table.to_arrays(), table.origin._asdict()

@@ -168,6 +168,77 @@ def test_new_lines_and_tables_join_the_old_ones(tmp_path):
         crftool.learn("U0:%x[1,0]\nB\n", sentences, adapt=old)
 
 
+def spelt(scheme):
+    first, inner, only = {"IOB1": "III", "IOB2": "BIB", "BILOU": "BLU", "IO": ["", "", ""]}[scheme]
+    pair, one = [f"{first}-X", f"{inner}-X"], f"{only}-X"
+    labels = [label.lstrip("-") for label in ["O", *pair, "O", one, "O"]]
+    return [list(zip([f"w{n}", *"abcde"], labels, strict=True)) for n in range(20)]
+
+
+# A peer's model does not say that bare labels mark spans.
+CHANGES = [
+    (*pair, to)
+    for pair in itertools.permutations(["IOB1", "IOB2", "BILOU", "IO"], 2)
+    for to in ["crftool", "crfpp-text"][: 1 + (pair[0] != "IO")]
+]
+
+
+@pytest.mark.parametrize(("was", "now", "to"), CHANGES)
+def test_new_data_are_spelt_as_the_old_model_spells(tmp_path, was, now, to):
+    scheme = {name: "io" if name == "IO" else None for name in (was, now)}
+    crftool.learn("U:%x[0,0]\nB\n", spelt(was), scheme=scheme[was]).save(tmp_path / "old", to=to)
+    old = crftool.load(tmp_path / "old")
+    model = crftool.learn("B\n", spelt(now), adapt=old, cost=9, scheme=scheme[now])
+    words, labels = map(list, zip(*spelt(was)[0], strict=True))
+    assert model.labels == old.labels and model.tag(words) == labels
+
+
+def test_a_scheme_that_only_a_flag_shows_stays_and_incomplete_labels_are_not_respelt():
+    old = crftool.learn("ner", spelt("IO"), scheme="io")
+    assert crftool.learn("ner", spelt("IO"), adapt=old).spans(["w", "a", "b"])[0]["text"] == "a b"
+    with pytest.raises(crftool.DataError, match="give them in IO"):
+        crftool.learn("ner", [*spelt("IOB2"), [("a", "?")]], adapt=old, missing="?")
+
+
+def test_the_models_columns_and_tokeniser_stay():
+    rows = [[["x", "Dr.", "B-X", "NN"], ["y", "Li", "I-X", "VB"], ["z", ".", "O", "P"]]] * 9
+    old = crftool.learn("ner", rows, word_column=1, label_column=2, tokens="whitespace")
+    new = [[["x", "no", "O", "NN"], ["y", "Bo", "B-X", "VB"]]] * 9
+    schemas = [one._model.schema for one in (old, crftool.learn("ner", new, adapt=old))]
+    assert len({(one.word_column, one.label_columns, one.tokeniser) for one in schemas}) == 1
+    narrow = crftool.learn("ner", [[row[1:3] for row in new[0]]] * 9, adapt=old, cost=1)
+    assert narrow.tag(["no", "Bo"]) == ["O", "B-X"]
+
+
+@pytest.mark.parametrize("options", [{"missing": "?"}, {"loss": "marginal"}], ids=str)
+def test_a_model_in_bioes_takes_other_losses_and_partial_labels(options):
+    old, gap = crftool.learn("ner", ENTITIES), "?" if "missing" in options else "O"
+    new = [[["the", gap], ["zork", "B-PER"], ["blarg", "I-PER"], ["left", gap]]] * 6
+    model = crftool.learn("ner", new, adapt=old, cost=1, **options)
+    assert model._model.space.scheme and model.tag([r[0] for r in new[0]])[1:3] == [
+        "B-PER",
+        "I-PER",
+    ]
+
+
+def test_a_templates_list_is_the_files_or_else_the_models(tmp_path):
+    (tmp_path / "template").write_text('U:%in[0,0,"names"]\nB\n')
+    (tmp_path / "names").write_text("a\n")
+    sentences = [[["a", "A"], ["b", "B"]], [["b", "B"], ["a", "A"]]] * 5
+    old = crftool.learn(tmp_path / "template", sentences)
+    (tmp_path / "names").write_text("a\nc\n")
+    longer = crftool.learn(tmp_path / "template", sentences, adapt=old)
+    (tmp_path / "names").unlink()
+    same = crftool.learn(tmp_path / "template", sentences, adapt=longer)
+    assert longer.tag(["a", "c"]) == same.tag(["a", "c"]) == ["A", "A"] != old.tag(["a", "c"])
+
+
+@pytest.mark.parametrize("kind", ["induced", "pruned-second-order"])
+def test_what_cannot_be_adapted_is_refused(kind):
+    with pytest.raises(crftool.UsageError, match="cannot be adapted"):
+        crftool.learn("B\n", [[["a", "1", "B"]]], adapt=crftool.load(model_file(kind)))
+
+
 def test_feature_dicts_are_adapted_too():
     old = crftool.learn([[{"w": "a"}, {"w": "b"}]] * 9, [["A", "B"]] * 9)
     model = crftool.learn([[{"w": "c"}, {"w": "b"}]] * 9, [["C", "B"]] * 9, adapt=old, cost=0.3)

@@ -38,10 +38,10 @@ def test_the_curve_is_that_of_counting():
     assert f1_by_threshold(chances, are_right, 250) == pytest.approx(wanted)
 
 
-def test_many_spans_outweigh_the_pull_towards_half_the_best_f1():
+def test_many_spans_outweigh_the_pull_towards_a_share_of_the_best_f1():
     scores = 0.8 - 0.5 * (CHOICES - 0.7) ** 2
-    assert CHOICES[best_choice(scores, 100_000)] == pytest.approx(0.7, abs=0.03)
-    assert 0.4 < CHOICES[best_choice(scores, 10)] < 0.55
+    assert CHOICES[best_choice(scores, 10**7)] == pytest.approx(0.7, abs=0.03)
+    assert 0.3 <= CHOICES[best_choice(scores, 10)] < 0.4
 
 
 def test_the_model_keeps_it_and_is_otherwise_the_same(tmp_path):

@@ -7,6 +7,7 @@ from runtimes import assert_agrees
 from shell import crftool as run
 
 import crftool
+from crftool.standalone.export import source_of
 
 NAMES = ["red fever", "Blue Rot", "grey-lung", "Ébola"]
 TEMPLATE = "U:\nB\n"
@@ -38,6 +39,31 @@ def test_names_match_whole_and_in_any_case(names):
     for other in ("blue car", "rot", "blue fever"):
         assert names_in(model, f"has {other} now") == []
     assert_agrees("python", (model, [("tag_text", "has BLUE rot and grey-lung now")]))
+
+
+@pytest.mark.parametrize(
+    ("name", "written"),
+    [("Straße", "STRASSE"), ("İzmir", "İZMİR"), ("İzmir", "izmir"), ("O'Brien", "O’BRIEN")],
+)
+def test_so_they_do_where_lower_case_is_not_enough(names, name, written):
+    names.write_text("\n".join([*NAMES, name]), "utf-8")
+    model = crftool.learn(TEMPLATE, TRAIN, list=names, cost=10)
+    assert model.tag(["has", written, "now"]) == ["O", "B-ILL", "O"]
+
+
+@pytest.mark.parametrize("to", ["python", "javascript"])
+def test_an_export_holds_no_name(names, to):
+    model = crftool.learn(TEMPLATE, TRAIN, list=names)
+    assert "blue rot" not in source_of(model._model, to).lower()
+
+
+def test_its_lines_are_added_though_the_template_reads_the_file(names, tmp_path):
+    names.write_text("red fever\n")
+    (tmp_path / "template").write_text('U:%in[0,0,"names.txt"]\nB\n')
+    model = crftool.learn(tmp_path / "template", TRAIN, list=names)
+    assert any(name.startswith("Ulist1") for name, _ in model.weights().features)
+    again = crftool.learn("B\n", TRAIN, list=names, adapt=model)
+    assert again._model.template.text == model._model.template.text
 
 
 def test_a_name_is_also_cut_as_the_data_are(names):
@@ -74,10 +100,13 @@ def test_each_list_has_its_own_lines_on_the_words_column(names, tmp_path):
     [
         (b"", "names.txt: this list has no names", 1),
         (b"# none yet\n\n", "names.txt: this list has no names", 1),
-        (b"flu\nred fever\tILL\n", "names.txt:2: 'red fever\\tILL' is more than a name", 1),
+        (b"flu\nred fever\tILL\n", "names.txt:2: 'red fever\\tILL' is not just a name", 1),
         (b'["flu", "red fever"]\n', "names.txt:1: ", 1),
         (b"flu\n\xc9bola\n", "names.txt:2: ", 1),
-        (b"flu,red fever\n", "no name of this list is in the training data", 0),
+        (b'[\n  "flu"\n]\n', "names.txt:1: ", 1),
+        (b"name,type\nred fever,ILL\n", "names.txt:1: 'name,type' is not just a name", 1),
+        (b'"red fever"\n2,4-D\n', "covers 50.0%", 0),
+        (b"flu, red fever\n", "no name of this list is in the training data", 0),
         (b"red fever\n", "the list names.txt covers 50.0% of the tokens", 0),
     ],
 )

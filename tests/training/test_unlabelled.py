@@ -16,7 +16,8 @@ from crftool.corpus.strings import Strings
 from crftool.corpus.text.tokeniser import Tokeniser
 from crftool.kernels.matrix import SparseMatrix
 from crftool.machine import Pool
-from crftool.training.clustering import neighbours, spectral
+from crftool.training.clustering import neighbours, raw_text, spectral
+from crftool.training.clustering.raw_text import RawText
 from crftool.training.clustering.vectors import k_means
 
 # In raw text each kind of word has its own neighbours. Their spelling tells nothing.
@@ -73,7 +74,7 @@ def test_the_words_are_stored_once_and_an_export_has_them(folder, runtime):
 
 
 def counted(path):
-    found = neighbours.count_neighbours([str(path)], Tokeniser(), None, int)
+    found = neighbours.count_neighbours(RawText(Tokeniser()).cut(str(path)), Tokeniser(), int)
     keys, mask = found.keys.tolist(), neighbours.UNCOUNTED
     codes = zip(found.pairs.tolist(), found.pair_counts.tolist(), strict=True)
     triples = (
@@ -94,6 +95,14 @@ def test_the_counts_are_exact_wherever_the_stream_is_cut(folder, monkeypatch):
     monkeypatch.setattr(neighbours, "MOST_PAIRS", 200)
     kept = counted(folder / "raw")
     assert len(kept) <= 200 and all(kept[key] == n for key, n in wanted.most_common(12))
+
+
+def test_a_very_long_line_is_broken_at_spaces(tmp_path, monkeypatch):
+    (tmp_path / "raw").write_text(" ".join(words := [f"w{n}" for n in range(500)]) + "\nlast line")
+    monkeypatch.setattr(raw_text, "PART_BYTES", 100)
+    parts = [part.words() for part in RawText(Tokeniser()).cut(str(tmp_path / "raw"))]
+    assert [word for part in parts for word in part] == [*words, "last", "line"]
+    assert max(map(len, parts)) < 40
 
 
 def test_the_vectors_span_the_leading_singular_vectors(monkeypatch):
@@ -124,6 +133,11 @@ def test_k_means_ends_with_each_centre_at_the_mean_of_its_vectors():
         (b"one\nword\na\nline\n", "raw: nearly every line has one token", 1),
         (b"\nAda B-PER\nflew O\n\n", "raw:2: 'Ada B-PER' is a line of columns", 1),
         (b'{"text": "Ada flew"}\n', "is a line of JSON", 1),
+        (b"# text = Ada\n1\tAda\tAda\tPROPN\t_\t_\n", "raw:2: ", 1),
+        (b"Ada NNP\nflew VBD\nto TO\nOslo NNP\n\n" * 2, "is a line of columns", 1),
+        (b"Ada,B-PER\nflew,O\n", "is a line of labelled data", 1),
+        (b"<a><PER>Ada</PER> flew</a>\n", "is a line of XML", 1),
+        (b"in another tongue\n" * 5000, "check its language", 0),
         (b"it is\ncaf\xe9 time\n", "raw:2: ", 1),
         (b"see w0\n", "too few to tell much", 0),
         (b"a a\n" * 50, "too few to tell much", 0),

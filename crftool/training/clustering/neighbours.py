@@ -2,21 +2,15 @@
 
 from __future__ import annotations
 
-import os
-import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from crftool.corpus.cells import count_lines
 from crftool.corpus.index import KeyIndex
-from crftool.corpus.sources import Source, beside_data
 from crftool.corpus.strings import Strings, Vocabulary
-from crftool.corpus.text.token_offsets import JoinedLines, TokenOffsets
+from crftool.corpus.text.token_offsets import TokenOffsets
 from crftool.corpus.text.tokeniser import Tokeniser
-from crftool.errors import DataError, quoted
-from crftool.files import files_in
 from crftool.kernels.arrays import Ints, Longs
 
 REACH = 2  # tokens on each side
@@ -24,7 +18,6 @@ BITS = 22  # of a word's number. Words that first come after so many others are 
 EDGE, UNCOUNTED = 0, (1 << BITS) - 1  # the first stands between sentences
 STRIDE = 1 << 20  # tokens that are counted at a time
 MOST_PAIRS = 7_000_000  # with more, the rarest are forgotten
-SAMPLE_LINES = 200
 
 
 class Neighbours(NamedTuple):
@@ -41,57 +34,18 @@ class Neighbours(NamedTuple):
 
 
 def count_neighbours(
-    paths: Iterable[str],
+    texts: Iterable[TokenOffsets],
     tokeniser: Tokeniser,
-    encoding: str | None,
     progress: Callable[[int], object],
 ) -> Neighbours:
     """`progress` is told of each further number of tokens."""
     index, counts = KeyIndex(Strings.of([b""]).keys()), np.zeros(UNCOUNTED + 1, np.int64)
     pairs, pair_counts = np.empty(0, np.int64), np.empty(0, np.int32)
-    texts = (text for path in paths for text in _cut(path, tokeniser, encoding))
     for ids in _in_strides(_numbered(text, tokeniser, index, progress) for text in texts):
         counts += np.bincount(ids[REACH:], minlength=len(counts))
         pairs, pair_counts = _added(pairs, pair_counts, ids.astype(np.int64))
     keys = index.keys[:UNCOUNTED]
     return Neighbours(keys, counts[: len(keys)], pairs, pair_counts)
-
-
-def _cut(path: str, tokeniser: Tokeniser, encoding: str | None) -> Iterator[TokenOffsets]:
-    """Of a file or a folder."""
-    tokens = lines = 0
-    for file in files_in(path) if os.path.isdir(path) else [path]:
-        source, line = Source(file), 1
-        source.holds_text = True
-        for block in source:
-            data = beside_data(block, source.name, encoding, line)
-            if not tokens:
-                _check_raw(data, source.name, line)
-            text = TokenOffsets.cut(JoinedLines(data.decode(), data), tokeniser)
-            tokens += len(text.begins)
-            lines += int(np.count_nonzero(np.diff(text.first_tokens)))
-            line += count_lines(block)
-            yield text
-    if tokens < 1.5 * lines or not tokens:
-        fault = "nearly every line has one token" if tokens else "there is no text"
-        raise DataError(
-            f"{'<stdin>' if path == '-' else path}: {fault}, and --unlabelled learns from each"
-            " word's neighbours; give raw text, with a sentence or a paragraph on each line"
-        )
-
-
-def _check_raw(data: bytes, name: str, first: int) -> None:
-    """Labels and keys would be taken for the commonest neighbours."""
-    numbered = enumerate(data.split(b"\n", SAMPLE_LINES)[:-1], first)
-    lines = [(number, line) for number, line in numbered if line.strip()]
-    signs = {"JSON": rb'\s*\{\s*".*\}\s*', "columns": rb"\S+([ \t]+\S+)*[ \t]+(O|[BI]-\S+)\s*"}
-    for kind, sign in signs.items():
-        found = [(number, line) for number, line in lines if re.fullmatch(sign, line)]
-        if 2 * len(found) > len(lines):
-            raise DataError(
-                f"{name}:{found[0][0]}: {quoted(found[0][1], 40)} is a line of {kind}, and"
-                " --unlabelled takes raw text; give only the words, with a sentence on each line"
-            )
 
 
 def _numbered(

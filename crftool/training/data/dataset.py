@@ -78,7 +78,10 @@ class Dataset:
         """From each token's node attributes and edge attributes."""
         (space, starts, targets, parents), (node_matrix, edge_matrix) = labelled, matrices
         if space.scheme:
-            ids = well_formed(targets.labels, space.scheme, targets.ids, starts)
+            known = np.where(targets.ids < len(targets.labels), targets.ids, np.int32(-1))
+            ids = np.where(
+                known < 0, targets.ids, well_formed(targets.labels, space.scheme, known, starts)
+            )
             labelled = labelled._replace(targets=(targets := targets._replace(ids=ids)))
         masks = NO_MASKS if space.beam else space.masks(targets.allowed[:, space.label])
         blocks, classes, size = [], slice(0, 0), block_tokens(space, layout.tables[1].height)

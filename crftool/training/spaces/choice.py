@@ -64,14 +64,19 @@ def state_space(
 def in_bioes(
     labelled: Labelled, template: Template, scheme: LabelScheme, options: Options
 ) -> Labelled:
-    """With the states of BIOES, if the template asks for them and the method is the usual one."""
+    """With the states of BIOES, if the template asks for them and the method is the usual one; or
+    if the model that is being adapted has them.
+    """
     is_usual = (
         (options.family, options.loss, options.structure) == ("crf", "joint", Structure.CHAIN)
         and options.trainer.learns_bioes
         and not (options.induce or options.missing or options.either)
         and labelled.targets.sets.height == len(labelled.targets.labels)
     )
-    if not (template.asks_for_bioes and is_usual and labelled.space.is_plain):
+    is_wanted = (
+        options.centre.space.scheme if options.centre else template.asks_for_bioes and is_usual
+    )
+    if not (is_wanted and labelled.space.is_plain):
         return labelled
     return labelled._replace(space=bioes_space(labelled.targets.labels, scheme) or labelled.space)
 
