@@ -41,11 +41,15 @@ def _fetch(name: str, revision: str | None, flag: str) -> tuple[str, str]:
         raise ModelError(f"{name}: no such folder; give the encoder's with {flag}")
     hub, folder = require("huggingface_hub", flag.removeprefix("--")), ""
     with contextlib.suppress(Exception):
-        for file in (WEIGHTS[0], SHARD_INDEX):
-            held = hub.try_to_load_from_cache(name, file, revision=revision)
-            if isinstance(held, str):  # the rest must be of the weights' commit
-                folder = os.path.dirname(held)
-                revision = os.path.basename(folder)
+        # The second call refuses a cache that lacks any wanted file, even one that is never read.
+        file = hub.try_to_load_from_cache(name, WEIGHTS[0], revision=revision)
+        held = (
+            os.path.dirname(file)
+            if isinstance(file, str)
+            else hub.snapshot_download(name, revision=revision, local_files_only=True, **_WANTED)
+        )
+        if files_among(held, WEIGHTS):  # the rest must be of their commit
+            folder, revision = held, os.path.basename(held)
     try:
         if not folder or _missing(hub, name, folder):
             with _downloading(hub, name):

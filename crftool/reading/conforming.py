@@ -53,7 +53,8 @@ def for_adapting(corpus: Corpus, old: Schema, marks: Marks, options: ReadOptions
             ):
                 raise DataError(
                     f"{corpus.where(0)}: these labels are in {own.name} and the model's in"
-                    f" {wanted.name}, and incomplete ones cannot be respelt; give them in {wanted.name}"
+                    f" {wanted.name}, and incomplete ones cannot be respelt; give them in"
+                    f" {wanted.name}"
                 )
             corpus, schemes[at] = _respelled(corpus, column, own, wanted, marks), wanted
         elif not (wanted.has_letters or options.scheme):  # which the labels alone would not show

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from crftool.corpus.text.token_offsets import TokenOffsets
 
 PART_BYTES = 1 << 20
-SAMPLE_LINES = 200
+SAMPLE_LINES, SAMPLE_BYTES = 200, 4096
 WIDEST_ROW = 4  # of columns that only their layout shows to be such
 _SIGNS = {
     "JSON": rb'\[?\s*\{\s*".*',
@@ -70,7 +70,7 @@ class RawText(NamedTuple):
 
     def _check(self, data: bytes, name: str, first: int) -> None:
         """Labels would be taken for the commonest neighbours, and would leak into the classes."""
-        sample = [line.strip() for line in data.split(b"\n", SAMPLE_LINES)[:-1]]
+        sample = [line[:SAMPLE_BYTES].strip() for line in data.split(b"\n", SAMPLE_LINES)[:-1]]
         lines = {n: x for n, x in enumerate(sample, first) if x and not x.startswith(b"#")}
         found = {
             kind: [n for n in lines if re.fullmatch(_SIGNS[kind], lines[n])] for kind in _SIGNS
