@@ -35,13 +35,13 @@ SIZES, FEW, SEEDS = (50, 100, 200, 400, 800, 1600), 200, (1, 2, 3)
 SETTINGS = {
     "None": (),
     "`--threshold auto`": ("threshold",),
-    "That and `--unlabelled`": ("threshold", "unlabelled"),
-    "That and `--list`": ("threshold", "list"),
-    "That and `--embeddings`": ("threshold", "embeddings"),
+    "`--threshold auto --unlabelled`": ("threshold", "unlabelled"),
+    "`--threshold auto --list`": ("threshold", "list"),
+    "`--threshold auto --embeddings`": ("threshold", "embeddings"),
     "All four": ("threshold", "unlabelled", "list", "embeddings"),
 }
 RENAMED = {"person": "PER", "location": "LOC"}
-REPEATS, LONG_TEXT = 5, 10_000_000
+REPEATS, LONG_TEXT = 15, 10_000_000
 
 
 def labelled(name: str) -> Sentences:
@@ -84,7 +84,7 @@ def knowledge(rest: Sentences, out: Path) -> dict[str, Any]:
 
 
 def few(out: Path) -> str:
-    figure, axes = common.pyplot().subplots(1, len(CORPORA), figsize=(11, 3.8))
+    figure, axes = common.pyplot().subplots(1, len(CORPORA), figsize=(11, 4.4))
     columns = []
     for axis, (title, files) in zip(axes, CORPORA.items(), strict=True):
         train, dev = map(labelled, files)
@@ -103,7 +103,7 @@ def few(out: Path) -> str:
         axis.grid(alpha=0.3)
         columns.append(scores[:, SIZES.index(FEW)])
     axes[0].set(ylabel="F1 on the development set")
-    axes[-1].legend(loc="lower right")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.savefig(out / "few-labels.png")
     gains = (every := np.stack(columns, axis=1)) - every[0]
     rows = [

@@ -224,10 +224,12 @@ class Decoder:
             return Decoded(first, first + count, sentences, labels)
         by_state, log_z = lattice.marginals()
         finds_spans = options.spans and self.chunkers and lattice.graph.is_chain
+        if self.threshold:
+            unsure = self.threshold.unsure(np.exp(lattice.path_scores(path) - log_z))
         if finds_spans or self.threshold:
             from crftool.tagging import span_marginals
 
-            chain = span_marginals.conditionals(lattice)
+            chain = span_marginals.conditionals(lattice, None if finds_spans else unsure)
         if self.method == "filter":
             from crftool.tagging.filtering import filtered_marginals
 
@@ -243,7 +245,9 @@ class Decoder:
             extras["probabilities"] = np.concatenate([chances for _, chances in found])
         else:
             if self.threshold:
-                labels = self.threshold.labels(chain, by_state, self._shown(lattice))
+                labels = self.threshold.labels(
+                    chain, by_state, self._shown(lattice), labels, unsure
+                )
             elif self.method != "viterbi":
                 labels = self._likeliest(lattice, marginals)
             if options.marginals and self.method == "viterbi" and self.model.space.scheme:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from crftool.corpus.chunks import Chunker
-from crftool.kernels.arrays import Bools2, Doubles, Floats2, Ints, Ints2, offsets
+from crftool.kernels.arrays import Bools2, Doubles, Floats2, Ints, Ints2, Longs, offsets
 from crftool.kernels.inference.conditionals import (
     Chunking,
     Conditionals,
@@ -45,10 +45,12 @@ def rules_by_state(chunker: Chunker, shown: Ints2) -> tuple[Ints2, Bools2, Bools
     return chunker.type_of[shown], chunker.opens[shown], chunker.closes[shown]
 
 
-def conditionals(lattice: Lattice) -> Conditionals:
+def conditionals(lattice: Lattice, sentences: Longs | None = None) -> Conditionals:
+    """For all its sentences, or only these."""
+    sentences = np.arange(lattice.graph.sentences) if sentences is None else sentences
     inside, up = np.empty((2, lattice.graph.tokens, lattice.states))
     chain = Conditionals(lattice.graph, lattice.edge, inside, up)
-    backward(lattice.factors, np.empty(lattice.states), out=chain)
+    backward(lattice.factors, sentences, np.empty(lattice.states), out=chain)
     return chain
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from crftool.corpus.chunks import Chunker, spelled
 from crftool.corpus.label_scheme import LabelScheme
 from crftool.corpus.predictions import MILLION
-from crftool.kernels.arrays import Doubles, Floats2, Ints, Ints2
+from crftool.kernels.arrays import Doubles, Floats2, Ints, Ints2, Longs
 from crftool.kernels.inference.conditionals import (
     Chunking,
     Conditionals,
@@ -18,6 +18,8 @@ from crftool.kernels.inference.conditionals import (
     likely_chunks,
 )
 from crftool.tagging.span_marginals import rules_by_state
+
+ROUNDING = 1e-3  # more than float32 can add to a path's probability
 
 
 def why_no_threshold(schemes: Sequence[LabelScheme], is_tree: bool) -> str | None:
@@ -52,14 +54,31 @@ class Threshold(NamedTuple):
         """The tokens that must part two spans of a type, for the labels to tell them apart."""
         return int(self.chunker.scheme.name == "IO")
 
-    def labels(self, chain: Conditionals, marginals: Floats2, shown: Ints2) -> Ints:
-        """`marginals` are by state, and `shown` has the label of each."""
-        found, chances = self._likely(chain, marginals, shown)
-        order, graph = np.argsort(-chances, kind="stable"), chain.graph
+    def unsure(self, best: Doubles) -> Longs:
+        """The sentences to search, from the probability of each one's best path.
+
+        Where that is high, its spans all pass, and too little is left for any other to.
+        """
+        return np.flatnonzero(best < max(self.least, 1 - self.least) + ROUNDING)
+
+    def labels(
+        self, chain: Conditionals, marginals: Floats2, shown: Ints2, best: Ints, unsure: Longs
+    ) -> Ints:
+        """`marginals` are by state. `shown` has each state's label, and `best` the best paths'."""
+        graph = chain.graph
+        is_unsure = np.isin(np.arange(graph.sentences), unsure).repeat(np.diff(graph.starts))
+        found, chances = self._likely(chain, marginals * is_unsure[:, None], shown)
+        order = np.argsort(-chances, kind="stable")
         is_kept, owners = np.zeros(len(order), np.bool_), np.full(graph.tokens, -1, np.int32)
         keep_apart(found, order, graph.parents, self.gap, owners, is_kept)
         kept, (scheme, types, *_) = np.flatnonzero(is_kept), self.chunker
-        chunks = found.begins[kept], found.ends[kept], found.types[kept]
+        begins, ends, kinds = self.chunker.find(best, graph.starts)
+        is_sure = ~is_unsure[begins]
+        chunks = (
+            np.append(begins[is_sure], found.begins[kept]),
+            np.append(ends[is_sure], found.ends[kept]),
+            np.append(kinds[is_sure], found.types[kept]),
+        )
         return self.spelling[spelled(scheme, types, chunks, graph.starts)[1]]
 
     def _likely(

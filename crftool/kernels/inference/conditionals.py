@@ -26,6 +26,7 @@ from crftool.kernels.inference.logspace import log_sum
 from crftool.kernels.runtime.declarations import helper
 from crftool.kernels.runtime.jit import kernel
 from crftool.kernels.simd import FORBIDDEN
+from crftool.kernels.text.hashing import unsigned
 
 RELIABLE = 1e-20  # a smaller sum of float32 potentials may have lost terms to underflow
 
@@ -47,11 +48,22 @@ class Chunking(NamedTuple):
     types: Ints
 
 
+@helper
+def _multiply(transposed: Floats2, vector: Doubles, out: Doubles) -> None:
+    """In this order, the inner loop becomes vector code."""
+    for a in range(len(out)):
+        out[unsigned(a)] = 0.0
+    for b in range(len(out)):
+        factor = vector[unsigned(b)]
+        for a in range(len(out)):
+            out[unsigned(a)] += transposed[unsigned(b), unsigned(a)] * factor
+
+
 @kernel
-def backward(lattice: FactorGraph, scratch: Doubles, out: Conditionals) -> None:
+def backward(lattice: FactorGraph, sentences: Longs, scratch: Doubles, out: Conditionals) -> None:
     (graph, node, potentials, _), (_, edge, inside, up) = lattice, out
     states, starts = len(scratch), graph.starts
-    for s in range(len(starts) - 1):
+    for s in sentences:
         for t in range(starts[s + 1] - 1, starts[s] - 1, -1):
             top = FORBIDDEN
             for b in range(states):
@@ -61,12 +73,10 @@ def backward(lattice: FactorGraph, scratch: Doubles, out: Conditionals) -> None:
                 inside[t, b] -= top
                 scratch[b] = math.exp(inside[t, b])
             k = graph.edge_class[t]
+            _multiply(potentials.transposed[k], scratch, up[t])
             for a in range(states if t > starts[s] else 0):
-                total = 0.0
-                for b in range(states):
-                    total += potentials.matrices[k, a, b] * scratch[b]
-                if total > RELIABLE:
-                    up[t, a] = math.log(total) + potentials.shifts[k]
+                if up[t, a] > RELIABLE:
+                    up[t, a] = math.log(up[t, a]) + potentials.shifts[k]
                 else:
                     up[t, a] = log_sum(edge, k, a, inside, t)
 
