@@ -225,12 +225,8 @@ class Options:
         """For the model's record of its training."""
         names = ["algorithm", "cost", "eta", "freq", *self._changed()]
         chosen = {name: self.value(name) for name in names if name not in UNRECORDED}
-        for name in chosen.keys() & {
-            "states",
-            "init",
-            "adapt",
-            "token_vectors",
-        }:  # folders are private
+        # The names of folders are private.
+        for name in chosen.keys() & {"states", "init", "adapt", "token_vectors"}:
             chosen[name] = os.path.basename(chosen[name])
         for name in chosen.keys() & {*TABLES}:
             chosen[name] = ",".join(os.path.basename(os.path.abspath(p)) for p in chosen[name])

@@ -10,7 +10,7 @@ from crftool.corpus.chunks import Chunker
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.predictions import labellings
 from crftool.errors import DataError, collecting_warnings, counted
-from crftool.kernels.arrays import Bools, Doubles, Longs
+from crftool.kernels.arrays import Bools, Doubles, Ints, Longs
 from crftool.model.model import Model
 from crftool.tagging.decoder import DecodeOptions
 from crftool.tagging.tagger import Tagger
@@ -25,20 +25,25 @@ SHARE = 0.375  # of the best F1; below a half, since new text is harder than a f
 Span = tuple[int, int, str]
 
 
-def true_spans(corpus: Corpus) -> set[Span]:
+def _chunker_and_labels(corpus: Corpus) -> tuple[Chunker, Ints]:
     names, ids = corpus.names_in(corpus.label_columns[0])
-    chunker = Chunker.of(names, corpus.schema.scheme)
+    return Chunker.of(names, corpus.schema.scheme), ids
+
+
+def true_spans(corpus: Corpus) -> set[Span]:
+    chunker, ids = _chunker_and_labels(corpus)
     begins, ends, types = (part.tolist() for part in chunker.find(ids, corpus.starts))
     return set(zip(begins, ends, map(chunker.types.__getitem__, types), strict=True))
 
 
 def advice(corpus: Corpus) -> str | None:
     """For data whose labels mark spans. Where no token is outside, none can be missed."""
-    spans = true_spans(corpus)
-    if not 0 < len(spans) < MANY_SPANS or sum(b - a for a, b, _ in spans) > corpus.tokens / 2:
+    chunker, ids = _chunker_and_labels(corpus)
+    begins, ends, _ = chunker.find(ids, corpus.starts)
+    if not 0 < len(begins) < MANY_SPANS or (ends - begins).sum() > corpus.tokens / 2:
         return None
     return (
-        f"with only {counted(len(spans), 'span')} to learn from, a model misses many;"
+        f"with only {counted(len(begins), 'span')} to learn from, a model misses many;"
         " --threshold auto usually finds more"
     )
 
