@@ -17,7 +17,7 @@ import numpy as np
 from crftool.corpus.encodings import beyond_ascii, codec, composed
 from crftool.corpus.index import KeyIndex
 from crftool.corpus.strings import Strings
-from crftool.features.tables import LONGEST_ACRONYM, in_capitals
+from crftool.features.tables import in_capitals, recased
 from crftool.kernels.arrays import Array, Bools, Bytes2, Floats2, Ints, Ints2, Longs, typed
 from crftool.kernels.text.hashing import ABSENT
 from crftool.kernels.text.word_pieces import compose
@@ -39,8 +39,7 @@ class Origin(NamedTuple):
 
     def spelling(self, word: str) -> str:
         """A cased encoder has seen few words in capitals, so a headline's is capitalised."""
-        word = composed(word)
-        word = word.capitalize() if len(word) > LONGEST_ACRONYM and word.isupper() else word
+        word = recased(composed(word))
         word = word.lower() if self.lowers else word
         if not self.strips_accents:
             return word

@@ -8,7 +8,7 @@ import os
 import re
 from collections.abc import Iterator
 
-from crftool.corpus.sources import read_text
+from crftool.corpus.sources import Source, read_text
 from crftool.corpus.text.tokeniser import Tokeniser
 from crftool.errors import DataError, quoted
 from crftool.features.wordlists import WordList
@@ -31,7 +31,7 @@ def read_names(path: str, encoding: str | None, tokeniser: Tokeniser) -> WordLis
     """Each as it is written, and as the data would have cut it."""
     from crftool.corpus.text.token_offsets import TokenOffsets
 
-    shown, text = "<stdin>" if path == "-" else path, read_text(path, encoding).decode()
+    shown, text = Source(path).name, read_text(path, encoding).decode()
     numbered = enumerate(map(str.strip, text.split("\n")), 1)
     lines = {number: line for number, line in numbered if line and not line.startswith("# ")}
     if not lines:

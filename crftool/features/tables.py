@@ -81,11 +81,15 @@ def in_capitals(words: Strings) -> Bools:
     return (np.diff(small) == 0) & (words.lengths() > LONGEST_ACRONYM)
 
 
+def recased(word: str) -> str:
+    """A headline's word is capitalised."""
+    return word.capitalize() if len(word) > LONGEST_ACRONYM and word.isupper() else word
+
+
 def _spellings(word: bytes, encoding: str | None) -> Iterator[bytes]:
     """As it is written, capitalised, and in lower case. A headline's word is capitalised first."""
     text = composed(word.decode(codec(encoding), "surrogateescape"))
-    first = text.capitalize() if len(text) > LONGEST_ACRONYM and text.isupper() else text
-    for form in dict.fromkeys([first, text, text.capitalize(), text.lower()]):
+    for form in dict.fromkeys([recased(text), text, text.capitalize(), text.lower()]):
         yield form.encode(errors="surrogateescape")
 
 

@@ -51,9 +51,8 @@ def disputes_by_fold(
         read, is_own = with_context(data.corpus, fold)
         places, found = np.zeros(read.tokens, np.int64), list[Dispute]()
         places[is_own] = ranges(data.corpus.starts, fold)[1]
-        for part in Tagger(fitted.model, DecodeOptions(decode="posterior", marginals=True)).decode(
-            read
-        ):
+        tagger = Tagger(fitted.model, DecodeOptions(decode="posterior", marginals=True))
+        for part in tagger.decode(read):
             span = slice(read.starts[part.first], read.starts[part.last])
             own = places[span][is_own[span]]
             found += _disputes(origins[own], own, part.marginals[is_own[span]], targets)

@@ -17,6 +17,7 @@ from crftool.model.model import Model
 from crftool.model.storage import load_model
 from crftool.options import flag
 from crftool.tagging.threshold import why_no_threshold
+from crftool.training.adaptation import check_data
 from crftool.training.data.held_out import HeldOut
 from crftool.training.fit import Fitted, fit
 from crftool.training.methods import method_of, starting_weights
@@ -48,8 +49,6 @@ def learn(
         LOADER.expect("SDCA")
     held_out = HeldOut.of(dev, corpus, options.part(Marks)) if dev else None
     if options.centre:
-        from crftool.training.adaptation import check_data
-
         check_data(corpus, options.centre, str(options.adapt), monitor)
     template, corpus = informed(template, corpus, options, monitor, held_out)
     initial = initial_model(options, initial)

@@ -25,6 +25,7 @@ from crftool.model.compaction import large_attributes
 from crftool.model.model import Model
 from crftool.model.states import StateSpace
 from crftool.tagging.threshold import why_no_threshold
+from crftool.training import adaptation
 from crftool.training.data.checks import check_training_data
 from crftool.training.data.dataset import Dataset, Labelled, Offsets
 from crftool.training.data.dense import DenseBlocks, numbers_in, spelled_out, with_blocks_first
@@ -90,8 +91,6 @@ def compile_prepared(
         blank.training |= large_attributes(corpus.items, corpus.vocabulary)
     blank.block_rows = sum(block.attributes for block in blocks)
     if options.centre:
-        from crftool.training import adaptation
-
         centre = adaptation.centre_of(options.centre, blank, str(options.adapt))
         node_offsets = adaptation.node_offsets(centre, matrices[0], blocks)
     if options.trainer.needs_counts:

@@ -49,7 +49,7 @@ class RawText(NamedTuple):
         if tokens < 1.5 * lines or not tokens:
             fault = "nearly every line has one token" if tokens else "there is no text"
             raise DataError(
-                f"{'<stdin>' if path == '-' else path}: {fault}, and --unlabelled learns from each"
+                f"{Source(path).name}: {fault}, and --unlabelled learns from each"
                 " word's neighbours; give a sentence or a paragraph on each line, with spaces"
                 " between its words"
             )
