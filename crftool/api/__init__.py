@@ -20,6 +20,7 @@ def evaluate(
     *,
     scheme: str | None = None,
     outside: str | None = None,
+    strict: bool = False,
 ) -> Scores:
     """Score each sentence's predicted labels against its true ones, as `crftool eval` does.
 
@@ -28,5 +29,5 @@ def evaluate(
     from crftool.evaluation import scores
 
     return scores.evaluate(
-        list(truth), list(predicted), LabelOptions(scheme=scheme, outside=outside)
+        list(truth), list(predicted), LabelOptions(scheme=scheme, outside=outside), strict
     )

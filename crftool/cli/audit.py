@@ -7,13 +7,13 @@ import json
 from typing import Any
 
 import click
-import numpy as np
 
 from crftool.cli.arguments import complete_paths
 from crftool.cli.flags import flags
 from crftool.cli.help import Command
 from crftool.cli.streams import say
 from crftool.cli.validating import ONLY_FOR_LEARN, USAGE, notes, read_labelled, with_bar
+from crftool.corpus.context import Wording
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.display import printable, shown
 from crftool.corpus.options import ReadOptions
@@ -24,7 +24,6 @@ from crftool.training.options import Options
 from crftool.training.pretrained import informed
 
 SHOWN = 50
-CONTEXT = 5  # tokens on each side; twice as many if they are characters
 
 
 @click.command("audit", cls=Command)
@@ -84,26 +83,19 @@ class _Describer:
     def __init__(self, corpus: Corpus) -> None:
         self._corpus, self._labels = corpus, corpus.labels()
         tokeniser = corpus.schema.tokeniser
-        self._glue = tokeniser.glue if tokeniser else " "
+        self._wording = Wording.of(corpus, tokeniser.glue if tokeniser else " ")
 
     def __call__(self, dispute: Dispute) -> dict[str, Any]:
         corpus, (names, ids), token = self._corpus, self._labels, dispute.token
-        sentence = int(np.searchsorted(corpus.starts, token, "right")) - 1
-        begin, end = corpus.starts[sentence : sentence + 2].tolist()
-        reach = CONTEXT if self._glue else 2 * CONTEXT
-        first, last = max(begin, token - reach), min(end, token + reach + 1)
-        words = [shown(corpus.cell(at, corpus.word_column)) for at in range(first, last)]
-        word = words[token - first]
-        words[token - first] = f"[{word}]"
         return {
             "file": corpus.file_of(token),
             "line": int(corpus.lines[token]),
-            "token": word,
+            "token": self._wording.word(token),
             "given": shown(names[ids[token]]),
             "suggested": shown(dispute.suggested),
             "probability": round(dispute.probability, 6),
             "given_probability": float(f"{dispute.given_probability:.3g}"),
-            "context": self._glue.join(["..."] * (first > begin) + words + ["..."] * (last < end)),
+            "context": self._wording.around(token),
         }
 
 

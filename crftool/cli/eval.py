@@ -14,7 +14,7 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.options import DIALECTS, Purpose, ReadOptions
 from crftool.corpus.roles import with_given_word
 from crftool.errors import UsageError, collecting_warnings, quoted, warn, warning_once
-from crftool.evaluation import breakdown, plots
+from crftool.evaluation import breakdown, mistakes, plots
 from crftool.evaluation.notices import notices
 from crftool.evaluation.report import confusion_report, report, summary, to_json, whole_sentences
 from crftool.evaluation.shared_task import MEASURES, SharedTask
@@ -31,6 +31,10 @@ FILE = click.Path(allow_dash=True)
 @click.option("--against", type=FILE, metavar="FILE", help="Compare with another tagged file.")
 @click.option("--label-column", metavar="N,...", help="The columns of the true labels, from 0.")
 @click.option("--train", type=FILE, metavar="FILE", multiple=True, help="Score unseen words too.")
+@click.option("--strict", is_flag=True, help="Count only the chunks that are well formed.")
+@click.option(
+    "--errors", type=click.IntRange(0), metavar="N", help="List the N commonest errors; 0 for all."
+)
 @click.option("--confusion", is_flag=True, help="Show which labels are taken for which.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with scores as fractions.")
 @click.option("--plot", type=click.Path(), metavar="FILE", help="Draw the confusion matrix.")
@@ -42,6 +46,8 @@ def command(
     against: str | None,
     label_column: str | None,
     train: tuple[str, ...],
+    strict: bool,
+    errors: int | None,
     confusion: bool,
     as_json: bool,
     plot: str | None,
@@ -56,6 +62,7 @@ def command(
     \b
     Example:
       crftool tag -m chunk.model test.txt | crftool eval
+      crftool eval --errors 20 new.tagged
       crftool eval --against old.tagged new.tagged
       crftool eval --truth test.conllu --train train.conllu tagged.conllu
       crftool eval --truth test.conllu --label-column upos,feats tagged.conllu
@@ -73,7 +80,8 @@ def command(
         shared = _shared_task(predictions, answers)
         if shared and not (shared.has_same_words and (label_column or shared.filled)):
             others = {"--against": against, "--train": train, "--confusion": confusion}
-            shared = _alone(shared, predictions, label_column, others | {"--plot": plot})
+            others |= {"--plot": plot, "--strict": strict, "--errors": errors is not None}
+            shared = _alone(shared, predictions, label_column, others)
             print(json.dumps(shared.to_json(), indent=2) if as_json else "\n".join(shared.lines()))
             return
         if shared and label_column is None:
@@ -84,11 +92,11 @@ def command(
             detailed = find_labels(predictions, answers, ",".join(filled), reading)
     for notice in () if tagged.are_lemmas else notices(tagged, reading, predictions.files[0][1]):
         warn(notice)
-    scores = tagged.scores()
+    scores = (tagged := tagged._replace(is_strict=strict)).scores()
     is_brief = tagged.are_lemmas or (tagged.column_names[1:] and not scores.chunked)
     lines = summary(scores, tagged.are_lemmas) if is_brief else report(scores)
     extra: dict[str, Any] = {}
-    if parts := breakdown.break_down(detailed):
+    if parts := breakdown.break_down(detailed._replace(is_strict=strict)):
         lines += breakdown.as_lines(parts)
         extra |= breakdown.as_json(parts)
     if shared and not scores.chunked:
@@ -99,9 +107,9 @@ def command(
             reads_bytes=True, attributes=None
         )
         files = (with_given_word(read_corpus([path], reading, purpose), reading) for path in train)
-        tokens, errors = tagged.unseen(files)
-        error = errors / tokens if tokens else None
-        extra["unseen"] = {"tokens": tokens, "errors": errors, "error": error}
+        tokens, wrong = tagged.unseen(files)
+        error = wrong / tokens if tokens else None
+        extra["unseen"] = {"tokens": tokens, "errors": wrong, "error": error}
         lines.append(
             f"unseen words: {tokens} tokens ({tokens / scores.tokens:.2%})"
             + (f"; error on them: {error:.2%}" if tokens else "")
@@ -115,9 +123,13 @@ def command(
             other, name = find_labels(rival, same, label_column, reading), rival.files[0][1]
         if truth is None:
             check_same_truth(tagged, other, name)
-        comparison = compare(tagged, other)
+        theirs = other._replace(is_strict=strict).counts()[1]
+        comparison = compare(*tagged.counts(), theirs, tagged.documents)
         extra["against"] = comparison.to_json()
         lines += comparison.lines(predictions.files[0][1], name)
+    if errors is not None:
+        extra["errors"] = mistakes.error_report(tagged, errors)
+        lines += mistakes.as_lines(extra["errors"])
     if confusion:
         lines += ["", *confusion_report(scores, tagged.are_lemmas)]
     if plot:

@@ -17,7 +17,8 @@ GROUPS = {
     "Kind of model": "family loss order start-stop states hidden label-links parent-column",
     "Feature induction": "induce candidates per-round min-gain round-iterations rounds",
     "Decoding": "nbest cost-factor threshold decode constrain known-column",
-    "Output": "output format verbose least-sure json confusion plot log textmodel convert",
+    "Output": """output format verbose least-sure json errors confusion predictions plot log
+    textmodel convert""",
     "Reading data": """input encoding delimiter skip-header label-column word-column
     sentence-column skip-bad dialect""",
     "Running text": "record text-field offsets tokens",

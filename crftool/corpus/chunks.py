@@ -21,6 +21,7 @@ class Chunker(NamedTuple):
     type_of: Ints  # -1 outside
     opens: Bools
     closes: Bools
+    is_strict: bool = False  # then it finds only the chunks that are well formed
 
     @classmethod
     def of(cls, labels: Sequence[str], scheme: LabelScheme) -> Chunker:
@@ -33,8 +34,26 @@ class Chunker(NamedTuple):
         cuts: Bools = np.ones(len(ids) + 1, np.bool_)
         cuts[1:-1] = (before ^ after) & ~3 | before & 1 | after & 2
         cuts[starts] = True
-        begins = np.flatnonzero(cuts[:-1] & inside)
-        return begins, np.flatnonzero(cuts[1:] & inside) + 1, codes.take(begins) >> 2
+        begins, ends = np.flatnonzero(cuts[:-1] & inside), np.flatnonzero(cuts[1:] & inside) + 1
+        if self.is_strict:
+            begins, ends = self._well_formed(ids, starts, begins, ends)
+        return begins, ends, codes.take(begins) >> 2
+
+    def _well_formed(
+        self, ids: Array, starts: Longs, begins: Longs, ends: Longs
+    ) -> tuple[Longs, Longs]:
+        """By the rules of seqeval's strict mode."""
+        is_loose = self.faults(ids, starts)[0]
+        if self.scheme.name == "IOB1":
+            # A B that follows no chunk of its type is outside, and spoils a lone B just before it.
+            spoils = np.append(is_loose, False)
+            spoils[starts] = False
+            begins = begins + is_loose[begins]
+            is_sound = (begins < ends) & ~(spoils[ends] & self.opens[ids[ends - 1]])
+        else:  # IOE has no letter to open a chunk with
+            has_opener = ~is_loose[begins] | (self.closes.any() and not self.opens.any())
+            is_sound = has_opener & self.rules()[2][ids[ends - 1]]
+        return begins[is_sound], ends[is_sound]
 
     def rules(self) -> tuple[Ints, Ints, Bools]:
         """The type that each label needs before it or -1, the type that it lets go on, and whether

@@ -51,7 +51,10 @@ def _lists_features(name: str, cells: Sequence[str]) -> bool:
 
 def _column_scores(tagged: Tagged, cells: Sequence[str], scheme: LabelScheme) -> Scores:
     labels, ids, _ = numbered([cells])
-    return score_ids(labels, ids[tagged.truth], ids[tagged.predicted], tagged.starts, [scheme])
+    truth, predicted, is_strict = ids[tagged.truth], ids[tagged.predicted], tagged.is_strict
+    return score_ids(
+        labels, truth, predicted, tagged.starts, [scheme], is_strict and scheme.marks_spans
+    )
 
 
 def _feature_scores(tagged: Tagged, listings: Mapping[str, Sequence[str]]) -> dict[str, Feature]:

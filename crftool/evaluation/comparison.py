@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crftool.errors import DataError, counted
-from crftool.evaluation.scores import counts_by_sentence
 from crftool.evaluation.tagged import Tagged
-from crftool.kernels.arrays import Array, Doubles
+from crftool.kernels.arrays import Array, Doubles, Longs
 
 RESAMPLES, BATCH = 10_000, 500
 LEVEL = 0.95
-FEWEST_DIFFERING = 6  # sentences; even if one system won all of five, that could be chance
+FEWEST_DIFFERING = 6  # even if one system won all of five, that could be chance
 
 
 class Comparison(NamedTuple):
@@ -22,23 +21,31 @@ class Comparison(NamedTuple):
     other_score: float
     interval: tuple[float, float]  # of the difference
     p_value: float
-    differing: int  # sentences that are scored differently
+    unit: str  # what was resampled: "sentence" or "document"
+    differing: int  # of those, how many are scored differently
 
     @property
     def is_significant(self) -> bool:
         low, high = self.interval
         return self.differing >= FEWEST_DIFFERING and (low > 0 or high < 0)
 
+    @property
+    def difference(self) -> float:
+        return self.score - self.other_score
+
+    @property
+    def method(self) -> str:
+        return f"paired bootstrap of {self.unit}s, {RESAMPLES:,} resamples"
+
     def to_json(self) -> dict[str, Any]:
-        difference = self.score - self.other_score
-        return self._asdict() | {"difference": difference, "significant": self.is_significant}
+        return self._asdict() | {"difference": self.difference, "significant": self.is_significant}
 
     def lines(self, name: str, other: str) -> list[str]:
-        (low, high), difference = self.interval, self.score - self.other_score
+        (low, high), difference = self.interval, self.difference
         if self.is_significant:
             verdict = f"{name if difference > 0 else other} is better by more than chance"
         elif self.differing < FEWEST_DIFFERING:
-            verdict = f"the difference may be chance: {counted(self.differing, 'sentence')} differ"
+            verdict = f"the difference may be chance: {counted(self.differing, self.unit)} differ"
         else:
             verdict = "the difference may be chance"
         chance = f"p = {self.p_value:.3f}" if self.p_value >= 0.001 else "p < 0.001"
@@ -47,17 +54,23 @@ class Comparison(NamedTuple):
             f" {100 * self.score:.2f} to {100 * self.other_score:.2f}; difference"
             f" {100 * difference:+.2f}, {LEVEL:.0%} interval {100 * low:+.2f} to {100 * high:+.2f};"
             f" {chance}",
-            f"{verdict} (paired bootstrap of sentences, {RESAMPLES:,} resamples)",
+            f"{verdict} ({self.method})",
         ]
 
 
-def compare(ours: Tagged, theirs: Tagged) -> Comparison:
-    """Of the same sentences, with the same truth."""
-    (is_chunked, counts), (_, others) = (
-        counts_by_sentence(one.labels, one.truth, one.predicted, one.starts, one.schemes)
-        for one in (ours, theirs)
-    )
-    # Sentences with the same counts are drawn together, which gives the same distribution.
+def compare(is_chunked: bool, counts: Array, others: Array, documents: Longs) -> Comparison:
+    """From two systems' `counts_by_sentence`, and the sentences that begin a document.
+
+    The errors within a document go together, so whole documents are drawn if there are several.
+    """
+    firsts, unit = np.union1d(0, documents[documents < len(counts)]), "sentence"
+    if 1 < len(firsts) < len(counts):
+        counts, others, unit = (
+            np.add.reduceat(counts, firsts),
+            np.add.reduceat(others, firsts),
+            "document",
+        )
+    # Those with the same counts are drawn together, which gives the same distribution.
     rows, weights = np.unique(np.hstack([counts, others]), axis=0, return_counts=True)
     draw, rows = np.random.default_rng(0).multinomial, rows.astype(np.float64)
     batches = range(RESAMPLES // BATCH)
@@ -72,6 +85,7 @@ def compare(ours: Tagged, theirs: Tagged) -> Comparison:
         float(_f1(others.sum(axis=0))),
         (low, high),
         min(max(2 * (int(tail) + 1) / (RESAMPLES + 1), 2 * 0.5**differing), 1.0),
+        unit,
         differing,
     )
 

@@ -12,7 +12,7 @@ from crftool.corpus.chunks import Chunker, chunkers
 from crftool.corpus.fit_scheme import fit_schemes
 from crftool.corpus.label_scheme import LabelScheme
 from crftool.corpus.options import LabelOptions
-from crftool.errors import DataError
+from crftool.errors import DataError, UsageError
 from crftool.kernels.arrays import Array, Ints, Longs, offsets
 
 Schemes = Sequence[LabelScheme]  # one for each column of a label
@@ -72,6 +72,7 @@ def evaluate(
     truth: Iterable[Sequence[str]],
     predicted: Iterable[Sequence[str]],
     options: LabelOptions = LabelOptions(),  # noqa: B008
+    is_strict: bool = False,
 ) -> Scores:
     """Score sentences of predicted labels against sentences of true ones."""
     truth, predicted = list(truth), list(predicted)
@@ -97,7 +98,7 @@ def evaluate(
     written, truth_ids, starts = list(map(str, names)), ids[:half], starts[: len(truth) + 1]
     cells = min((label.count("\t") + 1 for label in written), default=1)
     schemes = true_schemes(written, truth_ids, starts, cells, options)
-    return score_ids(written, truth_ids, ids[half:], starts, schemes)
+    return score_ids(written, truth_ids, ids[half:], starts, schemes, is_strict)
 
 
 def numbered(sentences: Iterable[Sequence[str]]) -> tuple[list[str], Ints, Longs]:
@@ -119,7 +120,12 @@ def true_schemes(
 
 
 def score_ids(
-    labels: Sequence[str], truth: Array, predicted: Array, starts: Longs, schemes: Schemes
+    labels: Sequence[str],
+    truth: Array,
+    predicted: Array,
+    starts: Longs,
+    schemes: Schemes,
+    is_strict: bool = False,
 ) -> Scores:
     """Of (tokens,) indices into the distinct `labels`; `starts` is (sentences + 1,)."""
     if not len(truth):
@@ -130,7 +136,7 @@ def score_ids(
         for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True)
     }
     right = truth[truth == predicted]
-    if own := _chunkers(labels, schemes):
+    if own := scored_chunkers(labels, schemes, is_strict):
         types = _tally(
             own[0].types, *(kinds for _, kinds in _chunks(own, truth, predicted, starts))
         )
@@ -149,20 +155,31 @@ def total_of(counts: Iterable[Counts]) -> Counts:
 
 
 def counts_by_sentence(
-    labels: Sequence[str], truth: Array, predicted: Array, starts: Longs, schemes: Schemes
+    labels: Sequence[str],
+    truth: Array,
+    predicted: Array,
+    starts: Longs,
+    schemes: Schemes,
+    is_strict: bool = False,
 ) -> tuple[bool, Array]:
     """Whether chunks are counted, and (sentences, 3) `Counts`."""
     every = np.arange(len(truth))
     places: Iterable[Array] = every, every, every[truth == predicted]
-    if own := _chunkers(labels, schemes):
+    if own := scored_chunkers(labels, schemes, is_strict):
         places = (np.sort(begins) for begins, _ in _chunks(own, truth, predicted, starts))
     return bool(own), np.diff([np.searchsorted(one, starts) for one in places]).T
 
 
-def _chunkers(labels: Sequence[str], schemes: Schemes) -> list[Chunker]:
+def scored_chunkers(labels: Sequence[str], schemes: Schemes, is_strict: bool) -> list[Chunker]:
     """None for a label that joins one column of chunks to other tags, whose accuracy counts."""
-    found = chunkers(labels, schemes)
-    return found if len(found) >= min(len(schemes), 2) else []
+    found = [one._replace(is_strict=is_strict) for one in chunkers(labels, schemes)]
+    if len(found) >= min(len(schemes), 2):
+        return found
+    if is_strict:
+        raise UsageError(
+            "these labels are scored by token, and --strict is for chunks; leave it out"
+        )
+    return []
 
 
 def _chunks(

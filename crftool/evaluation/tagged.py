@@ -23,7 +23,7 @@ from crftool.corpus.span_encodings import as_chunks
 from crftool.corpus.tag_names import with_tag_names
 from crftool.corpus.text.tokeniser import CHARACTERS, WORDS, Tokeniser
 from crftool.errors import DataError, UsageError, count_columns, counted, quoted, warn
-from crftool.evaluation.scores import Schemes, Scores, score_ids, true_schemes
+from crftool.evaluation.scores import Schemes, Scores, counts_by_sentence, score_ids, true_schemes
 from crftool.evaluation.truth import Predictions, truth_column, with_true_layer
 from crftool.kernels.arrays import Array, Bools, Ints, Longs, offsets
 from crftool.lint.roles import entity_keys, misc_warnings
@@ -64,10 +64,20 @@ class Tagged(NamedTuple):
     column_names: tuple[str, ...]  # of those that the labels join
     schemes: Schemes  # of those, by the truth alone
     where: Callable[[int], str]  # a token is in the truth
+    documents: Longs  # the sentences that begin one, if they are marked
     are_lemmas: bool = False  # or other labels that are as many as the words
+    is_strict: bool = False
 
     def scores(self) -> Scores:
-        return score_ids(self.labels, self.truth, self.predicted, self.starts, self.schemes)
+        return score_ids(*self._pairs, self.schemes, self.is_strict)
+
+    def counts(self) -> tuple[bool, Array]:
+        """As `counts_by_sentence`."""
+        return counts_by_sentence(*self._pairs, self.schemes, self.is_strict)
+
+    @property
+    def _pairs(self) -> tuple[list[str], Array, Array, Longs]:
+        return self.labels, self.truth, self.predicted, self.starts
 
     def unseen(self, train: Iterable[Corpus]) -> tuple[int, int]:
         """How many tokens have a word that `train` lacks, and how many of those are wrong."""
@@ -104,8 +114,9 @@ def read_tagged(
     predictions = with_tag_names(predictions, names, predictions.columns - 1)
     if predictions.columns > 1 and not (truth or column):
         predictions = with_tag_names(predictions, names, predictions.columns - 2)
+    given = predictions.values(predictions.columns - 1).tolist()
     if truth is None:
-        return with_true_layer(predictions, column, predictions), None
+        return with_true_layer(predictions, column, given), None
     purpose = Purpose.without_template(column, dialect, labels=1)
     purpose = purpose._replace(
         is_positional=not predictions.schema.is_conllu,
@@ -128,7 +139,7 @@ def read_tagged(
     # A record of text may have been tagged as several sentences.
     if answers.schema.is_cut and answers.tokens == predictions.tokens:
         predictions = replace(predictions, starts=answers.starts)
-    answers = with_true_layer(answers, column, predictions)
+    answers = with_true_layer(answers, column, given)
     return predictions, answers if column else with_tag_names(answers, names)
 
 
@@ -205,7 +216,9 @@ def _paired(truth: Corpus, guesses: TextColumn, options: LabelOptions) -> Tagged
     def where(token: int) -> str:
         return truth.where(int(np.flatnonzero(kept)[token]))
 
-    return Tagged(labels, ids[0], ids[1], starts, words, names, schemes, where, are_lemmas)
+    documents = np.unique(np.searchsorted(starts, offsets(kept)[truth.starts[truth.units]]))
+    pairs = labels, ids[0], ids[1], starts
+    return Tagged(*pairs, words, names, schemes, where, documents, are_lemmas)
 
 
 def _known(

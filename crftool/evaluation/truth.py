@@ -71,11 +71,10 @@ class Predictions:
         )
 
 
-def with_true_layer(truth: Corpus, given: str | None, tagged: Corpus) -> Corpus:
+def with_true_layer(truth: Corpus, given: str | None, guesses: list[bytes]) -> Corpus:
     """Of WebAnno's. A document that has no spans lacks their layer, and all its tokens are O."""
     if not layers.is_layered(truth):
         return truth
-    guesses = tagged.values(tagged.columns - 1).tolist()
     are_spans = bool(chunk_types(guesses)) or guesses == [b"O"]
     label = layers.label_features(truth, skips_empty=not are_spans)[0]
     truth = truth.with_schema(label_columns=(label,))

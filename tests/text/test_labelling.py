@@ -164,7 +164,14 @@ def systems(rng, sentences, first, second, scheme=IOB2):
     labels, starts = ["O", "B-X", "I-X"], np.arange(sentences + 1) * 6
     truth = rng.integers(3, size=starts[-1])
     guesses = (np.where(rng.random(len(truth)) < e, (truth + 1) % 3, truth) for e in errors)
-    return [Tagged(labels, truth, guess, starts, None, (), [scheme], str) for guess in guesses]
+    return [
+        Tagged(labels, truth, guess, starts, None, (), [scheme], str, starts[:0])
+        for guess in guesses
+    ]
+
+
+def compared(ours, theirs):
+    return compare(*ours.counts(), theirs.counts()[1], ours.documents)
 
 
 def test_the_interval_is_that_of_scipys_paired_bootstrap():
@@ -180,7 +187,7 @@ def test_the_interval_is_that_of_scipys_paired_bootstrap():
 
     data = [*counts(ours), *counts(theirs)]
     expected = stats.bootstrap(data, difference, paired=True, method="percentile", random_state=0)
-    found = compare(ours, theirs)
+    found = compared(ours, theirs)
     assert found.interval == pytest.approx(tuple(expected.confidence_interval), abs=0.005)
     assert (found.score, found.other_score) == pytest.approx((ours.scores().f1, theirs.scores().f1))
 
@@ -188,9 +195,9 @@ def test_the_interval_is_that_of_scipys_paired_bootstrap():
 def test_equal_systems_seldom_differ_and_unequal_ones_do():
     rng, tokens = np.random.default_rng(1), LabelScheme()
     pairs = [systems(rng, 80, 0.1, 0.1, tokens) for _ in range(30)]
-    assert sum(compare(*pair).is_significant for pair in pairs) <= 4
-    assert compare(*systems(rng, 80, 0.1, 0.2, tokens)).is_significant
-    assert not compare(*systems(rng, 4, 0, 0.9, tokens)).is_significant  # too few sentences
+    assert sum(compared(*pair).is_significant for pair in pairs) <= 4
+    assert compared(*systems(rng, 80, 0.1, 0.2, tokens)).is_significant
+    assert not compared(*systems(rng, 4, 0, 0.9, tokens)).is_significant  # too few sentences
 
 
 def test_eval_against(tmp_path):
