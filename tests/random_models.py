@@ -80,6 +80,20 @@ def attributes_of(template, corpus, edges=False):
     return found
 
 
+def sums_of(model, corpus, edges=False):
+    """(tokens, columns) in float64."""
+    attributes = model.edge_attributes if edges else model.node_attributes
+    table = model.tables[edges]
+    weights = dict(zip(attributes.names.tolist(), table.to_dense()[:, : table.width], strict=True))
+    nothing = np.zeros(table.width)
+    return np.array(
+        [
+            sum((value * weights.get(name, nothing) for name, value in token), nothing)
+            for token in attributes_of(model.template, corpus, edges)
+        ]
+    )
+
+
 def random_model(template, corpus, space, seed, labels=None, scale=1.0):
     """It has most of the corpus's attributes, in either layout."""
     random, sides = np.random.default_rng(seed), []

@@ -21,7 +21,7 @@ from crftool.api.data import (
     paths_among,
 )
 from crftool.api.jobs import Job, probabilities
-from crftool.api.spans import check_segmented, in_sentences, in_texts, tokens_in
+from crftool.api.spans import check_segmented, corpus_in, in_sentences, in_texts, tokens_in
 from crftool.corpus.batch import Batch
 from crftool.corpus.items import Item, Items
 from crftool.corpus.lists import Sentence, corpus_of
@@ -232,6 +232,32 @@ class Model:
             self._input.warn_of_numbers()
             tagger = self._tagger(replace(tagger.options, marginals=True))
         return list(in_texts(texts, tagger, self._input, self._input.tokeniser.with_rule(tokens)))
+
+    def explain(
+        self,
+        rows: Tokens | str,
+        *,
+        errors: bool = False,
+        top: int = 0,
+        label_column: int | str | None = None,
+        token_vectors: Any = None,
+    ) -> list[dict[str, Any]]:
+        """Why each token of one sentence gets its label, as `crftool explain --json` says it.
+
+        A string is a record of raw text. With `errors`, the rows must hold their true labels.
+        """
+        from crftool.tagging.explaining import Explainer, ExplainOptions, check_explainable
+
+        check_explainable(self._model)
+        options = ExplainOptions(errors, top, label_column)
+        if isinstance(rows, str):
+            raw.check_columns(self._model, 1, "<text>")
+            written = corpus_in([rows], self._input.tokeniser)[0]
+            job = Job(self._tagger(_USUAL), self._input.adapt(written), [], (), written)
+        else:
+            job = self._job([self._tokens(rows)], _USUAL, token_vectors)
+        explainer = Explainer(job.tagger, options, _NO_FLAGS)
+        return list(explainer.explain(job.written or job.seen, job.seen))
 
     def weights(self) -> Weights:
         """Dicts of the weights that are not zero, the strongest first.

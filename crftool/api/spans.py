@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from crftool.corpus.corpus import Corpus
 from crftool.corpus.predictions import MILLION, Labellings, labellings, millionths
 from crftool.corpus.text.characters import has_unspaced_script
 from crftool.corpus.text.tokeniser import WHITESPACE, Tokeniser
@@ -20,21 +21,26 @@ from crftool.tagging.model_input import WINDOW, ModelInput
 from crftool.tagging.tagger import Tagger
 
 if TYPE_CHECKING:
+    from crftool.corpus.text.token_offsets import TokenOffsets
     from crftool.tagging.tokens import Splitter
 
 Spans: TypeAlias = "list[dict[str, Any]]"
 BATCH_CHARACTERS = 1 << 17
 
 
+def corpus_in(texts: list[str], tokeniser: Tokeniser) -> tuple[Corpus, TokenOffsets]:
+    from crftool.corpus.text.token_offsets import TokenOffsets
+
+    places = TokenOffsets.cut(texts, tokeniser)
+    check_segmented(places.text, tokeniser)
+    return raw.corpus_of_texts(places, places.sentence_starts(tokeniser)), places
+
+
 def in_texts(
     texts: Iterable[str], tagger: Tagger, given: ModelInput, tokeniser: Tokeniser
 ) -> Iterator[Spans]:
-    from crftool.corpus.text.token_offsets import TokenOffsets
-
     for batch in _batches(texts):
-        places = TokenOffsets.cut(batch, tokeniser)
-        check_segmented(places.text, tokeniser)
-        corpus = raw.corpus_of_texts(places, places.sentence_starts(tokeniser))
+        corpus, places = corpus_in(batch, tokeniser)
         parts, text = tagger.decode(given.adapt(corpus)), places.text
         for found in labellings(
             parts, corpus.starts, tagger.names, tagger.chunkers, places, tokeniser

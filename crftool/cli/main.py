@@ -24,10 +24,11 @@ COMMANDS = {
     "audit": "List the labels that are most likely to be wrong.",
     "tag": "Label text with a model.",
     "eval": "Score predicted labels against the true ones.",
+    "explain": "Show why a model gave each label.",
     "inspect": "Show how a model was trained, and its strongest weights.",
     "features": "Show what a template expands to.",
     "convert": "Convert a model or data to another format.",
-    "tune": "Choose -c and --l1 by cross-validation.",
+    "tune": "Cross-validate settings, templates and amounts of data.",
     "segment": "Split running text into stories.",
     "compile": "Compile all the kernels now, as a Dockerfile would.",
 }

@@ -71,10 +71,6 @@ class PrunedSpace(StateSpace):
         return units
 
     def links_of(self, earlier: Array, before: Array, after: Array) -> tuple[Longs, Longs]:
-        """For some steps between labels: which step, and an edge column that scores it.
-
-        At second order, `earlier` is the label before those two, or -1.
-        """
         links = self.linking.links
         steps, contexts, units = self.node_units.product(before, after)
         if self.order == 2:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from crftool.corpus.label_scheme import LabelScheme
-from crftool.kernels.arrays import Array, Bools, Bools2, Floats2, Ints, Ints2, Ints3, typed
+from crftool.kernels.arrays import Array, Bools, Bools2, Floats2, Ints, Ints2, Ints3, Longs, typed
 from crftool.kernels.matrix import SparseMatrix
 from crftool.kernels.simd import FORBIDDEN, padded
 from crftool.lazy import cached_property
@@ -140,6 +140,14 @@ class StateSpace:
             pairs = np.stack([links.entry_rows(), links.ids], axis=1)
             units[-len(pairs) :, 1:] = pairs + self.node_column.max() + 1
         return units
+
+    def links_of(self, earlier: Array, before: Array, after: Array) -> tuple[Longs, Longs]:
+        """For some steps between states: which step, and an edge column that scores it.
+
+        `earlier` is the state before those two, or -1. Only a pruned space needs it.
+        """
+        columns = self.edge_cells[:, before * self.width + after]
+        return np.nonzero(columns >= 0)[1], columns[columns >= 0].astype(np.int64)
 
     def by_label(self, table: WeightTable, is_edge: bool) -> Iterator[Floats2]:
         """Its rows as the plain space would hold them, a few at a time. If it `is_first_order`."""

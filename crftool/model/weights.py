@@ -186,6 +186,12 @@ class WeightTable(kernels.Weights):
         cells[self.locate(places)] = self.values[places]
         return cells
 
+    def at(self, rows: Array, columns: Array) -> Floats2:
+        """The cells where a few rows meet these columns."""
+        if self.is_sparse:
+            return self.take(rows).to_dense()[:, columns]
+        return self.to_dense()[rows[:, None], columns]
+
     def blocks(self) -> Iterator[Floats2]:
         """All the cells, a few rows at a time."""
         step = max(BLOCK_CELLS // self.stride, 1)

@@ -34,7 +34,7 @@ def conformed(corpus: Corpus, whole: Schema, purpose: Purpose) -> Corpus:
         if (ours.has_letters and theirs.has_letters) or (
             purpose.adapts and ours.marks_spans and theirs.marks_spans
         ):
-            corpus = _respelled(corpus, column, ours, theirs, purpose.marks)
+            corpus = respelled(corpus, column, ours, theirs, purpose.marks)
     sources = [_source(corpus, whole, purpose, column) for column in range(whole.columns)]
     if sources != list(range(corpus.columns)):
         filled = corpus.with_column(corpus.columns, [FILLER], np.zeros(corpus.tokens, np.int32))
@@ -56,7 +56,7 @@ def for_adapting(corpus: Corpus, old: Schema, marks: Marks, options: ReadOptions
                     f" {wanted.name}, and incomplete ones cannot be respelt; give them in"
                     f" {wanted.name}"
                 )
-            corpus, schemes[at] = _respelled(corpus, column, own, wanted, marks), wanted
+            corpus, schemes[at] = respelled(corpus, column, own, wanted, marks), wanted
         elif not (wanted.has_letters or options.scheme):  # which the labels alone would not show
             schemes[at] = wanted
     tokeniser = old.tokeniser.with_rule(options.tokens) if old.tokeniser else None
@@ -94,7 +94,7 @@ def _source(corpus: Corpus, whole: Schema, purpose: Purpose, column: int) -> int
     return -1
 
 
-def _respelled(
+def respelled(
     corpus: Corpus, column: int, own: LabelScheme, wanted: LabelScheme, marks: Marks
 ) -> Corpus:
     """With the same spans. A file with labels that are stray or partly known stays as it is."""

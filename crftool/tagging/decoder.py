@@ -134,7 +134,7 @@ class Decoder:
                 "a MEMM cannot filter with --known-column, since it would see later labels;"
                 " use --decode posterior"
             )
-        if is_tree and options.nbest and self._hides_states:
+        if is_tree and options.nbest and self.hides_states:
             raise UsageError("--nbest cannot rank the labellings of a tree with hidden states")
         self._well_formed: WellFormed | None = None
         if options.constrain:
@@ -313,7 +313,7 @@ class Decoder:
     def _ranked(self, lattice: Lattice, log_best: Doubles) -> list[tuple[Ints, Doubles]]:
         """Each sentence's (n, tokens) best labellings, and their probabilities."""
         n = self.options.nbest
-        if self._hides_states:
+        if self.hides_states:
             from crftool.tagging.span_marginals import ranked_labellings
 
             return ranked_labellings(lattice, self._shows, n)
@@ -326,7 +326,7 @@ class Decoder:
         ]
 
     @cached_property
-    def _hides_states(self) -> bool:
+    def hides_states(self) -> bool:
         """Whether, from some state, a label leaves a choice of the next state."""
         space = self.model.space
         if self._state_per_label or space.beam or space.scheme:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from crftool.corpus.blocks import Block
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.encodings import codec
 from crftool.errors import DataError, count_columns
@@ -235,12 +236,23 @@ class Scorer:
     def _edge_plan(self) -> Plan:
         return Plan(self.model.template, self.model.template.edge_lines, folds=False)
 
-    def _block_scores(self, corpus: Corpus) -> Callable[[slice], Floats2] | None:
-        if not (corpus.blocks or self.model.template.has_vectors):
-            return None
-        from crftool.features.blocks import block_scorer, blocks_of
+    def each_block(self, corpus: Corpus) -> list[tuple[bytes, Callable[[slice], Floats2]]]:
+        """The name of each dense block, and what it adds to the scores of some tokens."""
+        return [(block.prefix, self._scores_of([block])) for block in self._blocks(corpus)]
 
-        blocks = blocks_of(self.model.template, corpus)
+    def _block_scores(self, corpus: Corpus) -> Callable[[slice], Floats2] | None:
+        return self._scores_of(blocks) if (blocks := self._blocks(corpus)) else None
+
+    def _blocks(self, corpus: Corpus) -> list[Block]:
+        if not (corpus.blocks or self.model.template.has_vectors):
+            return []
+        from crftool.features.blocks import blocks_of
+
+        return blocks_of(self.model.template, corpus)
+
+    def _scores_of(self, blocks: list[Block]) -> Callable[[slice], Floats2]:
+        from crftool.features.blocks import block_scorer
+
         return block_scorer(
             blocks, [self._weights_of(b.prefix, b.size, b.is_centred) for b in blocks]
         )

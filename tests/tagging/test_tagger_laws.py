@@ -16,10 +16,10 @@ from model_kinds import KINDS, model_file
 from random_models import (
     WAPITI,
     WORDS,
-    attributes_of,
     random_corpus,
     random_model,
     random_template,
+    sums_of,
     write_lists,
 )
 from texts import spans
@@ -39,20 +39,6 @@ from crftool.tagging.scorer import Scorer, Workspace
 from crftool.tagging.tagger import Tagger
 
 pytestmark = pytest.mark.filterwarnings("ignore::crftool.DataWarning")
-
-
-def sums_of(model, corpus, edges=False):
-    """(tokens, columns) in float64."""
-    attributes = model.edge_attributes if edges else model.node_attributes
-    table = model.tables[edges]
-    weights = dict(zip(attributes.names.tolist(), table.to_dense()[:, : table.width], strict=True))
-    nothing = np.zeros(table.width)
-    return np.array(
-        [
-            sum((value * weights.get(name, nothing) for name, value in token), nothing)
-            for token in attributes_of(model.template, corpus, edges)
-        ]
-    )
 
 
 def scores_of(own, corpus, workspace=None, step=1000):
