@@ -80,7 +80,9 @@ def _compile(
     pending, tables, options = [], job.tables, job.options
     for parts, home in zip(plan, itertools.cycle(cluster.slots())):
         text = cluster.submit(shard.read_shard, parts, job, near=home)
-        pending.append((text, home, cluster.submit(shard.take_census, text, near=home)))
+        pending.append(
+            (text, home, cluster.submit(shard.take_census, text, options.freq, near=home))
+        )
     texts, homes, censuses, tallies = [], [], [], (Tally(), Tally())
     for text, home, future in pending:
         if census := cluster.result(future):

@@ -16,6 +16,7 @@ from crftool.corpus.schema import Schema
 from crftool.corpus.strings import Strings
 from crftool.errors import collecting_warnings
 from crftool.features.attributes import Attributes, frequencies
+from crftool.features.expansion import expand
 from crftool.features.template import Template
 from crftool.kernels.arrays import Ints, Longs, distinct
 from crftool.kernels.matrix import SparseMatrix
@@ -111,7 +112,7 @@ def read_shard(parts: list[tuple[Part, Decided]], job: Job) -> Extracted | None:
         return Extracted(template, corpus, *extract(template, corpus, options), covered)
 
 
-def take_census(text: Extracted | None) -> Census | None:
+def take_census(text: Extracted | None, least: int) -> Census | None:
     if text is None:
         return None
     corpus = text.corpus
@@ -129,8 +130,11 @@ def take_census(text: Extracted | None) -> Census | None:
         items=corpus.items and SparseMatrix.empty(len(tokens)),
     )
     keys = [attributes.index.keys for attributes in text.attributes]
-    sides = zip(text.matrices, keys, strict=True)
-    counts = [frequencies(matrix, len(own), text.template.is_bundled) for matrix, own in sides]
+    counts = [np.ones(len(own), np.int64) for own in keys]
+    if least > 1:
+        sources = expand(text.template, replace(corpus, is_for_training=True))
+        sides = zip(sources, text.attributes, text.matrices, strict=True)
+        counts = [frequencies(s, own.index, m, text.template.is_bundled) for s, own, m in sides]
     return Census(
         text.template,
         sample,

@@ -17,6 +17,7 @@ from crftool.kernels.arrays import (
     Ints,
     Longs,
     cut,
+    distinct,
     narrowed,
     starts_of,
     typed,
@@ -124,9 +125,20 @@ def numbering(kept: Bools) -> Ints:
     return np.where(kept, np.cumsum(kept, dtype=np.int32) - 1, -1).astype(np.int32)
 
 
-def frequencies(matrix: SparseMatrix, width: int, by_token: bool) -> Longs:
-    """What -f compares. CRF++ counts each line that gives an attribute, even at one token."""
-    return matrix.row_counts(width) if by_token else matrix.counts(width)
+def frequencies(
+    source: AttributeSource, index: KeyIndex, matrix: SparseMatrix, by_token: bool
+) -> Longs:
+    """What -f compares. CRF++ counts each line that gives an attribute, even at one token.
+
+    A cell that several tokens read counts once, or else -f would keep a word that occurs once.
+    """
+    counts = matrix.row_counts(len(index)) if by_token else matrix.counts(len(index))
+    for keys, cells in source.rereadings():
+        ids = index.find(keys).astype(np.int64)
+        pairs = distinct(((ids << 32) + cells.view(np.uint32))[ids >= 0])
+        reread, times = np.unique(pairs >> 32, return_counts=True)
+        counts[reread] = times
+    return counts
 
 
 def collect_attributes(
@@ -157,7 +169,7 @@ def collect_attributes(
     matrix = SparseMatrix(np.concatenate(starts), ids, values).renumber()
     places = np.concatenate(firsts)
     if least > 1:
-        kept = frequencies(matrix, len(index), by_token) >= least
+        kept = frequencies(source, index, matrix, by_token) >= least
         if exempt:
             kept |= exempt.find(index.keys) >= 0
         matrix = matrix.renumber(numbering(kept))

@@ -13,7 +13,7 @@ from crftool.features.mentions import by_mention
 from crftool.features.source import AttributeSource, Observations
 from crftool.features.syntax import Line, Macro
 from crftool.features.template import Template
-from crftool.kernels.arrays import Floats2, Ints2, Longs, Longs2
+from crftool.kernels.arrays import Floats2, Ints, Ints2, Longs, Longs2
 from crftool.kernels.matrix import ALL_ONES
 from crftool.kernels.text.hashing import ABSENT, base_powers
 from crftool.kernels.text.keys import CURRENT, PARENT, Program, expand_keys, expand_names
@@ -35,7 +35,7 @@ class Expansion:
         self.width = len(lines)  # attributes a token, at most
         self.places = corpus.starts * self.width
         self.line_numbers = [line.number for line in lines]  # 0 for those of --start-stop
-        self._edges = edges
+        self._template, self._lines, self._padding, self._edges = template, lines, padding, edges
         self._numeric = [
             (place, macro)
             for place, line in enumerate(lines)
@@ -89,12 +89,12 @@ class Expansion:
         starts = np.arange(len(keys) + 1) * self.width
         return Observations(starts, keys.ravel(), ALL_ONES if values is None else values.ravel())
 
-    def keys(self, first: int, last: int) -> Longs2:
+    def keys(self, first: int, last: int, program: Program | None = None) -> Longs2:
         """(tokens, width) for the sentences first..last; ABSENT where a line gives nothing."""
-        starts = self.corpus.starts[first : last + 1]
-        keys = np.empty((starts[-1] - starts[0], self.width), np.int64)
+        starts, program = self.corpus.starts[first : last + 1], program or self.program
+        keys = np.empty((starts[-1] - starts[0], len(program.lines)), np.int64)
         scratch = np.empty(len(keys), np.int32), np.empty(len(keys), np.int64)
-        expand_keys(self.program, starts, *scratch, keys)
+        expand_keys(program, starts, *scratch, keys)
         if self._edges and self.corpus.parents is None:
             keys[starts[:-1] - starts[0]] = ABSENT
         elif self._edges and self.corpus.parents is not None:
@@ -122,6 +122,23 @@ class Expansion:
         expand_names(self.program, self.corpus.starts, places, names.packed())
         return names
 
+    def rereadings(self) -> Iterator[tuple[Longs, Ints]]:
+        """Of lines that read the document, or that share a name in a bundled template.
+
+        A user's lines that share a name each count, as in CRF++.
+        """
+        corpus, by_name = self.corpus, dict[bytes, list[int]]()
+        evaluator = Macros(self._template, corpus, self._padding)
+        for place, line in enumerate(self._lines):
+            by_name.setdefault(line.literals[0], []).append(place)
+        for places in by_name.values():
+            lines = [self._lines[place] for place in places]
+            reads_document = any(macro.reads_document for line in lines for macro in line.macros)
+            if reads_document or (places[1:] and self._template.is_bundled):
+                program = self.program._replace(lines=self.program.lines[places])
+                cells = [_origins(line, evaluator, corpus.tokens) for line in lines]
+                yield self.keys(0, corpus.sentences, program).ravel(), np.stack(cells, 1).ravel()
+
 
 def expand(template: Template, corpus: Corpus) -> tuple[AttributeSource, Expansion]:
     """The sources of the node attributes and of the edge attributes."""
@@ -148,6 +165,15 @@ def _single_valued(line: Line, evaluator: Macros, corpus: Corpus) -> Iterator[Li
             yield line._replace(macros=(*line.macros[:place], one, *line.macros[place + 1 :]))
         return
     yield line
+
+
+def _origins(line: Line, evaluator: Macros, tokens: int) -> Ints:
+    """The token that it reads, in the document if it can. Padding counts anew at each token."""
+    found = ~np.arange(tokens, dtype=np.int32)
+    for macro in [macro for macro in line.macros if macro.reads_document] or line.macros[:1]:
+        own = evaluator.origins(macro)
+        found = np.where((found < 0) & (own >= 0), own, found)
+    return found
 
 
 def _evaluate(

@@ -33,6 +33,9 @@ class GivenAttributes:
     def names(self, places: Longs) -> Strings:
         return self._names.take(self._matrix.ids[places])
 
+    def rereadings(self) -> tuple[()]:
+        return ()
+
 
 def _with_ends(matrix: SparseMatrix, starts: Longs, first_id: int) -> SparseMatrix:
     """With one more attribute at each first token, and another at each last."""

@@ -17,7 +17,7 @@ from crftool.features.attributes import numbering
 from crftool.features.functions import is_wapitis, memo, value_function
 from crftool.features.mentions import earlier_mentions, kept_apart, openings, with_past
 from crftool.features.parsing import Classes, Listed, Vectors
-from crftool.features.syntax import Line, Macro
+from crftool.features.syntax import READ_THE_DOCUMENT, Line, Macro
 from crftool.features.template import Template
 from crftool.features.wordlists import PLACES, WordList
 from crftool.kernels.arrays import Bools, Floats, Floats2, Ints, Longs, Longs2
@@ -77,9 +77,9 @@ class Macros:
         self._padding = padding
         self._no_padding = [None] * len(padding)
         self._distinct: dict[int | Macro, Distinct] = {}
-        self._columns: dict[int | Macro, MacroValues] = {}  # that are read in the past
+        self._columns: dict[int | Macro, MacroValues] = {}  # that are read elsewhere in a document
         self._mentions: dict[int | Macro | None, Longs2] = {}
-        self._headers: dict[int | Macro, tuple[Ints, Longs]] = {}
+        self._headers: dict[int | Macro, tuple[Longs2, Longs]] = {}
 
     def get(self, macro: Macro) -> MacroValues:
         corpus, function, argument = self._corpus, macro.function, macro.argument
@@ -92,16 +92,12 @@ class Macros:
         if function == "num":  # the column's number tells the lines of a range apart
             name = Strings.of([b"%d" % macro.columns[0]])
             return MacroValues(name, np.zeros(corpus.tokens, np.int32), self._no_padding)
-        if function == "header" and isinstance(argument, int):
-            values, documents = self._header(macro.column)
-            strings = self.distinct(macro.column).strings
-            return MacroValues(strings, values[argument][documents], self._no_padding)
-        if function == "first" and isinstance(argument, int | Macro):
-            ids, told = self.distinct(macro.column).ids, self._column(argument)
-            first = _first_places(self._document_of(), ids)
-            return MacroValues(told.strings, np.where(ids < 0, ids, told.ids[first]), self._padding)
-        if macro.reads_past:
-            return self._from_past(macro)
+        if function in READ_THE_DOCUMENT:
+            if (told := macro.told) not in self._columns:
+                self._columns[told] = (self._with_past or self)._column(told)
+            strings, ids, _ = self._columns[told]
+            beyond = self._padding if function == "first" else self._no_padding
+            return MacroValues(strings, mapped(ids, self._tokens_read(macro)), beyond)
         if function == "class":
             table = cast(Classes, self._lists[cast(bytes, argument)])
             words, _, ids = self.distinct(macro.column)
@@ -155,6 +151,16 @@ class Macros:
             )
         return numbers.astype(np.float32)[ids]
 
+    def origins(self, macro: int | Macro) -> Ints:
+        """(tokens,): the token whose cell gives its value, or ABSENT. For a corpus with no past."""
+        if isinstance(macro, int):
+            return np.arange(self._corpus.tokens, dtype=np.int32)
+        found = self.origins(macro.told)
+        if macro.function in READ_THE_DOCUMENT:
+            found = mapped(found, self._tokens_read(macro))
+        rows, beyond = rows_read(self._corpus, macro, 0, self._corpus.sentences)
+        return mapped(found, np.where(beyond, ABSENT, rows))
+
     def header_width(self, column: int | Macro) -> int:
         return len(self._header(column)[0])
 
@@ -182,21 +188,23 @@ class Macros:
         places = words.places(np.append(keys, ABSENT), ids, self._corpus.starts)
         return MacroValues(Strings.of(PLACES), places, self._no_padding)
 
-    def _from_past(self, macro: Macro) -> MacroValues:
-        whole, is_opening = self._with_past or self, macro.function == "opening"
-        sought = None if is_opening else macro.column
-        told = macro.column if is_opening else cast(int | Macro, macro.argument)
+    def _tokens_read(self, macro: Macro) -> Longs:
+        """(tokens,): where in the document it finds its value, or ABSENT. A past counts first."""
+        if macro.function == "header":
+            tokens, documents = self._header(macro.column)
+            return tokens[cast(int, macro.argument)][documents]
+        if macro.function == "first":
+            own = self.distinct(macro.column).ids
+            return np.where(own < 0, ABSENT, _first_places(self._document_of(), own))
+        whole = self._with_past or self
+        sought = None if macro.function == "opening" else macro.column
         if sought not in self._mentions:
             ids = None if sought is None else whole.distinct(sought).ids
             found = openings(whole._corpus) if ids is None else earlier_mentions(whole._corpus, ids)
             if self._corpus.is_for_training:
                 found[:, self._kept_apart] = ABSENT
             self._mentions[sought] = found[:, whole._corpus.tokens - self._corpus.tokens :]
-        if told not in self._columns:
-            self._columns[told] = whole._column(told)
-        strings, values, _ = self._columns[told]
-        tokens = self._mentions[sought][macro.nth]
-        return MacroValues(strings, mapped(values, tokens), self._no_padding)
+        return self._mentions[sought][macro.nth]
 
     @cached_property
     def _with_past(self) -> Macros | None:
@@ -218,8 +226,8 @@ class Macros:
         lengths = np.diff(self._corpus.starts[self._first_sentences()], append=self._corpus.tokens)
         return np.repeat(np.arange(len(lengths)), lengths)
 
-    def _header(self, column: int | Macro) -> tuple[Ints, Longs]:
-        """(slots, documents): their first sentences' distinct values; and each token's document."""
+    def _header(self, column: int | Macro) -> tuple[Longs2, Longs]:
+        """(slots, documents): their first sentences' distinct tokens; and each token's document."""
         if column not in self._headers:
             ids, documents = self.distinct(column).ids, self._document_of()
             ends = self._corpus.starts[self._first_sentences() + 1]
@@ -228,9 +236,9 @@ class Macros:
             owners = documents[tokens]
             slots = np.arange(len(tokens)) - np.searchsorted(owners, owners)
             kept = slots < HEADER_VALUES
-            values = np.full((slots[kept].max(initial=0) + 1, len(ends)), ABSENT, np.int32)
-            values[slots[kept], owners[kept]] = ids[tokens[kept]]
-            self._headers[column] = values, documents
+            found = np.full((slots[kept].max(initial=0) + 1, len(ends)), ABSENT, np.int64)
+            found[slots[kept], owners[kept]] = tokens[kept]
+            self._headers[column] = found, documents
         return self._headers[column]
 
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
 from crftool.corpus.strings import Strings
-from crftool.kernels.arrays import Floats, Longs
+from crftool.kernels.arrays import Floats, Ints, Longs
 
 
 class Observations(NamedTuple):
@@ -27,3 +28,6 @@ class AttributeSource(Protocol):
 
     def names(self, places: Longs) -> Strings:
         """The names at these ascending places among all the keys."""
+
+    def rereadings(self) -> Iterable[tuple[Longs, Ints]]:
+        """Keys that several tokens may get from one cell, each with a number for that cell."""

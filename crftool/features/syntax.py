@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from crftool.errors import quoted
 from crftool.kernels.text.keys import CURRENT, FIRST, LAST, PARENT
@@ -34,6 +34,7 @@ FORMS = {
 WAPITI_MACROS = frozenset("XtTmM")
 READ_FILES = ("in", "class", "vector")
 READ_THE_PAST = ("earlier", "opening")
+READ_THE_DOCUMENT = ("first", "header", *READ_THE_PAST)
 OUTERMOST = ("num", "header", "vector", *READ_THE_PAST)
 
 _NAME = re.compile(rb"%([A-Za-z]*)(\[?)")
@@ -62,11 +63,21 @@ class Macro(NamedTuple):
         return self.function in READ_THE_PAST
 
     @property
+    def reads_document(self) -> bool:
+        return any(macro.function in READ_THE_DOCUMENT for macro in self.walk())
+
+    @property
+    def told(self) -> int | Macro:
+        """The column that its values are made from."""
+        is_argument = FORMS.get(self.function) == "r,c,d"
+        return cast(int | Macro, self.argument) if is_argument else self.column
+
+    @property
     def columns(self) -> list[int]:
         """The columns of the data that it names itself."""
         if self.function in ("outside", "every"):
             return []
-        named = (self.column, self.argument if FORMS.get(self.function) == "r,c,d" else None)
+        named = dict.fromkeys([self.column, self.told])
         return [column for column in named if isinstance(column, int)]
 
 

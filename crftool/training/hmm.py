@@ -20,7 +20,6 @@ from crftool.features.attributes import CHUNK_KEYS, Attributes, collect_attribut
 from crftool.features.expansion import Expansion
 from crftool.features.template import Template
 from crftool.kernels.arrays import Bools, Doubles, Doubles2, Ints, Ints2, Longs, cut
-from crftool.kernels.matrix import SparseMatrix
 from crftool.model.model import Model
 from crftool.model.weights import WeightTable
 from crftool.tagging.scorer import Scorer
@@ -104,7 +103,11 @@ class _Counter:
     def __init__(self, template: Template, corpus: Corpus, options: Options) -> None:
         labelled = read_labels(template, corpus, options)
         sources = Expansion(template, corpus), Expansion(template, corpus, edges=True)
-        node, edge = (collect_attributes(source)[0] for source in sources)
+        (node, matrix), (edge, _) = map(collect_attributes, sources)
+        self._is_common = options.freq < 2 or (
+            frequencies(sources[0], node.index, matrix, template.is_bundled) >= options.freq
+        )
+        del matrix
         self.blank = blank_model(template, corpus, options, labelled, (node, edge))
         self.options, self.starts, self.labels = options, corpus.starts, labelled.targets.ids
         ids = _attribute_table(sources[0], node)
@@ -124,10 +127,8 @@ class _Counter:
         np.add.at(transitions, (previous, labels), 1.0)
         np.add.at(transitions[:, width], labels[starts[1:] - 1], 1.0)
         emitted = np.outer(self.lines, np.bincount(labels, minlength=width)).astype(np.float64)
-        own = self.ids[: starts[-1]]
-        matrix = SparseMatrix(np.arange(len(own) + 1) * own.shape[1], own.flatten()).renumber()
-        occurrences = frequencies(matrix, len(values), self.blank.template.is_bundled)
-        return _Counts(values, emitted, transitions, occurrences >= max(self.options.freq, 1))
+        kept = self._is_common & (values.sum(axis=1) >= max(self.options.freq, 1))
+        return _Counts(values, emitted, transitions, kept)
 
     def model(self, counts: _Counts, smoothing: Smoothing) -> Model:
         node = np.zeros(counts.values.shape, np.float32)

@@ -30,6 +30,9 @@ class Dicts:
     def names(self, places):
         return self._names(0, None).take(places)
 
+    def rereadings(self):
+        return ()
+
 
 def as_dicts(attributes, matrix):
     rows = (matrix.between(t, t + 1) for t in range(matrix.height))
