@@ -52,8 +52,10 @@ def first_word(corpus: Corpus, purpose: Purpose) -> int:
         if not (
             are_labels or at == corpus.schema.sentence_column or _numbers(columns, at, purpose)
         ):
-            return at if at and _are_words(columns, at, purpose) else 0
-    return 0
+            if at and _are_words(columns, at, purpose):
+                return at
+            break
+    return _numeric_word(columns, purpose)
 
 
 def check_word(corpus: Corpus, word: int, purpose: Purpose, remedy: str) -> None:
@@ -130,6 +132,15 @@ def _numbers(columns: Columns, at: int, purpose: Purpose) -> bool:
     return (
         numbers[0] >= 0 and 3 * rises >= 2 * (len(cells) - 1) and 5 * numbers.count(-1) < len(cells)
     )
+
+
+def _numeric_word(columns: Columns, purpose: Purpose) -> int:
+    """Words that are all numbers show nothing, so the model's own column decides."""
+    word = purpose.model.word_column if purpose.model and not purpose.model.tag_names else 0
+    if word + purpose.columns > len(columns) or _are_labels(columns[word], purpose):
+        return 0
+    is_numbered = all(_numbers(columns, at, purpose) for at in range(word))
+    return word if is_numbered and all(row_number(cell) >= 0 for cell in columns[word]) else 0
 
 
 def _are_words(columns: Columns, at: int, purpose: Purpose) -> bool:

@@ -1,5 +1,6 @@
 """Which column is the word, and which the label."""
 
+import json
 import re
 
 import pytest
@@ -117,6 +118,17 @@ def test_a_first_sentence_of_numbers_is_not_taken_for_numbering(tmp_path):
     model = entity_model()
     tagged = tag(model._model, tmp_path, "1 CD B-X\n2 CD I-X\n3 CD O\n", output={"format": "jsonl"})
     assert tagged.startswith(b'{"tokens": ["1", "2", "3"]')
+
+
+@without_warning
+@pytest.mark.parametrize("words", [["2020"], ["2020", "15", "7"], ["10", "20", "30"]])
+@pytest.mark.parametrize("label", ["", " O"])
+def test_numbered_rows_may_have_numbers_for_words(words, label, tmp_path):
+    model = crftool.learn("ner", save(tmp_path, LAYOUTS["numbered"]))
+    rows = [f"{number} {word}{label}" for number, word in enumerate(words, 1)]
+    tagged = tag(model._model, tmp_path, "\n".join(rows) + "\n", output={"format": "jsonl"})
+    assert json.loads(tagged)["tokens"] == words
+    assert model.marginals([row.split() for row in rows]) == model.marginals(words)
 
 
 def test_files_of_different_widths_are_not_joined_in_silence(tmp_path):
