@@ -14,6 +14,7 @@ from crftool.errors import counted, warn
 from crftool.kernels.arrays import Ints
 
 KEY_PREFIX = "misc:"  # of the name of a column that is made from a key
+BAR = r"\p"  # as UD writes one in a value of MISC
 # WebAnno's marks for no annotation, and for one without this feature; and the columns of a chain.
 NO_SPAN, NO_VALUE = b"_", b"*"
 CHAIN_TYPE, CHAIN_LINK = ".referenceType", ".referenceRelation"
@@ -149,7 +150,8 @@ def unescaped(corpus: Corpus) -> Corpus:
 
 def items_of(cell: bytes) -> dict[bytes, bytes]:
     """Each `Key=Value` of a cell of MISC."""
-    return dict(item.split(b"=", 1) for item in cell.split(b"|") if b"=" in item)
+    items = (item.split(b"=", 1) for item in cell.split(b"|") if b"=" in item)
+    return {key: value.replace(BAR.encode(), b"|") for key, value in items}
 
 
 def misc_keys(corpus: Corpus) -> dict[str, set[bytes]]:
@@ -181,9 +183,9 @@ def with_key(corpus: Corpus, name: str) -> Corpus:
     return corpus.with_column(corpus.columns, values, which).with_schema(column_names=names)
 
 
-def with_item(cell: bytes, key: bytes, value: bytes) -> bytes:
+def with_item(misc: str, key: str, value: str) -> str:
     """A cell of MISC, with this value for that key; `_` is none. Its other items stay."""
-    items = [item for item in cell.split(b"|") if item != b"_"]
-    at = next((n for n, item in enumerate(items) if item.startswith(key + b"=")), len(items))
-    items[at : at + 1] = [] if value == b"_" else [key + b"=" + value]
-    return b"|".join(items) or b"_"
+    items = [item for item in misc.split("|") if item != "_"]
+    at = [item.partition("=")[0] for item in [*items, key]].index(key)
+    items[at : at + 1] = [] if value == "_" else [f"{key}={value.replace('|', BAR)}"]
+    return "|".join(items) or "_"

@@ -82,6 +82,22 @@ def test_labels_go_where_they_belong(models, name, flags, patterns):
     assert all(re.fullmatch(patterns.get(at, "_"), row[at]) for at in range(2, 10)), row
 
 
+@pytest.mark.parametrize("form", ["columns", "conllu"])
+def test_a_bar_in_a_label_stays_inside_its_item(models, form):
+    row = "1\tbe" + "\t_" * 7 + "\tLabel=old|Z=é\n\n"
+    flags = "-m", models["spaced"], "--format", form, "--label-column", "misc:Label"
+    found = crftool("tag", *flags, stdin=row.encode()).stdout
+    assert column(found.decode(), 9) == [r"Label=x\py|Z=é"]
+    read = crftool("convert", "--to", "jsonl", "--label-column", "Label", "-", stdin=found).stdout
+    assert b'"labels": ["x|y"]' in read
+
+
+def test_uneven_rows_keep_all_their_cells(models):
+    found = tag(models["upos"], "an A b c\nbe D\nan E f\n", "--input", "columns").decode()
+    expected = ["Column1=A|Column2=b|Column3=c", "Column1=D", "Column1=E|Column2=f"]
+    assert column(found, 9) == expected
+
+
 def test_word_boundaries_give_words(models):
     found = tag(models["words"], "人日月 天地\n", "--text").decode()
     assert column(found, 1, 9) == [("人", "SpaceAfter=No"), ("日月", "_"), ("天地", "_")]

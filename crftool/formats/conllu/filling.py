@@ -115,5 +115,7 @@ def _new_cells(
         cell = batch.first_cell + column
         old, had = found.get(column) or batch.cells.distinct(batch.rows, cell)
         pairs, own = distinct_pairs(old, had, cells, which)
-        found[column] = [with_item(misc, key, value) for misc, value in pairs], own
+        # Latin-1 keeps every byte, whatever the file's encoding.
+        texts = ([x.decode("latin-1") for x in (misc, key, value)] for misc, value in pairs)
+        found[column] = [with_item(*three).encode("latin-1") for three in texts], own
     return found

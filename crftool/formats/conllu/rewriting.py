@@ -11,10 +11,10 @@ import numpy as np
 
 from crftool.corpus.batch import Batch
 from crftool.corpus.schema import CONLLU_COLUMNS
-from crftool.corpus.span_encodings import KEY_PREFIX
+from crftool.corpus.span_encodings import KEY_PREFIX, with_item
 from crftool.errors import DataError
 from crftool.formats.conllu.text import TEXT, running_text
-from crftool.formats.conllu.writer import Cells, as_file, tidy, with_value
+from crftool.formats.conllu.writer import Cells, as_file, tidy
 
 NAMES = "id", *CONLLU_COLUMNS
 MISC = NAMES.index("misc")
@@ -39,7 +39,7 @@ def rewritten(batch: Batch, cells: Cells) -> bytes:
                 if name in NAMES:
                     row[NAMES.index(name)] = value
                 else:
-                    row[MISC] = with_value(row[MISC], name.removeprefix(KEY_PREFIX), value)
+                    row[MISC] = with_item(row[MISC], name.removeprefix(KEY_PREFIX), value)
         lines += itertools.filterfalse(_DECLARATION.match, sentence.comments)
         if words and not any(map(TEXT.match, sentence.comments)):
             texts = texts or running_text(batch).texts()
@@ -78,7 +78,7 @@ def _usual(row: list[str], names: tuple[str, ...]) -> list[str]:
     cells = dict(zip(names, row[1:], strict=True))
     usual = [row[0], *(cells.pop(name, "_") for name in CONLLU_COLUMNS)]
     for name, value in cells.items():
-        usual[MISC] = with_value(usual[MISC], name, value)
+        usual[MISC] = with_item(usual[MISC], name, value)
     return usual
 
 

@@ -14,7 +14,7 @@ from crftool.corpus.display import shown
 from crftool.corpus.encodings import composed
 from crftool.corpus.labels import JOINT, in_valid_order, lists_features
 from crftool.corpus.schema import CONLLU, CONLLU_COLUMNS, Schema
-from crftool.corpus.span_encodings import KEY_PREFIX
+from crftool.corpus.span_encodings import KEY_PREFIX, with_item
 from crftool.corpus.strings import Strings
 from crftool.corpus.text.token_offsets import TokenOffsets
 from crftool.errors import UsageError, count_columns, quoted
@@ -68,12 +68,13 @@ def with_other_cells(
 ) -> Cells:
     """The columns after the word, by these names or their header's, or else by their numbers."""
     found, schema = {}, corpus.schema
-    for column in sorted({*range(corpus.word_column + 1, corpus.narrowest)} - {*taken}):
+    for column in sorted({*range(corpus.word_column + 1, corpus.columns)} - {*taken}):
         name = _own(names.get(column) or re.sub(r"[\s=|]", "_", schema.name_of(column)))
         if name in found or name in cells or name.removeprefix(KEY_PREFIX).isdecimal():
             name = f"{KEY_PREFIX}Column{column}"
         values, which = corpus.distinct(column)
-        found[name] = _fit(name, values.tolist(), which)
+        which[corpus.ids[:, column] < 0] = len(values)  # where a short row has ended
+        found[name] = _fit(name, [*values.tolist(), b"_"], which)
     return {**found, **cells}
 
 
@@ -106,9 +107,9 @@ def write(corpus: Corpus, cells: Cells) -> bytes:
     misc = columns.get("misc") or ["_"] * corpus.tokens
     for name in (name for name in cells if name.startswith(KEY_PREFIX)):
         key = itertools.repeat(name.removeprefix(KEY_PREFIX))
-        misc = list(map(with_value, misc, key, cells[name]))
+        misc = list(map(with_item, misc, key, cells[name]))
     for at in np.flatnonzero(touches).tolist():
-        misc[at] = NO_SPACE if misc[at] == "_" else with_value(misc[at], *NO_SPACE.split("="))
+        misc[at] = NO_SPACE if misc[at] == "_" else with_item(misc[at], *NO_SPACE.split("="))
     numbers = np.arange(1, corpus.tokens + 1) - starts[:-1].repeat(np.diff(starts))
     inner = (columns.get(name) or itertools.repeat("_") for name in CONLLU_COLUMNS[:-1])
     rows = list(map("\t".join, zip(map(str, numbers.tolist()), *inner, misc, strict=False)))
@@ -138,12 +139,6 @@ def _openings(corpus: Corpus, places: TokenOffsets) -> list[str]:
             text = json.loads(value) if value.startswith('"') else value
             found[at] += " ".join(f"# {key} = {text}".split()) + "\n"
     return found
-
-
-def with_value(misc: str, key: str, value: str) -> str:
-    """A cell of MISC with this item. `_` is none, and UD writes a bar in a value as `\\p`."""
-    items = [item for item in misc.split("|") if item != "_" and not item.startswith(f"{key}=")]
-    return "|".join(items + [f"{key}=" + value.replace("|", r"\p")] * (value != "_")) or "_"
 
 
 def as_file(texts: Iterable[str]) -> bytes:
