@@ -18,7 +18,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from crftool.kernels.runtime.declarations import Function, Parameter, helper, parameters_of
+from crftool.kernels.runtime.declarations import Function, Parameter, parameters_of
 from crftool.kernels.runtime.loader import LOADER
 from crftool.lazy import cached_property
 
@@ -32,11 +32,6 @@ BRIEF = 200  # a bound kernel with less work than this keeps Python's lock
 def kernel(function: Function) -> Function:
     """Mark a function that Python calls as machine code."""
     return cast(Function, Kernel(function))
-
-
-def inlined(function: Function) -> Function:
-    """A kernel, as a helper of another."""
-    return cast(Function, helper(cast(Kernel, function).source))
 
 
 def bound(function: Callable[..., Any], *first: Any) -> Callable[..., int]:
