@@ -1,4 +1,4 @@
-.PHONY: bench bench-quick bench-settings bench-tagging bench-python
+.PHONY: bench bench-quick bench-settings bench-tagging bench-python bench-tune
 PATIENCE ?= 11
 
 # pip compiles an installed package to bytecode, but not a checkout.
@@ -18,3 +18,7 @@ bench-tagging: | $(VENV)/has-bench-tagging
 
 bench-python: | $(VENV)/has-bench
 	$(BIN)/python -m experiments.bench.from_python
+
+bench-tune: | $(VENV)/has-base
+	$(BIN)/python -m compileall -q crftool
+	$(BIN)/python -m experiments.tuning $(FLAGS)

@@ -54,8 +54,9 @@ def learn(
     """
     from crftool.training.adaptation import adapting
     from crftool.training.inputs import files_read, purpose_of, read_data
-    from crftool.training.learn import initial_model, learn
+    from crftool.training.learn import learn
     from crftool.training.monitor import JsonLog, Monitor, open_log
+    from crftool.training.train import initial_model
 
     init, states, dev = map(given.get, ("init", "states", "dev"))
     start = init._model if isinstance(init, Model) else None

@@ -12,7 +12,7 @@ from crftool.cli.arguments import complete_paths
 from crftool.cli.flags import flags
 from crftool.cli.help import Command
 from crftool.cli.streams import say
-from crftool.cli.validating import ONLY_FOR_LEARN, USAGE, notes, read_labelled, with_bar
+from crftool.cli.validating import ONLY_FOR_LEARN, USAGE, notes, read_labelled, with_progress
 from crftool.corpus.context import Wording
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.display import printable, shown
@@ -59,7 +59,7 @@ def command(
     """
     if options.family == "hmm":
         raise UsageError("audit trains a model on each fold, and an HMM is counted; use a CRF")
-    template, options, corpus, _ = read_labelled(paths, options, reading, quiet)
+    [template], options, corpus, _ = read_labelled(paths, options, reading, quiet)
     if template.task:
         raise UsageError(
             f"a model of {template.task} makes its own labels, so audit has none to list; audit"
@@ -68,7 +68,7 @@ def command(
     template, corpus = informed(template, corpus, options, notes(quiet))
     dealt = deal_folds(corpus, folds)
     runs = disputes_by_fold(template, corpus, options, dealt)
-    found = ranked(itertools.chain(*with_bar(runs, len(dealt), "auditing", quiet)), corpus)
+    found = ranked(itertools.chain(*with_progress(runs, len(dealt), "auditing", quiet)), corpus)
     describe = _Describer(corpus)
     for dispute in found[:top]:
         entry = describe(dispute)

@@ -25,9 +25,10 @@ from crftool.model.storage import is_model, load_model, save_model
 from crftool.reading.opening import data_files
 from crftool.training.adaptation import adapting
 from crftool.training.inputs import files_read, purpose_of, read_data, template_for
-from crftool.training.learn import initial_model, learn
+from crftool.training.learn import learn
 from crftool.training.monitor import JsonLog, Monitor, Monitors, open_log
 from crftool.training.options import Options
+from crftool.training.train import initial_model
 
 USAGE = "TEMPLATE TRAIN... MODEL"
 CRFPP_OPTIONS = ("freq", "maxiter", "cost", "eta", "algorithm", "thread", "shrinking_size")

@@ -2,111 +2,178 @@
 
 from __future__ import annotations
 
-import statistics
-from collections.abc import Sequence
+import json
+import sys
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import click
+import numpy as np
 
+from crftool.cli import tune_report
 from crftool.cli.arguments import complete_paths
 from crftool.cli.flags import flags
 from crftool.cli.help import Command
-from crftool.cli.validating import ONLY_FOR_LEARN, USAGE, notes, read_labelled, with_bar
-from crftool.corpus.display import table
+from crftool.cli.output import check_target, write
+from crftool.cli.validating import ONLY_FOR_LEARN, USAGE, notes, read_labelled, with_progress
 from crftool.corpus.labels import Marks
 from crftool.corpus.options import ReadOptions
-from crftool.errors import UsageError, quoted, warn
-from crftool.training.data.held_out import HeldOut
+from crftool.errors import UsageError, quoted, warning_once
+from crftool.evaluation.plots import check_plot_path
+from crftool.files import check_output, same_file
+from crftool.formats.columns.writer import write_labelled
+from crftool.tagging.decoder import DECODERS, DecodeOptions
+from crftool.training.data.held_out import Answers, HeldOut
 from crftool.training.folds import FOLDS, deal_folds
+from crftool.training.inputs import files_read
 from crftool.training.options import Options
-from crftool.training.pretrained import informed
-from crftool.training.tune import Penalties, Trial, path_through, trials
+from crftool.training.pretrained import informed, with_token_vectors
+from crftool.training.results import Result, best_of, compare_all
+from crftool.training.tune import Design, Setting, Trial, check_sizes, path_through, trials
 
 COSTS = "0.25,1,4,16,64"
+FILE = click.Path(allow_dash=True)
+VARIED = ("cost", "l1", "against", "ablate", "sizes", "folds", "dev", "decode")
 
 
-@click.command("tune", cls=Command, moved={"cost": "Options", "l1": "Options", "dev": "Options"})
+@click.command("tune", cls=Command, moved=dict.fromkeys(VARIED, "Options"))
 @click.argument("paths", nargs=-1, metavar=USAGE, shell_complete=complete_paths)
-@click.option("-c", "--cost", "lists", multiple=True, metavar="X,X...", help=f"Values.  [{COSTS}]")
-@click.option(
-    "--l1", "l1_lists", multiple=True, metavar="X,X...", help="Values.  [TEMPLATE's, or 0]"
-)
+@click.option("-c", "--cost", "costs", multiple=True, metavar="X,X...", help=f"Values.  [{COSTS}]")
+@click.option("--l1", "l1s", multiple=True, metavar="X,X...", help="Values.  [TEMPLATE's, or 0]")
+@click.option("--against", multiple=True, metavar="TEMPLATE", help="Compare with this template.")
+@click.option("--ablate", is_flag=True, help="Leave out the lines of each name in turn.")
+@click.option("--sizes", multiple=True, metavar="N,N...", help="Learn from N sentences, or `all`.")
 @click.option("--folds", type=click.IntRange(2), metavar="N", help=f"Parts to hold out.  [{FOLDS}]")
+@click.option("--dev", type=FILE, metavar="FILE", help="Score on FILE, instead of on folds.")
 @click.option(
-    "--dev", type=click.Path(), metavar="FILE", help="Score on FILE, instead of on folds."
+    "--decode", type=click.Choice(DECODERS), metavar="NAME", help="The decoder, as in tag."
 )
+@click.option("--predictions", type=FILE, metavar="FILE", help="Write the held-out labels.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, with each fold's score.")
+@click.option("--plot", type=click.Path(), metavar="FILE", help="Draw the result.")
 @flags("options", Options, without=("cost", "l1", *ONLY_FOR_LEARN))
 @flags("reading", ReadOptions)
 @click.option("-q", "--quiet", is_flag=True, help="Print only results, warnings and errors.")
 def command(
     paths: tuple[str, ...],
-    lists: tuple[str, ...],
-    l1_lists: tuple[str, ...],
+    costs: tuple[str, ...],
+    l1s: tuple[str, ...],
+    against: tuple[str, ...],
+    ablate: bool,
+    sizes: tuple[str, ...],
     folds: int | None,
     dev: str | None,
+    decode: str | None,
+    predictions: str | None,
+    as_json: bool,
+    plot: str | None,
     options: Options,
     reading: ReadOptions,
     quiet: bool,
 ) -> None:
-    """Cross-validate values of the cost -c and of --l1, and print their scores and the best.
+    """Cross-validate penalties, templates or amounts of data, all on the same folds.
+
+    With --against, --ablate or --sizes, each template keeps its own cost unless -c is given.
 
     \b
     Example:
       crftool tune -c 1,4,16 chunking train.txt
-      crftool tune -c 4,16 --l1 0,0.1,0.3 ner train.txt
+      crftool tune --against my.template ner train.txt
+      crftool tune --ablate --plot lines.png my.template train.txt
+      crftool tune --sizes 100,400,1600,all --plot curve.png ner train.txt
+      crftool tune -c 4 --predictions - ner train.txt | crftool eval --errors 9
     """
     if dev and folds:
         raise UsageError("--dev is scored instead of folds; leave out --folds or --dev")
-    costs, l1s = _values("-c", lists or [COSTS]), _values("--l1", l1_lists or ["0"])
-    if options.threshold == "auto":
-        raise UsageError("only learn chooses a threshold; give tune a number, such as 0.3")
-    if options.family == "hmm":
-        raise UsageError("an HMM is counted, and has no cost to tune")
-    if options.algorithm == "ap":
-        raise UsageError("the perceptron has no cost to tune; choose its passes with learn --dev")
-    for cost, l1 in path_through(costs, l1s):
-        replace(options, cost=cost, l1=l1)  # refuses a bad one before any work
-    template, options, corpus, own = read_labelled(paths, options, reading, quiet, dev)
-    usual_l1 = options.for_template(template).value("l1")
-    grid = path_through(costs, l1s if l1_lists else [usual_l1])
-    unseen = HeldOut.of(own, corpus, options.part(Marks)) if own else None
-    template, corpus = informed(template, corpus, options, notes(quiet), unseen)
-    held_out = unseen or deal_folds(corpus, folds or FOLDS)
-    total = len(grid) * (len(held_out) if isinstance(held_out, list) else 1)
-    runs = with_bar(trials(template, corpus, options, grid, held_out), total, "tuning", quiet)
-    _report(list(runs), costs, sorted({one.l1 for one in grid}), usual_l1)
+    if ablate and (against or sizes):
+        other = "--against" if against else "--sizes"
+        raise UsageError(f"--ablate varies one template on all the data; leave out {other}")
+    tried = costs or (() if against or ablate or sizes else (COSTS,))
+    grid = path_through(_values("-c", tried), _values("--l1", l1s))
+    design = Design(grid, _sizes(sizes), ablate, decode)
+    _check_design(design, options)
+    if plot:
+        check_plot_path(plot)
+    templates, options, corpus, own = read_labelled(paths, options, reading, quiet, dev, against)
+    read = [name for one in templates for name in files_read(one, options, None)]
+    _check_outputs(predictions, plot, [*read, *paths[1:], dev], templates[0].task)
+    corpus = with_token_vectors(corpus, options.token_vectors)  # which tell copies apart
+    marks, dealt = options.part(Marks), [] if own else deal_folds(corpus, folds or FOLDS)
+    check_sizes(design.sizes, corpus, dealt)
+    truth, results = HeldOut.of(own or corpus, corpus, marks), dict[tuple[int, Setting], Result]()
+
+    def run(number: int) -> Iterator[Trial]:
+        unseen = replace(truth) if own else None  # which is given this template's vectors
+        template, data = informed(templates[number], corpus, options, notes(quiet), unseen)
+        fits = trials(template, data, options, design, unseen or dealt)
+        total = design.fits(template) * max(len(dealt), 1)
+        return with_progress(fits, total, template.name if against else "tuning", quiet)
+
+    with warning_once(set()):
+        for number, template in enumerate(templates):
+            for trial in run(number):
+                if (key := (number, setting := trial.setting)) not in results:
+                    used = setting.penalties.applied(options, template)
+                    results[key] = Result(template.name, setting, used)
+                if not predictions or number or setting.without:
+                    trial = trial._replace(answers=Answers([], np.empty(0, np.int32)))
+                results[key].trials.append(trial)
+    compare_all(results.values(), truth.corpus)
+    report = tune_report.Report(list(results.values()), design, templates)
+    text = json.dumps(report.to_json(), indent=2) if as_json else "\n".join(report.lines())
+    print(text, file=sys.stderr if predictions == "-" else sys.stdout, flush=True)
+    report.warn_of_ends()
+    if predictions:
+        whole = design.sizes[-1], None
+        first = (one for (n, setting), one in results.items() if not n and setting[1:] == whole)
+        write(write_labelled(best_of(first).predictions(truth)), predictions)
+    if plot:
+        report.plot(plot, corpus.sentences * (1 - 1 / len(dealt) if dealt else 1))
 
 
-def _values(flag: str, lists: Sequence[str]) -> list[float]:
+def _values(flag: str, lists: Sequence[str]) -> list[float | None]:
     text = ",".join(lists)
     try:
-        return sorted({float(value) for value in text.split(",")})
+        return [*sorted({float(value) for value in text.split(",")})] if lists else [None]
     except ValueError:
         raise UsageError(
             f"{flag} is {quoted(text)}; give numbers and commas, as in {COSTS}"
         ) from None
 
 
-def _report(done: list[Trial], costs: list[float], l1s: list[float], usual_l1: float) -> None:
-    with_l1 = len(l1s) > 1
-    rows, means = [["cost", *["l1"] * with_l1, done[0].measure, "std dev", "iterations"]], {}
-    for penalties in (Penalties(cost, l1) for cost in costs for l1 in l1s):
-        own = [trial for trial in done if trial.penalties == penalties]
-        scores = [100 * trial.score for trial in own]
-        iterations = statistics.fmean(trial.iterations for trial in own)
-        means[penalties] = mean = statistics.fmean(scores)
-        spread = f"{statistics.stdev(scores):.2f}" if len(scores) > 1 else "-"
-        settings = [f"{value:g}" for value in penalties[: 1 + with_l1]]
-        rows.append([*settings, f"{mean:.2f}", spread, f"{iterations:.0f}"])
-    best = max(means, key=lambda one: (means[one], -one.cost, one.l1))  # a tie goes to the stronger
-    needed = best.flags(with_l1 or best.l1 != usual_l1)
-    click.echo("\n".join([*table(rows, ">" * len(rows[0])), f"best: {needed}"]))
-    for name, values in (("cost", costs), ("l1", l1s)):
-        value = getattr(best, name)
-        if len(values) < 3 or value not in (values[0], values[-1]) or value in (0, float("inf")):
-            continue
-        is_least = value == values[0]
-        inner = best._replace(**{name: values[1 if is_least else -2]})
-        if means[best] > means[inner]:
-            end, further = ("smallest", "smaller") if is_least else ("largest", "larger")
-            warn(f"the best {name} is the {end} that was tried; a {further} one may do better")
+def _sizes(lists: Sequence[str]) -> list[int | None]:
+    text = ",".join(lists or ["all"])
+    words = {word.strip() for word in text.split(",")}
+    if not all(word == "all" or (word.isdecimal() and int(word)) for word in words):
+        raise UsageError(
+            f"--sizes is {quoted(text)}; give numbers of sentences and commas, as in 100,400,all"
+        )
+    return [*sorted({int(word) for word in words - {"all"}}), *[None] * ("all" in words)]
+
+
+def _check_design(design: Design, options: Options) -> None:
+    if isinstance(options.threshold, str):
+        raise UsageError("only learn chooses a threshold; give tune a number, such as 0.3")
+    DecodeOptions(decode=design.decode, threshold=options.threshold)
+    if options.family == "hmm" and design.grid[0].cost is not None:
+        raise UsageError("an HMM is counted, and has no cost to tune")
+    if options.algorithm == "ap" and design.grid[0].cost is not None:
+        raise UsageError("the perceptron has no cost to tune; choose its passes with learn --dev")
+    for cost, l1 in design.grid:
+        replace(options, cost=cost, l1=l1)  # refuses a bad one before any work
+
+
+def _check_outputs(
+    predictions: str | None, plot: str | None, inputs: list[str | None], task: str | None
+) -> None:
+    if predictions and task:
+        raise UsageError(
+            f"a model of {task} makes its own labels, which `eval` cannot score; leave out"
+            " --predictions"
+        )
+    if predictions and plot and same_file(predictions, plot):
+        raise UsageError(f"{plot}: this names both the predictions and the plot; give two names")
+    if predictions:
+        check_target(predictions, inputs, "name for --predictions")
+    if plot:
+        check_output(plot, inputs)

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 import click
 
 from crftool.cli.arguments import check_order
 from crftool.cli.progress import Display, Notes
+from crftool.cli.streams import say
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.options import ReadOptions
+from crftool.corpus.display import printable
+from crftool.corpus.options import Purpose, ReadOptions
+from crftool.errors import UsageError, counted
 from crftool.features.template import Template
 from crftool.training.adaptation import adapting
 from crftool.training.inputs import purpose_of, read_data, template_for
@@ -21,6 +26,7 @@ from crftool.training.tasks import derived
 Fit = TypeVar("Fit")
 
 USAGE = "TEMPLATE TRAIN..."
+LINE_SECONDS = 2
 INDUCTION = ("induce", "candidates", "per_round", "min_gain", "round_iterations", "rounds")
 ONLY_FOR_LEARN = ("restarts", "init", "dev", "patience", "scheduler", *INDUCTION)
 
@@ -31,25 +37,61 @@ def read_labelled(
     reading: ReadOptions,
     quiet: bool,
     dev: str | None = None,
-) -> tuple[Template, Options, Corpus, Corpus | None]:
+    others: Sequence[str] = (),
+) -> tuple[list[Template], Options, Corpus, Corpus | None]:
+    """The data are read once, for the first of the paths and for the `other` templates."""
     if len(paths) < 2:
         raise click.UsageError("give a template and training data")
     check_order(paths[0], paths[1:], USAGE)
     options = adapting(options)
-    template = template_for(paths[0], options, None, reading.encoding)
-    purpose = purpose_of(template, options)
+    templates = [
+        template_for(name, options, None, reading.encoding) for name in (paths[0], *others)
+    ]
+    _check_comparable(templates)
+    purpose = Purpose.shared([purpose_of(template, options) for template in templates])
     corpus, held_out = read_data(paths[1:], [dev] if dev else None, reading, purpose)
-    template, corpus, held_out, options = derived(template, corpus, held_out, options, notes(quiet))
-    return template, options, corpus, held_out
+    first, corpus, held_out, options = derived(
+        templates[0], corpus, held_out, options, notes(quiet)
+    )
+    for other in () if first.task else templates[1:]:  # before the first is trained
+        other.check_source(corpus)
+        other.check_columns(corpus.columns, corpus.label_columns, corpus.word_column)
+    return (
+        [first, *(replace(x, memory=first.memory) for x in templates[1:])],
+        options,
+        corpus,
+        held_out,
+    )
+
+
+def _check_comparable(templates: list[Template]) -> None:
+    first = templates[0]
+    for at, one in enumerate(templates[1:], 1):
+        if one.name in (earlier.name for earlier in templates[:at]):
+            raise UsageError(f"{one.name} is given twice; --against takes another template")
+        if (one.task, one.takes_attributes) != (first.task, first.takes_attributes):
+            raise UsageError(
+                f"{one.name} and {first.name} learn from different kinds of data, so they cannot be"
+                " compared; give --against a template for the same job"
+            )
 
 
 def notes(quiet: bool) -> Display:
     return Display() if quiet else Notes()
 
 
-def with_bar(fits: Iterable[Fit], total: int, title: str, quiet: bool) -> Iterable[Fit]:
-    if quiet or not sys.stderr.isatty():
-        return fits
-    from crftool.cli.bars import new_bar
+def with_progress(fits: Iterable[Fit], total: int, title: str, quiet: bool) -> Iterator[Fit]:
+    """A bar on a terminal, and otherwise a line now and then."""
+    if quiet:
+        yield from fits
+    elif sys.stderr.isatty():
+        from crftool.cli.bars import new_bar
 
-    return new_bar(iterable=fits, total=total, desc=title, unit="fit")
+        yield from new_bar(iterable=fits, total=total, desc=printable(title), unit="fit")
+    else:
+        due = time.monotonic() + LINE_SECONDS
+        for number, fit in enumerate(fits, 1):
+            if time.monotonic() > due or number == total:
+                due = time.monotonic() + LINE_SECONDS
+                say(f"{title}: fitted {number} of {counted(total, 'model')}")
+            yield fit

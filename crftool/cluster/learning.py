@@ -29,7 +29,6 @@ from crftool.training.data.held_out import HeldOut
 from crftool.training.data.layout import Layout
 from crftool.training.data.observed_features import sparse_layout, whole_rows
 from crftool.training.inputs import purpose_of
-from crftool.training.learn import train
 from crftool.training.memory import check_room_to_optimise
 from crftool.training.monitor import Iteration, Monitor, Monitors
 from crftool.training.optimizers import lbfgs
@@ -38,6 +37,7 @@ from crftool.training.pretrained import Coverage, report_coverage
 from crftool.training.problem import blank_model, read_labels
 from crftool.training.spaces.choice import in_bioes
 from crftool.training.tables import read_tables
+from crftool.training.train import train
 
 LARGEST_SHARD = 1 << 27  # bytes of text: about ten million tokens
 MESSAGES = 3

@@ -134,7 +134,10 @@ def take_census(text: Extracted | None, least: int) -> Census | None:
     if least > 1:
         sources = expand(text.template, replace(corpus, is_for_training=True))
         sides = zip(sources, text.attributes, text.matrices, strict=True)
-        counts = [frequencies(s, own.index, m, text.template.is_bundled) for s, own, m in sides]
+        counts = [
+            frequencies(s.rereadings(), own.index, m, text.template.is_bundled)
+            for s, own, m in sides
+        ]
     return Census(
         text.template,
         sample,

@@ -153,6 +153,19 @@ class Purpose(NamedTuple):
             return cls(last_cells=labels - 1, label_column=label_column)
         return cls(uneven_from=1 + labels if dialect == "wapiti" else WIDE_ROW, last_cells=labels)
 
+    @staticmethod
+    def shared(purposes: list[Purpose]) -> Purpose:
+        """One that serves the templates of all these, which are otherwise alike."""
+        widths = [one.uneven_from or 0 for one in purposes]
+        return purposes[0]._replace(
+            reads=frozenset(column for one in purposes for column in one.reads),
+            is_positional=any(one.is_positional for one in purposes),
+            reads_bytes=all(one.reads_bytes for one in purposes),
+            context=max((x.context for x in purposes), key=["sentence", "past", "document"].index),
+            uneven_from=max(widths) if all(widths) else None,
+            last_cells=min(one.last_cells for one in purposes),
+        )
+
     @property
     def reads_spans(self) -> bool:
         """`eval` scores the tokens that `tag` shows, so no two true spans may share one."""

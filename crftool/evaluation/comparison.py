@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crftool.errors import DataError, counted
+from crftool.evaluation.scores import f1_of
 from crftool.evaluation.tagged import Tagged
-from crftool.kernels.arrays import Array, Doubles, Longs
+from crftool.kernels.arrays import Array, Longs
 
 RESAMPLES, BATCH = 10_000, 500
 LEVEL = 0.95
@@ -75,14 +76,14 @@ def compare(is_chunked: bool, counts: Array, others: Array, documents: Longs) ->
     draw, rows = np.random.default_rng(0).multinomial, rows.astype(np.float64)
     batches = range(RESAMPLES // BATCH)
     totals = np.vstack([draw(len(counts), weights / len(counts), BATCH) @ rows for _ in batches])
-    differences = _f1(totals[:, :3]) - _f1(totals[:, 3:])
+    differences = f1_of(totals[:, :3]) - f1_of(totals[:, 3:])
     low, high = np.quantile(differences, [(1 - LEVEL) / 2, (1 + LEVEL) / 2]).tolist()
     tail = min(np.count_nonzero(differences <= 0), np.count_nonzero(differences >= 0))
     differing = int((counts != others).any(axis=1).sum())
     return Comparison(
         "f1" if is_chunked else "accuracy",
-        float(_f1(counts.sum(axis=0))),
-        float(_f1(others.sum(axis=0))),
+        float(f1_of(counts.sum(axis=0))),
+        float(f1_of(others.sum(axis=0))),
         (low, high),
         min(max(2 * (int(tail) + 1) / (RESAMPLES + 1), 2 * 0.5**differing), 1.0),
         unit,
@@ -104,8 +105,3 @@ def check_same_truth(ours: Tagged, theirs: Tagged, name: str) -> None:
             f"{name}: the true labels of sentence {sentence:,} are not those of the other file;"
             f" {remedy}"
         )
-
-
-def _f1(counts: Array) -> Doubles:
-    """From true, predicted and correct, on the last axis. Of tokens, that is the accuracy."""
-    return 2 * counts[..., 2] / np.maximum(counts[..., 0] + counts[..., 1], 1)

@@ -6,8 +6,8 @@ import io
 import os
 import re
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,10 +19,15 @@ from crftool.extras import require
 from crftool.files import replacing
 from crftool.kernels.arrays import Array
 
+if TYPE_CHECKING:
+    from crftool.evaluation.comparison import Comparison
+
+MARKERS = "os^Dv"
+DODGE = 0.01  # of the axis: so far apart are the curves, or their bars would hide each other
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 MOST_LABELS = 50  # on an axis
 MOST_ANNOTATED = 26  # labels, if each cell is to hold its number
-LONGEST_LABEL = 36
+LONGEST_LABEL, LONGEST_TITLE = 36, 60
 
 
 def check_plot_path(path: str) -> str:
@@ -100,6 +105,61 @@ def plot_transitions(names: Sequence[str], weights: Array, title: str, path: str
     save_figure(figure, path)
 
 
+class Point(NamedTuple):
+    place: float
+    name: str  # of that place
+    score: float
+    std_dev: float | None
+
+
+def plot_curves(
+    curves: Mapping[str, Sequence[Point]], title: str, legends: tuple[str, str], path: str
+) -> None:
+    """On a logarithmic axis, or at even steps if 0 or infinity is among the places."""
+    axes = (figure := new_figure()).subplots()
+    names = dict(sorted({one[:2] for points in curves.values() for one in points}))
+    is_even = not 0 < min(names) <= max(names) < np.inf
+    places = {place: step if is_even else np.log(place) for step, place in enumerate(names)}
+    for number, points in enumerate(curves.values()):
+        shift = (number - (len(curves) - 1) / 2) * DODGE * np.ptp([*places.values()])
+        xs = [places[one.place] + shift for one in points]
+        scores = [100 * one.score for one in points]
+        spreads = [100 * (one.std_dev or 0) for one in points]
+        style = {"marker": MARKERS[number % len(MARKERS)], "capsize": 3, "elinewidth": 0.8}
+        axes.errorbar(xs, scores, spreads if any(spreads) else None, **style)
+    axes.set_xticks(list(places.values()), names.values())
+    spread = ", with the folds' standard deviation" * any(spreads)
+    axes.set(title=_ending(title, LONGEST_TITLE), xlabel=legends[0], ylabel=legends[1] + spread)
+    axes.grid(alpha=0.3)
+    if len(curves) > 1:
+        axes.legend(axes.containers, list(map(_ending, curves)))
+    save_figure(figure, path)
+
+
+def plot_differences(
+    rows: Sequence[tuple[str, Comparison]], title: str, legend: str, path: str
+) -> None:
+    axes = (figure := new_figure(7, 1.7 + 0.22 * len(rows))).subplots()
+    for is_sure, name, colour in (
+        (True, "more than chance", "C0"),
+        (False, "may be chance", "0.6"),
+    ):
+        own = [(at, one) for at, (_, one) in enumerate(rows) if one.is_significant == is_sure]
+        if own:
+            places = [at for at, _ in own]
+            low, middle, high = (
+                100 * np.array([(x.interval[0], x.difference, x.interval[1]) for _, x in own]).T
+            )
+            axes.hlines(places, low, high, color=colour)
+            axes.plot(middle, places, "o", color=colour, markersize=5, label=name)
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.set_yticks(range(len(rows)), [_ending(name) for name, _ in rows], fontsize=9)
+    axes.set(title=_ending(title, LONGEST_TITLE), xlabel=legend, ylim=(len(rows) - 0.4, -0.6))
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    save_figure(figure, path)
+
+
 def _matrix(
     names: Sequence[str], values: Array, legend: str, colours: str, low: float, high: float
 ) -> tuple[Any, Any]:
@@ -120,6 +180,11 @@ def _shortened(label: str) -> str:
     if len(text) > LONGEST_LABEL:
         text = re.sub(r"[^\s|=]+=", "", text)
     return text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 1] + "…"
+
+
+def _ending(name: str, most: int = LONGEST_LABEL) -> str:
+    """Paths differ at their ends."""
+    return text if len(text := printable(name)) <= most else "…" + text[1 - most :]
 
 
 def _annotate(axes: Any, row: int, column: int, text: str, on_dark: bool) -> None:

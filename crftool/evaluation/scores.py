@@ -13,7 +13,7 @@ from crftool.corpus.fit_scheme import fit_schemes
 from crftool.corpus.label_scheme import LabelScheme
 from crftool.corpus.options import LabelOptions
 from crftool.errors import DataError, UsageError
-from crftool.kernels.arrays import Array, Ints, Longs, offsets
+from crftool.kernels.arrays import Array, Doubles, Ints, Longs, offsets
 
 Schemes = Sequence[LabelScheme]  # one for each column of a label
 
@@ -152,6 +152,11 @@ def score_ids(
 
 def total_of(counts: Iterable[Counts]) -> Counts:
     return Counts(*map(sum, zip((0, 0, 0), *counts, strict=True)))
+
+
+def f1_of(counts: Array) -> Doubles:
+    """From true, predicted and correct, on the last axis. Of tokens, that is the accuracy."""
+    return 2 * counts[..., 2] / np.maximum(counts[..., 0] + counts[..., 1], 1)
 
 
 def counts_by_sentence(

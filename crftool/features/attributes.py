@@ -9,7 +9,7 @@ import numpy as np
 
 from crftool.corpus.index import KeyIndex
 from crftool.corpus.strings import Strings
-from crftool.features.source import AttributeSource, Observations
+from crftool.features.source import AttributeSource, Observations, Rereadings
 from crftool.kernels.arrays import (
     Array,
     Bools,
@@ -126,14 +126,14 @@ def numbering(kept: Bools) -> Ints:
 
 
 def frequencies(
-    source: AttributeSource, index: KeyIndex, matrix: SparseMatrix, by_token: bool
+    rereadings: Rereadings, index: KeyIndex, matrix: SparseMatrix, by_token: bool
 ) -> Longs:
     """What -f compares. CRF++ counts each line that gives an attribute, even at one token.
 
     A cell that several tokens read counts once, or else -f would keep a word that occurs once.
     """
     counts = matrix.row_counts(len(index)) if by_token else matrix.counts(len(index))
-    for keys, cells in source.rereadings():
+    for keys, cells in rereadings:
         ids = index.find(keys).astype(np.int64)
         pairs = distinct(((ids << 32) + cells.view(np.uint32))[ids >= 0])
         reread, times = np.unique(pairs >> 32, return_counts=True)
@@ -141,14 +141,14 @@ def frequencies(
     return counts
 
 
-def collect_attributes(
-    source: AttributeSource,
-    least: int = 1,
-    exempt: KeyIndex | None = None,
-    pool: Pool | None = None,
-    by_token: bool = False,
-) -> tuple[Attributes, SparseMatrix]:
-    """The attributes that occur `least` times or are `exempt`, and which each token has."""
+def frequent(counts: Longs, index: KeyIndex, least: int, exempt: KeyIndex | None) -> Bools:
+    """Those that occur `least` times, or are `exempt` and occur at all."""
+    kept = counts >= max(least, 1)
+    return kept | ((counts > 0) & (exempt.find(index.keys) >= 0)) if exempt else kept
+
+
+def find_attributes(source: AttributeSource, pool: Pool) -> tuple[KeyIndex, SparseMatrix, Longs]:
+    """Their keys, which of them each token has, and the place where each is first met."""
     index, ids = KeyIndex(), np.empty(source.places[-1], np.int32)
     values = np.empty(len(ids) if source.numeric else 0, np.float32)
     starts, firsts = [np.zeros(1, np.int64)], [np.empty(0, np.int64)]
@@ -165,13 +165,23 @@ def collect_attributes(
         firsts.append(new + begin)
 
     # Ids go by order of appearance, so the chunks are numbered one after another.
-    (pool or Pool(1)).pipe(observe, number, cut(source.places, CHUNK_KEYS))
+    pool.pipe(observe, number, cut(source.places, CHUNK_KEYS))
     matrix = SparseMatrix(np.concatenate(starts), ids, values).renumber()
-    places = np.concatenate(firsts)
+    return index, matrix, np.concatenate(firsts)
+
+
+def collect_attributes(
+    source: AttributeSource,
+    least: int = 1,
+    exempt: KeyIndex | None = None,
+    pool: Pool | None = None,
+    by_token: bool = False,
+) -> tuple[Attributes, SparseMatrix]:
+    """The attributes that are `frequent`, and which each token has."""
+    index, matrix, places = find_attributes(source, pool or Pool(1))
     if least > 1:
-        kept = frequencies(source, index, matrix, by_token) >= least
-        if exempt:
-            kept |= exempt.find(index.keys) >= 0
+        counts = frequencies(source.rereadings(), index, matrix, by_token)
+        kept = frequent(counts, index, least, exempt)
         matrix = matrix.renumber(numbering(kept))
         index, places = KeyIndex(index.keys[kept]), places[kept]
     elif len(index.slots) > 8 * len(index):  # it grew for a whole chunk of keys, and would be saved

@@ -8,6 +8,8 @@ from typing import NamedTuple, Protocol
 from crftool.corpus.strings import Strings
 from crftool.kernels.arrays import Floats, Ints, Longs
 
+Rereadings = Iterable[tuple[Longs, Ints]]
+
 
 class Observations(NamedTuple):
     """The attributes of consecutive tokens."""
@@ -29,5 +31,8 @@ class AttributeSource(Protocol):
     def names(self, places: Longs) -> Strings:
         """The names at these ascending places among all the keys."""
 
-    def rereadings(self) -> Iterable[tuple[Longs, Ints]]:
-        """Keys that several tokens may get from one cell, each with a number for that cell."""
+    def rereadings(self) -> Rereadings:
+        """Keys that several tokens may get from one cell, each with a number for that cell.
+
+        Each pair of arrays has as many for one token as for another, in the order of the tokens.
+        """

@@ -9,6 +9,7 @@ import numpy as np
 
 from crftool.kernels.arrays import (
     Array,
+    Bools,
     Bools2,
     Floats,
     Ints,
@@ -77,6 +78,13 @@ class SparseMatrix(NamedTuple):
         starts, entries = ranges(self.starts, rows)
         values = self.values[entries] if len(self.values) else ALL_ONES
         return SparseMatrix(starts, self.ids[entries], values)
+
+    def select(self, rows: Bools) -> SparseMatrix:
+        """As `take`, in far less memory where the rows are many."""
+        lengths = self.lengths()
+        entries = rows.repeat(lengths)
+        values = self.values[entries] if len(self.values) else ALL_ONES
+        return SparseMatrix(offsets(lengths[rows]), self.ids[entries], values)
 
     def find(self, rows: Array, ids: Array) -> Longs:
         """The entry of each of these cells, or -1. The ids must ascend in each row."""

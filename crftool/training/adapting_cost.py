@@ -12,13 +12,14 @@ import numpy as np
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.display import shown
 from crftool.errors import collecting_warnings
+from crftool.evaluation.scores import f1_of
 from crftool.features.template import Template
 from crftool.kernels.arrays import Doubles2
 from crftool.model.model import Model
 from crftool.training.folds import FOLDS, deal_folds
 from crftool.training.monitor import Monitor
 from crftool.training.options import Options
-from crftool.training.tune import path_through, trials
+from crftool.training.tune import Design, path_through, trials
 
 COSTS = 0.003, 0.01, 0.03, 0.1, 0.3, 1.0
 ITERATIONS = 10
@@ -39,8 +40,10 @@ def chosen_cost(
             return None
         # Each fit starts near its optimum, and needs no proof that it is there.
         quick = replace(options, algorithm="lbfgs", maxiter=ITERATIONS)
-        done = trials(template, corpus, quick, path_through(COSTS, [options.value("l1")]), folds)
-        scores = np.array([trial.score for trial in done]).reshape(-1, len(COSTS))
+        design = Design(path_through(COSTS, [options.value("l1")]))
+        totals = [one.counts.sum(axis=0) for one in trials(template, corpus, quick, design, folds)]
+    by_fold = np.reshape(totals, (len(folds), len(COSTS), -1))
+    scores = f1_of(by_fold[by_fold.any(axis=(1, 2))])
     if len(scores) < 2 or not np.ptp(scores, axis=1).any():
         return None
     cost = COSTS[first_near_best(scores)]

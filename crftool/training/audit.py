@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,10 +23,10 @@ from crftool.training.cross_validation import CrossValidation
 from crftool.training.data.content import sentence_keys
 from crftool.training.data.held_out import with_context
 from crftool.training.data.targets import Targets, read_targets
-from crftool.training.fit import fit
-from crftool.training.methods import method_of
 from crftool.training.monitor import Monitor
+from crftool.training.objectives.objective import Criterion
 from crftool.training.options import Options
+from crftool.training.train import best_fit
 
 STOCK_COPIES = 10  # a line that documents repeat so often, such as a dateline, has to be learnt
 
@@ -44,12 +45,17 @@ def disputes_by_fold(
     """The corpus has its roles."""
     options = options.for_template(template)
     data = CrossValidation(template, corpus, options)
-    method, warning = method_of(options, data.pool), None
-    targets = read_targets(corpus, options.part(Marks), data.blank.labels)
+    data.expand()
+    # Every model can give every label, even one that only its held-out sentences have.
+    labels = sorted({*data.targets.labels, *(options.centre.labels if options.centre else ())})
+    options, warning = replace(options, labels=tuple(labels)), None
+    targets = read_targets(corpus, options.part(Marks), labels)
     keys, origins = sentence_keys(data.corpus), ranges(corpus.starts, data.order)[1]
     for fold in map(data.find, folds):
         unseen = _with_copies(fold, keys, has_documents=len(corpus.units) > 0)
-        fitted = fit(data.blank, data.without(unseen), method, Monitor())
+        problem = data.problem(np.delete(np.arange(corpus.sentences), unseen), options)
+        objective = problem.objective(options.part(Criterion), data.pool)
+        fitted = best_fit(problem, objective, options, data.pool, Monitor())
         warning = warning or fitted.warning
         read, is_own = with_context(data.corpus, fold)
         places, found = np.zeros(read.tokens, np.int64), list[Dispute]()

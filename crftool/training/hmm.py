@@ -105,7 +105,8 @@ class _Counter:
         sources = Expansion(template, corpus), Expansion(template, corpus, edges=True)
         (node, matrix), (edge, _) = map(collect_attributes, sources)
         self._is_common = options.freq < 2 or (
-            frequencies(sources[0], node.index, matrix, template.is_bundled) >= options.freq
+            frequencies(sources[0].rereadings(), node.index, matrix, template.is_bundled)
+            >= options.freq
         )
         del matrix
         self.blank = blank_model(template, corpus, options, labelled, (node, edge))

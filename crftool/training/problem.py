@@ -17,6 +17,7 @@ from crftool.errors import NoFeatures, UsageError
 from crftool.features.attributes import Attributes, collect_attributes, merge_duplicates
 from crftool.features.blocks import blocks_of
 from crftool.features.expansion import expand
+from crftool.features.source import AttributeSource
 from crftool.features.template import Template
 from crftool.kernels.arrays import Array
 from crftool.kernels.matrix import SparseMatrix
@@ -70,14 +71,19 @@ def compile_problem(
 
 
 def compile_prepared(
-    template: Template, corpus: Corpus, options: Options, induced: Model | None = None
+    template: Template,
+    corpus: Corpus,
+    options: Options,
+    induced: Model | None = None,
+    extracted: tuple[list[Attributes], list[SparseMatrix]] | None = None,
 ) -> Problem:
+    """It uses up what was `extracted` beforehand."""
     old = induced or options.centre
     labelled = read_labels(template, corpus, options, old)
     if not induced:
         labelled = in_bioes(labelled, template, corpus.schema.scheme, options)
     pool = Pool(options.thread)
-    attributes, matrices = extract(template, corpus, options, options.freq, old, pool)
+    attributes, matrices = extracted or extract(template, corpus, options, options.freq, old, pool)
     blocks = blocks_of(template, corpus)
     if blocks and induced:
         raise UsageError(
@@ -173,19 +179,31 @@ def extract(
 
     Those of an `old` model need occur only once.
     """
-    sources = expand(template, replace(corpus, is_for_training=True))
-    check_room_to_compile(corpus.tokens, sources)
+    sources = sources_of(template, corpus)
     exempt = (old.node_attributes.index, old.edge_attributes.index) if old else (None, None)
     sides = [
         collect_attributes(one, least, kept, pool, by_token=template.is_bundled)
         for one, kept in zip(sources, exempt, strict=True)
     ]
+    for attributes, matrix in sides:
+        check_values(attributes, matrix, corpus, options)
+    return [attributes for attributes, _ in sides], [matrix for _, matrix in sides]
+
+
+def sources_of(template: Template, corpus: Corpus) -> Sequence[AttributeSource]:
+    """Of the node attributes and of the edge attributes."""
+    sources = expand(template, replace(corpus, is_for_training=True))
+    check_room_to_compile(corpus.tokens, sources)
+    return sources
+
+
+def check_values(
+    attributes: Attributes, matrix: SparseMatrix, corpus: Corpus, options: Options
+) -> None:
     if options.trainer.needs_counts:
         from crftool.training.objectives.totals import refuse_negative
 
-        for attributes, matrix in sides:
-            refuse_negative(matrix, attributes.names, corpus.where)
-    return [attributes for attributes, _ in sides], [matrix for _, matrix in sides]
+        refuse_negative(matrix, attributes.names, corpus.where)
 
 
 def tie_duplicates(

@@ -9,7 +9,6 @@ import random
 import re
 import subprocess
 
-import numpy as np
 import pytest
 from shell import COMMAND, ENVIRONMENT, crftool, peer
 
@@ -171,14 +170,13 @@ def test_tune_scores_as_separate_training_runs_do(folder, template):
     *table, best = [line.split() for line in done.stdout.decode().splitlines()]
     sentences, expected = sentences_of(folder / "train"), {}
     for cost in ("0.02", "1", "8"):
-        scores = []
+        truth, found = [], []
         for fold in deal_folds(read_corpus(["train"]), 3):
             held = [sentences[at] for at in fold]
             train = [rows for at, rows in enumerate(sentences) if at not in fold]
-            model = api.learn("template", train, cost=float(cost), eta=1e-8)
-            truth = [[row[1] for row in rows] for rows in held]
-            scores.append(100 * api.evaluate(truth, model.tag_many(held)).accuracy)
-        expected[cost] = np.mean(scores)
+            truth += [[row[1] for row in rows] for rows in held]
+            found += api.learn("template", train, cost=float(cost), eta=1e-8).tag_many(held)
+        expected[cost] = 100 * api.evaluate(truth, found).accuracy
     assert {row[0]: float(row[1]) for row in table[1:]} == pytest.approx(expected, abs=0.01)
     assert best == ["best:", "-c", max(expected, key=expected.get)]
 

@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from crftool.corpus.corpus import Corpus
 from crftool.corpus.display import shown
+from crftool.corpus.label_scheme import LabelScheme
 from crftool.corpus.labels import Marks
 from crftool.errors import DataError, quoted, warn
-from crftool.kernels.arrays import Bools, Ints, Longs, distinct, ranges
+from crftool.kernels.arrays import Array, Bools, Ints, Longs, distinct, offsets, ranges
 from crftool.model.model import Model
+from crftool.tagging.decoder import DecodeOptions
 from crftool.tagging.tagger import Tagger
 from crftool.training.data.content import run_bounds
 from crftool.training.data.targets import cell_meanings
+
+
+class Answers(NamedTuple):
+    labels: list[bytes]
+    ids: Ints  # (tokens,)
 
 
 @dataclass(eq=False)
@@ -42,36 +50,30 @@ class HeldOut:
 
     def score(self, model: Model) -> float:
         """F1 if the labels are chunks, else accuracy; a fraction."""
-        return self.measure(model)[0]
+        from crftool.evaluation.scores import f1_of
 
-    def measure(self, model: Model, sentences: Longs | None = None) -> tuple[float, str]:
-        """The score of all the sentences or of these, and its name, which is the same for any."""
-        from crftool.evaluation.scores import score_ids
+        every = np.arange(self.corpus.sentences)
+        return float(f1_of(self.counts(self.tag(model, every), every)[1].sum(axis=0)))
 
-        tagger = Tagger(model)
-        labels = list(dict.fromkeys(tagger.decoder.model.labels + self.written))
-        number = {label: i for i, label in enumerate(labels)}
-        truth = np.array([number[label] for label in self.written])[self.truth]
-        starts, scored = self.corpus.starts, self.scored
-        if sentences is None:
-            found = tagger.labels(self.corpus)
-        else:
-            read, is_own = with_context(self.corpus, sentences)
-            starts, tokens = ranges(starts, sentences)
-            found, truth, scored = (
-                tagger.labels(read)[is_own],
-                truth[tokens],
-                scored[tokens],
-            )
+    def tag(self, model: Model, sentences: Longs, options: DecodeOptions | None = None) -> Answers:
+        tagger = Tagger(model, options)
+        if len(sentences) == self.corpus.sentences:
+            return Answers(tagger.decoder.model.labels, tagger.labels(self.corpus))
+        read, is_own = with_context(self.corpus, sentences)
+        return Answers(tagger.decoder.model.labels, tagger.labels(read)[is_own])
+
+    def counts(self, answers: Answers, sentences: Longs) -> tuple[bool, Array]:
+        """As `counts_by_sentence`. The same is counted for any sentences."""
+        from crftool.evaluation.scores import counts_by_sentence
+
+        number = {label: i for i, label in enumerate(dict.fromkeys(answers.labels + self.written))}
+        starts, tokens = ranges(self.corpus.starts, sentences)
+        truth, found = np.array([number[x] for x in self.written])[self.truth[tokens]], answers.ids
+        names, schemes = list(map(shown, number)), self.corpus.schema.schemes
         if not self.scored.all():  # chunks with holes in them cannot be counted
-            return float(np.mean((truth == found)[scored])), "accuracy"
-        scores = score_ids(
-            list(map(shown, labels)), truth, found, starts, self.corpus.schema.schemes
-        )
-        return scores.headline, "F1" if scores.chunked else "accuracy"
-
-    def can_score(self, sentences: Longs) -> bool:
-        return bool(self.scored[ranges(self.corpus.starts, sentences)[1]].any())
+            kept, schemes = self.scored[tokens], (LabelScheme(),)
+            truth, found, starts = truth[kept], found[kept], offsets(kept)[starts]
+        return counts_by_sentence(names, truth, found, starts, schemes)
 
 
 def with_context(corpus: Corpus, sentences: Longs) -> tuple[Corpus, Bools]:
