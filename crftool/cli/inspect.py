@@ -138,7 +138,11 @@ def _facts(summary: dict[str, Any]) -> Iterator[tuple[str, object]]:
     yield "weights", f"{summary['weights']:,}, of which {summary['nonzero_weights']:,} are not zero"
     if "step" in summary:
         yield "compact", f"weights are rounded to multiples of 1/{1 / summary['step']:,.0f}"
-    for key, value in summary["training"].items():
+    training = dict(summary["training"])
+    if "learns" in summary:  # these count what was made for training, and not the treebank
+        training.pop("sentences", None)
+        training["decisions"] = training.pop("tokens", "not known")
+    for key, value in training.items():
         if key == "options" and isinstance(value, dict):
             value = " ".join(_flag(*option) for option in value.items())
         elif key == "memory_estimate" and isinstance(value, int):

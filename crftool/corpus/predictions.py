@@ -176,6 +176,12 @@ class Labellings(NamedTuple):
         )
 
 
+def labels_of(parts: Iterable[Decoded]) -> Ints:
+    """(tokens,): those of all the parts, when n-best is not asked for."""
+    found = [part.labels for part in parts]
+    return found[0] if len(found) == 1 else np.concatenate([np.empty(0, np.int32), *found])
+
+
 def labellings(
     parts: Iterable[Decoded],
     starts: Longs,

@@ -26,7 +26,7 @@ from crftool.errors import DataError, UsageError, count_columns, counted, quoted
 from crftool.evaluation.scores import Schemes, Scores, counts_by_sentence, score_ids, true_schemes
 from crftool.evaluation.truth import Predictions, truth_column, with_true_layer
 from crftool.kernels.arrays import Array, Bools, Ints, Longs, offsets
-from crftool.lint.roles import entity_keys, misc_warnings
+from crftool.lint.roles import entity_keys, misc_warnings, types_in
 from crftool.lint.words import holds_lemmas
 from crftool.reading.loader import read_corpus
 from crftool.reading.records import Tokenising
@@ -185,6 +185,8 @@ def find_labels(
         for message in misc_warnings(source, given is not None, "scored"):
             warn(message)
     elif given is None and not source.items:
+        if truth:
+            _refuse_nested(tagged, truth)
         column = truth_column(source, range(source.columns - (truth is None)), predictions)
         source = as_chunks(source, column).with_schema(label_columns=(column,))
     elif given and size == 1 and (warning := predictions.words_warning(source, columns[0])):
@@ -285,6 +287,27 @@ def _differs(tagged: Corpus, truth: Corpus, column: int) -> bool:
     numbers: dict[str, int] = {}
     ours, theirs = (TextColumn.of(c, column).numbered_by(numbers) for c in (tagged, truth))
     return not np.array_equal(ours, theirs)
+
+
+def _refuse_nested(tagged: Corpus, truth: Corpus) -> None:
+    """If several columns of chunks were predicted, the last alone would give another score."""
+    if tagged.columns == truth.columns + 1:  # the truth's rows, and one prediction
+        return
+    size, is_copied = 0, tagged.columns == truth.columns
+    while size < min(tagged.columns, truth.columns):
+        ours, theirs = (types_in(one, one.columns - 1 - size) for one in (tagged, truth))
+        if not (theirs and (ours & theirs or not size)):
+            break
+        if size and is_copied and not _differs(tagged, truth, truth.columns - 1 - size):
+            break
+        size += 1
+    if size > 1:
+        columns = ",".join(map(str, range(truth.columns - size, truth.columns)))
+        raise UsageError(
+            f"{tagged.where(0)}: the last {size} columns seem to be predictions of nested chunks;"
+            f" give --label-column {columns} to score them all, or --label-column"
+            f" {truth.columns - 1} to score the last"
+        )
 
 
 def _check_own_truth(tagged: Corpus, columns: Sequence[int]) -> None:

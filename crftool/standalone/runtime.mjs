@@ -415,7 +415,7 @@ const WORDLIKE = String.raw`\p{L}\p{N}_`;
 const NAMING = String.raw`[\p{L}\p{Nl}\p{No}]`;
 const [STOPS, WIDE_STOPS] = [".!?…։؟۔।።", "。！？｡"]; // after a wide one, no space is needed
 const STOP = new RegExp(
-  `([${STOPS}${WIDE_STOPS}\n])(?!\0)(?: ?["'”’»)\\]」』）】](?![${WORDLIKE}])|[”’」』）】])*([${SPACE}]*)`,
+  `([${STOPS}${WIDE_STOPS}\n])(?!\0)(?:[ \xa0\u202f]?["'”’»)\\]」』）】](?![${WORDLIKE}])|[”’」』）】])*([${SPACE}]*)`,
   "gu",
 );
 const BLANK = new RegExp(`^[${SPACE}]*$`, "u");

@@ -265,7 +265,8 @@ class _Weights:
 # Tokens and sentences
 
 _STOPS, _WIDE_STOPS = ".!?…։؟۔।።", "。！？｡"  # after a wide one, no space is needed
-_STOP = f"""([{_STOPS}{_WIDE_STOPS}\n])(?!\0)(?: ?["'”’»)\\]」』）】](?!\\w)|[”’」』）】])*(\\s*)"""
+_CLOSER = """[ \xa0\u202f]?["'”’»)\\]」』）】](?!\\w)|[”’」』）】]"""
+_STOP = f"([{_STOPS}{_WIDE_STOPS}\n])(?!\0)(?:{_CLOSER})*(\\s*)"
 _NAMING = r"[^\W\d_]"
 _UNSPACED = (  # scripts that put no space between words
     *((0x0E00, 0x0EFF), (0x1000, 0x109F), (0x1780, 0x17FF), (0x3005, 0x312F)),

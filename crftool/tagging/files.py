@@ -9,8 +9,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from crftool import formats
 from crftool.corpus.batch import Batch
 from crftool.corpus.corpus import Corpus
@@ -18,7 +16,7 @@ from crftool.corpus.display import shown
 from crftool.corpus.encodings import is_legacy
 from crftool.corpus.labels import JOINT
 from crftool.corpus.options import ReadOptions
-from crftool.corpus.predictions import Decoded, are_word_boundaries, labellings
+from crftool.corpus.predictions import Decoded, are_word_boundaries, labellings, labels_of
 from crftool.corpus.schema import CONLLU_COLUMNS, LEGACY, NAMED_BY_FILE, UTF8
 from crftool.corpus.span_encodings import unescaped
 from crftool.corpus.strings import Strings
@@ -216,7 +214,7 @@ class FileTagger:
         if self.output.format in LINE_FORMATS:
             return self._as_lines(unescaped(written), parts, labels)
         if self.output.format == "conllu":
-            return iter([self._as_conllu(batch, unescaped(written), _joined(parts), labels)])
+            return iter([self._as_conllu(batch, unescaped(written), labels_of(parts), labels)])
         if self.output.format == "labels":
             written = replace(written, ids=written.ids[:, :0])
         elif written.items:  # the given label alone, as `crfsuite tag -r` prints it
@@ -224,7 +222,7 @@ class FileTagger:
         elif batch.schema.is_conllu:
             conllu = formats.module("conllu.filling")
             places = conllu.places_for(self.model.schema, batch.schema, self._filled)
-            return iter([conllu.write(batch, _joined(parts), labels, places)])
+            return iter([conllu.write(batch, labels_of(parts), labels, places)])
         elif not written.tokens:
             written = replace(written, ids=written.ids.reshape(0, 1))  # marks keep their cells
         return writer.write(batch, written, parts, labels, min(self.output.verbose, 2), self._mark)
@@ -310,10 +308,6 @@ class FileTagger:
                 f" a column file and reads {self.model.columns_needed} columns; give it those,"
                 " or give --input columns to count them as CRF++ does"
             )
-
-
-def _joined(parts: Iterable[Decoded]) -> Ints:
-    return np.concatenate([np.empty(0, np.int32), *(part.labels for part in parts)])
 
 
 def _gathered(texts: Iterable[bytes]) -> Iterator[bytes]:

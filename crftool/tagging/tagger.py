@@ -10,7 +10,7 @@ import numpy as np
 
 from crftool.corpus.chunks import Chunker
 from crftool.corpus.corpus import Corpus
-from crftool.corpus.predictions import Decoded
+from crftool.corpus.predictions import Decoded, labels_of
 from crftool.kernels.arrays import Floats2, Ints, Longs, cut
 from crftool.kernels.runtime.jit import bound
 from crftool.kernels.runtime.loader import LOADER
@@ -69,9 +69,7 @@ class Tagger:
         return self.decoder.chunkers
 
     def labels(self, corpus: Corpus) -> Ints:
-        """(tokens,): the labels of the whole corpus, when n-best is not asked for."""
-        parts = [part.labels for part in self.decode(corpus)]
-        return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, np.int32), *parts])
+        return labels_of(self.decode(corpus))
 
     def decode(self, corpus: Corpus) -> Iterator[Decoded]:
         """All probabilities are conditional on the constraints."""

@@ -146,3 +146,17 @@ def test_documents_are_resampled_whole(tmp_path):
     differences = [np.where(wins, 0.5, -0.5)]
     expected = stats.bootstrap(differences, np.mean, method="percentile", random_state=0)
     assert by_document["interval"] == pytest.approx(tuple(expected.confidence_interval), abs=0.01)
+
+
+@pytest.mark.parametrize("row", ["a O B-Y", "O B-Y", "a B-X B-Y O B-Y"])
+def test_nested_predictions_are_not_scored_by_their_last_column_alone(row, tmp_path):
+    truth = save(tmp_path, "a B-X B-Y\n\na B-X B-Y\n", "truth")
+    tagged = f"{row}\n\n{row.replace('O', 'B-X')}\n".encode()
+    assert b"--label-column 1,2" in run("eval", "--truth", truth, stdin=tagged, status=2).stderr
+    assert scored("--truth", truth, "--label-column", "1,2", stdin=tagged)["recall"] == 0.75
+
+
+@pytest.mark.parametrize("row", ["a B-X O", "a B-X B-Y O"])
+def test_chunks_that_the_model_only_read_are_not_taken_for_predictions(row, tmp_path):
+    truth = save(tmp_path, "a B-X B-Y\n", "truth")
+    assert scored("--truth", truth, stdin=f"{row}\n".encode())["true"] == 1

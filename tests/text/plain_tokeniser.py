@@ -7,7 +7,8 @@ from crftool.kernels.text.tokens import DIGIT, FLAG, LETTER, MARK, SPACE, SYMBOL
 
 INITIALS = re.compile(r"[^\W\d_a-z]\.|(?:[^\W\d_]\.){2,}")
 END = re.compile(
-    f"[{STOPS}{WIDE_STOPS}\n](?!\0)(?: ?[{re.escape(CLOSERS)}](?!\\w)|[”’」』）】])*(\\s*)"
+    f"[{STOPS}{WIDE_STOPS}\n](?!\0)"
+    f"(?:[ \xa0\u202f]?[{re.escape(CLOSERS)}](?!\\w)|[”’」』）】])*(\\s*)"
 )
 LAST_WORD = re.compile(r"(?<![\w.])([^\W\d_]+(?:\.[^\W\d_]+)*|\d\d?) ?$")
 SHORTENED = re.compile(r"[^\W\d_a-z][a-z]?|[A-Z][b-df-hj-np-tv-xz]+|(?:\w{1,2}\.)+\w|[a-z]")

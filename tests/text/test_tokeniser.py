@@ -83,6 +83,7 @@ def test_elisions():
         "他走了。|她说：“好！”|是吗？|「对。」",
         'It fell. |"So it did . "',
         "A title\n\n|A hard\nWrapped line",
+        "Il dit oui.\xa0» |Elle dit non.\u202f» |Fin.",
     ],
 )
 def test_sentences(text):

@@ -31,6 +31,7 @@ from crftool.kernels.text.tokens import (
 
 LOOK_BACK = 20  # characters
 CAPITAL_A, CAPITAL_Z = map(ord, "AZ")
+NO_BREAK, NARROW_NO_BREAK = 0xA0, 0x202F  # French puts one before a closing quotation mark
 VOWELS = sum(1 << ord(vowel) - SMALL_A for vowel in "aeiouy")
 
 
@@ -86,7 +87,8 @@ def find_sentences(rules: Rules, codes: Ints, found: Longs, count: int, are_line
         if (codes[stop] == end) | (codes[at] == end) | (codes[at] == 0):
             continue
         while at < count:
-            closer = at + (codes[at] == BLANK)
+            gap = codes[at]
+            closer = at + ((gap == BLANK) | (gap == NO_BREAK) | (gap == NARROW_NO_BREAK))
             if traits[codes[closer]] & CLOSER and not traits[codes[closer + 1]] & WORDLIKE:
                 at = closer + 1
             elif traits[codes[at]] & SURE_CLOSER:
