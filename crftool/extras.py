@@ -16,8 +16,8 @@ def require(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
         raise Error(
-            f"this needs {package} ({error}); install crftool with the extra `{extra}`: in a clone,"
-            f" pip install '.[{extra}]'"
+            f"this needs {package} ({error}); install crftool with the extra `{extra}`: put"
+            f" [{extra}] after the name of its wheel, or in a clone, pip install '.[{extra}]'"
         ) from None
     except ImportError as error:  # as when it was built for another NumPy
         raise Error(

@@ -9,6 +9,9 @@ DEV       ?=
 TEMPLATES ?= ner pos fields
 COSTS     ?= 0.25 1 4 16 64 256
 SIZES     ?= 10 20 40 all
+# Flags of training, such as `-f 2`, and flags for every command, such as `--encoding cp1252`.
+TRAINING  ?=
+READING   ?=
 OUT       ?= build/experiment
 CRFTOOL   ?= crftool
 
@@ -16,7 +19,7 @@ TEMPLATE := $(firstword $(TEMPLATES))
 RIVALS   := $(filter-out $(TEMPLATE),$(TEMPLATES))
 # A template is a file, and then a prerequisite, or the name of a bundled one.
 INPUTS   := $(TRAIN) $(DEV) $(wildcard $(TEMPLATE)) $(OUT)/settings
-TUNE      = $(CRFTOOL) tune $(DEV:%=--dev %) --plot $(@:.txt=.png)
+TUNE      = $(CRFTOOL) tune $(TRAINING) $(READING) $(DEV:%=--dev %) --plot $(@:.txt=.png)
 BEST      = $$(sed -n 's/^best: //p' $(OUT)/costs.txt)
 TABLES   := costs $(if $(RIVALS),templates) lines sizes errors test
 
@@ -44,16 +47,16 @@ $(OUT)/sizes.txt: $(OUT)/costs.txt
 
 # What goes wrong? Study the held-out labels, and leave the test data for the end.
 $(OUT)/errors.txt: $(OUT)/costs.txt
-	$(CRFTOOL) eval --errors 10 --plot $(@:.txt=.png) $(OUT)/held-out.tagged > $@
+	$(CRFTOOL) eval $(READING) --errors 10 --plot $(@:.txt=.png) $(OUT)/held-out.tagged > $@
 
 $(OUT)/final.model: $(OUT)/costs.txt
-	$(CRFTOOL) learn -q $(BEST) $(TEMPLATE) $(TRAIN) $@
+	$(CRFTOOL) learn -q $(TRAINING) $(READING) $(BEST) $(TEMPLATE) $(TRAIN) $@
 
 $(OUT)/test.tagged: $(OUT)/final.model $(TEST)
-	$(CRFTOOL) tag -m $< -o $@ $(TEST)
+	$(CRFTOOL) tag $(READING) -m $< -o $@ $(TEST)
 
 $(OUT)/test.txt: $(OUT)/test.tagged
-	$(CRFTOOL) eval --plot $(@:.txt=.png) --truth $(TEST) $< > $@
+	$(CRFTOOL) eval $(READING) --plot $(@:.txt=.png) --truth $(TEST) $< > $@
 
 $(OUT)/report.md: $(TABLES:%=$(OUT)/%.txt)
 	@for name in $(TABLES); do \
@@ -62,7 +65,7 @@ $(OUT)/report.md: $(TABLES:%=$(OUT)/%.txt)
 	done > $@
 
 # This file changes only when the first block does, even on make's command line.
-SETTINGS := $(TRAIN) $(TEST) $(DEV) $(TEMPLATES) $(COSTS) $(SIZES)
+SETTINGS := $(TRAIN) $(TEST) $(DEV) $(TEMPLATES) $(COSTS) $(SIZES) $(TRAINING) $(READING)
 $(OUT)/settings: FORCE
 	@mkdir -p $(OUT)
 	@echo '$(SETTINGS)' | cmp -s - $@ || echo '$(SETTINGS)' > $@

@@ -21,7 +21,7 @@ from experiments.common import corpus, folder, report, table
 
 ITERATIONS = 30  # the first ones, whose steps are the hardest to solve for
 TASKS = (("ptb-sample", "spelling"), ("conll2000", "chunking"))
-LIMITS = {"iis-s": 1.5, "iis-t": 3.0}
+ALGORITHMS = "iis-s", "iis-t"
 
 
 def ratio(objective: LocalObjective, options: Options) -> float:
@@ -49,11 +49,11 @@ def main() -> None:
         for family in ("crf", "memm"):
             options = Options(family=family)
             objective = local_objective(dataset, Criterion(family), Pool(1))
-            ratios = (ratio(objective, replace(options, algorithm=a)) for a in LIMITS)
+            ratios = (ratio(objective, replace(options, algorithm=a)) for a in ALGORITHMS)
             rows.append(
                 [f"{family.upper()}, `{template}` on `{name}`", *map("{:.2f}".format, ratios)]
             )
-    header = ["Gradient passes an iteration", *(f"`{a}` (aim: {n:g})" for a, n in LIMITS.items())]
+    header = ["Gradient passes an iteration", *(f"`{name}`" for name in ALGORITHMS)]
     report(folder("convergence") / "cost.md", table(header, rows))
 
 

@@ -251,6 +251,8 @@ class Model:
         check_explainable(self._model)
         options = ExplainOptions(errors, top, label_column)
         if isinstance(rows, str):
+            if token_vectors is not None:
+                raise UsageError("`token_vectors` are for rows; cut the text, and give its tokens")
             raw.check_columns(self._model, 1, "<text>")
             written = corpus_in([rows], self._input.tokeniser)[0]
             job = Job(self._tagger(_USUAL), self._input.adapt(written), [], (), written)

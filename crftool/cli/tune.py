@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import shlex
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,12 +17,13 @@ from crftool.cli.flags import flags
 from crftool.cli.help import Command
 from crftool.cli.output import check_target, write
 from crftool.cli.validating import ONLY_FOR_LEARN, USAGE, notes, read_labelled, with_progress
+from crftool.corpus.encodings import is_legacy
 from crftool.corpus.labels import Marks
 from crftool.corpus.options import ReadOptions
 from crftool.errors import UsageError, quoted, warning_once
 from crftool.evaluation.plots import check_plot_path
 from crftool.files import check_output, same_file
-from crftool.formats.columns.writer import write_labelled
+from crftool.formats.columns.writer import labelled_order, write_labelled
 from crftool.tagging.decoder import DECODERS, DecodeOptions
 from crftool.training.data.held_out import Answers, HeldOut
 from crftool.training.folds import FOLDS, deal_folds
@@ -96,7 +98,12 @@ def command(
         check_plot_path(plot)
     templates, options, corpus, own = read_labelled(paths, options, reading, quiet, dev, against)
     read = [name for one in templates for name in files_read(one, options, None)]
-    _check_outputs(predictions, plot, [*read, *paths[1:], dev], templates[0].task)
+    if (task := templates[0].task) and (predictions or sizes):
+        raise UsageError(
+            f"a model of {task} makes its own rows and labels, which are not the data's; leave out"
+            f" {'--predictions' if predictions else '--sizes'}"
+        )
+    _check_outputs(predictions, plot, [*read, *paths[1:], dev])
     corpus = with_token_vectors(corpus, options.token_vectors)  # which tell copies apart
     marks, dealt = options.part(Marks), [] if own else deal_folds(corpus, folds or FOLDS)
     check_sizes(design.sizes, corpus, dealt)
@@ -124,11 +131,34 @@ def command(
     print(text, file=sys.stderr if predictions == "-" else sys.stdout, flush=True)
     report.warn_of_ends()
     if predictions:
-        whole = design.sizes[-1], None
-        first = (one for (n, setting), one in results.items() if not n and setting[1:] == whole)
-        write(write_labelled(best_of(first).predictions(truth)), predictions)
+        first = (
+            one
+            for (number, setting), one in results.items()
+            if not (number or setting.without) and setting.size == design.sizes[-1]
+        )
+        _write_predictions(best_of(first), truth, predictions, reading, quiet)
     if plot:
         report.plot(plot, corpus.sentences * (1 - 1 / len(dealt) if dealt else 1))
+
+
+def _write_predictions(
+    best: Result, truth: HeldOut, path: str, reading: ReadOptions, quiet: bool
+) -> None:
+    """In the data's own encoding, as `tag` writes them."""
+    tagged = best.predictions(truth)
+    texts, encoding = write_labelled(tagged), tagged.schema.source_encoding
+    if encoding and is_legacy(encoding):
+        texts = (text.decode().encode(encoding, "backslashreplace") for text in texts)
+    write(texts, path)
+    cells, width = len(truth.corpus.label_columns), len(labelled_order(tagged))
+    needed = {
+        "--label-column": ",".join(map(str, range(width)[-2 * cells : -cells])) * (cells > 1),
+        "--scheme": reading.scheme if truth.scored.all() else "tokens",
+        "--outside": reading.outside,
+        "--encoding": encoding if is_legacy(encoding) else None,
+    }
+    if words := [word for pair in needed.items() if pair[1] for word in map(str, pair)]:
+        notes(quiet).note(f"to get this score, run crftool eval {shlex.join([*words, path])}")
 
 
 def _values(flag: str, lists: Sequence[str]) -> list[float | None]:
@@ -159,18 +189,13 @@ def _check_design(design: Design, options: Options) -> None:
         raise UsageError("an HMM is counted, and has no cost to tune")
     if options.algorithm == "ap" and design.grid[0].cost is not None:
         raise UsageError("the perceptron has no cost to tune; choose its passes with learn --dev")
+    if options.adapt and design.grid[0].cost is None:
+        raise UsageError("with --adapt, learn chooses its own cost; give that as -c, or several")
     for cost, l1 in design.grid:
         replace(options, cost=cost, l1=l1)  # refuses a bad one before any work
 
 
-def _check_outputs(
-    predictions: str | None, plot: str | None, inputs: list[str | None], task: str | None
-) -> None:
-    if predictions and task:
-        raise UsageError(
-            f"a model of {task} makes its own labels, which `eval` cannot score; leave out"
-            " --predictions"
-        )
+def _check_outputs(predictions: str | None, plot: str | None, inputs: list[str | None]) -> None:
     if predictions and plot and same_file(predictions, plot):
         raise UsageError(f"{plot}: this names both the predictions and the plot; give two names")
     if predictions:

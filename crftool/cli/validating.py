@@ -47,6 +47,10 @@ def read_labelled(
     templates = [
         template_for(name, options, None, reading.encoding) for name in (paths[0], *others)
     ]
+    if options.centre and others:  # each has been joined to that model's, and has its name
+        templates = [
+            replace(x, name=n) for x, n in zip(templates, (paths[0], *others), strict=True)
+        ]
     _check_comparable(templates)
     purpose = Purpose.shared([purpose_of(template, options) for template in templates])
     corpus, held_out = read_data(paths[1:], [dev] if dev else None, reading, purpose)

@@ -52,7 +52,7 @@ class Comparison(NamedTuple):
         chance = f"p = {self.p_value:.3f}" if self.p_value >= 0.001 else "p < 0.001"
         return [
             f"against {other}: {'F1' if self.measure == 'f1' else self.measure}"
-            f" {100 * self.score:.2f} to {100 * self.other_score:.2f}; difference"
+            f" {100 * self.score:.2f} here and {100 * self.other_score:.2f} there; difference"
             f" {100 * difference:+.2f}, {LEVEL:.0%} interval {100 * low:+.2f} to {100 * high:+.2f};"
             f" {chance}",
             f"{verdict} ({self.method})",

@@ -116,7 +116,11 @@ def true_schemes(
     """For each of so many cells of a label. Predictions have no say."""
     rows = [label.split("\t", cells - 1) for label in labels]
     columns = (numbered([[row[at] for row in rows]]) for at in range(cells))
-    return fit_schemes([(names, ids[truth]) for names, ids, _ in columns], starts, options)
+    found = fit_schemes([(names, ids[truth]) for names, ids, _ in columns], starts, options)
+    # One that is given holds for the predictions too, though the truth may never close a chunk.
+    given = (options.scheme or "").upper()
+    closes = given in ("BIOES", "BILOU", "BMES")
+    return [one._replace(name=given) if closes and one.has_letters else one for one in found]
 
 
 def score_ids(

@@ -191,9 +191,13 @@ def find_labels(
         source = as_chunks(source, column).with_schema(label_columns=(column,))
     elif given and size == 1 and (warning := predictions.words_warning(source, columns[0])):
         warn(warning)
-    return _paired(
-        source, TextColumn(list(map(shown, predictions.labels)), predictions.ids), options
-    )
+    guesses = TextColumn(list(map(shown, predictions.labels)), predictions.ids)
+    paired = _paired(source, guesses, options)
+    if source.columns > size * (1 if truth else 2):
+        return paired
+    return paired._replace(
+        words=TextColumn(["_"], np.zeros_like(paired.words.ids))
+    )  # there are none
 
 
 def _words(corpus: Corpus, labels: Sequence[int] = ()) -> TextColumn:
@@ -235,12 +239,15 @@ def _known(
     problem = f"{truth.where(int(is_unknown.argmax()))}: the true label is not known"
     if is_unknown.all():
         raise DataError(f"{problem}, here or anywhere; give labelled data")
-    warn(f"{problem}; the {counted(int(is_unknown.sum()), 'token')} with none are not scored")
-    scheme = fit_scheme(*guesses, truth.starts, LabelOptions(outside=options.outside))
+    given = LabelOptions(
+        scheme=options.scheme if options.scheme == "tokens" else None, outside=options.outside
+    )
+    scheme = fit_scheme(*guesses, truth.starts, given)
     begins, ends, _ = Chunker.of(guesses.values, scheme).find(guesses.ids, truth.starts)
     known = offsets(~is_unknown)
     for chunk in np.flatnonzero(known[begins] < known[ends]).tolist():
         is_unknown[begins[chunk] : ends[chunk]] = False
+    warn(f"{problem}; the {counted(int(is_unknown.sum()), 'token')} with none are not scored")
     values = [scheme.outside if value == UNKNOWN else value for value in true.values]
     return TextColumn(values if scheme.marks_spans else true.values, true.ids), is_unknown
 

@@ -21,18 +21,25 @@ def group_of(line: Line) -> str:
 
 def groups_of(template: Template) -> list[str]:
     """In the order of their lines. Those of --start-stop are in none."""
+    return [*{group_of(line): 0 for line in _lines_of(template) if line.number}]
+
+
+def _lines_of(template: Template) -> list[Line]:
     lines = template.node_lines + template.vector_lines + template.edge_lines
-    return [*{group_of(x): 0 for x in sorted(lines, key=lambda line: line.number) if x.number}]
+    return sorted(lines, key=lambda line: line.number)
 
 
 def without_group(template: Template, group: str) -> Template:
-    """For one run: its text keeps the lines."""
+    """The other lines keep their numbers."""
 
     def others(lines: tuple[Line, ...]) -> tuple[Line, ...]:
         return tuple(line for line in lines if group_of(line) != group)
 
+    gone = {line.number for line in _lines_of(template) if group_of(line) == group}
+    texts = (b"" if at in gone else text for at, text in enumerate(template.text.split(b"\n"), 1))
     return replace(
         template,
+        text=b"\n".join(texts),
         node_lines=others(template.node_lines),
         edge_lines=others(template.edge_lines),
         vector_lines=others(template.vector_lines),

@@ -57,7 +57,7 @@ class Result:
         return np.concatenate([trial.counts for trial in self.trials])[order]
 
     def to_json(self) -> dict[str, Any]:
-        cost = self.options.value("cost")
+        cost = self.options.value("cost") if "--cost" in self.options.trainer.options else None
         return {
             "template": self.template,
             "without": self.setting.without,

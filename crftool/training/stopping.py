@@ -16,6 +16,7 @@ from crftool.training.optimizers.step import Step
 from crftool.training.options import Options
 
 CALM_ITERATIONS = 3
+RESUMING = ", or go on with --init"
 
 
 class Stopping(NamedTuple):
@@ -28,7 +29,7 @@ class Ending(Enum):
     """Each with the remedy, should the optimum not be near."""
 
     CONVERGED = "lower -e"
-    MAXITER = "raise -m, or go on with --init"
+    MAXITER = "raise -m" + RESUMING
     STALLED = "rounding hides any further gain, so lower -c, or centre and scale any numbers"
     ASKED = ""  # by held-out data, or by an interruption
 

@@ -25,6 +25,7 @@ from crftool.training.monitor import Monitor
 from crftool.training.objectives.objective import Criterion, Objective
 from crftool.training.options import Options
 from crftool.training.problem import Problem
+from crftool.training.stopping import RESUMING
 from crftool.training.train import best_fit
 from crftool.training.warm_start import carry_over
 
@@ -116,9 +117,8 @@ def trials(
     else:
         truth, folds = HeldOut.of(data.corpus, data.corpus, options.part(Marks)), held_out
     largest = design.sizes[-1] or corpus.sentences
-    are_small = (
-        largest * len(folds) < corpus.sentences
-    )  # then their samples are less than the whole
+    # Small samples together are less work than the whole, and need far less memory.
+    are_small = largest * len(folds) < corpus.sentences
     for number, fold in enumerate(folds):
         own = data.find(fold) if len(fold) else np.arange(truth.corpus.sentences)
         given = data.order[own] if len(fold) else own
@@ -185,5 +185,5 @@ class _Fitter:
         if fitted.warning and penalties not in self._warned:
             self._warned.add(penalties)
             l1 = f" --l1 {penalties.l1:g}" if len({x.l1 for x in self._design.grid}) > 1 else ""
-            warn(f"at -c {options.value('cost'):g}{l1}, {fitted.warning}")
+            warn(f"at -c {options.value('cost'):g}{l1}, {fitted.warning.removesuffix(RESUMING)}")
         return fitted

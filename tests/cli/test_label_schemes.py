@@ -180,7 +180,9 @@ def test_several_chunk_columns_give_nested_spans_and_one_f1(case, tmp_path):
     inner_lost = tagged.replace("I-ORG\tB-LOC\n", "I-ORG\tO\n")
     scores = json.loads(run("eval --json --label-column 1,2", inner_lost)[0])
     assert (scores["true"], scores["predicted"], scores["f1"]) == (9, 6, pytest.approx(0.8))
-    assert "F1 80.00 to 100.00" in run("eval --label-column 1,2 --against right", inner_lost)[0]
+    assert (
+        "F1 80.00 here and 100.00" in run("eval --label-column 1,2 --against right", inner_lost)[0]
+    )
     assert "F1" in run("tune --folds 2 --label-column 1,2 ner train.txt")[0]
 
 

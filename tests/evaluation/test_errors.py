@@ -72,6 +72,15 @@ def test_a_chunk_that_is_never_closed():
     assert scored("--scheme", "bioes", stdin=text)["f1"] == 1
 
 
+def test_strict_keeps_to_the_given_scheme_whatever_letters_the_truth_has():
+    assert scored("--strict", "--scheme", "bioes", stdin=b"a B-X B-X\nb I-X E-X\n")["true"] == 0
+
+
+def test_labels_are_not_shown_as_words():
+    [one] = scored("--errors", 0, stdin=b"O O\nB-X O\n")["errors"]["commonest"]
+    assert one["context"] == "_ [_]"
+
+
 def test_strict_holds_for_both_files_of_a_comparison(tmp_path):
     good, loose = (save(tmp_path, f"a B-X {x}-X\nb O O\n\n" * 9, x) for x in "BI")
     assert scored(good, "--against", loose)["against"]["difference"] == 0
@@ -150,8 +159,8 @@ def test_documents_are_resampled_whole(tmp_path):
 
 @pytest.mark.parametrize("row", ["a O B-Y", "O B-Y", "a B-X B-Y O B-Y"])
 def test_nested_predictions_are_not_scored_by_their_last_column_alone(row, tmp_path):
-    truth = save(tmp_path, "a B-X B-Y\n\na B-X B-Y\n", "truth")
-    tagged = f"{row}\n\n{row.replace('O', 'B-X')}\n".encode()
+    truth = save(tmp_path, "a B-X B-Y\na B-X B-Y\n", "truth")
+    tagged = f"{row}\n{row.replace('O', 'B-X')}\n".encode()
     assert b"--label-column 1,2" in run("eval", "--truth", truth, stdin=tagged, status=2).stderr
     assert scored("--truth", truth, "--label-column", "1,2", stdin=tagged)["recall"] == 0.75
 

@@ -200,10 +200,17 @@ def test_errors_are_the_same_from_any_form_of_the_truth(ner, tmp_path):
         [ENTITIES / "test.jsonl"],
         [save(tmp_path, in_iob1, "iob1")],
         [save(tmp_path, wider, "wider")],
-        [save(tmp_path, tagged, "tagged"), "--label-column", 1],
+        [save(tmp_path, tagged, "tagged")],
+        [save(tmp_path, tagged.replace("\t", "\tx\t"), "both"), "--label-column", 2],
     ):
         assert [one[1:] for one in briefly(explained("-m", ner, "--errors", *given))] == expected
-    assert b"--label-column 1" in run("explain", "-m", ner, "--errors", given[0]).stderr
+
+
+def test_labels_that_were_missing_in_training_are_no_errors(tmp_path):
+    text = (ENTITIES / "dev.txt").read_text()
+    partial = save(tmp_path, text.replace("the O", "the NA").replace("in O", "in O/B-LOC"))
+    run("learn", "-q", "--missing=NA", "--either=/", "ner", partial, tmp_path / "model")
+    assert explained("-m", tmp_path / "model", "--errors", partial) == []
 
 
 def test_errors_of_a_treebank_in_several_columns(tmp_path):
@@ -237,6 +244,7 @@ def test_a_threshold_can_give_a_label_that_the_best_labelling_lacks(tmp_path):
         ("Ada\nflew\n", [], 1, "no true labels"),
         ("Ada flew.\n", ["--text"], 2, "raw text has no true labels"),
         ("Ada NNP\nflew VBD\n" * 6, [], 1, "none of the true labels"),
+        ("Ada B-NP\nflew B-VP\n. O\n" * 6, [], 1, "none of the true labels"),
         ("Ada B-PER\n", ["--label-column", "7"], 2, "--label-column is 7"),
     ],
 )

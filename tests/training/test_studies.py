@@ -227,10 +227,36 @@ def test_eval_reads_the_predictions_for_any_format(data, flags, columns):
     assert json.loads(done.stdout)["f1"] == pytest.approx(found["score"]) and not done.stderr
 
 
-def test_missing_labels_are_not_scored_in_the_predictions():
-    Path("partial").write_text(re.sub(r"(?m)^(the|a|in) O$", r"\1 ?", TRAIN.read_text()))
-    [found] = results("-c4", "--missing=?", "--predictions=out", "whole", "partial")
-    assert scored("out")["accuracy"] == pytest.approx(found["score"], abs=0.002)
+@pytest.mark.parametrize(
+    ("flags", "old", "new"),
+    [
+        ("--missing=NA", rb"(?m)^(the|in|[A-M]\w+) (O|I-\w+)$", rb"\1 NA"),
+        ("--encoding=latin-1", rb"e ", b"\xe9 "),
+        ("--label-column=1,2", rb"(?m) (\S+)$", rb" \1 \1"),
+    ],
+)
+def test_tune_names_the_flags_with_which_eval_gives_its_score(flags, old, new):
+    Path("data").write_bytes(re.sub(old, new, TRAIN.read_bytes()))
+    done = run("tune", "-c4", "--json", "--predictions=out", flags, "whole", "data")
+    arguments = re.search(r"run crftool eval (.*)", done.stderr.decode())[1].split()
+    assert scored(*arguments)["f1"] == pytest.approx(json.loads(done.stdout)["best"]["score"])
+    assert (b"\xe9\t" in Path("out").read_bytes()) == ("latin" in flags)
+
+
+def test_lines_are_left_out_of_an_hmm_too():
+    Path("fewer").write_text("".join(text for name, text in LINES.items() if name != "Ushape"))
+    whole, fewer = results("--family=hmm", "--against=fewer", "whole", TRAIN)
+    found = {one["without"]: one for one in results("--family=hmm", "--ablate", "whole", TRAIN)}
+    assert found["Ushape"]["folds"] == fewer["folds"] != whole["folds"] and whole["cost"] is None
+
+
+def test_templates_are_compared_as_additions_to_an_old_model():
+    run("learn", "-q", "words", DEV, "old")
+    flags = "--adapt=old", "--against=whole", "words", TRAIN
+    assert b"give that as -c" in run("tune", *flags, status=2).stderr
+    first, second = results("-c1", *flags)
+    assert (first["template"], second["template"]) == ("words", "whole")
+    assert second["score"] > first["score"]
 
 
 @pytest.mark.parametrize(

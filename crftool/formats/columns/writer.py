@@ -98,10 +98,15 @@ def _paths(
         first, room = first + count, room if count else 2 * room
 
 
+def labelled_order(corpus: Corpus) -> list[int]:
+    """The columns that are written: the word first, and the labels last."""
+    labels = corpus.label_columns
+    return [*(c for c in range(corpus.word_column, corpus.columns) if c not in labels), *labels]
+
+
 def write_labelled(corpus: Corpus) -> Iterator[bytes]:
-    """Data with their own labels: the word first and the labels last, with tabs between cells."""
-    labels, word = corpus.label_columns, corpus.word_column
-    order = [*(column for column in range(word, corpus.columns) if column not in labels), *labels]
+    """Data with their own labels, and tabs between cells."""
+    labels, order = corpus.label_columns, labelled_order(corpus)
     cells, starts, opening = (
         corpus.vocabulary.tolist(),
         corpus.starts,
