@@ -5,11 +5,10 @@ from __future__ import annotations
 import json
 import shlex
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import click
-import numpy as np
 
 from crftool.cli import tune_report
 from crftool.cli.arguments import complete_paths
@@ -25,13 +24,13 @@ from crftool.evaluation.plots import check_plot_path
 from crftool.files import check_output, same_file
 from crftool.formats.columns.writer import labelled_order, write_labelled
 from crftool.tagging.decoder import DECODERS, DecodeOptions
-from crftool.training.data.held_out import Answers, HeldOut
+from crftool.training.data.held_out import HeldOut
 from crftool.training.folds import FOLDS, deal_folds
 from crftool.training.inputs import files_read
 from crftool.training.options import Options
 from crftool.training.pretrained import informed, with_token_vectors
-from crftool.training.results import Result, best_of, compare_all
-from crftool.training.tune import Design, Setting, Trial, check_sizes, path_through, trials
+from crftool.training.results import Result, best_of, compare_all, gathered
+from crftool.training.tune import Design, check_sizes, path_through, trials
 
 COSTS = "0.25,1,4,16,64"
 FILE = click.Path(allow_dash=True)
@@ -107,36 +106,26 @@ def command(
     corpus = with_token_vectors(corpus, options.token_vectors)  # which tell copies apart
     marks, dealt = options.part(Marks), [] if own else deal_folds(corpus, folds or FOLDS)
     check_sizes(design.sizes, corpus, dealt)
-    truth, results = HeldOut.of(own or corpus, corpus, marks), dict[tuple[int, Setting], Result]()
-
-    def run(number: int) -> Iterator[Trial]:
-        unseen = replace(truth) if own else None  # which is given this template's vectors
-        template, data = informed(templates[number], corpus, options, notes(quiet), unseen)
-        fits = trials(template, data, options, design, unseen or dealt)
-        total = design.fits(template) * max(len(dealt), 1)
-        return with_progress(fits, total, template.name if against else "tuning", quiet)
-
+    truth, results = HeldOut.of(own or corpus, corpus, marks), list[Result]()
     with warning_once(set()):
-        for number, template in enumerate(templates):
-            for trial in run(number):
-                if (key := (number, setting := trial.setting)) not in results:
-                    used = setting.penalties.applied(options, template)
-                    results[key] = Result(template.name, setting, used)
-                if not predictions or number or setting.without:
-                    trial = trial._replace(answers=Answers([], np.empty(0, np.int32)))
-                results[key].trials.append(trial)
-    compare_all(results.values(), truth.corpus)
-    report = tune_report.Report(list(results.values()), design, templates)
+        for template in templates:
+            unseen = replace(truth) if own else None  # which is given this template's vectors
+            whole, data = informed(template, corpus, options, notes(quiet), unseen)
+            fits = trials(whole, data, options, design, unseen or dealt)
+            total = design.fits(whole) * max(len(dealt), 1)
+            fits = with_progress(fits, total, template.name if against else "tuning", quiet)
+            results += gathered(fits, template, options, bool(predictions) and not results)
+    compare_all(results, truth.corpus)
+    report = tune_report.Report(results, design, templates)
     text = json.dumps(report.to_json(), indent=2) if as_json else "\n".join(report.lines())
     print(text, file=sys.stderr if predictions == "-" else sys.stdout, flush=True)
     report.warn_of_ends()
     if predictions:
-        first = (
-            one
-            for (number, setting), one in results.items()
-            if not (number or setting.without) and setting.size == design.sizes[-1]
+        kept = (
+            one for one in results if one.template == templates[0].name and not one.setting.without
         )
-        _write_predictions(best_of(first), truth, predictions, reading, quiet)
+        best = best_of(one for one in kept if one.setting.size == design.sizes[-1])
+        _write_predictions(best, truth, predictions, reading, quiet)
     if plot:
         report.plot(plot, corpus.sentences * (1 - 1 / len(dealt) if dealt else 1))
 

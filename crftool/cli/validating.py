@@ -44,13 +44,10 @@ def read_labelled(
         raise click.UsageError("give a template and training data")
     check_order(paths[0], paths[1:], USAGE)
     options = adapting(options)
-    templates = [
-        template_for(name, options, None, reading.encoding) for name in (paths[0], *others)
-    ]
+    names = paths[0], *others
+    templates = [template_for(name, options, None, reading.encoding) for name in names]
     if options.centre and others:  # each has been joined to that model's, and has its name
-        templates = [
-            replace(x, name=n) for x, n in zip(templates, (paths[0], *others), strict=True)
-        ]
+        templates = [replace(one, name=name) for one, name in zip(templates, names, strict=True)]
     _check_comparable(templates)
     purpose = Purpose.shared([purpose_of(template, options) for template in templates])
     corpus, held_out = read_data(paths[1:], [dev] if dev else None, reading, purpose)
@@ -60,12 +57,8 @@ def read_labelled(
     for other in () if first.task else templates[1:]:  # before the first is trained
         other.check_source(corpus)
         other.check_columns(corpus.columns, corpus.label_columns, corpus.word_column)
-    return (
-        [first, *(replace(x, memory=first.memory) for x in templates[1:])],
-        options,
-        corpus,
-        held_out,
-    )
+    rest = [replace(other, memory=first.memory) for other in templates[1:]]
+    return [first, *rest], options, corpus, held_out
 
 
 def _check_comparable(templates: list[Template]) -> None:

@@ -165,6 +165,8 @@ def find_labels(
                 f"{tagged.where(0)}: this row has {count_columns(tagged.columns)}, too few for the"
                 f" {size} that --label-column names; name as many as the model gives"
             )
+        if given is None and not (truth.items or truth.schema.is_conllu or tagged.schema.is_conllu):
+            _refuse_nested(tagged, truth)
         tagged = _without_marks(tagged, truth, size)
         _check_aligned(tagged, truth, size)
     if tagged.schema.is_conllu:  # where `tag` writes over the label
@@ -185,8 +187,6 @@ def find_labels(
         for message in misc_warnings(source, given is not None, "scored"):
             warn(message)
     elif given is None and not source.items:
-        if truth:
-            _refuse_nested(tagged, truth)
         column = truth_column(source, range(source.columns - (truth is None)), predictions)
         source = as_chunks(source, column).with_schema(label_columns=(column,))
     elif given and size == 1 and (warning := predictions.words_warning(source, columns[0])):

@@ -29,6 +29,8 @@ from crftool.tagging.true_labels import TrueLabels
 Explanation = dict[str, Any]  # an object of `explain --json`
 SHOWN = 8  # reasons, in text
 TIE = 1e-4  # float32 may decide a smaller margin either way
+PRUNED = "pruning lost the better labelling, which tag may find with a wider --beam"
+BY_PROBABILITY = "the best labelling lacks this label, which was chosen by probability"
 
 
 @dataclass(frozen=True)
@@ -98,12 +100,12 @@ class Explainer:
                 sentence = _Sentence(lattice, rows, best, observe(number), names, words)
                 for t in tokens:
                     rival = None if rivals is None else int(rivals[t])
-                    yield {
-                        "line": int(written.lines[t]),
-                        "token": words[t - begin],
-                        "context": wording.around(t),
-                        **sentence.explain(t - begin, int(labels[t]), rival, self._options.top),
-                    }
+                    found = sentence.explain(t - begin, int(labels[t]), rival, self._options.top)
+                    if (found["margin"] or 0) < -TIE:
+                        is_searched = tagger.decoder.method == "viterbi"
+                        found["note"] = PRUNED if is_searched else BY_PROBABILITY
+                    place = {"line": int(written.lines[t]), "token": words[t - begin]}
+                    yield place | {"context": wording.around(t)} | found
 
 
 def _keeping(model: Model, labels: Ints, truth: Ints) -> Demands:
@@ -155,8 +157,6 @@ class _Sentence:
         found["reasons"] = [self._described(one, token, ours, theirs) for one in listed]
         if rest:
             found["others"] = {"count": len(rest), "weight": math.fsum(one.weight for one in rest)}
-        if ours and found["margin"] < -TIE:
-            found["note"] = "the best labelling lacks this label, which was chosen by probability"
         return found
 
     def _state(self, path: Detour, token: int) -> int:

@@ -63,9 +63,8 @@ class _Side(NamedTuple):
         own = ((keys[tokens[at]], cells[tokens[at]]) for at, keys, cells in self.rereadings)
         counts = frequencies(own, index, matrix, template.is_bundled and freq > 1)
         kept = frequent(counts, index, freq, exempt)
-        kept &= np.isin(
-            self.lines, [0, *(x.number for x in template.node_lines + template.edge_lines)]
-        )
+        lines = [0, *(line.number for line in template.node_lines + template.edge_lines)]
+        kept &= np.isin(self.lines, lines)
         return self.attributes.take(np.flatnonzero(kept)), matrix.renumber(numbering(kept))
 
 
@@ -103,9 +102,8 @@ class CrossValidation:
         A `template` has only some of the lines of its own.
         """
         corpus, template = self.corpus.select(sentences), template or self.template
-        tokens = np.isin(self._expanded, sentences).repeat(
-            np.diff(self.corpus.starts)[self._expanded]
-        )
+        lengths = np.diff(self.corpus.starts)[self._expanded]
+        tokens = np.isin(self._expanded, sentences).repeat(lengths)
         targets = distinct(self.targets.ids[ranges(self.corpus.starts, sentences)[1]])
         shown = distinct(self.targets.shown().take(targets).ids)
         if not len(shown):

@@ -13,8 +13,9 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.labels import JOINT, UNKNOWN
 from crftool.evaluation.comparison import Comparison, compare
 from crftool.evaluation.scores import f1_of
+from crftool.features.template import Template
 from crftool.kernels.arrays import Array, ranges
-from crftool.training.data.held_out import HeldOut
+from crftool.training.data.held_out import Answers, HeldOut
 from crftool.training.options import Options
 from crftool.training.tune import Setting, Trial
 
@@ -87,6 +88,21 @@ class Result:
                 cells = (name.split(JOINT, len(true) - 1)[at] for name in names)
                 corpus = corpus.with_column(column, cells, which)
         return replace(corpus, documents=corpus.units).with_schema(label_columns=true + added)
+
+
+def gathered(
+    trials: Iterable[Trial], template: Template, options: Options, keeps_answers: bool
+) -> list[Result]:
+    """One for each setting. Answers take memory, so only those of the whole template may stay."""
+    results: dict[Setting, Result] = {}
+    for trial in trials:
+        if (setting := trial.setting) not in results:
+            used = setting.penalties.applied(options, template)
+            results[setting] = Result(template.name, setting, used)
+        if setting.without or not keeps_answers:
+            trial = trial._replace(answers=Answers([], np.empty(0, np.int32)))
+        results[setting].trials.append(trial)
+    return list(results.values())
 
 
 def compare_all(results: Iterable[Result], corpus: Corpus) -> None:

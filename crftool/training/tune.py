@@ -50,7 +50,6 @@ class Trial(NamedTuple):
     """Of one setting on one fold."""
 
     setting: Setting
-    fold: int
     sentences: Longs  # that were held out, numbered as in the given corpus
     answers: Answers  # for those
     is_chunked: bool  # or else tokens are counted
@@ -127,13 +126,11 @@ def trials(
             data.expand(data.find(rest[:largest]) if are_small else None)
         for size in design.sizes:
             for penalties, group, model in fitter.models(data.find(rest[:size])):
-                answers, steps = (
-                    truth.tag(model, own, decoding),
-                    model.training.get("iterations", 0),
-                )
+                answers = truth.tag(model, own, decoding)
+                steps = model.training.get("iterations", 0)
                 del model
                 setting, scored = Setting(penalties, size, group), truth.counts(answers, own)
-                yield Trial(setting, number, given, answers, *scored, steps)
+                yield Trial(setting, given, answers, *scored, steps)
 
 
 def _in_random_order(corpus: Corpus, fold: Longs, seed: list[int]) -> Longs:

@@ -159,8 +159,8 @@ def test_documents_are_resampled_whole(tmp_path):
 
 @pytest.mark.parametrize("row", ["a O B-Y", "O B-Y", "a B-X B-Y O B-Y"])
 def test_nested_predictions_are_not_scored_by_their_last_column_alone(row, tmp_path):
-    truth = save(tmp_path, "a B-X B-Y\na B-X B-Y\n", "truth")
-    tagged = f"{row}\n{row.replace('O', 'B-X')}\n".encode()
+    truth = save(tmp_path, "a B-X B-Y\na B-X B-Y\n\n" * 3, "truth")
+    tagged = f"{row}\n{row.replace('O', 'B-X')}\n\n".replace(" ", "\t").encode() * 3
     assert b"--label-column 1,2" in run("eval", "--truth", truth, stdin=tagged, status=2).stderr
     assert scored("--truth", truth, "--label-column", "1,2", stdin=tagged)["recall"] == 0.75
 
