@@ -35,6 +35,8 @@ from crftool.training.problem import (
     sources_of,
 )
 
+FULL = 0.75
+
 
 class _Side(NamedTuple):
     """All the node attributes of a corpus, or all its edge attributes."""
@@ -52,7 +54,8 @@ class _Side(NamedTuple):
         for keys, cells in source.rereadings() if freq > 1 else ():
             found = np.flatnonzero(keys != ABSENT)
             rereadings.append((found * matrix.height // len(keys), keys[found], cells[found]))
-        matrix = matrix._replace(ids=matrix.ids.copy())  # without the room of those that are absent
+        if len(matrix.ids) < FULL * source.places[-1]:  # it has room for those that are absent too
+            matrix = matrix._replace(ids=matrix.ids.copy())
         return cls(Attributes(index, source.names(places)), matrix, lines, rereadings)
 
     def part(
