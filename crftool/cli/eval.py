@@ -16,9 +16,9 @@ from crftool.corpus.roles import with_given_word
 from crftool.errors import UsageError, collecting_warnings, quoted, warn, warning_once
 from crftool.evaluation import breakdown, mistakes, plots
 from crftool.evaluation.notices import notices
+from crftool.evaluation.pairing import filled_columns, find_labels, read_tagged
 from crftool.evaluation.report import confusion_report, report, summary, to_json, whole_sentences
 from crftool.evaluation.shared_task import MEASURES, SharedTask
-from crftool.evaluation.tagged import filled_columns, find_labels, read_tagged
 from crftool.files import check_output
 from crftool.reading.loader import read_corpus
 

@@ -11,7 +11,7 @@ from texts import save, tag
 import crftool
 from crftool.corpus.options import ReadOptions
 from crftool.errors import DataError, DataWarning, UsageError
-from crftool.evaluation.tagged import find_labels, read_tagged
+from crftool.evaluation.pairing import find_labels, read_tagged
 from crftool.tagging.files import FileTagger
 
 

@@ -18,7 +18,7 @@ import crftool
 from crftool.corpus import cells, sources
 from crftool.corpus.options import Purpose, ReadOptions
 from crftool.errors import Error
-from crftool.evaluation.tagged import find_labels, read_tagged
+from crftool.evaluation.pairing import find_labels, read_tagged
 from crftool.kernels.text import splitting as kernels
 from crftool.lint.report import report
 from crftool.reading import batches

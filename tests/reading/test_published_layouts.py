@@ -13,7 +13,7 @@ from crftool.cluster.sharding import divide
 from crftool.corpus import sources
 from crftool.corpus.options import Purpose, ReadOptions
 from crftool.errors import DataWarning
-from crftool.evaluation.tagged import find_labels, read_tagged
+from crftool.evaluation.pairing import find_labels, read_tagged
 from crftool.model.storage import save_model
 from crftool.reading import batches
 from crftool.reading.loader import read_corpus
