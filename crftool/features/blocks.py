@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,14 +20,20 @@ MOST_AHEAD = 1 << 21  # scores of one block's rows
 
 def blocks_of(template: Template, corpus: Corpus) -> list[Block]:
     """Those that it came with, the encoder's, and those of the template's %vector lines."""
-    blocks = {block.prefix: block for block in corpus.blocks}
-    corpus, given = template.view_of(corpus), blocks.get(TOKEN_VECTORS)
-    check_token_vectors(template, given.size if given else 0)
-    if template.encoder and ENCODED not in blocks:
-        from crftool.features.encoder import encoder_for
+    given = (block.size for block in corpus.blocks if block.prefix == TOKEN_VECTORS)
+    check_token_vectors(template, next(given, 0))
+    corpus = with_encoded(template, corpus)
+    return [*corpus.blocks, *_word_vectors(template, template.view_of(corpus))]
 
-        blocks[ENCODED] = encoder_for(template.encoder).block(corpus, template.encoder.column)
-    return [*blocks.values(), *_word_vectors(template, corpus)]
+
+def with_encoded(template: Template, corpus: Corpus) -> Corpus:
+    """With the encoder's block, if the template has one, so that the encoder need not run again."""
+    if not (record := template.encoder) or any(one.prefix == ENCODED for one in corpus.blocks):
+        return corpus
+    from crftool.features.encoder import encoder_for
+
+    block = encoder_for(record).block(template.view_of(corpus), record.column)
+    return replace(corpus, blocks=(*corpus.blocks, block))
 
 
 def check_token_vectors(template: Template, size: int) -> None:

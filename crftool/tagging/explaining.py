@@ -14,6 +14,7 @@ from crftool.corpus.corpus import Corpus
 from crftool.corpus.display import shown
 from crftool.corpus.options import ReadOptions
 from crftool.errors import UsageError
+from crftool.features.blocks import with_encoded
 from crftool.kernels.arrays import Ints
 from crftool.kernels.inference.shortlist import Demands
 from crftool.kernels.matrix import SparseMatrix
@@ -81,7 +82,8 @@ class Explainer:
         """The two corpora are those of `ModelInput.corpora`."""
         if not seen.tokens:
             return
-        tagger, seen = self._tagger, self._tagger.scorer.checked(seen)
+        tagger = self._tagger
+        seen = with_encoded(tagger.model.template, tagger.scorer.checked(seen))
         labels, names, rivals, demands = tagger.labels(seen), tagger.names, None, None
         wanted = np.arange(seen.tokens)
         if self._options.errors:

@@ -276,3 +276,12 @@ def test_the_last_layer_is_normalised_in_every_version_of_transformers(bert, tmp
     with torch.no_grad():
         expected = model(torch.tensor([[2, 5, 6, 3]])).last_hidden_state[0, 1:3].numpy()
     assert vectors(tmp_path, [["a", "b"]]) == pytest.approx(expected, abs=1e-2)
+
+
+def test_explain_encodes_its_text_once(bert):
+    model, words = crftool.learn("pos", DATA, encoder=bert), ["ab", "c"]
+    labels = model.tag(words)
+    with mock.patch.object(Encoder, "block", autospec=True, side_effect=Encoder.block) as block:
+        explained = model.explain(words)
+    assert [token["label"] for token in explained] == labels
+    assert block.call_count == 1
