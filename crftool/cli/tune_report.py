@@ -113,8 +113,7 @@ class Report:
         folds = len(first.trials)
         held_out = f"{folds} folds" if folds > 1 else "the development data"
         title = f"{'Templates' if len(self._templates) > 1 else first.template}, on {held_out}"
-        along = next((x for x in ("sentences", "l1", "cost") if self._varies(x)), None)
-        along = "cost" if along == "l1" and self._varies("cost") else along
+        along = next((x for x in ("sentences", "cost", "l1") if self._varies(x)), None)
         if "without" in self._columns or (along is None and "template" in self._columns):
             names = [name for name in self._columns if self._varies(name)]
             rows = [(self._words(x, names), x.against) for x in self._results if x.against]
