@@ -62,11 +62,6 @@ class Scores:
     def sentence_accuracy(self) -> float:
         return self.correct_sentences / max(self.sentences, 1)
 
-    @property
-    def headline(self) -> float:
-        """F1 for chunks, otherwise accuracy."""
-        return self.f1 if self.chunked else self.accuracy
-
 
 def evaluate(
     truth: Iterable[Sequence[str]],
